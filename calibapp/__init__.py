@@ -1,0 +1,43 @@
+"""Blind gain and phase calibration of sensor arrays. Plugin authors use `calibapp.plugin`.
+
+Everything not listed in these two modules' `__all__` is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from calibapp.core.errors import Cancelled, InputError
+from calibapp.core.progress import Monitor, Progress
+
+if TYPE_CHECKING:
+    from calibapp.api import Result, apply, calibrate, compare, export, load, save, solve
+    from calibapp.assess.compare import Drift
+    from calibapp.core.calibration import Calibration
+
+__all__ = [
+    "Calibration",
+    "Cancelled",
+    "Drift",
+    "InputError",
+    "Monitor",
+    "Progress",
+    "Result",
+    "apply",
+    "calibrate",
+    "compare",
+    "export",
+    "load",
+    "save",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # NumPy and SciPy load on first use, so that `calibapp --help` is quick.
+    if name in __all__:
+        return getattr(import_module("calibapp.api"), name)
+    raise AttributeError(f"module 'calibapp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

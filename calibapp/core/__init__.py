@@ -1,0 +1,1 @@
+"""Data types, errors, progress and linear operators. Private: plugins import `calibapp.plugin`."""

@@ -1,0 +1,78 @@
+"""The result of a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from calibapp.core.arrays import Array
+
+Verdict = Literal["apply", "not-needed", "unreliable"]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The data before and after correction, ready to draw.
+
+    A "map" is (len(y), len(x)), in dB. "lines" are (curves, len(x)), with `y` None; they are
+    one curve per sensor, if there are that many. `captions` head the two panels.
+    """
+
+    title: str
+    kind: Literal["map", "lines"]
+    before: Array
+    after: Array
+    x: Array
+    x_label: str
+    y: Array | None
+    y_label: str
+    captions: tuple[str, str] = ("Before", "After")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that a result came from."""
+
+    path: str
+    sha256: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    """Per-sensor corrections: corrected = correction x recorded + offset, with phases as in `numpy.fft`.
+
+    `corrections`, `sigma_db` and `sigma_deg` are (sensors, frequencies); with no `frequencies` they have
+    one column. `summary` holds one value per sensor under each heading, such as "delay_us".
+    `status` is "ok" or a flag for each sensor. `offset_unit` is the unit of `offsets`.
+    `ambiguities` says what the data could not tell and how it was fixed.
+    A model fills in what it knows and the pipeline adds the rest.
+    """
+
+    sensors: tuple[str, ...]
+    corrections: Array
+    frequencies: Array | None = None
+    offsets: Array | None = None
+    offset_unit: str = ""
+    sigma_db: Array | None = None
+    sigma_deg: Array | None = None
+    status: tuple[str, ...] = ()
+    positions: Array | None = None
+    signals: Array | None = None
+    summary: Mapping[str, Array] = field(default_factory=dict)
+    comparisons: tuple[Comparison, ...] = ()
+    verdict: Verdict | None = None
+    reasons: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    ambiguities: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    model: str = ""
+    backend: str = ""
+    method: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    inputs: tuple[InputFile, ...] = ()
+    versions: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def gains(self) -> Array:
+        """Each sensor's response, 1 / correction, shaped like `corrections`."""
+        return 1 / self.corrections

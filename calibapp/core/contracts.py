@@ -1,0 +1,165 @@
+"""The four kinds of plugin. An entry point names a subclass; its name there is the plugin's name."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Literal
+
+from calibapp.core.arrays import Array
+from calibapp.core.calibration import Calibration
+from calibapp.core.errors import InputError
+from calibapp.core.evidence import Estimate, Fault
+from calibapp.core.options import Option, Settings
+from calibapp.core.preview import Preview
+from calibapp.core.problem import Problem, Solution
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import Inputs, Recording
+
+
+class Plugin:
+    """What all plugins share. Methods that take `settings` get a value for each of their `options`."""
+
+    name: str = ""
+    summary: str = ""
+    options: tuple[Option, ...] = ()
+
+
+class Reader(Plugin, ABC):
+    """Turns a file into a `Recording`; a reader whose `role` is "geometry" returns a `Geometry`."""
+
+    role: Literal["recording", "geometry"] = "recording"
+    extensions: tuple[str, ...] = ()
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        """Whether this file, which starts with `head`, is surely this format, whatever its extension."""
+        return False
+
+    @abstractmethod
+    def read(self, path: Path, settings: Settings) -> Recording:
+        """Read the file, or raise `InputError`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What one pass is asked for. `kept` indexes the sensors to use; `solve` is the chosen backend.
+
+    `reference` is the place in `kept` of the sensor that the user trusts, if there is one.
+    """
+
+    kept: Array
+    solve: Callable[[Problem, Monitor], Solution]
+    refine: bool = True
+    assess: bool = True
+    reference: int | None = None
+
+
+class Task(ABC):
+    """One model's view of one set of inputs.
+
+    `faults` are the sensors, by index, that are plainly broken before any solving. `reference` names a
+    sensor that the inputs mark as trusted. `notes` reach the user. `estimate` is called again whenever
+    its evidence shows more faulty sensors.
+    """
+
+    sensors: tuple[str, ...]
+    positions: Array | None = None
+    faults: Mapping[int, Fault] = MappingProxyType({})
+    reference: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def typical_problem(self) -> Problem:
+        """A problem of the size and kind that `estimate` will pose, for backends to accept or decline."""
+
+    @abstractmethod
+    def estimate(self, run: Run, monitor: Monitor) -> Estimate:
+        """Corrections for the sensors in `run.kept`. The calibration's `method` names any refinement."""
+
+    def preview(self) -> Preview | None:
+        """A look at the inputs, for the window."""
+        return None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The files that a model simulated, and what to pass to `calibrate` with them."""
+
+    files: tuple[Path, ...]
+    truth: Calibration
+    geometry: Path | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Model(Plugin, ABC):
+    """Knows what a sensor, a signal and an atom are in one field."""
+
+    simulation_options: tuple[Option, ...] = ()
+    output_extensions: tuple[str, ...] = ()
+
+    @abstractmethod
+    def claims(self, inputs: Inputs, given: Settings) -> bool:
+        """Whether these inputs, with the options that the user gave, are evidently meant for this model."""
+
+    @abstractmethod
+    def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
+        """Check the inputs and take from them what the estimate needs."""
+
+    def apply(
+        self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
+    ) -> None:
+        """Write the corrected data to `target`, a temporary file with one of `output_extensions`."""
+        raise InputError(f"model {self.name}", "it cannot write corrected data", "Export a table.")
+
+    def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
+        """Write a simulated recording into `folder`. `settings` are for `simulation_options`."""
+        raise InputError(f"model {self.name}", "it has no simulator", "Choose another model.")
+
+
+class Backend(Plugin, ABC):
+    """Finds the gains of one `Problem`."""
+
+    convex: bool = False
+
+    def objection(self, problem: Problem, settings: Settings) -> str | None:
+        """Why this backend cannot serve `problem`, or None if it can. Must be quick."""
+        return None
+
+    def expected_seconds(self, problem: Problem) -> float | None:
+        """A rough guess at the time that `solve` will take."""
+        return None
+
+    @abstractmethod
+    def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        """Solve, calling `monitor.report` often. The same input must give the same output."""
+
+
+@dataclass(frozen=True)
+class Export:
+    """An exporter's output: one file's bytes, or named files for a folder.
+
+    `beside` holds companion files, by the extension that replaces the target's. `notes` say what was lost.
+    """
+
+    content: bytes | Mapping[str, bytes]
+    notes: tuple[str, ...] = ()
+    beside: Mapping[str, bytes] = field(default_factory=dict)
+
+
+class Exporter(Plugin, ABC):
+    """Turns a calibration into bytes. calibapp does the writing, atomically and never over an input.
+
+    With no `extensions` the target is a folder. A "record" may be written whatever the verdict.
+    """
+
+    extensions: tuple[str, ...] = ()
+    holds: Literal["correction", "response", "record"] = "correction"
+
+    def objection(self, calibration: Calibration) -> str | None:
+        """Why this format does not suit `calibration`, or None if it does."""
+        return None
+
+    @abstractmethod
+    def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        """The contents for `target`, which is given only for its name."""

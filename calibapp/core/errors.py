@@ -1,0 +1,42 @@
+"""Errors that are meant for users: each says what is wrong and what to do about it."""
+
+from collections.abc import Sequence
+from os import PathLike
+
+
+class InputError(Exception):
+    """Bad input. The message is one line: the file (or option), the cause and the cure."""
+
+    def __init__(self, source: str | PathLike[str] | None, cause: str, cure: str) -> None:
+        super().__init__(source, cause, cure)
+        self.source, self.cause, self.cure = source, cause, cure
+
+    def __str__(self) -> str:
+        prefix = f"{self.source}: " if self.source else ""
+        return " ".join(f"{prefix}{self.cause.rstrip('.')}. {self.cure}".splitlines())
+
+
+class ChoiceNeeded(InputError):
+    """A file can be read in several ways; setting `option` to one of `choices` settles it.
+
+    With no `choices`, the file lacks a value that the user must type.
+    """
+
+    def __init__(
+        self, source: str | PathLike[str] | None, cause: str, option: str, choices: Sequence[str] = ()
+    ) -> None:
+        listed = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
+        flag = "--model NAME" if option == "model" else f"--set {option}=VALUE"
+        super().__init__(
+            source, cause, f"Choose with {flag}, from: {listed}." if choices else f"Give it with {flag}."
+        )
+        self.args = (source, cause, option, choices)
+        self.option, self.choices = option, tuple(choices)
+
+
+class Unreliable(InputError):
+    """A table or corrected data was asked for, from a result that cannot be trusted."""
+
+
+class Cancelled(Exception):
+    """The user stopped the run."""

@@ -1,0 +1,60 @@
+"""What a model reports about its own answer. calibapp turns this into the verdict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from calibapp.core.calibration import Calibration
+
+Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "reversed"]
+
+DB_PER_NEPER = 8.685889638065037
+
+FLAG_MEANINGS = {
+    "dead": "gives no signal",
+    "noise-only": "records only noise",
+    "clipped": "is clipped",
+    "unstable": "changes during the recording",
+    "misplaced": "does not fit its position (swapped cables?)",
+    "reversed": "has reversed polarity, which the table corrects",
+    "excluded": "was excluded as asked",
+}
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason not to trust a result, and what to do about it. Any doubt makes the verdict "unreliable"."""
+
+    reason: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Checks that the fit could have failed. `support` lists those that it passed, as sentences.
+
+    `faults` are indexed like the estimate's sensors. `offset_size` and `offset_sigma` are the offsets' RMS
+    and uncertainty as shares of the signal. `advice` says what would shrink the uncertainty.
+    """
+
+    doubts: tuple[Doubt, ...] = ()
+    support: tuple[str, ...] = ()
+    faults: Mapping[int, Fault] = field(default_factory=dict)
+    offset_size: float = 0.0
+    offset_sigma: float = 0.0
+    advice: str = "Record more, and more varied, scenes."
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A model's answer. With `evidence`, the calibration must carry `sigma_db` and `sigma_deg`.
+
+    calibapp sets the overall level and phase unless `level_fixed` or `phase_fixed` says that the model has.
+    `referenced` says that the model has already tied the result to the run's reference sensor.
+    """
+
+    calibration: Calibration
+    evidence: Evidence | None = None
+    level_fixed: bool = False
+    phase_fixed: bool = False
+    referenced: bool = False

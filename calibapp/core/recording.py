@@ -1,0 +1,89 @@
+"""What readers return."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from calibapp.core.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """One file's contents. Models tell the kinds apart by subclass; `notes` reach the user."""
+
+    path: Path
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Waveforms(Recording):
+    """Evenly sampled channels, left on disk: `read(start, count)` gives (count, channels).
+
+    Samples are complex for I/Q data, whose `carrier` is in Hz. `full_scale` is the size at which samples
+    clip. `take_length` is set when the file holds several takes end to end. What a file does not say is None.
+    """
+
+    sample_rate: float | None
+    length: int
+    channels: int
+    read: Callable[[int, int], Array]
+    full_scale: float | None = None
+    carrier: float | None = None
+    take_length: int | None = None
+    names: tuple[str, ...] = ()
+    positions: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Variables(Recording):
+    """Named arrays, as in an .npz or a MAT file. What they mean is the model's business."""
+
+    arrays: Mapping[str, Array]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Table(Recording):
+    """Columns under their headings. A column is floats, with NaN for gaps, or else text (dtype object)."""
+
+    headings: tuple[str, ...]
+    columns: tuple[Array, ...]
+    title: tuple[str, ...] = ()
+
+    @property
+    def is_finely_sampled(self) -> bool:
+        """Whether the first column rises in steps under 0.01, as the seconds of a waveform do."""
+        first = self.columns[0][:100]
+        return (
+            first.dtype.kind == "f"
+            and len(first) > 2
+            and bool(np.all((np.diff(first) > 0) & (np.diff(first) < 0.01)))
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Geometry(Recording):
+    """Sensor positions, (sensors, 3) in metres, in channel order. `names` is empty if the file has none.
+
+    `aliases` are other names of the same sensors. `channels` lists the recorded channels that they are,
+    from 1, if the file says.
+    """
+
+    positions: Array
+    names: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    channels: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Everything that was read for one run."""
+
+    recordings: tuple[Recording, ...]
+    geometry: Geometry | None = None
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for sensors that have none: "1", "2", ..."""
+    return tuple(str(number) for number in range(1, count + 1))

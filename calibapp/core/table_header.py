@@ -1,0 +1,130 @@
+"""Finds where a table's title ends, which line names its columns, and where its data starts."""
+
+import re
+from collections import Counter
+
+MISSING_MARKERS = (
+    *(
+        "",
+        "-",
+        "--",
+        "---",
+        "?",
+        ".",
+        "mq",
+        "m",
+        "x",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "#na",
+        "nd",
+        "nan",
+        "-nan",
+    ),
+    *(
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "nodata",
+        "no data",
+        "#value!",
+        "#div/0!",
+        "inf",
+        "-inf",
+        "\N{EN DASH}",
+        "\N{EM DASH}",
+    ),
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+_VALUE = re.compile(
+    rf"(?=.*\d)(?:[-+\N{{MINUS SIGN}}\d.,:/'\s()etzij]|{_MONTH}|[ap]\.?m|utc|gmt|st|nd|rd|th)++",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[mcuµ]?m|[muµ]?s|pp[bm]v?|%.*|(°|deg) ?[cf]?|degrees|k|[hk]?pa|m?bar|m?v|m?a|.{1,3}/m.?|m/s|ts|rn|utc|units?|-",
+    re.IGNORECASE,
+)
+
+
+def with_units(header: list[str], below: list[str]) -> tuple[list[str], int]:
+    """`header` with the units from the row `below` joined on, and 1 if that is a row of units, else 0."""
+    filled = [cell for cell in below if cell]
+    if (
+        not filled
+        or len(below) > len(header)
+        or 4 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) < 3 * len(filled)
+    ):
+        return header, 0
+    return _joined(header, below), 1
+
+
+def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
+    """The header's cells (none if there is none), the number of title lines, and the first data line."""
+    if len(rows) > 3 and rows[0][:1] == ["TOA5"]:
+        return _joined(rows[1], [cell if cell not in ("TS", "RN") else "" for cell in rows[2]]), 1, 4
+    filled = [row for row in rows if row]
+    lower = filled[len(filled) // 2 :]
+    if not lower:
+        return [], 0, 0
+    width = Counter(map(len, lower)).most_common(1)[0][0]
+    valued = [
+        column
+        for column in range(min(width, 40))
+        if 2 * sum(column < len(row) and _is_value(row[column]) for row in lower) > len(lower)
+    ]
+
+    def is_data(row: list[str]) -> bool:
+        present = [row[column] for column in valued if column < len(row)]
+        wide = len(row) >= min(width, 2) or (len(row) == 1 and ":" in row[0])
+        return bool(
+            wide
+            and present
+            and _is_value(present[0])
+            and 3 * sum(map(_is_plausible, present)) >= 2 * len(present)
+        )
+
+    def is_names(row: list[str]) -> bool:
+        return len(row) >= max(min(width, 2), 0.8 * width) and not is_data(row)
+
+    # A title line can be a date, so the data starts where two such lines follow a line of names, or the top.
+    numbered = [index for index, row in enumerate(rows) if row]
+    starts = [place for place in range(len(filled)) if all(map(is_data, filled[place : place + 2]))]
+    for place in starts:
+        above = next(
+            (back for back in range(place - 1, max(place - 30, -1), -1) if is_names(filled[back])), None
+        )
+        if above is None:
+            continue
+        if (
+            above > 0
+            and is_names(filled[above - 1])
+            and (merged := with_units(filled[above - 1], filled[above]))[1]
+        ):
+            return merged[0], numbered[above - 1], numbered[above] + 1
+        if place == starts[0] or starts[0] + 10 > place:
+            return filled[above], numbered[above], numbered[above] + 1
+    first = numbered[starts[0]] if starts else 0
+    return [], first, first
+
+
+def _joined(names: list[str], units: list[str]) -> list[str]:
+    units = [unit.strip("[]()") for unit in units] + [""] * len(names)
+    return [
+        f"{name} ({unit})" if unit not in ("", "-") else name
+        for name, unit in zip(names, units, strict=False)
+    ]
+
+
+def _is_value(cell: str) -> bool:
+    return (
+        len(cell) < 64
+        and bool(_VALUE.fullmatch(cell))
+        and not re.fullmatch(r"[a-z]{1,2}\d+", cell, re.IGNORECASE)
+    )
+
+
+def _is_plausible(cell: str) -> bool:
+    return cell.lower() in MISSING_MARKERS or _is_value(cell)

@@ -1,0 +1,1 @@
+"""Small recordings simulated by `calibapp simulate`, installed as `calibapp_samples`."""
