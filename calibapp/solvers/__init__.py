@@ -1,0 +1,1 @@
+"""The mathematics, one method to a file: arrays in, arrays out."""
