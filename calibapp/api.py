@@ -1,0 +1,140 @@
+"""The Python API. Each function mirrors a command."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from calibapp import outputs, pipeline
+from calibapp.assess import compare as drift
+from calibapp.assess.compare import Drift
+from calibapp.core.arrays import Array
+from calibapp.core.calibration import Calibration, Verdict
+from calibapp.core.options import reject_unknown, resolve
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import Inputs, Recording
+from calibapp.matrix.task import MatrixTask
+from calibapp.registry import BACKENDS, MODELS
+
+FileName = str | PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What `solve` returns: measurements = diag(gains) matrix signals. `calibration` has the details."""
+
+    gains: Array
+    signals: Array
+    verdict: Verdict | None
+    calibration: Calibration
+
+
+def solve(
+    measurements: ArrayLike,
+    matrix: ArrayLike,
+    backend: str = "auto",
+    refine: bool = True,
+    assess: bool = True,
+    *,
+    amplitudes: ArrayLike | None = None,
+    phases: ArrayLike | None = None,
+    basis: ArrayLike | None = None,
+    monitor: Monitor | None = None,
+    **options: Any,
+) -> Result:
+    """Find the gains from `measurements` (sensors, signals) and `matrix` (sensors, atoms).
+
+    Give the gains' `amplitudes` or `phases` (radians) if they are known, and a `basis` if the signals are
+    basis @ something sparse. With `refine` and `assess` off and no options, a paper backend solves the
+    paper's noiseless program.
+    """
+    model = MODELS.get("matrix")
+    reject_unknown([*pipeline.RUN_OPTIONS, *model.options, *BACKENDS.get(backend).options], options)
+    unknown = resolve(model.options, options)["unknown"]
+    task = MatrixTask(None, measurements, matrix, unknown, amplitudes, phases, basis)
+    job = pipeline.Job((), backend=backend, refine=refine, assess=assess, options=_as_text(options))
+    prepared = pipeline.Prepared(Inputs((Recording(path=Path("measurements")),)), model, task)
+    result = pipeline.run(job, prepared, monitor or Monitor())
+    assert result.signals is not None
+    return Result(result.gains[:, 0], result.signals, result.verdict, result)
+
+
+def calibrate(
+    files: FileName | Iterable[FileName],
+    *,
+    model: str | None = None,
+    geometry: FileName | None = None,
+    backend: str = "auto",
+    refine: bool = True,
+    assess: bool = True,
+    monitor: Monitor | None = None,
+    **options: Any,
+) -> Calibration:
+    """Calibrate from files. `options` are the command's --set keys, `band` and `reference` among them."""
+    place = None if geometry is None else str(geometry)
+    job = pipeline.Job(_paths(files), place, model, backend, refine, assess, _as_text(options))
+    return pipeline.calibrate(job, monitor or Monitor())
+
+
+def save(calibration: Calibration, path: FileName) -> None:
+    """Write the whole result as a .calib file."""
+    outputs.save(calibration, Path(path))
+
+
+def load(path: FileName) -> Calibration:
+    """Read a .calib file or a correction table."""
+    return outputs.load(Path(path))
+
+
+def export(
+    calibration: Calibration,
+    path: FileName,
+    format: str | None = None,
+    *,
+    force: bool = False,
+    **options: Any,
+) -> tuple[str, ...]:
+    """Write a table, in the format of the extension unless one is named. Returns notes on what was lost."""
+    exporter = outputs.choose_exporter(Path(path), format)
+    reject_unknown(exporter.options, options)
+    return outputs.export(calibration, Path(path), exporter, options, force)
+
+
+def apply(
+    calibration: Calibration,
+    files: FileName | Iterable[FileName],
+    path: FileName,
+    *,
+    model: str | None = None,
+    force: bool = False,
+    monitor: Monitor | None = None,
+    **options: Any,
+) -> None:
+    """Write the corrected recording to `path`."""
+    pipeline.check_option_names(options)
+    outputs.apply(
+        calibration, _paths(files), Path(path), model, _as_text(options), monitor or Monitor(), force
+    )
+
+
+def compare(first: Calibration, second: Calibration) -> Drift:
+    """The drift from `first` to `second`, with what neither could know removed."""
+    return drift.compare(first, second)
+
+
+def _paths(files: FileName | Iterable[FileName]) -> tuple[Path, ...]:
+    return (Path(files),) if isinstance(files, str | PathLike) else tuple(map(Path, files))
+
+
+def _as_text(options: dict[str, Any]) -> dict[str, Any]:
+    """Lists of sensors may be given as Python lists."""
+    lists = ("exclude", "keep", "channels")
+    return {
+        name: ",".join(map(str, value))
+        if name in lists and isinstance(value, list | tuple | range)
+        else value
+        for name, value in options.items()
+    }

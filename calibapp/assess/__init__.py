@@ -1,0 +1,1 @@
+"""What is done to gains once they are found, whatever the model."""

@@ -1,0 +1,94 @@
+"""Which sensors take part in a run, and what is said of the others."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from calibapp.core.arrays import Array
+from calibapp.core.calibration import Calibration
+from calibapp.core.evidence import FLAG_MEANINGS, Doubt, Fault
+from calibapp.core.sensors import list_names
+
+_MOST_SUSPECTS = 1 / 3  # past this share, the fit is likelier to be wrong than the sensors
+
+
+class Roster:
+    """Flags per sensor. A flagged sensor is left out unless it is only reversed or the user keeps it."""
+
+    def __init__(self, sensors: tuple[str, ...], excluded: Iterable[int], protected: Iterable[int]) -> None:
+        self.sensors = sensors
+        self._flags = dict.fromkeys(excluded, "excluded")
+        self._out = set(self._flags)
+        self._protected = set(protected)
+        self._unresolved: set[int] = set()
+
+    def kept(self) -> Array:
+        """The indices of the sensors that take part."""
+        return np.array([index for index in range(len(self.sensors)) if index not in self._out], int)
+
+    def flag(self, faults: Mapping[int, Fault], leave_out: bool = True) -> bool:
+        """Record `faults`, and say whether that left out any more sensors."""
+        self._flags = {index: flag for index, flag in self._flags.items() if flag != "reversed"}
+        new = {index: fault for index, fault in faults.items() if index not in self._out}
+        self._flags |= new
+        # A silent sensor has no gain to find, so it cannot be kept.
+        leaving = {
+            index
+            for index, fault in new.items()
+            if fault == "dead" or (fault != "reversed" and index not in self._protected)
+        }
+        suspects = [index for index, flag in self._flags.items() if flag in ("unstable", "misplaced")]
+        if not leave_out or len(suspects) > _MOST_SUSPECTS * len(self.sensors):
+            self._unresolved = leaving
+            return False
+        self._out |= leaving
+        return bool(leaving)
+
+    def doubts(self) -> tuple[Doubt, ...]:
+        """A doubt if faults kept turning up."""
+        if not self._unresolved:
+            return ()
+        return (
+            Doubt(
+                "Too many sensors disagree with the rest to tell which are at fault.",
+                "Check that the geometry and the channel order match the array.",
+            ),
+        )
+
+    def with_all_sensors(self, result: Calibration) -> Calibration:
+        """`result` with a row for each sensor that was left out: correction 1, and no uncertainty given."""
+        kept = self.kept()
+
+        def spread(values: Array, fill: float) -> Array:
+            whole = np.full((len(self.sensors), *values.shape[1:]), fill, np.result_type(values, float))
+            whole[kept] = values
+            return whole
+
+        return replace(
+            result,
+            sensors=self.sensors,
+            corrections=spread(result.corrections, 1),
+            offsets=None if result.offsets is None else spread(result.offsets, 0),
+            sigma_db=None if result.sigma_db is None else spread(result.sigma_db, np.nan),
+            sigma_deg=None if result.sigma_deg is None else spread(result.sigma_deg, np.nan),
+            summary={heading: spread(values, np.nan) for heading, values in result.summary.items()},
+            comparisons=tuple(
+                replace(shown, before=spread(shown.before, np.nan), after=spread(shown.after, np.nan))
+                if shown.kind == "lines" and len(shown.before) == len(kept)
+                else shown
+                for shown in result.comparisons
+            ),
+            status=tuple(self._flags.get(index, "ok") for index in range(len(self.sensors))),
+            reasons=result.reasons + self._sentences(),
+        )
+
+    def _sentences(self) -> tuple[str, ...]:
+        groups: dict[tuple[str, bool], list[str]] = {}
+        for index, flag in sorted(self._flags.items()):
+            groups.setdefault((flag, index in self._out), []).append(self.sensors[index])
+        return tuple(
+            f"{'Sensor' if len(names) == 1 else 'Each of sensors'} {list_names(names)} {FLAG_MEANINGS[flag]}"
+            + ("; it is left out, with correction 1." if out else ".")
+            for (flag, out), names in groups.items()
+        )

@@ -1,0 +1,117 @@
+"""`calibapp calibrate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from calibapp.cli.shared import PATH, force_flag, job_fields, job_flags, json_flag, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from calibapp.core.calibration import Calibration
+
+_MOST_ROWS_PRINTED = 64
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@click.option(
+    "-o",
+    "--output",
+    "targets",
+    multiple=True,
+    required=True,
+    type=PATH,
+    metavar="OUT",
+    help="A table, or a .calib file; may be repeated.",
+)
+@click.option(
+    "--format", "format_name", metavar="NAME", help="The tables' format, if not that of the extension."
+)
+@job_flags
+@force_flag
+@json_flag
+def calibrate(
+    files: tuple[Path, ...],
+    targets: tuple[Path, ...],
+    format_name: str | None,
+    force: bool,
+    as_json: bool,
+    **flags: Any,
+) -> int:
+    """Calibrate from recordings and write the corrections.
+
+    Several multichannel files are several takes of one array. Several one-channel files are one sensor each.
+    """
+    from calibapp import outputs, pipeline, summary
+    from calibapp.core.files import check_target
+    from calibapp.core.options import resolve
+
+    job = pipeline.Job(files, **job_fields(flags))
+    saved = [target for target in targets if target.suffix.lower() == outputs.CALIB]
+    exporters = {
+        target: outputs.choose_exporter(target, format_name) for target in targets if target not in saved
+    }
+    for target in targets:
+        check_target(target, [*files, Path(job.geometry or "")] if job.geometry else files)
+    for exporter in exporters.values():
+        resolve(exporter.options, job.options)
+    with progress_bar() as monitor:
+        result = pipeline.calibrate(job, monitor)
+
+    refused = result.verdict == "unreliable" and not force
+    withheld = [target for target, exporter in exporters.items() if refused and exporter.holds != "record"]
+    if withheld and not saved and not withheld[0].with_suffix(outputs.CALIB).exists():
+        saved = [withheld[0].with_suffix(outputs.CALIB)]  # so that the run can be looked into
+    for target in saved:
+        outputs.save(result, target)
+    written, notes = list(saved), []
+    for target, exporter in exporters.items():
+        if target not in withheld:
+            notes += outputs.export(result, target, exporter, job.options, force)
+            written.append(target)
+
+    if as_json:
+        click.echo(
+            json.dumps(summary.as_json(result) | {"written": list(map(str, written)), "export_notes": notes})
+        )
+    else:
+        print_result(result)
+        click.echo(
+            "".join(f"Note: {note}\n" for note in notes) + "".join(f"Wrote {target}\n" for target in written),
+            nl=False,
+        )
+    for target in withheld:
+        stale = " The file of that name is from an earlier run." * target.exists()
+        click.echo(
+            f"calibapp: {target} was not written, because the verdict is unreliable; --force writes it.{stale}",
+            err=True,
+        )
+    return 3 if refused else 0
+
+
+def print_result(result: "Calibration") -> None:
+    """The table at one frequency, then what ran, then the verdict."""
+    from calibapp import summary
+
+    if result.verdict != "unreliable" and len(result.sensors) <= _MOST_ROWS_PRINTED:
+        if result.frequencies is not None:
+            click.echo(f"At {result.frequencies[len(result.frequencies) // 2]:g} Hz:")
+        table = summary.per_sensor(result)
+        rows = [
+            [
+                name,
+                *(summary.cell_text(heading, values[index]) for heading, values in table.items()),
+                result.status[index],
+            ]
+            for index, name in enumerate(result.sensors)
+        ]
+        print_table([["Sensor", *table, "Status"], *rows])
+        click.echo()
+    click.echo(f"Method: {result.method}")
+    for line in (*result.notes, *result.ambiguities):
+        click.echo(f"Note: {line}")
+    click.echo(f"Verdict: {result.verdict or 'none'}. {summary.HEADLINES[result.verdict]}.")
+    for line in (*result.reasons, *(f"Next: {advice}" for advice in result.advice)):
+        click.echo(f"  {line}")

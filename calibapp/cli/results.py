@@ -1,0 +1,105 @@
+"""Commands that start from a saved result: `export`, `apply` and `compare`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from calibapp.cli.shared import PATH, force_flag, json_flag, parse_pairs, print_table, progress_bar, set_flag
+
+
+@click.command()
+@click.argument("result", type=PATH)
+@click.option("--format", "format_name", metavar="NAME", help="The format, if not that of the extension.")
+@click.option(
+    "-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The file or folder to write."
+)
+@set_flag
+@force_flag
+def export(result: Path, format_name: str | None, target: Path, pairs: tuple[str, ...], force: bool) -> None:
+    """Write a saved RESULT in an instrument's format."""
+    from calibapp import outputs
+    from calibapp.core.options import reject_unknown
+
+    exporter, given = outputs.choose_exporter(target, format_name), parse_pairs(pairs)
+    reject_unknown(exporter.options, given)
+    for note in outputs.export(outputs.load(result), target, exporter, given, force, protected=[result]):
+        click.echo(f"Note: {note}", err=True)
+    click.echo(f"Wrote {target}")
+
+
+@click.command()
+@click.argument("result", type=PATH)
+@click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@click.option("-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The corrected file.")
+@click.option("--model", metavar="NAME", help="The model, if RESULT is a table and the files do not show it.")
+@set_flag
+@force_flag
+def apply(
+    result: Path,
+    files: tuple[Path, ...],
+    target: Path,
+    model: str | None,
+    pairs: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Correct a recording with a saved RESULT or table."""
+    from calibapp import outputs, pipeline
+
+    given = parse_pairs(pairs)
+    pipeline.check_option_names(given)
+    with progress_bar() as monitor:
+        outputs.apply(outputs.load(result), files, target, model, given, monitor, force, protected=[result])
+    click.echo(f"Wrote {target}")
+
+
+@click.command()
+@click.argument("first", type=PATH, metavar="A")
+@click.argument("second", type=PATH, metavar="B")
+@json_flag
+def compare(first: Path, second: Path, as_json: bool) -> None:
+    """Show the drift from calibration A to calibration B."""
+    import numpy as np
+
+    from calibapp import outputs, summary
+    from calibapp.assess.compare import compare as find_drift
+    from calibapp.core.errors import InputError
+
+    results = {path: outputs.load(path) for path in (first, second)}
+    try:
+        drift = find_drift(results[first], results[second])
+    except InputError as error:
+        raise InputError(f"{first} and {second}", error.cause, error.cure) from None
+    for path, result in results.items():
+        if result.verdict == "unreliable":
+            click.echo(f"Note: {path} is unreliable, and so is this comparison.", err=True)
+    changed = [
+        name for name, significant in zip(drift.sensors, drift.significant, strict=True) if significant
+    ]
+    if as_json:
+        click.echo(json.dumps(summary.plain(asdict(drift) | {"changed": changed})))
+        return
+    columns = {
+        "Change (dB)": drift.change_db,
+        "± dB": drift.sigma_db,
+        "Change (°)": drift.change_deg,
+        "± °": drift.sigma_deg,
+    }
+    if np.nan_to_num(drift.change_offset).any():
+        columns["Change of offset"] = drift.change_offset
+    rows = [
+        [
+            name,
+            *(summary.cell_text(heading, values[index]) for heading, values in columns.items()),
+            drift.status[index],
+            "* significant" if drift.significant[index] else "",
+        ]
+        for index, name in enumerate(drift.sensors)
+    ]
+    print_table([["Sensor", *columns, "Status", ""], *rows])
+    click.echo(f"Removed as unknowable: {drift.removed}.")
+    if np.isnan(drift.sigma_db).all():
+        click.echo("A calibration has no uncertainty, so no change of gain can be judged.")
+    else:
+        click.echo(f"Changed beyond their uncertainty: {', '.join(changed) or 'none'}.")

@@ -1,0 +1,151 @@
+"""From file names to what they hold: chooses a reader for each file, and a model for the whole."""
+
+import glob
+import hashlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from calibapp.core.calibration import InputFile
+from calibapp.core.contracts import Model, Reader
+from calibapp.core.errors import Cancelled, ChoiceNeeded, InputError
+from calibapp.core.layouts import generated_layout
+from calibapp.core.options import Option, Settings, resolve
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import Geometry, Inputs, Recording
+from calibapp.core.sensors import natural_order
+from calibapp.registry import MODELS, READERS
+
+READER = Option("reader", "text", None, "The reader to use, instead of choosing by content", advanced=True)
+_HEAD_BYTES = 2**14
+
+
+def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
+    """The files that `names` stand for: a folder gives the files in it that a reader knows."""
+    known = {extension for reader in READERS.all() for extension in reader.extensions}
+    files: list[Path] = []
+    for path in map(Path, names):
+        if path.is_dir():
+            found = [file for file in path.iterdir() if file.suffix.lower() in known and _is_data(file)]
+            if not found:
+                raise InputError(path, "this folder holds no recordings", "Name the files themselves.")
+        elif not path.exists() and any(mark in str(path) for mark in "*?"):  # Windows shells leave patterns
+            found = [Path(match) for match in glob.glob(str(path))] or [path]  # noqa: PTH207
+        else:
+            found = [path]
+        files += sorted(found, key=lambda file: natural_order(file.name))
+    return tuple(files)
+
+
+def read_inputs(
+    files: Sequence[Path], geometry: str | Path | None, given: Settings, monitor: Monitor
+) -> Inputs:
+    """Read every file. A geometry file among `files` serves as the geometry unless one is named."""
+    layout = None if geometry is None else read_geometry(geometry, given)
+    recordings = []
+    seen: dict[Path, Path] = {}
+    for index, path in enumerate(files):
+        monitor.report(index / len(files))
+        if seen.setdefault(path.resolve(), path) is not path:
+            raise InputError(path, "it is listed twice", "Give each file once.")
+        recording = _read(path, given, geometry_only=False)
+        if not isinstance(recording, Geometry):
+            recordings.append(recording)
+        elif layout is None:
+            layout = recording
+        elif geometry is None:
+            raise InputError(
+                path, f"it is a geometry, and so is {layout.path}", "Name the one to use with --geometry."
+            )
+    if not recordings:
+        raise InputError(
+            files[0] if files else None, "no recording was given", "Add the files to calibrate from."
+        )
+    return Inputs(tuple(recordings), layout)
+
+
+def read_geometry(source: str | Path, given: Settings) -> Geometry:
+    """The geometry in a file, or one described in words such as line:8:0.03."""
+    if not Path(source).exists() and (generated := generated_layout(str(source))):
+        return generated
+    recording = _read(Path(source), given, geometry_only=True)
+    if not isinstance(recording, Geometry):
+        raise InputError(source, "it is not a geometry", "Give a table with columns x, y and z, in metres.")
+    return recording
+
+
+def choose_model(name: str | None, inputs: Inputs, given: Settings) -> Model:
+    """The named model, or the only one that claims the inputs."""
+    if name is not None:
+        return MODELS.get(name)
+    claiming = [model for model in MODELS.all() if model.claims(inputs, given)]
+    if len(claiming) == 1:
+        return claiming[0]
+    names = [model.name for model in claiming or MODELS.all()]
+    raise ChoiceNeeded(inputs.recordings[0].path, "it is not plain what kind of data this is", "model", names)
+
+
+def fingerprint(paths: Iterable[Path], monitor: Monitor) -> tuple[InputFile, ...]:
+    """The name and SHA-256 of each of `paths` that is a file."""
+    found = []
+    for path in filter(Path.is_file, paths):
+        digest = hashlib.sha256()
+        with path.open("rb") as stream:
+            while block := stream.read(2**24):
+                monitor.report(0)
+                digest.update(block)
+        found.append(InputFile(str(path.resolve()), digest.hexdigest()))
+    return tuple(found)
+
+
+def _is_data(file: Path) -> bool:
+    return (
+        file.is_file()
+        and not file.name.startswith((".", "~$"))
+        and file.stem.lower() not in ("readme", "license")
+    )
+
+
+def _read(path: Path, given: Settings, geometry_only: bool) -> Recording:
+    reader = _choose_reader(path, given, geometry_only)
+    try:
+        return reader.read(path, resolve(reader.options, given))
+    except (InputError, Cancelled):
+        raise
+    except Exception as error:  # libraries raise anything at all on damaged files
+        cause = f"the {reader.name} reader could not read it ({type(error).__name__}: {str(error)[:200]})"
+        raise InputError(path, cause, "It may be damaged or cut short: copy or save it again.") from error
+
+
+def _choose_reader(path: Path, given: Settings, geometry_only: bool) -> Reader:
+    head = _head(path)
+    if given.get("reader") and not geometry_only:
+        return READERS.get(given["reader"])
+    readers = [reader for reader in READERS.all() if reader.role == "geometry" or not geometry_only]
+    by_content = [reader for reader in readers if reader.recognises(path, head)]
+    by_extension = [reader for reader in readers if path.suffix.lower() in reader.extensions]
+    if by_content:
+        return min(by_content, key=lambda reader: (reader not in by_extension, reader.role != "geometry"))
+    if by_extension:
+        return min(by_extension, key=lambda reader: reader.role == "geometry")
+    extensions = sorted({extension for reader in readers for extension in reader.extensions})
+    what = "as a geometry" if geometry_only else "this kind of file"
+    raise InputError(
+        path,
+        f"no reader can read {'it ' * geometry_only}{what}",
+        f"Save it as one of: {' '.join(extensions)}",
+    )
+
+
+def _head(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(path, "it is not an ordinary file", "Give the name of a file.")
+        with path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except FileNotFoundError:
+        raise InputError(path, "there is no such file", "Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(path, f"it cannot be opened ({error.strerror})", "Check its permissions.") from None
+    if not head:
+        raise InputError(path, "it is empty", "Copy or record it again.")
+    return head

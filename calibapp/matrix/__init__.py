@@ -1,0 +1,1 @@
+"""The matrix model: the user brings the measurements and the matrix."""

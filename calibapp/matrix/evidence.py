@@ -1,0 +1,111 @@
+"""How far a fit with a given matrix can be trusted."""
+
+import numpy as np
+import scipy.linalg
+
+from calibapp.core.arrays import Array, power, unit
+from calibapp.core.evidence import DB_PER_NEPER, Doubt, Evidence, Fault
+from calibapp.core.problem import Problem
+from calibapp.solvers.sparse_fit import SparseFit
+
+_LEAST_SAVING = 0.05  # nats per measurement
+_LEAST_TOTAL_SAVING = 15.0
+_MORE = "Record more signals, each with fewer sources, or check that the matrix describes these sensors."
+
+
+def weigh(problem: Problem, fit: SparseFit, gains: Array) -> tuple[Array, Array, Evidence]:
+    """sigma_db, sigma_deg and the evidence for `gains`, which may be a backend's rather than the fit's."""
+    data = problem.measurements
+    fitted = fit.gains[:, None] * (problem.matrix @ fit.signals)
+    residual = data - fitted
+    variance = fit.noise**2 * float(np.mean(power(data)))
+    disagreement, jumps = _halves(fitted, residual, variance)
+
+    spread = (
+        _log_gain_variances(fit.information, problem)
+        * variance
+        * max(1.0, float(np.median(disagreement)) / 0.69)
+    )
+    # Atoms that were chosen because they fit hide some of the noise, and more so the weaker they are.
+    spread = spread * (1.05 + fit.noise) ** 2
+    apart = gains / fit.gains
+    apart = np.log((apart / unit(np.sum(unit(apart), keepdims=True))).astype(complex))
+    share = 1.0 if problem.is_real else 0.5
+    level = np.sqrt(share * spread * (problem.unknown != "phase") + (apart.real - apart.real.mean()) ** 2)
+    phase = np.sqrt((1 - share) * spread * (problem.unknown != "amplitude") + apart.imag**2)
+
+    doubts = []
+    least = max(_LEAST_SAVING, _LEAST_TOTAL_SAVING / data.size)
+    if fit.saving < least:
+        doubts.append(Doubt("No gains make these signals sparser than chance would allow.", _MORE))
+    elif (
+        data.shape[1] > 1
+        and problem.unknown == "both"
+        and fit.saving - _repetition_saving(data, share) < least
+    ):
+        doubts.append(
+            Doubt(
+                "The signals are all much the same scene, which almost any gains could explain.",
+                "Record signals whose sources differ.",
+            )
+        )
+    support = (
+        f"A sparse model explains all but {fit.noise:.2%} of the data, far more than chance could.",
+        f"The two halves of the signals disagree by {np.sqrt(np.mean(disagreement)):.1f} times what noise predicts.",
+    )
+    faults = {} if doubts else _faults(data, residual, disagreement, jumps)
+    evidence = Evidence(
+        tuple(doubts),
+        support[: 1 + (data.shape[1] > 1)],
+        faults,
+        advice="Record more signals, or less noisy ones.",
+    )
+    return DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None], evidence
+
+
+def _log_gain_variances(information: Array, problem: Problem) -> Array:
+    """Per unit noise variance, with the mean removed. What the data leaves open comes out huge."""
+    size = len(information)
+    if problem.unknown != "both":
+        information = information.real
+    scale = max(float(np.mean(information.diagonal().real)), 1e-300)
+    covariance = scipy.linalg.inv(information / scale + 1 / size + 1e-13 * np.eye(size)) / scale
+    return np.abs((covariance.diagonal() - 2 * covariance.mean(axis=1) + covariance.mean()).real)
+
+
+def _halves(fitted: Array, residual: Array, variance: float) -> tuple[Array, Array]:
+    """How each sensor's gain differs between the early and late signals: in variances, and as a share."""
+    if fitted.shape[1] < 2:
+        return np.zeros(len(fitted)), np.zeros(len(fitted))
+    halves = np.array_split(np.arange(fitted.shape[1]), 2)
+    energies = [power(fitted[:, half]).sum(axis=1) + 1e-30 for half in halves]
+    early, late = (
+        np.sum(fitted[:, half].conj() * residual[:, half], axis=1) / energy
+        for half, energy in zip(halves, energies, strict=True)
+    )
+    return power(early - late) / (variance * (1 / energies[0] + 1 / energies[1])), np.abs(early - late)
+
+
+def _repetition_saving(data: Array, half: float) -> float:
+    """The nats per measurement saved by saying only that all signals are multiples of one."""
+    scaled = data / np.sqrt(np.mean(power(data), axis=0))
+    energies = scipy.linalg.svdvals(scaled / np.sqrt(np.mean(power(scaled), axis=1))[:, None]) ** 2
+    values = sum(data.shape) - 1
+    variance = max(energies[1:].sum() / max(data.size - values, 1), 1e-18)
+    return max(
+        0.0, half * float(-np.log(variance) - values * np.log1p(min(data.shape) / variance) / data.size)
+    )
+
+
+def _faults(data: Array, residual: Array, disagreement: Array, jumps: Array) -> dict[int, Fault]:
+    if data.shape[1] < 6:
+        return {}
+    misfits = power(residual).sum(axis=1)
+    shares = misfits / power(data).sum(axis=1)
+    unexplained = (shares > 0.5) & (shares > 15 * np.median(shares))
+    unstable = (disagreement > 20 * max(1.0, np.median(disagreement))) & (jumps > 0.5)
+    explained_by_jump = unstable & (disagreement > 0.6 * data.shape[1] * misfits / misfits.mean())
+    faults: dict[int, Fault] = {int(index): "noise-only" for index in np.flatnonzero(unexplained)}
+    return faults | {
+        int(index): "unstable" for index in np.flatnonzero(explained_by_jump | (unstable & ~unexplained))
+    }

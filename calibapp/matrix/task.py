@@ -1,0 +1,158 @@
+"""Calibration with a given matrix."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibapp.core.arrays import Array, finite_numbers, power
+from calibapp.core.calibration import Calibration, Comparison
+from calibapp.core.contracts import Run, Task
+from calibapp.core.errors import InputError
+from calibapp.core.evidence import Estimate
+from calibapp.core.operators import DenseOperator
+from calibapp.core.preview import Preview
+from calibapp.core.problem import Problem, Unknown
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import numbered
+from calibapp.matrix.evidence import weigh
+from calibapp.matrix.symmetry import smallest_equivalent
+from calibapp.solvers.sparse_fit import fits_exactly, sparse_fit
+
+
+class MatrixTask(Task):
+    """measurements = diag(gains) matrix signals, where signals = basis @ something sparse."""
+
+    def __init__(
+        self,
+        source: Path | None,
+        measurements: ArrayLike,
+        matrix: ArrayLike,
+        unknown: Unknown = "both",
+        amplitudes: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
+        basis: ArrayLike | None = None,
+    ) -> None:
+        self._source = source
+        if isinstance(measurements, np.ndarray) and measurements.ndim == 1:
+            measurements = measurements[:, None]
+        data = finite_numbers(source, "measurements", measurements, 2)
+        atoms = finite_numbers(source, "matrix", matrix, 2)
+        if len(data) != len(atoms):
+            raise InputError(
+                source,
+                f"measurements has shape {data.shape} and matrix {atoms.shape}",
+                "Give both one row per sensor; one of them may be transposed.",
+            )
+        self._basis = None if basis is None else finite_numbers(source, "basis", basis, 2)
+        if self._basis is not None:
+            if len(self._basis) != atoms.shape[1]:
+                raise InputError(
+                    source, f"basis has shape {self._basis.shape}", f"Give it {atoms.shape[1]} rows."
+                )
+            atoms = atoms @ self._basis
+        if not atoms.any(axis=1).all():
+            row = int(np.argmin(atoms.any(axis=1)))
+            raise InputError(
+                source, f"row {row} of matrix is all zero", "Remove that sensor from both arrays."
+            )
+        self._known, self._unknown = self._known_part(len(data), unknown, amplitudes, phases)
+        # Scaled to about 1, so that squares neither overflow nor vanish whatever the units.
+        self._scales = (float(np.abs(data).max()) or 1.0, float(np.abs(atoms).max()))
+        self._data, self._atoms = data / self._scales[0] / self._known[:, None], atoms / self._scales[1]
+        self.sensors = numbered(len(data))
+        levels = np.sqrt(power(self._data).sum(axis=1) / power(self._atoms).sum(axis=1))
+        self.faults = {int(index): "dead" for index in np.flatnonzero(levels <= 1e-9 * np.median(levels))}
+
+    def typical_problem(self) -> Problem:
+        return Problem(self._data, DenseOperator(self._atoms), self._unknown)
+
+    def estimate(self, run: Run, monitor: Monitor) -> Estimate:
+        data, atoms = self._data[run.kept], self._atoms[run.kept]
+        heard, used = data.any(axis=0), atoms.any(axis=0)
+        data, atoms = data[:, heard], atoms if used.all() else atoms[:, used]
+        problem = Problem(data, DenseOperator(atoms), self._unknown, exact=not (run.refine or run.assess))
+        solution = run.solve(problem, monitor.part(0, 0.8))
+        gains, signals, method = solution.gains, solution.signals, ""
+        fit = None
+        if run.assess or (run.refine and not fits_exactly(data, atoms, gains, signals)):
+            fit = sparse_fit(data, atoms, gains, signals, self._unknown, monitor.part(0.8, 1, "Refining"))
+        if fit and run.refine:
+            gains, signals = fit.gains, fit.signals
+            method = "Refined by least squares on the atoms that were found."
+        sigma_db, sigma_deg, evidence = (
+            weigh(problem, fit, gains) if fit and run.assess else (None, None, None)
+        )
+
+        ambiguities = ["The overall level and phase cannot be known blind."]
+        if (
+            run.refine
+            and self._unknown != "amplitude"
+            and (shifted := smallest_equivalent(atoms, gains, signals))
+        ):
+            gains, signals = shifted
+            ambiguities.append(
+                "This matrix lets a phase ramp stand in for a shift of the signals; the smallest is given."
+            )
+        whole = np.zeros((len(used), len(heard)), signals.dtype)
+        whole[np.ix_(used, heard)] = signals * (self._scales[0] / self._scales[1])
+        calibration = Calibration(
+            sensors=tuple(self.sensors[index] for index in run.kept),
+            corrections=1 / (gains * self._known[run.kept])[:, None],
+            sigma_db=sigma_db,
+            sigma_deg=sigma_deg,
+            signals=whole if self._basis is None else self._basis @ whole,
+            comparisons=(_back_projection(data, atoms, gains),),
+            ambiguities=tuple(ambiguities),
+            method=method,
+            diagnostics={"misfit": fit.noise, "saving": fit.saving} if fit else {},
+        )
+        return Estimate(
+            calibration,
+            evidence,
+            level_fixed=self._unknown == "phase",
+            phase_fixed=self._unknown == "amplitude",
+        )
+
+    def preview(self) -> Preview:
+        sensors, signals = self._data.shape
+        sizes = power(self._data) + 1e-30
+        return Preview(
+            description=f"{sensors} sensors, {self._atoms.shape[1]} atoms, {signals} signals",
+            levels_db=10 * np.log10(sizes.mean(axis=1)),
+            x=np.arange(1.0, signals + 1),
+            x_label="Signal",
+            image=10 * np.log10(sizes),
+            y=np.arange(1.0, sensors + 1),
+            y_label="Sensor",
+        )
+
+    def _known_part(
+        self, sensors: int, unknown: Unknown, amplitudes: ArrayLike | None, phases: ArrayLike | None
+    ) -> tuple[Array, Unknown]:
+        if amplitudes is None and phases is None:
+            return np.ones(sensors), unknown
+        if amplitudes is not None and phases is not None:
+            raise InputError(
+                self._source, "both amplitudes and phases are given", "Leave out the one to find."
+            )
+        name, given = ("phases", phases) if amplitudes is None else ("amplitudes", amplitudes)
+        values = finite_numbers(self._source, name, np.ravel(np.asarray(given)), 1)
+        if len(values) != sensors or np.iscomplexobj(values) or (name == "amplitudes" and values.min() <= 0):
+            wanted = "angles in radians" if name == "phases" else "positive numbers"
+            raise InputError(
+                self._source, f"{name} does not suit {sensors} sensors", f"Give {sensors} {wanted}."
+            )
+        if name == "amplitudes":
+            return values, "phase"
+        return np.real_if_close(np.exp(1j * values), tol=1000), "amplitude"
+
+
+def _back_projection(data: Array, atoms: Array, gains: Array) -> Comparison:
+    def shown(values: Array) -> Array:
+        matches = power(values[:, :64].conj().T @ atoms) / power(atoms).sum(axis=0)
+        return 10 * np.log10(matches / np.maximum(matches.max(), 1e-300) + 1e-6)
+
+    before, after = shown(data), shown(data / gains[:, None])
+    x, y = np.arange(1.0, atoms.shape[1] + 1), np.arange(1.0, len(before) + 1)
+    return Comparison("Match of each signal with each atom", "map", before, after, x, "Atom", y, "Signal")

@@ -1,0 +1,240 @@
+"""The one way through: files, reader, model, backend, refinement, assessment, calibration."""
+
+import platform
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from calibapp.assess.flags import Roster
+from calibapp.assess.normalise import normalised, with_reference
+from calibapp.assess.verdict import judged
+from calibapp.core.calibration import Calibration, InputFile
+from calibapp.core.contracts import Backend, Model, Run, Task
+from calibapp.core.errors import InputError
+from calibapp.core.evidence import Estimate
+from calibapp.core.options import Option, Settings, reject_unknown, resolve
+from calibapp.core.problem import Problem, Solution
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import Inputs
+from calibapp.core.sensors import find_sensors
+from calibapp.core.threads import blas_threads_for
+from calibapp.inputs import READER, choose_model, expand, fingerprint, read_inputs
+from calibapp.registry import BACKENDS, all_options
+
+RUN_OPTIONS = (
+    Option(
+        "reference", "text", None, "The sensor, or the file of a reference instrument, whose correction is 1"
+    ),
+    Option(
+        "sensitivity",
+        "float",
+        None,
+        "The reference sensor's output per physical unit; corrected data is then in that unit",
+        minimum=1e-30,
+        advanced=True,
+    ),
+    Option("exclude", "text", None, "Sensors to leave out, such as 3,8-12"),
+    Option("keep", "text", None, "Sensors to keep in even if they are flagged", advanced=True),
+    READER,
+)
+_MOST_PASSES = 4
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the user asked for. `options` are as given; each plugin checks its own."""
+
+    files: tuple[Path, ...]
+    geometry: str | None = None
+    model: str | None = None
+    backend: str = "auto"
+    refine: bool = True
+    assess: bool = True
+    options: Settings = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A job's inputs, read and checked. It can be run many times, with other backends and exclusions."""
+
+    inputs: Inputs
+    model: Model
+    task: Task
+    sources: tuple[InputFile, ...] = ()
+
+
+def calibrate(job: Job, monitor: Monitor) -> Calibration:
+    """Do the whole job."""
+    BACKENDS.get(job.backend)
+    return run(job, prepare(job, monitor.part(0, 0.3)), monitor.part(0.3, 1))
+
+
+def prepare(job: Job, monitor: Monitor) -> Prepared:
+    """Read the files and let the model take what it needs."""
+    check_option_names(job.options)
+    monitor = monitor.part(0, 1, "Reading")
+    files = expand(job.files)
+    instrument = _reference_file(job)
+    if instrument and not any(path.exists() and instrument.samefile(path) for path in files):
+        files += (instrument,)
+    inputs = read_inputs(files, job.geometry, job.options, monitor.part(0, 0.2))
+    model = choose_model(job.model, inputs, job.options)
+    settings = resolve(model.options, job.options)
+    with blas_threads_for(0):
+        task = model.prepare(inputs, settings, monitor.part(0.2, 0.95))
+    paths = [recording.path for recording in inputs.recordings] + (
+        [inputs.geometry.path] if inputs.geometry else []
+    )
+    paths += [value for value in settings.values() if isinstance(value, Path)]
+    return Prepared(inputs, model, task, fingerprint(paths, monitor.part(0.95, 1)))
+
+
+def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
+    """Estimate, leaving out faulty sensors as they show, then normalise and judge."""
+    task, settings = prepared.task, resolve(RUN_OPTIONS, job.options)
+    solver = _Solver(BACKENDS.get(job.backend), job.options)
+    instrument = _reference_file(job)
+    wanted = find_sensors(
+        "reference", instrument.stem if instrument else settings["reference"] or task.reference, task.sensors
+    )
+    if len(wanted) > 1 or (settings["sensitivity"] and not wanted):
+        raise InputError(
+            "option reference", "exactly one sensor must be the reference", "Name one with --reference."
+        )
+    roster = Roster(
+        task.sensors,
+        excluded=find_sensors("exclude", settings["exclude"], task.sensors),
+        protected=find_sensors("keep", settings["keep"], task.sensors),
+    )
+    roster.flag(task.faults)
+    for index in range(_MOST_PASSES):
+        kept = roster.kept()
+        if len(kept) < 2:
+            source = prepared.inputs.recordings[0].path
+            raise InputError(
+                source, "fewer than two sensors carry a signal", "Check the recording and any exclusions."
+            )
+        reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
+        share = monitor.part(1 - 0.2**index, 1 - 0.2 ** (index + 1), "Solving again" if index else "Solving")
+        with blas_threads_for(len(kept)):
+            estimate = task.estimate(Run(kept, solver, job.refine, job.assess, reference), share)
+        found = {
+            int(kept[place]): fault
+            for place, fault in (estimate.evidence.faults if estimate.evidence else {}).items()
+        }
+        if not roster.flag(found, leave_out=index < _MOST_PASSES - 1):
+            break
+    result = _conclude(estimate, roster, wanted[0] if wanted else None, settings["sensitivity"], solver)
+    monitor.report(1)
+    notes = [
+        note
+        for recording in (*prepared.inputs.recordings, prepared.inputs.geometry)
+        if recording
+        for note in recording.notes
+    ]
+    return replace(
+        result,
+        positions=task.positions,
+        notes=tuple(dict.fromkeys([*notes, *task.notes, *result.notes])),
+        model=prepared.model.name,
+        backend=job.backend,
+        method=" ".join(filter(None, [solver.method(), result.method])),
+        diagnostics={**solver.diagnostics(), **result.diagnostics},
+        settings=_recorded(job, prepared),
+        inputs=prepared.sources,
+        versions={
+            "python": platform.python_version(),
+            **{name: version(name) for name in ("calibapp", "numpy", "scipy")},
+        },
+    )
+
+
+def check_option_names(given: Settings, own: Iterable[Option] = RUN_OPTIONS) -> None:
+    """Refuse a name that no installed plugin declares."""
+    if given:
+        reject_unknown([*own, *all_options()], given)
+
+
+def _conclude(
+    estimate: Estimate, roster: Roster, reference: int | None, sensitivity: float | None, solver: "_Solver"
+) -> Calibration:
+    corrections = estimate.calibration.corrections
+    if not (np.isfinite(corrections).all() and corrections.all()):
+        raise InputError(
+            f"backend {solver.backend.name}", "it found no usable gains for this data", "Try backend auto."
+        )
+    result = normalised(estimate)
+    if estimate.evidence is not None:
+        result = judged(result, estimate.evidence, roster.doubts())
+    if reference is not None:
+        result = with_reference(result, roster.sensors[reference], sensitivity, estimate.referenced)
+    return roster.with_all_sensors(result)
+
+
+def _reference_file(job: Job) -> Path | None:
+    reference = Path(str(job.options.get("reference") or ""))
+    return reference if reference.suffix and reference.is_file() else None
+
+
+def _recorded(job: Job, prepared: Prepared) -> Settings:
+    """The job in plain values, enough to run it again."""
+    geometry = prepared.inputs.geometry
+    place = None if geometry is None else geometry.path.resolve() if geometry.path.exists() else geometry.path
+    return {
+        "files": [str(recording.path.resolve()) for recording in prepared.inputs.recordings],
+        "geometry": place and str(place),
+        "refine": job.refine,
+        "assess": job.assess,
+        "options": {
+            name: str(value) if isinstance(value, Path) else np.asarray(value).tolist()
+            for name, value in job.options.items()
+            if value is not None
+        },
+    }
+
+
+class _Solver:
+    """The chosen backend as a model calls it. It remembers what ran."""
+
+    def __init__(self, backend: Backend, given: Settings) -> None:
+        self.backend, self._settings = backend, resolve(backend.options, given)
+        self._first: Solution | None = None
+        self._calls = self._unconverged = 0
+
+    def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
+        if objection := self.backend.objection(problem, self._settings):
+            raise InputError(f"backend {self.backend.name}", objection, "Backend auto chooses one that fits.")
+        solution = self.backend.solve(problem, self._settings, monitor)
+        sensors, atoms, signals = problem.shape
+        if np.shape(solution.gains) != (sensors,) or np.shape(solution.signals) != (atoms, signals):
+            raise InputError(
+                f"backend {self.backend.name}",
+                "it returned arrays of the wrong shape",
+                "Report this to its author.",
+            )
+        if not (np.isfinite(solution.gains).all() and np.isfinite(solution.signals).all()):
+            raise InputError(f"backend {self.backend.name}", "it diverged on this data", "Try backend auto.")
+        self._first = self._first or solution
+        self._calls += 1
+        self._unconverged += not solution.converged
+        return solution
+
+    def method(self) -> str:
+        if self._first is None:
+            return ""
+        stopped = f" It stopped before converging in {self._unconverged} of {self._calls} solves." * bool(
+            self._unconverged
+        )
+        return self._first.method + stopped
+
+    def diagnostics(self) -> Settings:
+        if self._first is None:
+            return {}
+        return {
+            "solver": self._first.backend or self.backend.name,
+            "converged": not self._unconverged,
+            **self._first.diagnostics,
+        }

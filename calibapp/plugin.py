@@ -1,0 +1,79 @@
+"""The plugin API: all that a reader, model, backend or exporter may import from calibapp."""
+
+from calibapp.core.arrays import Array, check_size, finite_numbers, power, rms, unit
+from calibapp.core.calibration import Calibration, Comparison
+from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
+from calibapp.core.correction_table import COLUMNS, table_rows
+from calibapp.core.errors import ChoiceNeeded, InputError
+from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault
+from calibapp.core.files import replacing
+from calibapp.core.npy import read_npy, read_npz
+from calibapp.core.operators import DenseOperator, Operator
+from calibapp.core.options import Option, Settings
+from calibapp.core.preview import Preview
+from calibapp.core.problem import Problem, Solution
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
+from calibapp.core.sensors import distinct, find_sensors, natural_order
+from calibapp.core.table_header import MISSING_MARKERS
+from calibapp.core.text_table import TextTable, as_text_cell, parse_number, read_text_table, split_unit
+from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_variables
+
+__all__ = [
+    "ARRAY_EXTENSIONS",
+    "COLUMNS",
+    "DB_PER_NEPER",
+    "MISSING_MARKERS",
+    "VARIABLE",
+    "Array",
+    "Backend",
+    "Calibration",
+    "ChoiceNeeded",
+    "Comparison",
+    "DenseOperator",
+    "Doubt",
+    "Estimate",
+    "Evidence",
+    "Export",
+    "Exporter",
+    "Fault",
+    "Geometry",
+    "InputError",
+    "Inputs",
+    "Model",
+    "Monitor",
+    "Operator",
+    "Option",
+    "Preview",
+    "Problem",
+    "Reader",
+    "Recording",
+    "Run",
+    "Settings",
+    "Simulation",
+    "Solution",
+    "Table",
+    "Task",
+    "TextTable",
+    "Variables",
+    "Waveforms",
+    "as_text_cell",
+    "check_size",
+    "distinct",
+    "find_sensors",
+    "finite_numbers",
+    "natural_order",
+    "numbered",
+    "parse_number",
+    "pick_variable",
+    "power",
+    "read_npy",
+    "read_npz",
+    "read_text_table",
+    "replacing",
+    "rms",
+    "split_unit",
+    "table_rows",
+    "unit",
+    "write_variables",
+]

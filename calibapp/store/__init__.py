@@ -1,0 +1,1 @@
+"""Saved calibrations: the .calib file, and the correction table read back."""

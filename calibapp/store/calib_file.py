@@ -1,0 +1,108 @@
+"""The .calib file: a zip of calibration.json and .npy arrays, with a format version."""
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibapp.core.arrays import Array
+from calibapp.core.calibration import Calibration, Comparison, InputFile
+from calibapp.core.errors import InputError
+from calibapp.core.npy import read_npz
+
+FORMAT_VERSION = 1
+_INDEX = "calibration.json"
+_MOST_INDEX_BYTES = 2**26
+_SENTENCES = ("sensors", "status", "reasons", "advice", "ambiguities", "notes")
+
+
+def encode(calibration: Calibration) -> bytes:
+    """The file's bytes; the same calibration always gives the same ones."""
+    arrays: dict[str, Array] = {}
+    index = {"format": "calibapp", "version": FORMAT_VERSION, "calibration": _plain(calibration, arrays)}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index, indent=1), zipfile.ZIP_DEFLATED)
+        for name, values in arrays.items():
+            stream = io.BytesIO()
+            np.save(stream, values, allow_pickle=False)
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), stream.getvalue(), zipfile.ZIP_DEFLATED, 1)
+    return buffer.getvalue()
+
+
+def read_calib(path: Path) -> Calibration:
+    """The calibration in a .calib file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if archive.getinfo(_INDEX).file_size > _MOST_INDEX_BYTES:
+                raise ValueError("its index is too large")
+            index = json.loads(archive.read(_INDEX))
+            if index["version"] > FORMAT_VERSION:
+                raise InputError(
+                    path,
+                    f"it has format version {index['version']}, newer than this calibapp's {FORMAT_VERSION}",
+                    "Upgrade calibapp to open it.",
+                )
+            return _calibration(_restored(index["calibration"], read_npz(path, archive)))
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, json and NumPy each have their own
+        cause = f"it is not a whole .calib file ({type(error).__name__}: {str(error)[:120]})"
+        raise InputError(path, cause, "Copy it again, or calibrate again.") from error
+
+
+def _plain(value: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, np.ndarray):
+        arrays[name := str(len(arrays))] = value
+        return {"$array": name}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, arrays) for key, item in value.items()}
+    return [_plain(item, arrays) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _restored(value: Any, arrays: dict[str, Array]) -> Any:
+    match value:
+        case {"$array": name}:
+            return arrays[name]
+        case {"$float": text}:
+            return float(text)
+        case dict():
+            return {key: _restored(item, arrays) for key, item in value.items()}
+        case list():
+            return [_restored(item, arrays) for item in value]
+    return value
+
+
+def _calibration(values: dict[str, Any]) -> Calibration:
+    values |= {name: tuple(map(str, values[name])) for name in _SENTENCES}
+    values["comparisons"] = tuple(
+        Comparison(**{**shown, "captions": tuple(shown["captions"])}) for shown in values["comparisons"]
+    )
+    values["inputs"] = tuple(InputFile(**source) for source in values["inputs"])
+    result = Calibration(**values)
+    shape = (len(result.sensors), 1 if result.frequencies is None else len(result.frequencies))
+    tables = [table for table in (result.corrections, result.sigma_db, result.sigma_deg) if table is not None]
+    columns = [
+        column
+        for column in (result.offsets, result.positions, *result.summary.values())
+        if column is not None
+    ]
+    if any(table.shape != shape for table in tables) or any(len(column) != shape[0] for column in columns):
+        raise ValueError("its arrays do not match its sensors")
+    if not (np.isfinite(result.corrections).all() and result.corrections.all()):
+        raise ValueError("a correction is zero or not finite")
+    if result.verdict not in (None, "apply", "not-needed", "unreliable"):
+        raise ValueError("its verdict is unknown")
+    return result

@@ -1,0 +1,75 @@
+"""Reads our correction table back, also after a spreadsheet has saved it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from calibapp.core.calibration import Calibration
+from calibapp.core.errors import InputError
+from calibapp.core.text_table import from_text_cell, parse_number, read_text_table
+
+_CURE = "Give a .calib file, or a table that calibapp exported."
+_NUMBERS = (
+    "frequency_hz",
+    "correction_db",
+    "correction_deg",
+    "correction_re",
+    "correction_im",
+    "offset",
+    "sigma_db",
+    "sigma_deg",
+)
+
+
+def read_table(path: Path) -> Calibration:
+    """The calibration in a correction table. It has no verdict."""
+    table = read_text_table(
+        path, lambda cells: {"sensor", "correction_db"} <= {cell.lower() for cell in cells}
+    )
+    if not table.header:
+        raise InputError(path, "it has no header with sensor and correction_db", _CURE)
+    rows: dict[str, list[list[float]]] = {}
+    status = {}
+    for line, cells in table.rows():
+        row = dict(zip((heading.lower() for heading in table.header), cells, strict=False))
+        numbers = [parse_number(row[name]) if row.get(name) else np.nan for name in _NUMBERS]
+        if None in numbers or len(cells) != len(table.header):
+            raise InputError(
+                path, f"line {line} is incomplete or holds something that is not a number", _CURE
+            )
+        name = from_text_cell(row["sensor"])
+        rows.setdefault(name, []).append([float(number) for number in numbers if number is not None])
+        status[name] = row.get("status", "ok")
+    if len({len(values) for values in rows.values()}) != 1:
+        raise InputError(path, "its sensors do not all have the same number of rows", _CURE)
+    columns = np.array([sorted(values) for values in rows.values()]).transpose(2, 0, 1)
+    frequencies, db, degrees, real, imaginary, offsets, sigma_db, sigma_deg = columns
+    has_frequencies = np.isfinite(frequencies).all() and (frequencies == frequencies[0]).all()
+    if not (has_frequencies and (np.diff(frequencies[0]) > 0).all()) and (
+        frequencies.shape[1] > 1 or np.isfinite(frequencies).any()
+    ):
+        raise InputError(path, "its sensors do not all have one row for each frequency", _CURE)
+    return Calibration(
+        sensors=tuple(rows),
+        corrections=_corrections(path, db, degrees, real + 1j * imaginary),
+        frequencies=frequencies[0] if has_frequencies else None,
+        offsets=np.nan_to_num(offsets[:, 0]) if np.nan_to_num(offsets).any() else None,
+        sigma_db=sigma_db if np.isfinite(sigma_db).any() else None,
+        sigma_deg=sigma_deg if np.isfinite(sigma_deg).any() else None,
+        status=tuple(status.values()),
+    )
+
+
+def _corrections(path: Path, db: np.ndarray, degrees: np.ndarray, cartesian: np.ndarray) -> np.ndarray:
+    if not (np.abs(db) < 600).all() or np.isinf(degrees).any() or np.isinf(cartesian).any():
+        raise InputError(path, "a correction is missing or out of range", _CURE)
+    polar = 10 ** (db / 20) * np.exp(1j * np.radians(np.nan_to_num(degrees)))
+    if not np.isfinite(cartesian).all():
+        return polar
+    if not (np.abs(cartesian - polar) <= 0.02 * np.abs(polar)).all():
+        raise InputError(
+            path,
+            "its dB and degree columns disagree with its re and im columns",
+            "After editing one pair, delete the re and im columns.",
+        )
+    return cartesian if cartesian.imag.any() else cartesian.real

@@ -1,0 +1,1 @@
+"""Probability of recovery over a grid of test problems."""

@@ -1,0 +1,100 @@
+"""A calibration in a few lines or a small table, for the terminal, the window and the report."""
+
+import math
+import os
+import shlex
+import subprocess
+from typing import Any
+
+import numpy as np
+
+from calibapp.core.arrays import Array, unit
+from calibapp.core.calibration import Calibration
+
+HEADLINES = {
+    "apply": "Apply this table",
+    "not-needed": "No correction is needed",
+    "unreliable": "Do not use this table",
+    None: "Not assessed",
+}
+_HEADINGS = {
+    "level_db": "Sensor level (dB)",
+    "delay_us": "Sensor lag (µs)",
+    "polarity": "Polarity",
+    "gain": "Sensor gain",
+    "bias": "Sensor offset",
+    "drift_percent": "Gain drift (%)",
+}
+
+
+def per_sensor(result: Calibration, column: int | None = None) -> dict[str, Array]:
+    """One number per sensor under each heading, at frequency number `column` or else the middle one."""
+    column = result.corrections.shape[1] // 2 if column is None else column
+    corrections = result.corrections[:, column]
+    table = {"Correction (dB)": 20 * np.log10(np.abs(corrections))}
+    if result.sigma_db is not None:
+        table["± dB"] = result.sigma_db[:, column]
+    if np.iscomplexobj(corrections) or (corrections < 0).any():
+        table["Correction (°)"] = np.degrees(np.angle(unit(corrections) + 0.0))
+        if result.sigma_deg is not None:
+            table["± °"] = result.sigma_deg[:, column]
+    if result.offsets is not None:
+        table[f"Offset ({result.offset_unit})" if result.offset_unit else "Offset"] = result.offsets
+    return table | {_HEADINGS.get(name, name): values for name, values in result.summary.items()}
+
+
+def cell_text(heading: str, value: float) -> str:
+    """A number of `per_sensor` as it is shown."""
+    if not math.isfinite(value):
+        return ""
+    if heading == "Polarity":
+        return "reversed" if value < 0 else "normal"
+    if "offset" in heading.lower() or ("gain" in heading and "%" not in heading):
+        return f"{value:.4g}"
+    return f"{round(value, 2) + 0.0:.2f}"
+
+
+def as_json(result: Calibration) -> dict[str, Any]:
+    """What `--json` prints: everything but the table itself."""
+    return plain(
+        {
+            "verdict": result.verdict,
+            "reasons": result.reasons,
+            "advice": result.advice,
+            "model": result.model,
+            "backend": result.backend,
+            "method": result.method,
+            "flagged": {
+                name: flag for name, flag in zip(result.sensors, result.status, strict=False) if flag != "ok"
+            },
+            "ambiguities": result.ambiguities,
+            "notes": result.notes,
+            "sensors": result.sensors,
+            "summary": result.summary,
+            "diagnostics": result.diagnostics,
+        }
+    )
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with null for numbers that are not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_command(result: Calibration, output: str = "calibration.csv") -> str:
+    """The command line that makes `result` again."""
+    settings = result.settings
+    words = ["calibapp", "calibrate", *settings.get("files", []), "--model", result.model]
+    words += ["--geometry", settings["geometry"]] if settings.get("geometry") else []
+    words += ["--backend", result.backend] if result.backend != "auto" else []
+    words += [f"--no-{step}" for step in ("refine", "assess") if not settings.get(step, True)]
+    for name, value in settings.get("options", {}).items():
+        words += ["--set", f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}"]
+    words += ["-o", output]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
