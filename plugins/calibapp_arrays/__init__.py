@@ -1,0 +1,1 @@
+"""Microphone and antenna arrays: the `array` model and its audio files."""

@@ -1,0 +1,128 @@
+"""Sources whose position or direction the user knows. They pin the tilt and the curvature."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from calibapp.plugin import Array, InputError, parse_number, read_text_table, split_unit
+from calibapp_arrays.aperture import Aperture
+
+_CURE = "Give columns x, y, z (metres) or azimuth, elevation (degrees), and optionally take, start and end."
+_UNITS = {
+    "": 1.0,
+    "m": 1.0,
+    "cm": 0.01,
+    "mm": 0.001,
+    "s": 1.0,
+    "ms": 0.001,
+    "deg": 1.0,
+    "°": 1.0,
+    "degrees": 1.0,
+    "rad": 180 / np.pi,
+}
+_COLUMNS = ("x", "y", "z", "azimuth", "elevation", "take", "start", "end")
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """A source heard in `take` (from 0) between `start` and `end`, in seconds or in snapshots from 1."""
+
+    path: Path
+    take: int
+    start: float
+    end: float
+    vector: Array
+    is_position: bool
+
+    def place(self, aperture: Aperture) -> Array:
+        return (
+            aperture.place_of(self.vector)
+            if self.is_position
+            else np.append(aperture.axes @ self.vector, 0.0)
+        )
+
+
+def read_anchors(path: Path | None) -> tuple[Anchor, ...]:
+    """One anchor per row. Azimuth runs from x towards y, and elevation towards z."""
+    if path is None:
+        return ()
+    if not path.is_file():
+        raise InputError(path, "there is no such file", "Check the name given for the option sources.")
+    table = read_text_table(
+        path, lambda cells: bool({"x", "azimuth"} & {split_unit(cell.lower())[0] for cell in cells})
+    )
+    headings = [split_unit(heading.lower()) for heading in table.header]
+    anchors = []
+    for line, cells in table.rows() if table.header else ():
+        row = {}
+        for (name, unit), cell in zip(headings, cells, strict=False):
+            if name in _COLUMNS and cell:
+                if (value := parse_number(cell)) is None or unit not in _UNITS or not np.isfinite(value):
+                    raise InputError(path, f"{name} on line {line} is not a number in a known unit", _CURE)
+                row[name] = value * _UNITS[unit]
+        if "x" in row and "y" in row:
+            vector = np.array([row["x"], row["y"], row.get("z", 0.0)])
+        elif "azimuth" in row:
+            azimuth, elevation = np.radians([row["azimuth"], row.get("elevation", 0.0)])
+            vector = np.array(
+                [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+            )
+        else:
+            raise InputError(path, f"line {line} gives neither a position nor a direction", _CURE)
+        take = int(row.get("take", 1)) - 1
+        anchors.append(
+            Anchor(
+                path, take, row.get("start", 0.0), row.get("end", np.inf), vector, "x" in row and "y" in row
+            )
+        )
+    if not anchors:
+        raise InputError(path, "it lists no sources", _CURE)
+    return tuple(anchors)
+
+
+def _shift_to_anchors(
+    anchors: tuple[Anchor, ...], aperture: Aperture, places: Array, takes: Array, times: Array
+) -> tuple[Array, float]:
+    """The shift (u, q) that takes the found `places` onto the anchors, and how far it leaves them apart."""
+    offsets = []
+    for anchor in anchors:
+        heard = places[(takes == anchor.take) & (times >= anchor.start) & (times <= anchor.end)]
+        if not len(heard):
+            raise InputError(
+                anchor.path,
+                f"no source was heard in take {anchor.take + 1} at the time given",
+                "Check take, start and end.",
+            )
+        offsets.append(anchor.place(aperture) - heard)
+
+    def misses(shift: Array) -> list[Array]:
+        return [np.linalg.norm(offset[:, :-1] - shift[:-1], axis=1) for offset in offsets]
+
+    # Where several sources sound at once, take the pairing that suits most of them, then the smallest.
+    guess = min(
+        offsets[0],
+        key=lambda shift: (
+            sum(np.minimum(miss, 0.1).mean() for miss in misses(shift)) + 0.01 * np.linalg.norm(shift[:-1])
+        ),
+    )
+    each = np.array(
+        [
+            np.median(offset[miss <= miss.min() + 0.05], axis=0)
+            for offset, miss in zip(offsets, misses(guess), strict=True)
+        ]
+    )
+    ranged = [anchor.is_position for anchor in anchors]
+    shift = np.append(each[:, :-1].mean(axis=0), each[ranged, -1].mean() if any(ranged) else 0.0)
+    return shift, float(np.linalg.norm(each[:, :-1] - shift[:-1], axis=1).max())
+
+
+def pin_to_anchors(
+    anchors: tuple[Anchor, ...], aperture: Aperture, places: Array, takes: Array, times: Array, near: bool
+) -> tuple[Array, str, tuple[str, ...]]:
+    """The shift of all places, what kind of anchor pinned it, and a note if the anchors disagree."""
+    shift, miss = _shift_to_anchors(anchors, aperture, places, takes, times)
+    shift[-1] *= near
+    note = f"The known sources disagree with each other by about {np.degrees(miss):.0f} degrees; check them."
+    pinned = "position" if any(anchor.is_position for anchor in anchors) else "direction"
+    return shift, pinned, (note,) if miss > 0.05 else ()

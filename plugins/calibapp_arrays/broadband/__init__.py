@@ -1,0 +1,1 @@
+"""Calibration over a band, from one source that is heard at many places."""

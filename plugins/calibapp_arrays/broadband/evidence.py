@@ -1,0 +1,71 @@
+"""How far a broadband fit can be trusted."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Doubt, Evidence, power
+from calibapp_arrays.aperture import Aperture
+from calibapp_arrays.broadband.faults import position_errors
+from calibapp_arrays.broadband.fine import FineFit
+from calibapp_arrays.broadband.scenes import Scenes
+from calibapp_arrays.places import effective_count, too_few
+
+_MORE_PLACES = "Carry the source to 20 or more places all round the array, nearer to it and away from walls."
+_CHECK_SETUP = (
+    "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
+)
+# The error that reflections leave however many places are used, per unit of reverberant-to-direct power.
+_ROOM_BIAS = 0.012
+
+
+def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: FineFit) -> Array:
+    """The standard error of the log corrections, as level + 1j x phase, (frequencies, sensors)."""
+    count = max(effective_count(np.bincount(fit.groups, fit.worth)), 1.5)
+    misfit = 1 / max(float(np.average(fit.shares.mean(axis=0), weights=fit.worth + 1e-30)), 0.02) - 1
+    hidden = position_errors(aperture, scenes, wavenumbers, fit)[1]
+    # Reflections alone move the apparent positions a little; only what exceeds that is geometry.
+    hidden = np.sqrt(np.maximum(hidden**2 - (0.06 * misfit**0.5 / wavenumbers.mean()) ** 2, 0))
+
+    def total(pulls: Array, lost: Array) -> Array:
+        scatter = np.sum(pulls**2, axis=0)
+        # A few places give a rough variance per sensor, so it is pooled with the others' and widened.
+        pooled = (count * scatter + 10 * scatter.mean(axis=1, keepdims=True)) / (count + 10)
+        return pooled * (1 + 2 / count) + lost + (_ROOM_BIAS * misfit) ** 2 + 1e-8
+
+    phase = total(fit.influences.imag, fit.lost.imag) + np.outer(wavenumbers, hidden) ** 2
+    return np.sqrt(total(fit.influences.real, fit.lost.real)) + 1j * np.sqrt(phase)
+
+
+def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
+    """The checks that the fit passed and failed."""
+    sensors = len(aperture.points)
+    worth = np.bincount(fit.groups, fit.worth) + 1e-30
+    count = effective_count(np.minimum(worth, np.sort(worth)[-min(len(worth), 2)] * 3))
+    # High frequencies are where a wrong geometry shows.
+    explained = float(np.average(fit.shares[len(wavenumbers) // 2 :].mean(axis=0), weights=fit.worth + 1e-30))
+    beyond_chance = (explained - 1 / sensors) / (1 - 1 / sensors)
+    lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
+    impossible = np.average(
+        (lengths > 1.2) | ((lengths < 0.75) & (aperture.dimensions == 3)), weights=fit.worth + 1e-30
+    )
+
+    doubts = []
+    if beyond_chance < 0.25 + 0.8 / sensors:
+        doubts.append(
+            Doubt(f"A single source explains only {explained:.0%} of what the array hears.", _CHECK_SETUP)
+        )
+    elif impossible > 0.3:
+        doubts.append(
+            Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP)
+        )
+    elif not fit.converged:
+        doubts.append(Doubt("The fit did not settle.", _MORE_PLACES))
+    doubts += too_few(count, "source positions", _MORE_PLACES)
+    # Leaving a place out moves the table by its influence, so this is each place's verdict on the others.
+    own = fit.influences / (worth / worth.sum())[:, None, None]
+    helped = power(own).mean(axis=(1, 2)) < power(fit.logs + own).mean(axis=(1, 2)) + (fit.signs < 0).any()
+    counted = worth > 0.2 * np.median(worth)
+    support = (
+        f"One source at a time explains {explained:.0%} of what the array hears in the upper half of the band.",
+        f"Of {counted.sum()} source positions, {(helped & counted).sum()} fit better with the table from the others than with none.",
+    )
+    return Evidence(tuple(doubts), support, advice=_MORE_PLACES)

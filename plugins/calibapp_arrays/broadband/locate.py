@@ -1,0 +1,83 @@
+"""Finds each scene's source, using all frequencies together: on a grid first, then off it."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Monitor, power, unit
+from calibapp_arrays.aperture import Aperture
+
+_GRID_POINTS = 8000
+_MOST_GRID_POINTS = 150_000
+_SEARCH_BINS = 16
+_CHUNK = 4096
+
+
+def locate(aperture: Aperture, signatures: Array, wavenumbers: Array, near: bool, monitor: Monitor) -> Array:
+    """The places (scenes, coordinates). Low frequencies need only a coarse grid and guide the higher ones."""
+    affordable = [aperture.grid_size(wavenumber, near) <= _GRID_POINTS for wavenumber in wavenumbers]
+    top = max(sum(affordable), min(6, len(wavenumbers)))
+    excess = aperture.grid_size(wavenumbers[top - 1], near) / _MOST_GRID_POINTS
+    grid = aperture.grid(
+        wavenumbers[top - 1] / max(excess, 1) ** (1 / min(aperture.dimensions + near, 3)), near
+    )
+    bins = np.unique(np.linspace(0, top - 1, _SEARCH_BINS).round().astype(int))
+    phases = unit(signatures[bins]).conj()
+    best, places = np.full(signatures.shape[1], -1.0), np.zeros((signatures.shape[1], grid.shape[1]))
+    for start in range(0, len(grid), _CHUNK):
+        monitor.report(0.8 * start / len(grid))
+        chunk = grid[start : start + _CHUNK]
+        ratios = aperture.paths(chunk)[1].astype(np.float32)
+        scores = np.zeros((len(best), len(chunk)), np.float32)
+        for pattern, wavenumber in zip(phases, wavenumbers[bins], strict=True):
+            scores += power(pattern @ (aperture.steering_over(chunk, np.array([wavenumber]))[0] * ratios).T)
+        better = scores.max(axis=1) > best
+        best[better], places[better] = scores.max(axis=1)[better], chunk[scores.argmax(axis=1)[better]]
+    while True:
+        bins = np.unique(np.linspace(0, top - 1, 2 * _SEARCH_BINS).round().astype(int))
+        for _ in range(3):
+            monitor.report(0.9)
+            places = improve(aperture, places, signatures[bins], wavenumbers[bins], near)
+        if top == len(wavenumbers):
+            return places
+        top = max(top + 1, int(np.searchsorted(wavenumbers, 2 * wavenumbers[top - 1], side="right")))
+
+
+def project(steering: Array, signatures: Array) -> tuple[Array, Array]:
+    """The part of each signature that its steering vector explains, and that part's share of the power."""
+    matches = np.einsum("fsm,fsm->fs", steering.conj(), signatures)
+    lengths = power(steering[0]).sum(axis=1)
+    return steering * (matches / lengths)[..., None], power(matches) / (
+        lengths * power(signatures).sum(axis=2) + 1e-30
+    )
+
+
+def improve(aperture: Aperture, places: Array, signatures: Array, wavenumbers: Array, near: bool) -> Array:
+    """One Gauss-Newton step on every place."""
+    fitted, explained = project(aperture.steering_over(places, wavenumbers), signatures)
+    # Weighted by the inverse misfit, so that frequencies spoilt by reflections or noise count less.
+    misfit = 1 - explained
+    weights = 1 / ((misfit + 0.3 * misfit.mean(axis=0) + 1e-5) * power(signatures).sum(axis=2) + 1e-30)
+    pulls = fitted.conj() * (signatures - fitted) * weights[..., None]
+    strengths = weights * explained * power(signatures).sum(axis=2)
+
+    of_paths, of_levels = (slopes[:, : None if near else -1] for slopes in aperture.slopes(places))
+    shares = aperture.paths(places)[1] ** -2.0
+    shares /= shares.sum(axis=1, keepdims=True)
+    gradient = np.einsum("spm,sm->sp", of_levels, pulls.real.sum(axis=0))
+    gradient -= np.einsum("spm,sm->sp", of_paths, np.tensordot(wavenumbers.astype(np.float32), pulls.imag, 1))
+    path_spread, level_spread = (_covariance(slopes, shares) for slopes in (of_paths, of_levels))
+    curvature = (wavenumbers**2 @ strengths)[:, None, None] * path_spread
+    curvature += strengths.sum(axis=0)[:, None, None] * level_spread
+    units = np.append(np.full(aperture.dimensions, aperture.radius), aperture.radius**2)[: gradient.shape[1]]
+    ridge = 1e-4 * (wavenumbers**2 @ strengths + 1e-30)[:, None, None] * np.diag(units**2)
+    step = np.linalg.solve(curvature + ridge, gradient[..., None])[..., 0]
+    turn = wavenumbers[-1] * np.sqrt(np.abs(np.einsum("sp,spq,sq->s", step, path_spread, step)))
+    moved = places.copy()
+    moved[:, : step.shape[1]] += step / np.maximum(turn / 0.7, 1)[:, None]
+    moved[:, :-1] /= np.maximum(np.linalg.norm(moved[:, :-1], axis=1, keepdims=True) / 2, 1)
+    moved[:, -1] = np.clip(moved[:, -1], -0.3 * aperture.nearest_q, 1.3 * aperture.nearest_q)
+    return moved
+
+
+def _covariance(slopes: Array, shares: Array) -> Array:
+    centred = slopes - slopes @ shares[..., None]
+    return (centred * shares[:, None]) @ centred.swapaxes(1, 2)

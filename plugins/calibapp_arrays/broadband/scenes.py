@@ -1,0 +1,83 @@
+"""Short scenes with one source each, reduced to what the fit needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibapp.plugin import Array, power, unit
+
+
+@dataclass(frozen=True, eq=False)
+class Scenes:
+    """`signatures` (frequencies, scenes, sensors) is each scene's dominant pattern across the array.
+
+    Per scene and sensor: `levels` is the in-band power, `coherence` the share of it that the pattern
+    explains, and `clipped` and `silent` mark unusable entries. `times` are seconds into `takes`.
+    """
+
+    frequencies: Array
+    signatures: Array
+    levels: Array
+    coherence: Array
+    clipped: Array
+    silent: Array
+    takes: Array
+    times: Array
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def missing(self) -> Array:
+        return self.clipped | self.silent
+
+    def pick(self, scenes: Array) -> "Scenes":
+        """Only the given scenes."""
+        return Scenes(
+            self.frequencies, self.signatures[:, scenes], *(values[scenes] for values in self._per_scene())
+        )
+
+    def of_sensors(self, sensors: Array) -> "Scenes":
+        """Only the given sensors."""
+        per_sensor = (values[:, sensors] for values in self._per_scene()[:4])
+        return Scenes(self.frequencies, self.signatures[:, :, sensors], *per_sensor, self.takes, self.times)  # type: ignore[call-arg]
+
+    def within(self, bins: slice) -> "Scenes":
+        """Only the given frequencies."""
+        return replace(self, frequencies=self.frequencies[bins], signatures=self.signatures[bins])
+
+    @staticmethod
+    def join(parts: list["Scenes"]) -> "Scenes":
+        """The parts, one after another."""
+        columns = zip(*(part._per_scene() for part in parts), strict=True)
+        signatures = np.concatenate([part.signatures for part in parts], axis=1)
+        return Scenes(parts[0].frequencies, signatures, *map(np.concatenate, columns))
+
+    def _per_scene(self) -> tuple[Array, ...]:
+        return (self.levels, self.coherence, self.clipped, self.silent, self.takes, self.times)
+
+
+def silent_entries(levels: Array) -> Array:
+    """Where a sensor is more than 50 dB under the others."""
+    return levels <= 1e-5 * np.quantile(levels, 0.75, axis=1, keepdims=True)
+
+
+def most_useful(scenes: Scenes, count: int) -> Array:
+    """The indices, in order, of up to `count` scenes that are loud, clean, and unlike each other."""
+    loudness = np.median(scenes.levels, axis=1)
+    quality = np.median(scenes.coherence, axis=1) * np.where(scenes.clipped.mean(axis=1) > 0.25, 0.01, 1)
+    clean = quality >= 0.8 * np.quantile(quality, 0.95)
+    # Pauses hold only noise and the room's decay.
+    heard = np.flatnonzero((loudness > 0.01 * np.quantile(loudness[clean], 0.9)) & (loudness > 0))
+    if len(heard) <= count:
+        return heard
+    bins = np.linspace(0, len(scenes.frequencies) - 1, 12).astype(int)
+    patterns = unit(scenes.signatures[bins][:, heard])
+    likeness = np.mean(power(patterns @ patterns.conj().swapaxes(1, 2)), axis=0) / patterns.shape[2] ** 2
+    likeness = np.maximum(likeness - np.median(likeness), 0) / max(1 - np.median(likeness), 1e-6)
+    crowding, worth, chosen = np.ones(len(heard)), quality[heard] ** 4 + 1e-12, []
+    for _ in range(count):
+        chosen.append(best := int(np.argmax(worth / crowding)))
+        crowding += likeness[best] ** 2
+        worth[best] = 0
+    return heard[np.sort(chosen)]

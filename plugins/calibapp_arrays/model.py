@@ -1,0 +1,123 @@
+"""Model `array`: microphones, hydrophones and antennas at known positions."""
+
+from pathlib import Path
+
+from calibapp.plugin import (
+    VARIABLE,
+    Calibration,
+    Inputs,
+    Model,
+    Monitor,
+    Option,
+    Settings,
+    Simulation,
+    Table,
+    Task,
+    Variables,
+    Waveforms,
+)
+from calibapp_arrays import simulate
+from calibapp_arrays.correct import OUTPUT_EXTENSIONS, write_corrected
+from calibapp_arrays.named_arrays import RATE_NAMES, scalar, stored_positions
+from calibapp_arrays.narrowband.loading import is_complex
+from calibapp_arrays.preparation import broadband_task, narrowband_task
+
+
+class ArrayModel(Model):
+    summary = "Microphones or antennas at known positions, hearing sources at unknown ones."
+    options = (
+        Option(
+            "band",
+            "range",
+            None,
+            "The frequencies to calibrate; chosen from the geometry if not given",
+            "Hz",
+            minimum=0,
+        ),
+        Option(
+            "frequency",
+            "float",
+            None,
+            "The frequency of complex snapshots, if the file does not say",
+            "Hz",
+            minimum=1e-3,
+        ),
+        Option(
+            "medium",
+            "text",
+            None,
+            "What the waves travel in; air, or light at radio frequencies",
+            choices=("air", "water", "light"),
+        ),
+        Option(
+            "temperature",
+            "float",
+            20.0,
+            "Sets the speed in air or fresh water",
+            "°C",
+            minimum=-60,
+            maximum=100,
+        ),
+        Option("channels", "text", None, "The channels to use, in the geometry's order, such as 1-4,8"),
+        Option(
+            "speed",
+            "float",
+            None,
+            "The wave speed, instead of the medium's",
+            "m/s",
+            minimum=1,
+            maximum=3e8,
+            advanced=True,
+        ),
+        Option(
+            "field",
+            "text",
+            "auto",
+            "Whether wavefronts are curved (near) or flat (far)",
+            choices=("auto", "near", "far"),
+            advanced=True,
+        ),
+        Option(
+            "sources",
+            "path",
+            None,
+            "A CSV of sources at known positions or directions, which fix the tilt",
+            advanced=True,
+        ),
+        Option("time", "range", None, "The part of each take to use", "s", minimum=0, advanced=True),
+        Option(
+            "sample_rate",
+            "float",
+            None,
+            "The sample rate, if the file does not say",
+            "Hz",
+            minimum=1e-3,
+            maximum=1e12,
+            advanced=True,
+        ),
+        VARIABLE,
+    )
+    simulation_options = simulate.OPTIONS
+    output_extensions = OUTPUT_EXTENSIONS
+
+    def claims(self, inputs: Inputs, given: Settings) -> bool:
+        first = inputs.recordings[0]
+        told = any(given.get(name) for name in ("frequency", "sample_rate", "band"))
+        if isinstance(first, Variables):
+            described = stored_positions(first) is not None or scalar(first, RATE_NAMES) is not None
+            return "matrix" not in first.arrays and (told or described or inputs.geometry is not None)
+        if isinstance(first, Table):
+            return inputs.geometry is not None and (told or first.is_finely_sampled)
+        return isinstance(first, Waveforms)
+
+    def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
+        prepare = narrowband_task if is_complex(inputs.recordings[0], settings) else broadband_task
+        return prepare(inputs, settings, monitor)
+
+    def apply(
+        self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
+    ) -> None:
+        write_corrected(calibration, inputs, settings, target, monitor)
+
+    def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
+        return simulate.simulate(folder, settings, seed)

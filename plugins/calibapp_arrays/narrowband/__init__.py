@@ -1,0 +1,1 @@
+"""Calibration at one frequency, from snapshots of several sources at once."""

@@ -1,0 +1,112 @@
+"""How far a fit at one frequency can be trusted, and which sensors do not fit."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Doubt, Evidence, Fault, power
+from calibapp_arrays.narrowband.joint_fit import JointFit
+from calibapp_arrays.places import cluster, effective_count, too_few
+
+_MORE_LAYOUTS = "Record 10 or more layouts, with the sources in different directions each time."
+_CHECK_SETUP = "Check the geometry, the frequency and the wave speed, and use fewer sources at once."
+_UNAVERAGED = 0.1  # the share of the misfit's amplitude that more scenes do not average away
+
+
+def layouts(scenes: Array) -> Array:
+    """A group number per scene; scenes whose columns span much the same space share one."""
+    flat = scenes / (np.sqrt(power(scenes).sum(axis=(0, 2)))[:, None] + 1e-300)
+    flat = flat / (np.linalg.norm(flat, axis=(1, 2), keepdims=True) + 1e-300)
+    columns = flat.swapaxes(1, 2).reshape(-1, scenes.shape[1])
+    overlap = (
+        power(columns.conj() @ columns.T)
+        .reshape(len(scenes), -1, len(scenes), scenes.shape[2])
+        .sum(axis=(1, 3))
+    )
+    own = np.sqrt(overlap.diagonal()) + 1e-300
+    return cluster(overlap / np.outer(own, own) > 0.9, np.arange(len(scenes)))
+
+
+def uncertainty(fit: JointFit, groups: Array) -> Array:
+    """The standard error of the log corrections, as level + 1j x phase."""
+    members = groups == np.arange(groups.max() + 1)[:, None]
+    leverages = members @ fit.leverages
+    pulls = members @ fit.influences / np.sqrt(np.maximum(1 - leverages, 0.05))[:, None]
+    count = effective_count(leverages)
+
+    def total(pulls: Array, noise: Array) -> Array:
+        scatter = np.sum(pulls**2, axis=0)
+        # Scatter between layouts beyond what noise predicts is misfit; few layouts say little of one sensor.
+        pooled = noise * max(1.0, scatter.sum() / (noise.sum() + 1e-300))
+        blended = np.maximum((count * scatter + 30 * pooled) / (count + 30), noise)
+        return np.sqrt(
+            blended * (1.1 + 2 / count) + _UNAVERAGED**2 * fit.misfit / 2 * min(1, 10 * fit.misfit) + 1e-12
+        )
+
+    return total(pulls.real, fit.variances.real) + 1j * total(pulls.imag, fit.variances.imag)
+
+
+def weigh(fit: JointFit, scenes: Array, groups: Array, coordinates: int) -> Evidence:
+    """The checks that the fit passed and failed."""
+    sensors, sources = scenes.shape[1], fit.sources
+    count = min(effective_count(np.bincount(groups, fit.leverages)) * 1.5, groups.max() + 1)
+    # Snapshots of standing sources can differ as mixtures and still show only a few directions.
+    directions = sources.places[sources.active][:, :-1]
+    strengths = power(sources.amplitudes).sum(axis=2)[sources.active]
+    spots = cluster(np.linalg.norm(directions[:, None] - directions, axis=2) < 0.05, np.argsort(-strengths))
+    count = min(
+        count,
+        1.5 * effective_count(np.bincount(spots, np.sqrt(strengths))) / sources.active.sum(axis=1).mean(),
+    )
+
+    ranks = scenes.any(axis=1).sum(axis=1)
+    used = (np.sum(sources.active.sum(axis=1) * (ranks + coordinates / 2)) + sensors) / (
+        ranks.sum() * sensors
+    )
+    doubts = list(too_few(count, "source layouts", _MORE_LAYOUTS))
+    # Free sources explain even noise to a degree, and the more so the more of them there are.
+    if fit.misfit > 0.4 * (1 - min(used, 1)) ** 4:
+        doubts.append(
+            Doubt(
+                f"A few point sources leave {min(fit.misfit, 1):.0%} of the data unexplained, too much for so free a fit.",
+                _CHECK_SETUP,
+            )
+        )
+    elif not fit.converged:
+        doubts.append(Doubt("The fit did not settle.", _MORE_LAYOUTS))
+    support = (
+        f"Point sources explain all but {fit.misfit:.1%} of the data.",
+        f"The uncertainty includes the disagreement between about {count:.0f} source layouts.",
+    )
+    return Evidence(tuple(doubts), support, advice=_MORE_LAYOUTS)
+
+
+def misfit_faults(fit: JointFit, scenes: Array) -> dict[int, Fault]:
+    """Sensors that no steady gain brings into line with the others."""
+    if len(scenes) < 8 or scenes.shape[1] < 6:
+        return {}
+    weights = (fit.leverages / (power(fit.sources.fitted).sum(axis=(1, 2)) + 1e-300))[:, None]
+    data = fit.corrections[:, None] * scenes
+    crossed, expected, seen = (
+        weights * values.sum(axis=2)
+        for values in (fit.sources.fitted.conj() * data, power(fit.sources.fitted), power(data))
+    )
+    total = seen.sum(axis=0) + 1e-300
+    misfits = 1 - power(crossed.sum(axis=0)) / (expected.sum(axis=0) * total + 1e-300)
+    early, weight = np.cumsum(crossed, axis=0), np.cumsum(expected, axis=0) + 1e-300
+    split = power(early[:-1]) / weight[:-1] + power(early[-1] - early[:-1]) / (
+        weight[-1] - weight[:-1] + 1e-300
+    )
+    jumped = 1 - split.max(axis=0) / total < 0.25 * misfits
+    # A sensor in the wrong place still follows the sources' strength; noise does not.
+    sizes = np.abs(scenes).sum(axis=2)
+    others = sizes.mean(axis=1) - sizes.mean()
+    follows = (
+        others
+        @ (sizes - sizes.mean(axis=0))
+        / (np.linalg.norm(others) * np.sqrt(len(sizes)) * sizes.std(axis=0) + 1e-300)
+    )
+    noisy = (misfits > 0.6) & (follows < 0.4 * np.median(follows)) & (np.median(follows) > 0.3)
+    poor = (misfits > 0.12) & (misfits > 6 * np.median(misfits))
+    return {
+        int(index): "unstable" if jumped[index] else "noise-only" if noisy[index] else "misplaced"
+        for index in np.flatnonzero(poor)
+    }

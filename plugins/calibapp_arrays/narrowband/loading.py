@@ -1,0 +1,131 @@
+"""Gathers complex data from files, and repairs the usual slips in saving it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from calibapp.plugin import (
+    Array,
+    InputError,
+    Recording,
+    Settings,
+    Variables,
+    Waveforms,
+    finite_numbers,
+    power,
+)
+from calibapp_arrays.named_arrays import FREQUENCY_NAMES, data_variable, stored_positions, vector
+from calibapp_arrays.takes import as_takes, checked_samples
+
+_BLOCKS, _MOST_SAMPLES = 256, 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexTake:
+    """`values` is (sensors, snapshots), or a stack of those or of cross-spectral matrices."""
+
+    path: Path
+    values: Array
+    frequencies: Array | None
+    positions: Array | None = None
+    names: tuple[str, ...] = ()
+
+
+def is_complex(recording: Recording, settings: Settings) -> bool:
+    """Whether a recording holds complex snapshots rather than real waveforms."""
+    if isinstance(recording, Variables):
+        return np.iscomplexobj(recording.arrays[data_variable(recording, settings)])
+    return (
+        isinstance(recording, Waveforms)
+        and recording.length > 0
+        and np.iscomplexobj(checked_samples(recording, 0, 1))
+    )
+
+
+def complex_takes(
+    recordings: Sequence[Recording], settings: Settings, sensors: int | None
+) -> list[ComplexTake]:
+    """The takes, with sensors along the second-last axis. `sensors` is the geometry's count, if known."""
+    for recording in recordings:
+        if not is_complex(recording, settings):
+            raise InputError(
+                recording.path, "it is real while other files are complex", "Give takes of one kind."
+            )
+    if all(isinstance(recording, Waveforms) for recording in recordings):
+        return [_sampled(take) for take in as_takes(recordings, settings)[0]]
+    takes = []
+    for recording in recordings:
+        if not isinstance(recording, Variables):
+            raise InputError(
+                recording.path, "it is of another kind than the other files", "Give takes of one kind."
+            )
+        name = data_variable(recording, settings)
+        values = finite_numbers(
+            recording.path, name, recording.arrays[name], int(np.clip(recording.arrays[name].ndim, 2, 3))
+        )
+        positions = stored_positions(recording)
+        count = sensors or (None if positions is None else len(positions))
+        takes.append(
+            ComplexTake(
+                recording.path, oriented(values, count), vector(recording, FREQUENCY_NAMES), positions
+            )
+        )
+    return takes
+
+
+def oriented(values: Array, sensors: int | None) -> Array:
+    """`values` turned so that its sensors run along the second-last axis."""
+    if values.ndim == 3 and values.shape[0] == values.shape[1] == sensors != values.shape[2]:
+        return values.transpose(2, 0, 1)
+    return values.swapaxes(-1, -2) if values.shape[-2] != sensors == values.shape[-1] else values
+
+
+def unwrapped(values: Array) -> Array | None:
+    """The signed values, if these are signed 16-bit I/Q that was stored as unsigned; else None."""
+    parts = np.stack([values.real, values.imag])
+    if parts.min() < 0 or not 49152 < parts.max() < 65536 or np.any(parts != np.round(parts)):
+        return None
+    if np.mean(np.abs(parts - 32768) < 8192) > 0.2:  # offset binary, which is only a DC offset
+        return None
+    parts = np.where(parts >= 32768, parts - 65536, parts)
+    return parts[0] + 1j * parts[1]
+
+
+def dc_offsets(snapshots: Sequence[Array]) -> Array | None:
+    """Each sensor's mean (sensors, 1), if it is too steady to be chance and is not all that there is."""
+    joined = np.hstack(snapshots)
+    parts = list(snapshots) if len(snapshots) > 3 else np.array_split(joined, 8, axis=1)
+    if joined.shape[1] < 16:
+        return None
+    means = np.stack([part.mean(axis=1) for part in parts])
+    mean = joined.mean(axis=1)
+    chance = np.maximum(means.var(axis=0) / (len(parts) - 1), joined.var(axis=1) / joined.shape[1]) + 1e-300
+    steady = power(mean) / chance
+    significant = np.median(steady) > 6 or steady.max() > 25
+    # A mean that leaves only noise behind is a source that never moves, not an offset.
+    spread = np.linalg.svd(joined[:, :: max(1, joined.shape[1] // 2000)] - mean[:, None], compute_uv=False)
+    all_there_is = (
+        power(mean).sum() > joined.var(axis=1).sum()
+        and spread[0] < 3 * np.median(spread)
+        and len(spread) < joined.shape[1] / 8
+    )
+    return mean[:, None] if significant and not all_there_is else None
+
+
+def _sampled(take: Waveforms) -> ComplexTake:
+    """All of a short I/Q recording, or evenly spread blocks of a long one."""
+    length = min(take.length, max(_MOST_SAMPLES // take.channels, _BLOCKS))
+    blocks = 1 if length == take.length else _BLOCKS
+    starts = np.linspace(0, take.length - length // blocks, blocks).astype(int)
+    values = np.vstack([checked_samples(take, int(start), length // blocks) for start in starts]).T.astype(
+        complex
+    )
+    return ComplexTake(
+        take.path,
+        values,
+        None if take.carrier is None else np.array([take.carrier]),
+        take.positions,
+        take.names,
+    )

@@ -1,0 +1,35 @@
+"""Counts evidence: scenes from the same place are one piece of it, however long they last."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Doubt
+
+FEWEST_PLACES = 4
+
+
+def cluster(same: Array, order: Array) -> Array:
+    """A group number for each scene. Taken in `order`, each free scene gathers those that are the `same`."""
+    groups = np.full(len(same), -1)
+    for leader in order:
+        if groups[leader] < 0:
+            groups[(groups < 0) & (same[leader] | (np.arange(len(same)) == leader))] = groups.max() + 1
+    return groups
+
+
+def effective_count(weights: Array) -> float:
+    """How many equal pieces of evidence these unequal ones are worth."""
+    return float(weights.sum() ** 2 / max(np.sum(weights**2), 1e-300))
+
+
+def fair_shares(groups: Array) -> Array:
+    """A weight per scene, so that a long stay at one place counts no more than a typical one."""
+    counts = np.bincount(groups)
+    return np.minimum(1, np.median(np.sort(counts)[-max(len(counts) // 2, 1) :]) / counts)[groups]
+
+
+def too_few(count: float, what: str, advice: str) -> tuple[Doubt, ...]:
+    """A doubt if there are too few places to tell the sensors from the room."""
+    if count >= FEWEST_PLACES - 0.5:
+        return ()
+    reason = f"There are too few {what} (about {max(count, 1):.0f}) to tell the sensors' errors from the surroundings' effects."
+    return (Doubt(reason, advice),)

@@ -1,0 +1,1 @@
+"""Readers for recordings of microphones and antennas, and for their geometries."""

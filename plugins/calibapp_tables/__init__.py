@@ -1,0 +1,1 @@
+"""Readers and exporters for general-purpose files: text tables and stored arrays."""

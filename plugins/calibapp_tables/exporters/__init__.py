@@ -1,0 +1,1 @@
+"""Exporters of general formats."""

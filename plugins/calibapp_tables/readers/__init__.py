@@ -1,0 +1,1 @@
+"""Readers for tables and for files of named arrays."""

@@ -1,0 +1,180 @@
+"""Tables of samples or logs: CSV, TSV, xlsx and Campbell TOA5."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibapp.plugin import (
+    MISSING_MARKERS,
+    Array,
+    ChoiceNeeded,
+    InputError,
+    Option,
+    Reader,
+    Recording,
+    Settings,
+    Table,
+    TextTable,
+    numbered,
+    read_text_table,
+)
+
+SHEET = Option("sheet", "text", None, "The workbook's sheet, if several hold tables", advanced=True)
+_MOST_COLUMNS = 20_000
+_PLAIN = {"point": r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", "comma": r"[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?"}
+_GROUPED = {
+    "point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?",
+    "comma": r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?",
+}
+
+
+class TableReader(Reader):
+    summary = "CSV, TSV, xlsx and Campbell TOA5, in any usual encoding, separator and decimal mark."
+    extensions = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+    options = (
+        Option(
+            "decimal",
+            "text",
+            None,
+            "The decimal mark, if 1,234 could be read both ways",
+            choices=("point", "comma"),
+            advanced=True,
+        ),
+        SHEET,
+    )
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        return head.lstrip(b'\xef\xbb\xbf"').startswith(b"TOA5") or (
+            head.startswith(b"PK") and (b"[Content_Types]" in head or b"xl/" in head)
+        )
+
+    def read(self, path: Path, settings: Settings) -> Recording:
+        table = read_text_table(path, sheet=settings["sheet"])
+        sample = [cells for (_, cells), _ in zip(table.rows(), range(2000), strict=False)]
+        if not sample:
+            raise InputError(
+                path, "it has no rows of data", "Give a table with a header and rows of numbers."
+            )
+        decimal = settings["decimal"] or _decimal_mark(table, sample)
+        frame = _frame(table, decimal)
+        width = len(table.header) or max(map(len, sample))
+        # R writes row names with no heading above them.
+        skipped = int(
+            bool(table.header)
+            and all(len(cells) == width + 1 for cells in sample)
+            and [cells[0] for cells in sample[:2]] == ["1", "2"]
+        )
+        if frame.iloc[:, width + skipped :].notna().to_numpy().any():
+            line = next(
+                (line for line, cells in table.rows() if len(cells) > width + skipped), table.first_line
+            )
+            raise InputError(
+                path,
+                f"line {line} has more cells than the header",
+                "Check for decimal commas in a comma-separated file.",
+            )
+        headings = table.header or numbered(width)
+        columns, notes = [], []
+        for index, heading in enumerate(headings):
+            values, unread = _column(frame[index + skipped], decimal)
+            columns.append(values)
+            if unread:
+                notes.append(
+                    f"{path.name}: cells such as {unread!r} under {heading!r} are not numbers and were taken as missing."
+                )
+        return Table(
+            path=path,
+            headings=tuple(headings),
+            columns=tuple(columns),
+            title=table.title,
+            notes=tuple(notes[:3]),
+        )
+
+
+def _decimal_mark(table: TextTable, sample: list[list[str]]) -> str:
+    """The mark that the cells show; 1,234 alone shows neither."""
+    cells = [
+        cell.replace("\N{MINUS SIGN}", "-")
+        for row in sample
+        for cell in row[:60]
+        if "," in cell or "." in cell
+    ]
+    fits = {
+        mark: {cell for cell in cells if re.fullmatch(f"{_PLAIN[mark]}|{_GROUPED[mark]}", cell)}
+        for mark in _PLAIN
+    }
+    only_point, only_comma = fits["point"] - fits["comma"], fits["comma"] - fits["point"]
+    if only_point or only_comma:
+        return "comma" if len(only_comma) > len(only_point) else "point"
+    either = sorted(fits["point"])
+    marks = {"," if "," in cell else "." for cell in either}
+    # Whole numbers beside 1,234 suggest grouping, which a semicolon file's decimal commas would not have.
+    if marks == {","} and table.separator == ";":
+        return "comma"
+    if marks <= {"."} and (table.separator != ";" or not either):
+        return "point"
+    raise ChoiceNeeded(
+        table.path, f"a number such as {either[0]} could be read two ways", "decimal", ("point", "comma")
+    )
+
+
+def _frame(table: TextTable, decimal: str) -> Any:
+    import pandas
+
+    widest = max(line.count(table.separator) for line in table.body[: 2**22].split("\n", 2000)[:2000]) + 2
+    if widest > _MOST_COLUMNS and table.separator != " ":
+        raise InputError(
+            table.path,
+            f"it is over the limit of {_MOST_COLUMNS:,} columns",
+            "Save it with one column per sensor.",
+        )
+    body = (
+        re.sub(r"(?m)^#(?!N/?A|VALUE|DIV).*\n?", "", table.body)
+        if "\n#" in f"\n{table.body[: 2**22]}"
+        else table.body
+    )
+    try:
+        frame = pandas.read_csv(
+            io.BytesIO(body.encode()),
+            sep=r"\s+" if table.separator == " " else table.separator,
+            header=None,
+            names=range(max(min(widest, _MOST_COLUMNS), len(table.header) + 1)),
+            # Cells with a decimal comma are left as text, since 1.234 among them is a thousand.
+            dtype=str if decimal == "comma" else None,
+            na_values=[
+                form
+                for marker in MISSING_MARKERS
+                if marker not in ("m", "x")
+                for form in (marker, marker.upper())
+            ],
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except ValueError as error:
+        cause = f"its rows do not form a table ({str(error).strip().rpartition(': ')[2]}, counting from the first data row)"
+        raise InputError(table.path, cause, "Repair that row.") from None
+    return frame.dropna(how="all")
+
+
+def _column(cells: Any, decimal: str) -> tuple[Array, str]:
+    """Floats if most cells are numbers, with an example of any that are not; else the text."""
+    if cells.dtype.kind in "iuf":
+        return cells.to_numpy(float), ""
+    text = cells.fillna("").astype(str).str.replace(r"[\u00a0\u202f]", " ", regex=True).str.strip()
+    codes, unique = text.factorize()
+    unique = unique.str.replace("\N{MINUS SIGN}", "-")
+    is_number = np.asarray(unique.str.fullmatch(f"{_PLAIN[decimal]}|{_GROUPED[decimal]}"), bool)
+    is_missing = np.asarray(unique.str.lower().isin(MISSING_MARKERS), bool)
+    if is_number[codes].sum() < (~is_number & ~is_missing)[codes].sum():
+        return text.to_numpy(object), ""
+    digits = (
+        unique[is_number]
+        .str.replace(r"[,' ]" if decimal == "point" else r"[.' ]", "", regex=True)
+        .str.replace(",", ".")
+    )
+    values = np.full(len(unique), np.nan)
+    values[is_number] = digits.to_numpy(object).astype(float)
+    return values[codes], next(iter(unique[~is_number & ~is_missing]), "")

@@ -1,0 +1,147 @@
+"""Walk-around recordings made by pyroomacoustics, with known sensor errors."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import pyroomacoustics as pra
+import scipy.signal
+import soundfile
+
+RATE = 16000
+
+
+def layout(kind, count, size, rng):
+    """Positions about the origin, `size` across."""
+    if kind == "line":
+        return np.outer(np.linspace(-size / 2, size / 2, count), [1, 0, 0])
+    if kind == "circle":
+        turn = size / 2 * np.exp(2j * np.pi * np.arange(count) / count)
+        return np.stack([turn.real, turn.imag, np.zeros(count)], axis=1)
+    return rng.uniform(-size / 2, size / 2, (count, 3)) * [1, 1, kind == "volume"]
+
+
+def without_shapes(values, positions):
+    """`values` (sensors, ...) with no mean, tilt or curvature."""
+    centred = positions - positions.mean(axis=0)
+    shapes = np.column_stack([np.ones(len(centred)), centred, np.sum(centred**2, axis=1)])
+    return values - shapes @ np.linalg.lstsq(shapes, values, rcond=1e-8)[0]
+
+
+@dataclass
+class Errors:
+    """Each sensor's level (nepers), delay (s) and first-order roll-off corner (Hz)."""
+
+    levels: np.ndarray
+    delays: np.ndarray
+    corners: np.ndarray
+
+    @classmethod
+    def draw(cls, positions, rng, db=1.5, microseconds=15, corners=(20, 100)):
+        count = len(positions)
+        corners = rng.uniform(*corners, count)
+        return cls(
+            rng.normal(0, db / 8.686, count),
+            without_shapes(rng.normal(0, microseconds * 1e-6, count), positions),
+            without_shapes(corners, positions) + corners.mean(),
+        )
+
+    def gains(self, frequencies):
+        turning = 1j * np.maximum(frequencies, 1e-6)
+        roll_off = turning / (turning + np.abs(self.corners)[:, None])
+        return np.exp(self.levels[:, None] - 2 * np.pi * turning * self.delays[:, None]) * roll_off
+
+    def distort(self, samples, rate=RATE):
+        size = scipy.fft.next_fast_len(len(samples) + 2000, real=True)
+        spectra = np.fft.rfft(samples, size, axis=0) * self.gains(np.fft.rfftfreq(size, 1 / rate)).T
+        return np.fft.irfft(spectra, size, axis=0)[: len(samples)]
+
+
+@cache
+def responses(seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False):
+    """The positions, the sources, and impulse responses (places, samples, sensors) in a random room."""
+    rng = np.random.default_rng(seed)
+    positions = layout(kind, count, size, rng)
+    room = rng.uniform([5, 4.2, 2.8], [7, 5.5, 3.3]) + np.array([2, 2, 0]) * max(distance - 1, 0)
+    centre = np.append(room[:2] / 2 + rng.uniform(-0.4, 0.4, 2), rng.uniform(1.1, 1.4))
+    if path:
+        azimuth, elevation = (
+            np.linspace(0, 2 * np.pi, places),
+            0.35 + 0.35 * np.sin(np.linspace(0, 6 * np.pi, places)),
+        )
+        reach = np.full(places, distance)
+    else:
+        azimuth, elevation = (
+            rng.uniform(0, 2 * np.pi, places),
+            rng.uniform(-0.4, 0.9, places) / max(distance, 1),
+        )
+        reach = distance * rng.uniform(0.85, 1.15, places)
+    flat = np.cos(elevation)
+    sources = reach[:, None] * np.stack(
+        [flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1
+    )
+    absorption, order = pra.inverse_sabine(rt60, room) if rt60 else (1.0, 0)
+    found = np.zeros((places, int(RATE * max(min(rt60, 0.3), 0.05)), count), np.float32)
+    for place, source in enumerate(sources):
+        # Past order 22 the images arrive after the part of the response that is kept.
+        box = pra.ShoeBox(room, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 22))
+        box.add_source(centre + source)
+        box.add_microphone_array((centre + positions).T)
+        box.compute_rir()
+        for sensor, (response,) in enumerate(box.rir):
+            found[place, : len(response), sensor] = response[: found.shape[1]]
+    return positions, sources, found
+
+
+def speech_like(rng, length):
+    """Voiced syllables with a gliding pitch and moving formants, hisses, and pauses."""
+    sound = np.zeros(length)
+    for start in range(0, length, RATE // 4):
+        count = min(int(RATE * rng.uniform(0.1, 0.22)), length - start)
+        pitch = np.linspace(*rng.uniform(100, 200, 2), count)
+        part = np.diff(np.floor(np.cumsum(pitch) / RATE), prepend=0) + 0.01 * rng.standard_normal(count)
+        formants = rng.uniform([300, 900, 2200, 3300], [800, 2000, 3000, 4200])
+        part = sum(
+            scipy.signal.lfilter(*scipy.signal.iirpeak(f, f / 120, fs=RATE), part) * 500 / f for f in formants
+        )
+        if rng.random() < 0.25:
+            part = 0.3 * part.std() * np.diff(rng.standard_normal(count + 1))
+        sound[start : start + count] = part * np.hanning(count)
+    return sound
+
+
+def walk(found, rng, seconds=0.5, speech=False, glide=False):
+    """The source at each place in turn. With `glide` it fades from one to the next, as if moving."""
+    step = int(seconds * RATE)
+    total = step * (len(found) + 1)
+    sound = speech_like(rng, total) if speech else rng.standard_normal(total)
+    samples = np.zeros((total + found.shape[1], found.shape[2]))
+    window = np.bartlett(2 * step + 1)[:-1] if glide else np.ones(step)
+    for place, response in enumerate(found):
+        part = scipy.signal.fftconvolve(
+            (sound[place * step :][: len(window)] * window)[:, None], response, axes=0
+        )
+        samples[place * step :][: len(part)] += part
+    return samples[: step * len(found)]
+
+
+def add_noise(samples, rng, snr=30):
+    return samples + samples.std() * 10 ** (-snr / 20) * rng.standard_normal(samples.shape)
+
+
+def save(folder, samples, positions, rate=RATE, name="walk.wav"):
+    """The WAV's and the geometry's paths."""
+    soundfile.write(folder / name, 0.5 * samples / np.abs(samples).max(), rate, "FLOAT")
+    np.savetxt(folder / "geometry.csv", positions, delimiter=",", header="x,y,z", comments="")
+    return folder / name, folder / "geometry.csv"
+
+
+def remaining(corrections, gains):
+    """The log error left by `corrections`, as level + 1j x phase, less the overall level and phase."""
+    left = corrections * gains
+    logs = np.log(left / np.sum(left / np.abs(left), axis=0))
+    return logs - logs.mean(axis=0)
+
+
+def db_and_degrees(logs):
+    return 8.686 * np.sqrt(np.mean(logs.real**2)), np.degrees(np.sqrt(np.mean(logs.imag**2)))
