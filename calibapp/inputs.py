@@ -49,7 +49,8 @@ def read_inputs(
             raise InputError(path, "it is listed twice", "Give each file once.")
         recording = _read(path, given, geometry_only=False)
         if not isinstance(recording, Geometry):
-            recordings.append(recording)
+            # A format kept in two files may be named by both.
+            recordings += [recording] if all(recording.path != other.path for other in recordings) else []
         elif layout is None:
             layout = recording
         elif geometry is None:
@@ -101,7 +102,7 @@ def _is_data(file: Path) -> bool:
     return (
         file.is_file()
         and not file.name.startswith((".", "~$"))
-        and file.stem.lower() not in ("readme", "license")
+        and not file.stem.lower().startswith(("readme", "licen"))
     )
 
 
@@ -124,9 +125,9 @@ def _choose_reader(path: Path, given: Settings, geometry_only: bool) -> Reader:
     by_content = [reader for reader in readers if reader.recognises(path, head)]
     by_extension = [reader for reader in readers if path.suffix.lower() in reader.extensions]
     if by_content:
-        return min(by_content, key=lambda reader: (reader not in by_extension, reader.role != "geometry"))
+        return min(by_content, key=lambda reader: (-reader.priority, reader not in by_extension, reader.role != "geometry"))
     if by_extension:
-        return min(by_extension, key=lambda reader: reader.role == "geometry")
+        return min(by_extension, key=lambda reader: (reader.role == "geometry", reader.priority))
     extensions = sorted({extension for reader in readers for extension in reader.extensions})
     what = "as a geometry" if geometry_only else "this kind of file"
     raise InputError(

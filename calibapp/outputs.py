@@ -95,17 +95,35 @@ def apply(
     force: bool = False,
     protected: Iterable[Path] = (),
 ) -> None:
-    """Write the corrected data, reading `files` with the options that the calibration was made with."""
+    """Write the corrected data, reading `files` with the options that the calibration was made with.
+
+    If `target` is a folder, each file is corrected on its own and keeps its name.
+    """
     _refuse_unreliable(calibration, target, force)
     given = {**calibration.settings.get("options", {}), **given}
     files = expand(files)
+    if target.is_dir() or not target.suffix:
+        check_target(target)
+        make_folder(target)
+        for index, file in enumerate(files):
+            _correct(calibration, [file], target, model_name, given, monitor.share(index, len(files)), [*files, *protected])
+    else:
+        _correct(calibration, files, target, model_name, given, monitor, [*files, *protected])
+
+
+def _correct(
+    calibration: Calibration, files: Sequence[Path], target: Path, model_name: str | None, given: Settings, monitor: Monitor, protected: list[Path]
+) -> None:
     inputs = read_inputs(files, None, given, monitor.part(0, 0.05, "Reading"))
     model = choose_model(model_name or calibration.model or None, inputs, given)
+    if target.is_dir():
+        own = files[0].suffix.lower()
+        target /= files[0].stem + (own if own in model.output_extensions else (*model.output_extensions, own)[0])
     if model.output_extensions and target.suffix.lower() not in model.output_extensions:
         raise InputError(
             target, "this data cannot be written so", f"End it in {', '.join(model.output_extensions)}."
         )
-    with replacing(target, [*files, *_sources(calibration), *protected]) as temporary:
+    with replacing(target, [*_sources(calibration), *protected]) as temporary:
         try:
             model.apply(
                 calibration,

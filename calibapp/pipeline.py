@@ -120,7 +120,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
         share = monitor.part(1 - 0.2**index, 1 - 0.2 ** (index + 1), "Solving again" if index else "Solving")
         with blas_threads_for(len(kept)):
-            estimate = task.estimate(Run(kept, solver, job.refine, job.assess, reference), share)
+            estimate = task.estimate(Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share)
         found = {
             int(kept[place]): fault
             for place, fault in (estimate.evidence.faults if estimate.evidence else {}).items()
@@ -221,6 +221,10 @@ class _Solver:
         self._calls += 1
         self._unconverged += not solution.converged
         return solution
+
+    def seconds(self, problem: Problem) -> float:
+        declined = self.backend.objection(problem, self._settings)
+        return np.inf if declined else self.backend.expected_seconds(problem) or 0.0
 
     def method(self) -> str:
         if self._first is None:

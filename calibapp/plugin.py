@@ -6,6 +6,7 @@ from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Ru
 from calibapp.core.correction_table import COLUMNS, table_rows
 from calibapp.core.errors import ChoiceNeeded, InputError
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault
+from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
 from calibapp.core.files import replacing
 from calibapp.core.npy import read_npy, read_npz
 from calibapp.core.operators import DenseOperator, Operator
@@ -16,10 +17,10 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
 from calibapp.core.sensors import distinct, find_sensors, natural_order
 from calibapp.core.table_header import MISSING_MARKERS
-from calibapp.core.text_table import TextTable, as_text_cell, parse_number, read_text_table, split_unit
+from calibapp.core.text_table import TextTable, as_text_cell, parse_number, printable, read_text_table, split_unit
 from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_variables
 
-__all__ = [
+__all__ = ["FREQUENCY", "at_one_frequency", "verdict_line", "printable",
     "ARRAY_EXTENSIONS",
     "COLUMNS",
     "DB_PER_NEPER",

@@ -23,6 +23,7 @@ _HEADINGS = {
     "polarity": "Polarity",
     "gain": "Sensor gain",
     "bias": "Sensor offset",
+    "range_shift": "Range shift (bins)",
     "drift_percent": "Gain drift (%)",
 }
 

@@ -58,8 +58,11 @@ class Errors:
 
 
 @cache
-def responses(seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False):
-    """The positions, the sources, and impulse responses (places, samples, sensors) in a random room."""
+def responses(seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False, most_order=25):
+    """The positions, the sources, and impulse responses (places, samples, sensors) in a random room.
+
+    `most_order` cuts the late tail short to keep tests quick; the measurements in the docs use all of it.
+    """
     rng = np.random.default_rng(seed)
     positions = layout(kind, count, size, rng)
     room = rng.uniform([5, 4.2, 2.8], [7, 5.5, 3.3]) + np.array([2, 2, 0]) * max(distance - 1, 0)
@@ -81,10 +84,9 @@ def responses(seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, dista
         [flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1
     )
     absorption, order = pra.inverse_sabine(rt60, room) if rt60 else (1.0, 0)
-    found = np.zeros((places, int(RATE * max(min(rt60, 0.3), 0.05)), count), np.float32)
+    found = np.zeros((places, int(RATE * np.clip(rt60, 0.05, most_order / 80)), count), np.float32)
     for place, source in enumerate(sources):
-        # Past order 22 the images arrive after the part of the response that is kept.
-        box = pra.ShoeBox(room, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 22))
+        box = pra.ShoeBox(room, fs=RATE, materials=pra.Material(absorption), max_order=min(order, most_order))
         box.add_source(centre + source)
         box.add_microphone_array((centre + positions).T)
         box.compute_rir()

@@ -32,11 +32,11 @@ class Roster:
         self._flags = {index: flag for index, flag in self._flags.items() if flag != "reversed"}
         new = {index: fault for index, fault in faults.items() if index not in self._out}
         self._flags |= new
-        # A silent sensor has no gain to find, so it cannot be kept.
+        # With no signal or no position there is no gain to find, so such a sensor cannot be kept.
         leaving = {
             index
             for index, fault in new.items()
-            if fault == "dead" or (fault != "reversed" and index not in self._protected)
+            if fault in ("dead", "unplaced") or (fault != "reversed" and index not in self._protected)
         }
         suspects = [index for index, flag in self._flags.items() if flag in ("unstable", "misplaced")]
         if not leave_out or len(suspects) > _MOST_SUSPECTS * len(self.sensors):

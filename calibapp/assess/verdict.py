@@ -8,10 +8,9 @@ from calibapp.core.arrays import rms
 from calibapp.core.calibration import Calibration, Verdict
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Evidence
 
-# All are RMS relative errors of a gain; 0.01 is 0.09 dB or 0.6 degrees.
+# Sizes are RMS relative errors of a gain; 0.01 is 0.09 dB or 0.6 degrees.
 _NEGLIGIBLE = 0.003
-_WELL_MATCHED = 0.08
-_LARGEST_SIGMA = 0.15
+_WELL_MATCHED = 2 / 3  # of the tolerable uncertainty
 # Corrections at sqrt(2) sigma would only break even; the margin covers error in sigma itself.
 _MARGIN = 2.0
 
@@ -31,9 +30,9 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
     if doubts:
         verdict, reasons = "unreliable", tuple(doubt.reason for doubt in doubts)
         advice = tuple(dict.fromkeys(doubt.advice for doubt in doubts))
-    elif size > max(_MARGIN * sigma, _NEGLIGIBLE) and sigma <= _LARGEST_SIGMA:
+    elif size > max(_MARGIN * sigma, _NEGLIGIBLE) and sigma <= evidence.tolerable_sigma:
         verdict, reasons, advice = "apply", (f"{figures}.", *evidence.support), ()
-    elif max(size, sigma) <= _WELL_MATCHED:
+    elif max(size, sigma) <= _WELL_MATCHED * evidence.tolerable_sigma:
         verdict = "not-needed"
         reasons = (f"{figures}: the sensors match as well as this recording can tell.", *evidence.support)
         advice = (f"Leave the array as it is. To resolve smaller differences: {_lowered(evidence.advice)}",)

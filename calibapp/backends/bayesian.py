@@ -24,7 +24,7 @@ class Sbl(Backend):
 
     def objection(self, problem: Problem, settings: Settings) -> str | None:
         sensors, atoms, signals = problem.shape
-        if signals < 2:
+        if signals < 2 and not (problem.preferred or problem.unknown == "phase"):
             return "one signal is too few for it; p-cal does phase retrieval"
         return too_large(16 * (10 * sensors * max(sensors, atoms) + 8 * atoms * signals))
 

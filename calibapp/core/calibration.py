@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from calibapp.core.arrays import Array
 
 Verdict = Literal["apply", "not-needed", "unreliable"]
@@ -26,6 +28,11 @@ class Comparison:
     y: Array | None
     y_label: str
     captions: tuple[str, str] = ("Before", "After")
+
+    def colour_range(self) -> tuple[float, float]:
+        """The levels that a map's colours should span, the same before and after."""
+        high = float(max(self.before.max(), self.after.max()))
+        return min(max(float(np.quantile(self.after, 0.2)), high - 40), high - 10), high
 
 
 @dataclass(frozen=True)

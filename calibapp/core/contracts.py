@@ -27,8 +27,12 @@ class Plugin:
 
 
 class Reader(Plugin, ABC):
-    """Turns a file into a `Recording`; a reader whose `role` is "geometry" returns a `Geometry`."""
+    """Turns a file into a `Recording`; a reader whose `role` is "geometry" returns a `Geometry`.
 
+    Of several readers that recognise a file, the one with the highest `priority` reads it.
+    """
+
+    priority: int = 0
     role: Literal["recording", "geometry"] = "recording"
     extensions: tuple[str, ...] = ()
 
@@ -45,11 +49,13 @@ class Reader(Plugin, ABC):
 class Run:
     """What one pass is asked for. `kept` indexes the sensors to use; `solve` is the chosen backend.
 
+    `seconds` says how long that backend expects to take on a problem: infinity if it declines.
     `reference` is the place in `kept` of the sensor that the user trusts, if there is one.
     """
 
     kept: Array
     solve: Callable[[Problem, Monitor], Solution]
+    seconds: Callable[[Problem], float]
     refine: bool = True
     assess: bool = True
     reference: int | None = None
@@ -70,8 +76,8 @@ class Task(ABC):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def typical_problem(self) -> Problem:
-        """A problem of the size and kind that `estimate` will pose, for backends to accept or decline."""
+    def typical_problems(self) -> tuple[Problem, ...]:
+        """Problems of the sizes and kinds that `estimate` can pose. A backend must accept one of them."""
 
     @abstractmethod
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:

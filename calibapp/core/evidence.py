@@ -6,7 +6,7 @@ from typing import Literal
 
 from calibapp.core.calibration import Calibration
 
-Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "reversed"]
+Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "unplaced", "reversed"]
 
 DB_PER_NEPER = 8.685889638065037
 
@@ -16,6 +16,7 @@ FLAG_MEANINGS = {
     "clipped": "is clipped",
     "unstable": "changes during the recording",
     "misplaced": "does not fit its position (swapped cables?)",
+    "unplaced": "has no position in the geometry",
     "reversed": "has reversed polarity, which the table corrects",
     "excluded": "was excluded as asked",
 }
@@ -35,6 +36,7 @@ class Evidence:
 
     `faults` are indexed like the estimate's sensors. `offset_size` and `offset_sigma` are the offsets' RMS
     and uncertainty as shares of the signal. `advice` says what would shrink the uncertainty.
+    `tolerable_sigma` is the largest RMS relative uncertainty at which a table is still of use.
     """
 
     doubts: tuple[Doubt, ...] = ()
@@ -42,6 +44,7 @@ class Evidence:
     faults: Mapping[int, Fault] = field(default_factory=dict)
     offset_size: float = 0.0
     offset_sigma: float = 0.0
+    tolerable_sigma: float = 0.15
     advice: str = "Record more, and more varied, scenes."
 
 

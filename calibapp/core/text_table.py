@@ -103,6 +103,11 @@ def as_text_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
 
 
+def printable(text: str) -> str:
+    """`text` on one line, without the control characters that XML and spreadsheets cannot hold."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def from_text_cell(cell: str) -> str:
     """The text that `as_text_cell` was given."""
     return cell[1:] if cell.startswith("'") and as_text_cell(cell[1:]) == cell else cell

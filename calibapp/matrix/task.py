@@ -64,8 +64,8 @@ class MatrixTask(Task):
         levels = np.sqrt(power(self._data).sum(axis=1) / power(self._atoms).sum(axis=1))
         self.faults = {int(index): "dead" for index in np.flatnonzero(levels <= 1e-9 * np.median(levels))}
 
-    def typical_problem(self) -> Problem:
-        return Problem(self._data, DenseOperator(self._atoms), self._unknown)
+    def typical_problems(self) -> tuple[Problem, ...]:
+        return (Problem(self._data, DenseOperator(self._atoms), self._unknown),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         data, atoms = self._data[run.kept], self._atoms[run.kept]

@@ -17,12 +17,11 @@ from calibapp.plugin import (
     Variables,
     Waveforms,
     check_size,
-    finite_numbers,
     write_variables,
 )
 from calibapp_arrays.fir import design, response_at, taps_for
 from calibapp_arrays.named_arrays import FREQUENCY_NAMES, data_variable, vector
-from calibapp_arrays.narrowband.loading import is_complex, oriented, unwrapped
+from calibapp_arrays.narrowband.loading import is_complex, oriented, stored_snapshots, unwrapped
 from calibapp_arrays.narrowband.snapshots import is_cross_spectral
 from calibapp_arrays.rig import channel_names, chosen_channels
 from calibapp_arrays.takes import as_takes, checked_samples, require_rate, with_channels
@@ -109,7 +108,7 @@ def _filtered(take: Waveforms, filters: Array, monitor: Monitor) -> Iterator[Arr
 
 def _write_snapshots(calibration: Calibration, file: Variables, settings: Settings, target: Path) -> None:
     name = data_variable(file, settings)
-    stored = finite_numbers(file.path, name, file.arrays[name], int(np.clip(file.arrays[name].ndim, 2, 3)))
+    stored = stored_snapshots(file, name)
     signed = unwrapped(stored)
     values = oriented(stored if signed is None else signed, len(calibration.sensors))
     chosen = _channels(calibration, file.path, channel_names((), values.shape[-2]), settings)

@@ -61,7 +61,7 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
         notes += (
             f"{clipped} of {len(scenes)} stretches are clipped on some channel; what is clipped was not used.",
         )
-    return BroadbandTask(rig, scenes, notes, partial(preview, takes, scenes))
+    return BroadbandTask(replace(rig, sample_rate=rate), scenes, notes, partial(preview, takes, scenes))
 
 
 def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:

@@ -22,6 +22,7 @@ class Rig:
     field: str
     anchors: tuple[Anchor, ...]
     channels: tuple[int, ...]
+    sample_rate: float | None = None
 
     @property
     def positions(self) -> Array:

@@ -52,8 +52,10 @@ def misfit_faults(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: C
     moved = position_errors(aperture, scenes, wavenumbers, fit)[0]
     gaps = np.sort(aperture.distances, axis=1)[:, 1]
     far_off = moved > np.maximum(np.maximum(0.4 * gaps, 6 * np.median(moved)), 0.5 / wavenumbers[-1])
-    faults: dict[int, Fault] = {int(index): "misplaced" for index in np.flatnonzero(poor | far_off)}
-    return faults | {int(index): "unstable" for index in np.flatnonzero(unstable)}
+    # A badly faulty sensor makes others look slightly so; they are judged again once it is out.
+    harm = np.where(poor | far_off | unstable, np.maximum(typical - steady, 0.01), 0)
+    worst = np.flatnonzero(harm > 0.3 * harm.max())
+    return {int(index): "unstable" if unstable[index] else "misplaced" for index in worst}
 
 
 def position_errors(

@@ -58,9 +58,9 @@ class BroadbandTask(Task):
     def preview(self) -> Preview | None:
         return self._preview and self._preview()
 
-    def typical_problem(self) -> Problem:
+    def typical_problems(self) -> tuple[Problem, ...]:
         some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine=True)] + 1e-9
-        return probes.problem(some, some)
+        return (probes.problem(some, some),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         wavenumbers = self._wavenumbers
@@ -188,6 +188,7 @@ class BroadbandTask(Task):
             diagnostics={
                 "field": "near" if outcome.near else "far",
                 "speed": self._rig.speed,
+                "sample_rate": self._rig.sample_rate,
                 "channels": list(self._rig.channels),
                 "scenes": len(outcome.scenes),
                 "places": int(fit.groups.max() + 1),

@@ -33,10 +33,22 @@ class ComplexTake:
     names: tuple[str, ...] = ()
 
 
+def as_complex(values: Array) -> Array:
+    """Complex numbers for real (sensors, snapshots, 2) pairs of I and Q; anything else as it is."""
+    is_paired = values.ndim == 3 and values.shape[2] == 2 and not np.iscomplexobj(values)
+    return values[..., 0] + 1j * values[..., 1] if is_paired else values
+
+
+def stored_snapshots(file: Variables, name: str) -> Array:
+    """The checked complex array called `name`, with two or three dimensions."""
+    values = as_complex(file.arrays[name])
+    return finite_numbers(file.path, name, values, int(np.clip(values.ndim, 2, 3)))
+
+
 def is_complex(recording: Recording, settings: Settings) -> bool:
     """Whether a recording holds complex snapshots rather than real waveforms."""
     if isinstance(recording, Variables):
-        return np.iscomplexobj(recording.arrays[data_variable(recording, settings)])
+        return np.iscomplexobj(as_complex(recording.arrays[data_variable(recording, settings)]))
     return (
         isinstance(recording, Waveforms)
         and recording.length > 0
@@ -61,10 +73,7 @@ def complex_takes(
             raise InputError(
                 recording.path, "it is of another kind than the other files", "Give takes of one kind."
             )
-        name = data_variable(recording, settings)
-        values = finite_numbers(
-            recording.path, name, recording.arrays[name], int(np.clip(recording.arrays[name].ndim, 2, 3))
-        )
+        values = stored_snapshots(recording, data_variable(recording, settings))
         positions = stored_positions(recording)
         count = sensors or (None if positions is None else len(positions))
         takes.append(

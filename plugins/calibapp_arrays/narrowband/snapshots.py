@@ -79,13 +79,17 @@ def _standing(block: Array) -> Array | None:
     rank = _rank(values[: min(sensors, count)], count)
     if not 1 <= rank <= min(count // 4, max(1, (sensors + 1) // 3), MOST_SOURCES):
         return None
-    halves = np.array_split(vectors[:, :rank].conj().T @ block / np.sqrt(values[:rank, None]), 2, axis=1)
-    # Each pattern must sound in both halves; with standing sources each half has about half of it.
-    if (
-        min(np.linalg.svd(half, compute_uv=False)[-1] ** 2 for half in halves)
-        < 0.2 * (1 - np.sqrt(2 * rank / count)) ** 2
-    ):
+    rest = np.maximum(values[rank : min(sensors, count)], 1e-12 * values[0])
+    # Sources that change also have strong patterns, but those fade into the rest without a gap.
+    flat = rest[0] < 2 * (1 + np.sqrt(min(sensors, count) / max(sensors, count))) ** 2 * rest.mean()
+    if rest.sum() > 0.02 * values.sum() and not (flat and values[rank - 1] > 4 * rest[0] and count >= 16):
         return None
+    early, late = np.array_split(block, 2, axis=1)
+    for one, other in ((early, late), (late, early)):
+        patterns = np.linalg.eigh(one @ one.conj().T)[1][:, -rank:]
+        missed = 1 - power(patterns.conj().T @ other).sum() / (power(other).sum() + 1e-300)
+        if missed > (1.1 + 8 * rank / count) * rest.sum() / values.sum() + 0.003:
+            return None
     return vectors[:, :rank] * np.sqrt(values[:rank] / count)
 
 

@@ -53,8 +53,8 @@ class NarrowbandTask(Task):
             for index in np.flatnonzero(self._levels <= 3e-3 * np.quantile(self._levels, 0.75))
         }
 
-    def typical_problem(self) -> Problem:
-        return self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes)
+    def typical_problems(self) -> tuple[Problem, ...]:
+        return (self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),)
 
     def preview(self) -> Preview:
         sizes = power(self._scenes).sum(axis=2).T * self._peak**2 + 1e-30

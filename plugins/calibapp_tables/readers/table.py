@@ -136,6 +136,9 @@ def _frame(table: TextTable, decimal: str) -> Any:
         if "\n#" in f"\n{table.body[: 2**22]}"
         else table.body
     )
+    body, _, last = body.rstrip().rpartition("\n")
+    if not body or table.separator in last or len(table.header) < 2:  # else it is a footer, such as EOF
+        body += f"\n{last}"
     try:
         frame = pandas.read_csv(
             io.BytesIO(body.encode()),

@@ -1,0 +1,67 @@
+"""A calibration record: one HTML file that needs nothing else."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from html import escape
+from pathlib import Path
+
+from calibapp import summary
+from calibapp.core.calibration import Calibration
+from calibapp.core.contracts import Export, Exporter
+from calibapp.core.options import Settings
+
+_STYLE = """
+body { font: 15px/1.45 sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }
+table { border-collapse: collapse } td, th { border-bottom: 1px solid #ccc; padding: .2em .7em; text-align: left }
+td { overflow-wrap: anywhere } img { max-width: 100% } figure { margin: 1em 0; break-inside: avoid }
+.verdict { border-left: .5em solid #777; background: #f3f3f3; padding: .1em 1em }
+.apply { border-color: #009e73 } .not-needed { border-color: #0072b2 } .unreliable { border-color: #d55e00 }
+"""
+
+
+class ReportExporter(Exporter):
+    summary = "A calibration record in one HTML file: verdict, plots, settings and input hashes."
+    extensions = (".html", ".htm")
+    holds = "record"
+
+    def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        from calibapp.report.figures import figures
+
+        result, columns = calibration, summary.per_sensor(calibration)
+        rows = [
+            [name, *(summary.cell_text(heading, values[index]) for heading, values in columns.items()), flag]
+            for index, (name, flag) in enumerate(zip(result.sensors, result.status or ("ok",) * len(result.sensors), strict=True))
+        ]
+        pictures = [
+            f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+            for caption, png in figures(result)
+        ]
+        setup = {"Model": result.model, "Backend": result.backend, "Method": result.method, **result.settings.get("options", {})}
+        parts = [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Calibration record</title>',
+            f"<style>{_STYLE}</style></head><body><h1>Calibration record</h1>",
+            f"<p>Written {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. corrected = correction x recorded + offset.</p>",
+            f'<div class="verdict {result.verdict}"><h2>{summary.HEADLINES[result.verdict]} (verdict: {result.verdict or "none"})</h2>',
+            _list([*result.reasons, *(f"Next: {advice}" for advice in result.advice)]) + "</div>",
+            *pictures,
+            "<h2>Sensors</h2>" + _table(["Sensor", *columns, "Status"], rows),
+            "<h2>Notes, and what could not be known</h2>" + _list([*result.notes, *result.ambiguities]),
+            "<h2>Settings</h2>" + _table(["Setting", "Value"], setup.items()),
+            f"<p><code>{escape(summary.as_command(result))}</code></p>" if result.settings.get("files") else "",
+            "<h2>Inputs</h2>" + _table(["File", "SHA-256"], [(source.path, source.sha256) for source in result.inputs]),
+            "<h2>Versions</h2>" + _table(["Software", "Version"], result.versions.items()),
+            "</body></html>\n",
+        ]
+        return Export("\n".join(parts).encode("utf-8", "replace"))
+
+
+def _list(items: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
+    lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

@@ -1,0 +1,1 @@
+"""ISAR autofocus: one phase per pulse."""

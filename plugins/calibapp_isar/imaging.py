@@ -1,0 +1,62 @@
+"""The cross-range Fourier transform, and measures of an image's focus."""
+
+import numpy as np
+import scipy.fft
+
+from calibapp.plugin import Array, Operator, power
+
+
+class CrossRange(Operator):
+    """From cross-range cells to the `present` ones of `pulses` evenly spaced pulses. Its rows are orthonormal."""
+
+    def __init__(self, pulses: int, present: Array) -> None:
+        self.present = present
+        self.shape = (len(present), pulses)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.shape[0] == self.shape[1]
+
+    def forward(self, signals: Array) -> Array:
+        pulses = scipy.fft.ifft(signals, axis=0, norm="ortho")
+        return pulses if self.is_whole else pulses[self.present]
+
+    def adjoint(self, measurements: Array) -> Array:
+        if not self.is_whole:
+            filled = np.zeros((self.shape[1], measurements.shape[1]), np.result_type(measurements, np.complex64))
+            filled[self.present] = measurements
+            measurements = filled
+        return scipy.fft.fft(measurements, axis=0, norm="ortho")
+
+    def image(self, profiles: Array, corrections: Array) -> Array:
+        """The image (cells, range bins) of `profiles` (pulses, range bins) after correction."""
+        return self.adjoint(corrections.astype(profiles.dtype)[:, None] * profiles)
+
+    def ramp(self, cells: float) -> Array:
+        """The correction that moves the image by `cells`."""
+        return np.exp(2j * np.pi * cells * self.present / self.shape[1])
+
+    def best_ramp(self, phases: Array, fineness: int) -> tuple[float, float]:
+        """The shift, in steps of 1 / `fineness` cells, whose ramp is most like `phases`, and their coherence."""
+        filled = np.zeros(self.shape[1], complex)
+        filled[self.present] = phases
+        matches = np.abs(scipy.fft.fft(filled, fineness * len(filled)))
+        return int(matches.argmax()) / fineness, float(matches.max() / np.abs(phases).sum())
+
+
+def entropy(image: Array) -> float:
+    """-sum(p ln p), with p the image's power normalised to sum 1. Lower is sharper."""
+    shares = power(image)
+    shares = shares / shares.sum(dtype=float)
+    return float(-np.sum(shares * np.log(shares + 1e-30), dtype=float))
+
+
+def contrast(image: Array) -> float:
+    """The standard deviation of the image's power over its mean. Higher is sharper."""
+    return float(power(image).std(dtype=float) / power(image).mean(dtype=float))
+
+
+def centre_cell(image: Array) -> int:
+    """The cross-range cell round which the image's power gathers."""
+    turns = np.exp(2j * np.pi * np.arange(len(image)) / len(image))
+    return round(float(np.angle(power(image).sum(axis=1) @ turns)) * len(image) / (2 * np.pi))

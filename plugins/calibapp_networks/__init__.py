@@ -1,0 +1,1 @@
+"""Sensor networks: a real gain and an offset per node."""

@@ -1,0 +1,64 @@
+"""How far a network's gains can be trusted, and which nodes are at fault."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Doubt, Evidence, Fault
+
+LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
+_FEWEST_STEPS = 6
+_MOST_UNEXPLAINED = 0.7
+
+
+def plain_faults(values: Array) -> dict[int, Fault]:
+    """Nodes with next to no readings, a stuck value, or many readings at their ceiling."""
+    faults: dict[int, Fault] = {}
+    for index, row in enumerate(values):
+        seen = row[np.isfinite(row)]
+        if len(seen) < max(8, 0.02 * len(row)) or np.ptp(np.quantile(seen, [0.01, 0.99])) == 0:
+            faults[index] = "dead"
+        elif np.mean(seen == seen.max()) > 0.1 and np.mean(seen == seen.max()) > 8 / len(np.unique(seen)):
+            faults[index] = "clipped"
+    return faults
+
+
+def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array, Array]:
+    """Each node's misfit as a share of its swing: all of it, and the part that lasts from step to step.
+
+    Noise averages away with more data. What lasts is something real that the model lacks, and does not.
+    """
+    scaled = residuals / swings[:, None] * seen
+    lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1)
+    return np.sqrt(np.sum(scaled**2, axis=1) / seen.sum(axis=1)), np.sqrt(np.maximum(lasting, 0))
+
+
+def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out: bool) -> dict[int, Fault]:
+    """Nodes that follow nothing, or whose gain in one of the `windows` (as ratios) is far from the others'."""
+    if len(covariance) < 3:
+        return {}
+    scales = np.sqrt(covariance.diagonal())
+    closest = np.abs(covariance / np.outer(scales, scales) - np.eye(len(scales))).max(axis=1)
+    faults: dict[int, Fault] = {}
+    if spread_out:
+        faults |= {int(index): "misplaced" for index in np.flatnonzero(misfits > max(0.4, 5 * np.median(misfits)))}
+    if windows.shape[1] > 1:
+        swings = np.ptp(np.nan_to_num(windows, nan=1), axis=1) / np.abs(np.nan_to_num(windows, nan=1)).max(axis=1)
+        faults |= {int(index): "unstable" for index in np.flatnonzero(swings > max(0.35, 3.5 * np.median(swings)))}
+    lonely = (closest < 0.3 * np.median(closest)) & (np.median(closest) > 0.6)
+    lonely &= misfits > 0.8
+    # A node that flips half-way also follows nothing overall, but follows well within most windows.
+    follows_in_parts = np.median(np.abs(np.nan_to_num(windows)), axis=1) * closest > 0.5
+    return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
+
+
+def weigh(misfits: Array, lasting: Array, steps: float, windows: int, faults: dict[int, Fault]) -> Evidence:
+    """The checks that the fit passed and failed."""
+    doubts = []
+    if np.median(misfits) > _MOST_UNEXPLAINED:
+        doubts.append(Doubt("The nodes have too little in common to be compared.", "Check that they log the same quantity, at the same times and places as given."))
+    elif steps < _FEWEST_STEPS:
+        doubts.append(Doubt("The signal hardly changes, or changes only once, in these logs.", LONGER))
+    support = (
+        f"The uncertainty includes misfit: {np.median(lasting):.0%} of a typical node's swing is lasting and unexplained.",
+        f"It also includes the disagreement between {windows} stretches of time.",
+    )
+    return Evidence(tuple(doubts), support[: 1 + (windows > 1)], {} if doubts else faults, advice=LONGER)

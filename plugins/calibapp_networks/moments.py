@@ -1,0 +1,90 @@
+"""The nodes' means and covariance, from readings with gaps and spikes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from calibapp.plugin import Array, Monitor
+
+_ROUNDS = 25
+_BATCH = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """`filled` (nodes, times) is the readings less `means`, with its best guess where they are not `seen`."""
+
+    means: Array
+    covariance: Array
+    filled: Array
+    seen: Array
+    spikes: int
+
+    def own_parts(self) -> Array:
+        """What the other nodes do not predict of each reading; 0 in gaps."""
+        precision = np.linalg.inv(self.covariance)
+        return precision @ self.filled / precision.diagonal()[:, None] * self.seen
+
+
+def moments(values: Array, monitor: Monitor) -> Moments:
+    """Gaussian maximum likelihood by expectation-maximisation, with spikes taken as gaps."""
+    centres = np.nanmedian(values, axis=1, keepdims=True)
+    scales = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=1))[:, None] / 2.56
+    scales = np.where(scales > 0, scales, np.nanstd(values, axis=1, keepdims=True) + 1e-300)
+    scaled = (values - centres) / scales
+    present = np.isfinite(scaled)
+    seen = present & ~_gross_spikes(np.nan_to_num(scaled), present)
+    filled = np.where(seen, scaled, 0)
+    means, covariance = filled.mean(axis=1), np.atleast_2d(np.cov(filled, bias=True))
+    ridge = np.eye(len(values)) * (1e-8 if values.shape[1] > 3 * len(values) else 1e-3)
+    for index in range(_ROUNDS):
+        monitor.report(index / _ROUNDS)
+        precision = np.linalg.inv(covariance + ridge)
+        centred, uncertain = _conditional(np.where(seen, scaled - means[:, None], 0), seen, precision)
+        if index in (3, 7):  # a spike that is small beside the signal still stands out from its prediction
+            surprise = np.abs(precision @ centred) / np.sqrt(precision.diagonal())[:, None] * seen
+            typical = np.quantile(surprise, 0.9, axis=1, keepdims=True) + 1e-3
+            seen = seen & ~((surprise > 5 * typical) & (surprise >= surprise.max(axis=0)) & (median_filter(surprise, (1, 5)) < surprise / 3))
+        shift = centred.mean(axis=1)
+        centred -= shift[:, None]
+        previous, means, covariance = covariance, means + shift, (centred @ centred.T + uncertain) / values.shape[1]
+        change = precision @ (covariance - previous)
+        if index > 7 and np.sum(change * change.T) < 1e-4 * len(values):
+            break
+    return Moments(
+        (centres + scales * means[:, None])[:, 0], (covariance + ridge) * scales * scales.T, centred * scales, seen, int(np.sum(present & ~seen))
+    )
+
+
+def _gross_spikes(scaled: Array, present: Array) -> Array:
+    """Readings far from both their own neighbours in time and the other nodes; a real peak is near one."""
+    from_own = np.abs(scaled - median_filter(scaled, (1, 5), mode="mirror"))
+    from_others = np.abs(scaled) - np.median(np.abs(scaled), axis=0)
+    return present & (((from_own > 4) & (from_others > 4)) | (from_others > 30))
+
+
+def _conditional(centred: Array, seen: Array, precision: Array) -> tuple[Array, Array]:
+    """Fills each gap with its expected value, and sums the covariances that this leaves out."""
+    nodes = len(centred)
+    pulls, uncertain = precision @ centred, np.zeros(nodes * nodes)
+    counts = nodes - seen.sum(axis=0)
+    for count in np.unique(counts[counts > 0]):
+        same = np.flatnonzero(counts == count)
+        for times in np.array_split(same, 1 + len(same) * count**2 // _BATCH):
+            gaps = np.nonzero(~seen[:, times].T)[1].reshape(len(times), count)
+            covariances = np.linalg.inv(precision[gaps[:, :, None], gaps[:, None]])
+            centred[gaps, times[:, None]] = -(covariances @ pulls[gaps, times[:, None]][..., None])[..., 0]
+            uncertain += np.bincount((gaps[:, :, None] * nodes + gaps[:, None]).ravel(), covariances.ravel(), nodes * nodes)
+    return centred, uncertain.reshape(nodes, nodes)
+
+
+def independent_steps(filled: Array) -> float:
+    """How many independent time steps the strongest patterns are worth, for estimating a covariance."""
+    scaled = filled / (filled.std(axis=1, keepdims=True) + 1e-300)
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    patterns = vectors[:, values > 0.05 * values[-1]][:, -5:].T @ scaled
+    steps = filled.shape[1]
+    lagged = np.fft.irfft(np.abs(np.fft.rfft(patterns, 2 * steps)) ** 2)[:, : max(steps // 10, 2)]
+    squares = (lagged[:, 1:] / lagged[:, :1]) ** 2
+    return steps / max(1 + 2 * float(np.median(np.sum(squares - 1 / steps, axis=1))), 1)

@@ -1,0 +1,124 @@
+"""A network's gains and offsets from its moments, with their uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibapp.plugin import Array, Monitor
+from calibapp_networks.field import field_of_means, fit_families, fit_family
+from calibapp_networks.modes import RandomField
+from calibapp_networks.moments import Moments
+from calibapp_networks.side_by_side import common_factor_gains, gains_against
+from calibapp_networks.subspace import best_subspace, signal_patterns
+
+# Misfits, over what chance would leave, up to which a model of the field is believed.
+_EXACT, _PLAUSIBLE = 1.6, 1.05
+# How much of a lasting misfit passes into a gain, if it is a node's own or the field's.
+_OWN_SHARE, _FIELD_SHARE = 0.4, 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkFit:
+    """`residuals` (nodes, times) is what the other nodes leave unexplained, in recorded units.
+
+    `variances` are those of the log gains, and `misfit_share` says how much of a lasting misfit can pass
+    into a gain. `refit` gives the gains from another covariance. `true_means`
+    gives, for corrected means, the signal's own part and its variance.
+    """
+
+    gains: Array
+    variances: Array
+    residuals: Array
+    misfit_share: float
+    method: str
+    refit: Callable[[Array], Array]
+    true_means: Callable[[Array], tuple[Array, Array]]
+
+
+def side_by_side(found: Moments, start: Array, instrument: int | None) -> NetworkFit:
+    """The fit for nodes that see one signal."""
+
+    def solve(covariance: Array) -> Array:
+        return common_factor_gains(covariance, start) if instrument is None else gains_against(covariance, instrument)
+
+    gains = solve(found.covariance)
+    levelled = found.filled / gains[:, None]
+    if instrument is None:
+        noise = np.maximum(found.covariance.diagonal() / gains**2 - 1, 0) + 0.01
+        others = (np.sum(levelled / noise[:, None], axis=0) - levelled / noise[:, None]) / (np.sum(1 / noise) - 1 / noise)[:, None]
+        method = "Refined from the covariances between different nodes, which ignore each node's own noise."
+    else:
+        others, method = levelled[instrument], "Refined by regressing each node on the reference monitor."
+    shares = np.var(levelled - others, axis=1) / (np.var(others, axis=-1) + 1e-300)
+    variances = shares / found.seen.sum(axis=1)
+    if len(gains) == 2 and instrument is None:
+        variances = variances + (shares / 4) ** 2
+        method = "Refined from the ratio of the two nodes' swings."
+
+    # Differences that several nodes share mean that they do not see one signal, whatever the user said.
+    differences = np.corrcoef(levelled - others + 1e-12 * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
+    share = _FIELD_SHARE if np.linalg.eigvalsh(differences)[-1] > max(0.2 * len(gains), 2.5) else _OWN_SHARE
+
+    def true_means(means: Array) -> tuple[Array, Array]:
+        return np.full(len(means), means.mean()), np.zeros(len(means))
+
+    return NetworkFit(gains, variances, gains[:, None] * (levelled - others), share, method, solve, true_means)
+
+
+def spread_out(found: Moments, points: Array, start: Array, steps: float, monitor: Monitor) -> NetworkFit:
+    """The fit for nodes in a smooth field."""
+    # A reversed node runs against its nearest neighbours.
+    nearest = np.argsort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)[:, 1:6]
+    scales = np.sqrt(found.covariance.diagonal())
+    agreement = np.take_along_axis(found.covariance / np.outer(scales, scales), nearest, axis=1)
+    signs = np.where(np.median(agreement, axis=1) < -0.5, -1.0, 1.0)
+    turned = np.outer(signs, signs)
+    covariance, count = found.covariance * turned, found.seen.shape[1]
+    patterns, noise = signal_patterns(covariance, count)
+    fit, *rivals = fit_families(covariance, points, steps, start, monitor.part(0, 0.7))
+    nodes, rank = patterns.shape
+    # What the divergence would be if the family were right: gaps, few steps and slow signals all raise it.
+    by_chance = (nodes * (nodes + 1) / 2 / count * (1 + nodes / count) + rank * (rank + 1) / 2 / steps) / found.seen.mean() ** 2
+    exact = best_subspace(covariance, points, count, scales, monitor.part(0.7, 0.8))
+    is_plausible = fit.divergence < _PLAUSIBLE * by_chance
+    # Patterns that fade into the noise can be squeezed into a few modes by wrong gains.
+    has_gap = np.sum(patterns[:, 0] ** 2) > 25 * noise or (rank <= nodes / 5 and not is_plausible)
+    if exact and has_gap and exact.excess < _EXACT / found.seen.mean():
+        gains, variances = exact.gains, exact.variances * max(exact.excess, 1)
+        field = f"exactly a few {exact.name}"
+    elif is_plausible:
+        # Families that fit nearly as well, yet give other gains, show what the data leave open.
+        close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < 10]
+        gains, field = fit.gains, f"{fit.family.name}, the likeliest of the families tried"
+        variances = fit.variances + (np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0)
+    else:
+        # All that is left to go on is that each pattern is smooth, so each counts as one observation.
+        kinds = (RandomField(rough) for rough in (False, True))
+        loose = [fit_family(kind, covariance, points, min(rank, steps), scales, monitor.part(0.8, 1)) for kind in kinds]
+        fit = min(loose, key=lambda fit: fit.score)
+        gains, field = fit.gains, "smooth and no more, since no family of modes fits it"
+        # Such a field may simply swing more in some places, which passes for gain.
+        smooth_part = field_of_means(fit, np.log(scales))[0]
+        variances = 2 * fit.variances + np.var(np.log(gains / scales)) / 2 + np.var(smooth_part) / 2
+
+    precision = np.linalg.inv(turned * np.outer(fit.gains, fit.gains) * fit.field + (fit.noise + 1e-8) * np.eye(nodes))
+    basis = np.linalg.qr(signs[:, None] * patterns)[0]
+    outside = np.eye(nodes) - basis @ basis.T
+
+    def refit(window: Array) -> Array:
+        """The small changes of gain that best bring a window's data back among the overall patterns."""
+        own = signal_patterns(window, count)[0]
+        information = outside * (own @ own.T) + (30 * noise / count + 1e-3 * np.mean(outside.diagonal() * np.sum(own**2, axis=1))) * np.eye(nodes)
+        changes = 1 - np.linalg.solve(information, np.sum(own * (outside @ own), axis=1))
+        return signs * gains / np.copysign(np.maximum(np.abs(changes), 0.05), changes)
+
+    return NetworkFit(
+        signs * gains,
+        variances,
+        precision @ found.filled / precision.diagonal()[:, None],
+        _FIELD_SHARE,
+        f"Refined by maximum likelihood, with the field as {field}.",
+        refit,
+        lambda means: field_of_means(fit, means),
+    )

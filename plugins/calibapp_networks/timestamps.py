@@ -1,0 +1,150 @@
+"""Finds a table's time column and reads it, however the dates are spelt."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calibapp.plugin import Array, ChoiceNeeded, InputError, Table, split_unit
+
+_TIME_HEADING = re.compile(r"(?<![a-z])(time|date|datetime|timestamp|datum|zeit|uhrzeit|heure|fecha|hora|epoch|utc)(?![a-z])|^(t|ts|step|hour|day|seconds?|minutes?)$")
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d\d)(?!\d)")
+_ZONE = re.compile(r"(?:UTC|GMT) ?([+-])(\d{1,2})(?::?(\d\d))?")
+_SUFFIX = re.compile(r"(?<=\d)\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)$")
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_COMPACT = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 10: "%Y%m%d%H", 8: "%Y%m%d"}
+_SPREADSHEET_EPOCH = 25569  # 1970-01-01, in a spreadsheet's days
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Seconds for each row, NaN where unreadable: `written` as on the wall, and `utc` if the zone is known.
+
+    `columns` are all the table's columns that tell the time. Without `is_calendar` the unit is the file's own.
+    """
+
+    written: Array
+    utc: Array | None
+    columns: tuple[int, ...]
+    is_calendar: bool
+
+
+def read_clock(table: Table, date_order: str | None) -> Clock:
+    """The table's times. Of local and UTC columns, both are kept."""
+    lowered = [heading.lower() for heading in table.headings]
+    # "t" and the like are times only in the first column: elsewhere t is usually a temperature.
+    named = [
+        index
+        for index, heading in enumerate(lowered)
+        if (match := _TIME_HEADING.search(split_unit(heading)[0])) and (match[1] or index == 0)
+    ]
+    dated = [index for index, column in enumerate(table.columns[:3]) if column.dtype.kind == "O" and re.search(r"\d[:/.-]\w+[:/.-]\d|\d:\d\d", str(column[0]))]
+    first = table.columns[0]
+    counts_up = first.dtype.kind == "f" and bool(np.all(np.diff(first) > 0))
+    columns = named or dated or ([0] if counts_up else [])
+    if not columns:
+        raise InputError(table.path, "it has no time column", "Give the time of each row under the heading time.")
+    in_utc = [index for index in columns if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])]
+    local = [index for index in columns if index not in in_utc]
+    written, offsets, is_calendar = _read(table, local or in_utc, date_order)
+    zone = _ZONE.search(" ".join([*table.title, *(table.headings[index] for index in columns)]))
+    if offsets is None and in_utc:
+        offsets = written - _read(table, in_utc, date_order)[0]
+    elif offsets is None and zone:
+        offsets = np.full(len(written), int(f"{zone[1]}1") * (3600.0 * int(zone[2]) + 60 * int(zone[3] or 0)))
+    if np.isnan(written).mean() > 0.1 and np.isnan(written).sum() > 3:
+        cell = table.columns[columns[0]][int(np.isnan(written).argmax())]
+        raise InputError(table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00.")
+    return Clock(written, None if offsets is None else written - offsets, tuple(columns), is_calendar)
+
+
+def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Array, Array | None, bool]:
+    """Seconds as written, any zone offsets that they state, and whether they are dates."""
+    import pandas
+
+    texts = [index for index in columns if table.columns[index].dtype.kind == "O"]
+    if not texts:
+        return _from_numbers(table.columns[columns[0]], table.headings[columns[0]])
+    clocks = [index for index in texts if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))]
+    dates = [index for index in texts if index not in clocks]
+    cells = pandas.Series(table.columns[(dates or clocks)[0]], dtype=str)
+    if not dates:
+        seconds = _parsed("2000-01-01 " + cells, "mixed")
+        return seconds + 86400 * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43200), None, False
+    if clocks:
+        cells = cells.str.replace(r"[ T]0?0:00(:00)?$", "", regex=True) + " " + pandas.Series(table.columns[clocks[0]], dtype=str)
+    offsets = None
+    if ":" in cells.iloc[0] and _SUFFIX.search(cells.iloc[0]):
+        zones = cells.str.extract(r"([+-])(\d\d):?(\d\d)$")
+        sizes = zones[1].astype(float).fillna(0) * 3600 + zones[2].astype(float).fillna(0) * 60
+        offsets, cells = np.where(zones[0] == "-", -sizes, sizes), cells.str.replace(_SUFFIX, "", regex=True)
+    midnight = cells.str.contains(r"[ T]24:00(?::00)?$")
+    cells = cells.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True) if midnight.any() else cells
+    return _from_dates(table, cells, date_order) + 86400 * midnight.to_numpy(), offsets, True
+
+
+def _from_dates(table: Table, cells: Any, date_order: str | None) -> Array:
+    match = _DAY_AND_MONTH.match(cells.iloc[len(cells) // 2])
+    if match is None:
+        return _parsed(cells, "ISO8601")
+    century = "20" if len(match[4]) == 2 else ""
+    readings = {
+        order: _parsed(cells.str.replace(_DAY_AND_MONTH, pattern, regex=True), None)
+        for order, pattern in (("day-first", rf"{century}\4-\3-\1"), ("month-first", rf"{century}\4-\1-\3"))
+        if date_order in (None, order)
+    }
+    fewest = min(np.isnan(seconds).sum() for seconds in readings.values())
+    possible = {order: seconds for order, seconds in readings.items() if np.isnan(seconds).sum() == fewest}
+    if len(possible) == 1 or match[2] == "." or fewest == len(cells):
+        return next(iter(possible.values()))
+    # Read the wrong way round, a log that is denser than daily jumps a month at each midnight.
+    gaps = {order: np.nanmax(np.diff(np.sort(seconds)), initial=0) for order, seconds in possible.items()}
+    steady = min(gaps, key=lambda order: gaps[order])
+    if gaps[steady] < 86400 and (max(gaps.values()) > 27 * 86400 or len(set(gaps.values())) == 1):
+        return possible[steady]
+    raise ChoiceNeeded(table.path, f"the date {match[0]} could be day first or month first", "date_order", tuple(possible))
+
+
+def _parsed(cells: Any, layout: str | None) -> Array:
+    """Seconds since 1970: quickly with one layout for all, and one by one for the cells that it misses."""
+    import pandas
+
+    def seconds(some: Any, form: str | None) -> Array:
+        with warnings.catch_warnings(action="ignore"):
+            stamps = pandas.to_datetime(some, format=form, errors="coerce", utc=True)
+        return np.array((stamps - pandas.Timestamp(0, tz="UTC")).dt.total_seconds(), float)
+
+    if layout is None:  # already year first; an impossible month must not be taken for a day
+        found = np.full(len(cells), np.nan)
+        for clock in ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S.%f", "%H.%M", "%H.%M.%S", ""):
+            if (missed := np.isnan(found)).any():
+                found[missed] = seconds(cells[missed].str.replace(r"(?<=\d)(T|, )", " ", regex=True), f"%Y-%m-%d {clock}".strip())
+        return found
+    found = seconds(cells, layout)
+    missed = np.isnan(found) & cells.str.contains(r"\d{4}|[A-Za-z]{3}\W+\d").to_numpy() & ~cells.str.match(_DAY_AND_MONTH).to_numpy()
+    if missed.any() and np.isfinite(seconds(cells[missed][:20], "mixed")).any():
+        found[missed] = seconds(cells[missed], "mixed")
+    return found
+
+
+def _from_numbers(values: Array, heading: str) -> tuple[Array, Array | None, bool]:
+    import pandas
+
+    if not np.isfinite(values).any():
+        return values, None, False
+    typical = float(np.nanmedian(values))
+    digits = len(f"{typical:.0f}")
+    if digits in _COMPACT and 1970 <= typical / 10 ** (digits - 4) < 2100:
+        stamps = pandas.to_datetime([f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce")
+        if stamps.notna().mean() > 0.95:
+            return np.array((stamps - pandas.Timestamp(0)).total_seconds(), float), None, True
+    for scale in (1, 1e3, 1e6, 1e9):
+        if 5e8 < typical / scale < 4e9:
+            return values / scale, np.zeros(len(values)), True
+    name, unit = split_unit(heading.lower())
+    if 32000 < np.nanmin(values) and np.nanmax(values) < 60000 and not unit and (np.any(values % 1 > 0) or "date" in name):
+        return np.round((values - _SPREADSHEET_EPOCH) * 86400), None, True
+    return values * _SECONDS.get(unit, 1.0), None, False

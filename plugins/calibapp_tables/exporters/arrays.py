@@ -1,0 +1,66 @@
+"""The corrections as named arrays, for programs: JSON, NumPy and MATLAB."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibapp.plugin import Calibration, Export, Exporter, Settings
+
+_MEANING = "corrected = correction x recorded + offset; correction is sensors x frequencies"
+
+
+class JsonExporter(Exporter):
+    summary = "The corrections, their uncertainty and the verdict as JSON."
+    extensions = (".json",)
+
+    def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        fields = _fields(calibration)
+        correction = fields.pop("correction")
+        fields |= {"correction_re": correction.real, "correction_im": correction.imag}
+        plain = {
+            name: np.where(np.isfinite(value), value, None).tolist() if isinstance(value, np.ndarray) else value  # type: ignore[call-overload]
+            for name, value in fields.items()
+        }
+        return Export(json.dumps(plain, indent=1, allow_nan=False).encode())
+
+
+class NpzExporter(Exporter):
+    summary = "The same as NumPy arrays."
+    extensions = (".npz",)
+
+    def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        buffer = io.BytesIO()
+        np.savez(buffer, **_fields(calibration))
+        return Export(buffer.getvalue())
+
+
+class MatExporter(Exporter):
+    summary = "The same as MATLAB variables."
+    extensions = (".mat",)
+
+    def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        from scipy.io import savemat
+
+        buffer = io.BytesIO()
+        cells = {name: np.array(value, object) if isinstance(value, list) else value for name, value in _fields(calibration).items()}
+        savemat(buffer, cells, oned_as="column")
+        return Export(buffer.getvalue())
+
+
+def _fields(result: Calibration) -> dict[str, Any]:
+    unknown = np.full(result.corrections.shape, np.nan)
+    return {
+        "meaning": _MEANING,
+        "verdict": result.verdict or "not assessed",
+        "reasons": list(result.reasons),
+        "sensor": list(result.sensors),
+        "status": list(result.status),
+        "frequency_hz": np.zeros(0) if result.frequencies is None else result.frequencies,
+        "correction": result.corrections,
+        "offset": np.zeros(len(result.sensors)) if result.offsets is None else result.offsets,
+        "sigma_db": unknown if result.sigma_db is None else result.sigma_db,
+        "sigma_deg": unknown if result.sigma_deg is None else result.sigma_deg,
+    }
