@@ -74,6 +74,14 @@ def read_geometry(source: str | Path, given: Settings) -> Geometry:
     return recording
 
 
+def is_geometry(path: Path) -> bool:
+    """Whether a file would be read as a geometry."""
+    try:
+        return _choose_reader(path, {}, geometry_only=False).role == "geometry"
+    except InputError:
+        return False
+
+
 def choose_model(name: str | None, inputs: Inputs, given: Settings) -> Model:
     """The named model, or the only one that claims the inputs."""
     if name is not None:
@@ -125,7 +133,10 @@ def _choose_reader(path: Path, given: Settings, geometry_only: bool) -> Reader:
     by_content = [reader for reader in readers if reader.recognises(path, head)]
     by_extension = [reader for reader in readers if path.suffix.lower() in reader.extensions]
     if by_content:
-        return min(by_content, key=lambda reader: (-reader.priority, reader not in by_extension, reader.role != "geometry"))
+        return min(
+            by_content,
+            key=lambda reader: (-reader.priority, reader not in by_extension, reader.role != "geometry"),
+        )
     if by_extension:
         return min(by_extension, key=lambda reader: (reader.role == "geometry", reader.priority))
     extensions = sorted({extension for reader in readers for extension in reader.extensions})

@@ -106,19 +106,35 @@ def apply(
         check_target(target)
         make_folder(target)
         for index, file in enumerate(files):
-            _correct(calibration, [file], target, model_name, given, monitor.share(index, len(files)), [*files, *protected])
+            _correct(
+                calibration,
+                [file],
+                target,
+                model_name,
+                given,
+                monitor.share(index, len(files)),
+                [*files, *protected],
+            )
     else:
         _correct(calibration, files, target, model_name, given, monitor, [*files, *protected])
 
 
 def _correct(
-    calibration: Calibration, files: Sequence[Path], target: Path, model_name: str | None, given: Settings, monitor: Monitor, protected: list[Path]
+    calibration: Calibration,
+    files: Sequence[Path],
+    target: Path,
+    model_name: str | None,
+    given: Settings,
+    monitor: Monitor,
+    protected: list[Path],
 ) -> None:
     inputs = read_inputs(files, None, given, monitor.part(0, 0.05, "Reading"))
     model = choose_model(model_name or calibration.model or None, inputs, given)
     if target.is_dir():
         own = files[0].suffix.lower()
-        target /= files[0].stem + (own if own in model.output_extensions else (*model.output_extensions, own)[0])
+        target /= files[0].stem + (
+            own if own in model.output_extensions else (*model.output_extensions, own)[0]
+        )
     if model.output_extensions and target.suffix.lower() not in model.output_extensions:
         raise InputError(
             target, "this data cannot be written so", f"End it in {', '.join(model.output_extensions)}."

@@ -69,22 +69,27 @@ class Prepared:
 def calibrate(job: Job, monitor: Monitor) -> Calibration:
     """Do the whole job."""
     BACKENDS.get(job.backend)
-    return run(job, prepare(job, monitor.part(0, 0.3)), monitor.part(0.3, 1))
+    inputs, model = read(job, monitor.part(0, 0.05))
+    return run(job, prepare(job, inputs, model, monitor.part(0.05, 0.3)), monitor.part(0.3, 1))
 
 
-def prepare(job: Job, monitor: Monitor) -> Prepared:
-    """Read the files and let the model take what it needs."""
+def read(job: Job, monitor: Monitor) -> tuple[Inputs, Model]:
+    """Read the files and settle which model they are for."""
     check_option_names(job.options)
-    monitor = monitor.part(0, 1, "Reading")
     files = expand(job.files)
     instrument = _reference_file(job)
     if instrument and not any(path.exists() and instrument.samefile(path) for path in files):
         files += (instrument,)
-    inputs = read_inputs(files, job.geometry, job.options, monitor.part(0, 0.2))
-    model = choose_model(job.model, inputs, job.options)
+    inputs = read_inputs(files, job.geometry, job.options, monitor.part(0, 1, "Reading"))
+    return inputs, choose_model(job.model, inputs, job.options)
+
+
+def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepared:
+    """Let the model take what it needs from the inputs."""
+    monitor = monitor.part(0, 1, "Reading")
     settings = resolve(model.options, job.options)
     with blas_threads_for(0):
-        task = model.prepare(inputs, settings, monitor.part(0.2, 0.95))
+        task = model.prepare(inputs, settings, monitor.part(0, 0.95))
     paths = [recording.path for recording in inputs.recordings] + (
         [inputs.geometry.path] if inputs.geometry else []
     )
@@ -120,7 +125,9 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
         share = monitor.part(1 - 0.2**index, 1 - 0.2 ** (index + 1), "Solving again" if index else "Solving")
         with blas_threads_for(len(kept)):
-            estimate = task.estimate(Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share)
+            estimate = task.estimate(
+                Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share
+            )
         found = {
             int(kept[place]): fault
             for place, fault in (estimate.evidence.faults if estimate.evidence else {}).items()

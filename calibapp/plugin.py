@@ -17,10 +17,21 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
 from calibapp.core.sensors import distinct, find_sensors, natural_order
 from calibapp.core.table_header import MISSING_MARKERS
-from calibapp.core.text_table import TextTable, as_text_cell, parse_number, printable, read_text_table, split_unit
+from calibapp.core.text_table import (
+    TextTable,
+    as_text_cell,
+    parse_number,
+    printable,
+    read_text_table,
+    split_unit,
+)
 from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_variables
 
-__all__ = ["FREQUENCY", "at_one_frequency", "verdict_line", "printable",
+__all__ = [
+    "FREQUENCY",
+    "at_one_frequency",
+    "verdict_line",
+    "printable",
     "ARRAY_EXTENSIONS",
     "COLUMNS",
     "DB_PER_NEPER",

@@ -58,7 +58,9 @@ class Errors:
 
 
 @cache
-def responses(seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False, most_order=25):
+def responses(
+    seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False, most_order=25
+):
     """The positions, the sources, and impulse responses (places, samples, sensors) in a random room.
 
     `most_order` cuts the late tail short to keep tests quick; the measurements in the docs use all of it.

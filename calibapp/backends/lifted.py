@@ -56,7 +56,13 @@ class _Lifted(Backend):
         noise, origin = noise_level(problem, settings), "given"
         if noise is None:
             unit_amplitudes = problem.unknown == "phase" or not self._free_amplitudes
-            estimated = sbl(problem.measurements, problem.matrix, monitor.part(0, 0.05), seed=1, unit_amplitudes=unit_amplitudes).noise
+            estimated = sbl(
+                problem.measurements,
+                problem.matrix,
+                monitor.part(0, 0.05),
+                seed=1,
+                unit_amplitudes=unit_amplitudes,
+            ).noise
             noise, origin = (estimated if estimated > _NOISELESS else 0.0), "estimated by sbl"
             monitor = monitor.part(0.05, 1)
         small = _cost(problem, self._ring)[1] < 1
@@ -69,7 +75,8 @@ class _Lifted(Backend):
                 free_amplitudes=self._free_amplitudes and problem.unknown != "phase",
                 noise=noise,
                 tolerance=1e-3 if noise else 1e-5 if small else 1e-4,
-                max_steps=settings["max_steps"] or (10000 if small and not noise and origin == "given" else 1500),
+                max_steps=settings["max_steps"]
+                or (10000 if small and not noise and origin == "given" else 1500),
             )
         except Infeasible:
             raise InputError(

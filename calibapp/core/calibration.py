@@ -29,6 +29,11 @@ class Comparison:
     y_label: str
     captions: tuple[str, str] = ("Before", "After")
 
+    def value_range(self) -> tuple[float, float]:
+        """The span of the curves before and after, less the odd spike."""
+        low, high = np.nanquantile([self.before, self.after], [0.0005, 0.9995])
+        return float(low), float(high)
+
     def colour_range(self) -> tuple[float, float]:
         """The levels that a map's colours should span, the same before and after."""
         high = float(max(self.before.max(), self.after.max()))
@@ -78,6 +83,10 @@ class Calibration:
     settings: Mapping[str, Any] = field(default_factory=dict)
     inputs: tuple[InputFile, ...] = ()
     versions: Mapping[str, str] = field(default_factory=dict)
+
+    def is_left_out(self, sensor: int) -> bool:
+        """Whether a sensor took no part, and so has correction 1."""
+        return bool(self.status) and self.status[sensor] not in ("ok", "reversed") and bool(np.all(self.corrections[sensor] == 1))
 
     @property
     def gains(self) -> Array:

@@ -7,28 +7,47 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.core.options import Option
 
-FREQUENCY = Option("frequency", "float", None, "The frequency to export; the middle of the band if not given", "Hz", minimum=0)
+FREQUENCY = Option(
+    "frequency",
+    "float",
+    None,
+    "The frequency to export; the middle of the band if not given",
+    "Hz",
+    minimum=0,
+)
 
 
 def verdict_line(calibration: Calibration) -> str:
     """One line of plain ASCII with none of the user's text, so it is safe in any format's comment."""
-    flagged = [str(number) for number, flag in enumerate(calibration.status, 1) if flag not in ("ok", "reversed")]
+    flagged = [
+        str(number) for number, flag in enumerate(calibration.status, 1) if flag not in ("ok", "reversed")
+    ]
     return f"calibapp verdict: {calibration.verdict or 'not assessed'}" + (
-        f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}" if flagged else ""
+        f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}"
+        if flagged
+        else ""
     )
 
 
-def at_one_frequency(calibration: Calibration, wanted: float | None) -> tuple[Array, float | None, tuple[str, ...]]:
+def at_one_frequency(
+    calibration: Calibration, wanted: float | None
+) -> tuple[Array, float | None, tuple[str, ...]]:
     """One correction per sensor, its frequency if it has one, and a note if that was chosen here."""
     known, corrections = calibration.frequencies, calibration.corrections
     if known is None:
         return corrections[:, 0], None, ()
     margin = 0.02 * known[0] if len(known) == 1 else np.diff(known).max()
     if wanted is not None and not known[0] - margin <= wanted <= known[-1] + margin:
-        raise InputError("option frequency", f"{wanted:g} Hz is outside the calibrated {known[0]:g}-{known[-1]:g} Hz", "Choose one within it.")
+        raise InputError(
+            "option frequency",
+            f"{wanted:g} Hz is outside the calibrated {known[0]:g}-{known[-1]:g} Hz",
+            "Choose one within it.",
+        )
     if len(known) == 1:
         return corrections[:, 0], float(known[0]), ()
     frequency = float(known[0] + known[-1]) / 2 if wanted is None else wanted
     logs = np.log(np.abs(corrections)) + 1j * np.unwrap(np.angle(corrections), axis=1)
-    note = f"This format holds one frequency: {frequency:g} Hz" + (", the middle of the band; --set frequency=HZ chooses another." if wanted is None else ".")
+    note = f"This format holds one frequency: {frequency:g} Hz" + (
+        ", the middle of the band; --set frequency=HZ chooses another." if wanted is None else "."
+    )
     return np.exp([np.interp(frequency, known, row) for row in logs]), frequency, (note,)

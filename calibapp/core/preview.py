@@ -10,6 +10,7 @@ class Preview:
     """Each sensor's level, a few `traces` (curves, len(x)) and an `image` (len(y), len(x)) in dB.
 
     `x_option` and `y_option` name the model's range options that a selection along each axis sets.
+    `y_used` is the range that the model chose itself.
     """
 
     description: str
@@ -23,3 +24,4 @@ class Preview:
     y_label: str = ""
     x_option: str = ""
     y_option: str = ""
+    y_used: tuple[float, float] | None = None

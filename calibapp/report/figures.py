@@ -16,7 +16,10 @@ def figures(result: Calibration) -> Iterator[tuple[str, bytes]]:
     """Each picture with its caption."""
     column = result.corrections.shape[1] // 2
     where = "" if result.frequencies is None else f" at {result.frequencies[column]:g} Hz"
-    yield f"Corrections{where}, with bars of two standard errors. Crosses are flagged sensors.", _png(_per_sensor(result, column))
+    yield (
+        f"Corrections{where}, with bars of two standard errors. Crosses are flagged sensors.",
+        _png(_per_sensor(result, column)),
+    )
     if result.frequencies is not None and len(result.frequencies) > 1:
         yield "Corrections over frequency, one curve per sensor.", _png(_over_frequency(result))
     for comparison in result.comparisons:
@@ -33,7 +36,14 @@ def _per_sensor(result: Calibration, column: int) -> Figure:
     else:
         panels.append(("Correction (degrees)", np.degrees(np.angle(corrections)), result.sigma_deg))
     for axes, (label, values, sigmas) in zip(figure.subplots(2, sharex=True), panels, strict=True):
-        axes.errorbar(numbers, values, None if sigmas is None else 2 * np.nan_to_num(sigmas[:, column]), fmt="o", color=_BLUE, markersize=3)
+        axes.errorbar(
+            numbers,
+            values,
+            None if sigmas is None else 2 * np.nan_to_num(sigmas[:, column]),
+            fmt="o",
+            color=_BLUE,
+            markersize=3,
+        )
         axes.plot(numbers[flagged], values[flagged], "x", color=_ORANGE, markersize=9)
         axes.set_ylabel(label, **_PLAIN)
         axes.grid(alpha=0.3)
@@ -45,7 +55,9 @@ def _over_frequency(result: Calibration) -> Figure:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     level, phase = figure.subplots(2, sharex=True)
     level.plot(result.frequencies, 20 * np.log10(np.abs(result.corrections.T)), color=_BLUE, linewidth=0.7)
-    phase.plot(result.frequencies, np.degrees(np.unwrap(np.angle(result.corrections)).T), color=_BLUE, linewidth=0.7)
+    phase.plot(
+        result.frequencies, np.degrees(np.unwrap(np.angle(result.corrections)).T), color=_BLUE, linewidth=0.7
+    )
     level.set_ylabel("Correction (dB)")
     phase.set(xlabel="Frequency (Hz)", ylabel="Correction (degrees)")
     return figure
@@ -54,12 +66,16 @@ def _over_frequency(result: Calibration) -> Figure:
 def _compared(comparison: Comparison) -> Figure:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, values, caption in zip(panels, (comparison.before, comparison.after), comparison.captions, strict=True):
+    for axes, values, caption in zip(
+        panels, (comparison.before, comparison.after), comparison.captions, strict=True
+    ):
         if comparison.y is None:
             axes.plot(comparison.x, values.T, linewidth=0.7)
         else:
             low, high = comparison.colour_range()
-            image = axes.pcolormesh(comparison.x, comparison.y, values, vmin=low, vmax=high, shading="nearest")
+            image = axes.pcolormesh(
+                comparison.x, comparison.y, values, vmin=low, vmax=high, shading="nearest"
+            )
         axes.set_title(caption, **_PLAIN)
         axes.set_xlabel(comparison.x_label, **_PLAIN)
     panels[0].set_ylabel(comparison.y_label, **_PLAIN)

@@ -31,14 +31,21 @@ class ReportExporter(Exporter):
         result, columns = calibration, summary.per_sensor(calibration)
         rows = [
             [name, *(summary.cell_text(heading, values[index]) for heading, values in columns.items()), flag]
-            for index, (name, flag) in enumerate(zip(result.sensors, result.status or ("ok",) * len(result.sensors), strict=True))
+            for index, (name, flag) in enumerate(
+                zip(result.sensors, result.status or ("ok",) * len(result.sensors), strict=True)
+            )
         ]
         pictures = [
             f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
             f"<figcaption>{escape(caption)}</figcaption></figure>"
             for caption, png in figures(result)
         ]
-        setup = {"Model": result.model, "Backend": result.backend, "Method": result.method, **result.settings.get("options", {})}
+        setup = {
+            "Model": result.model,
+            "Backend": result.backend,
+            "Method": result.method,
+            **result.settings.get("options", {}),
+        }
         parts = [
             '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Calibration record</title>',
             f"<style>{_STYLE}</style></head><body><h1>Calibration record</h1>",
@@ -49,8 +56,11 @@ class ReportExporter(Exporter):
             "<h2>Sensors</h2>" + _table(["Sensor", *columns, "Status"], rows),
             "<h2>Notes, and what could not be known</h2>" + _list([*result.notes, *result.ambiguities]),
             "<h2>Settings</h2>" + _table(["Setting", "Value"], setup.items()),
-            f"<p><code>{escape(summary.as_command(result))}</code></p>" if result.settings.get("files") else "",
-            "<h2>Inputs</h2>" + _table(["File", "SHA-256"], [(source.path, source.sha256) for source in result.inputs]),
+            f"<p><code>{escape(summary.as_command(result))}</code></p>"
+            if result.settings.get("files")
+            else "",
+            "<h2>Inputs</h2>"
+            + _table(["File", "SHA-256"], [(source.path, source.sha256) for source in result.inputs]),
             "<h2>Versions</h2>" + _table(["Software", "Version"], result.versions.items()),
             "</body></html>\n",
         ]

@@ -70,7 +70,7 @@ def match_geometry(
 ) -> tuple[tuple[str, ...], Geometry]:
     """The sensors' names and positions, one per chosen channel."""
     if geometry is None:
-        raise InputError(source, "the sensors' positions are not known", "Give them with --geometry FILE.")
+        raise InputError(source, "the sensors' positions are not known", "Give a geometry file (--geometry FILE).")
     rows = len(geometry.positions)
     if rows not in (len(chosen), len(names)):
         raise InputError(

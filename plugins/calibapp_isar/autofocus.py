@@ -26,7 +26,10 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     sizes = np.abs(profiles)
     steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
     starts = (pga(profiles, transform, monitor.part(0, 0.2)), unit(profiles[:, steadiness.argmax()]).conj())
-    trials = [sharpen(profiles, transform, start, monitor.part(0.2, 0.4).share(index, 2), 40) for index, start in enumerate(starts)]
+    trials = [
+        sharpen(profiles, transform, start, monitor.part(0.2, 0.4).share(index, 2), 40)
+        for index, start in enumerate(starts)
+    ]
     best = min(trials, key=lambda trial: entropy(transform.image(profiles, trial.corrections)))
     focus = sharpen(profiles, transform, best.corrections, monitor.part(0.4, 0.8))
     corrections = focus.corrections
@@ -37,13 +40,17 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     return Focus(levels * corrections, focus.converged)
 
 
-def sharpen(profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300) -> Focus:
+def sharpen(
+    profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300
+) -> Focus:
     """Maximise sum(F(|I|^2)) over the phases, where I is the image and F' = log(1 + |I|^2 / c).
 
     F is convex, so the closed-form phases that best match the weighted image never lower it. Momentum
     speeds this up and is dropped whenever it points the wrong way.
     """
-    floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(power(profiles).mean())
+    floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(
+        power(profiles).mean()
+    )
     corrections = ahead = unit(start).astype(complex)
     conjugate, streak = profiles.conj(), 0
     for step in range(most_steps):
@@ -59,7 +66,9 @@ def sharpen(profiles: Array, transform: CrossRange, start: Array, monitor: Monit
     return Focus(corrections, rms(move) < 30 * _TOLERANCE)
 
 
-def _fit_to_sparse_image(profiles: Array, transform: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor) -> Array:
+def _fit_to_sparse_image(
+    profiles: Array, transform: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
+) -> Array:
     """Alternate between a sparse image, which also fills in missing pulses, and the gains that fit it."""
     sparse, rounds = np.zeros((transform.shape[1], profiles.shape[1]), profiles.dtype), 60
     for step in range(rounds):
@@ -69,7 +78,9 @@ def _fit_to_sparse_image(profiles: Array, transform: CrossRange, corrections: Ar
         # Each range bin's threshold follows what is still unexplained in it.
         threshold = 2.5 * power(update).mean(axis=0) + np.float32(1e-30)
         sparse += update
-        sparse *= np.maximum(1 - threshold / np.maximum(power(sparse), threshold), 0) * (power(sparse) > 2 * threshold)
+        sparse *= np.maximum(1 - threshold / np.maximum(power(sparse), threshold), 0) * (
+            power(sparse) > 2 * threshold
+        )
         if step >= 10:
             fitted = transform.forward(sparse)
             match = np.einsum("pr,pr->p", profiles.conj(), fitted).astype(complex)

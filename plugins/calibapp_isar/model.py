@@ -31,7 +31,13 @@ class IsarModel(Model):
     summary = "Radar autofocus: one phase per pulse, from range profiles or frequency samples."
     options = (
         VARIABLE,
-        Option("pulse_axis", "text", None, "The axis that runs over pulses: 0 for rows, 1 for columns", choices=("0", "1")),
+        Option(
+            "pulse_axis",
+            "text",
+            None,
+            "The axis that runs over pulses: 0 for rows, 1 for columns",
+            choices=("0", "1"),
+        ),
         Option("fast_time", "text", "range", "What the other axis holds", choices=("range", "frequency")),
         Option("align", "bool", False, "Line up the range profiles first"),
         Option("amplitudes", "bool", False, "Find each pulse's amplitude too"),
@@ -50,7 +56,9 @@ class IsarModel(Model):
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         return IsarTask(read_pulses(inputs, settings), settings["amplitudes"], settings["align"], monitor)
 
-    def apply(self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor) -> None:
+    def apply(
+        self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
+    ) -> None:
         pulses = read_pulses(inputs, settings)
         if calibration.corrections.shape != (len(pulses.samples), 1):
             raise InputError(
@@ -60,8 +68,12 @@ class IsarModel(Model):
             )
         profiles = pulses.profiles()
         if "range_shift" in calibration.summary:
-            profiles = shifted_back(profiles, np.nan_to_num(calibration.summary["range_shift"]), band_centre(profiles))
-        focused = pulses.stored(calibration.corrections * profiles).astype(pulses.file.arrays[pulses.name].dtype)
+            profiles = shifted_back(
+                profiles, np.nan_to_num(calibration.summary["range_shift"]), band_centre(profiles)
+            )
+        focused = pulses.stored(calibration.corrections * profiles).astype(
+            pulses.file.arrays[pulses.name].dtype
+        )
         others = {name: values for name, values in pulses.file.arrays.items() if name != pulses.name}
         write_variables(target, {pulses.name: focused, **others})
 

@@ -4,17 +4,39 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Calibration, Option, Settings, Simulation, numbered, replacing, rms, write_variables
+from calibapp.plugin import (
+    Calibration,
+    Option,
+    Settings,
+    Simulation,
+    numbered,
+    replacing,
+    rms,
+    write_variables,
+)
 
 OPTIONS = (
     Option("pulses", "int", 128, "The number of pulses", minimum=16, maximum=4096),
     Option("bins", "int", 96, "The number of range bins", minimum=16, maximum=4096),
     Option("snr", "float", 15.0, "Signal-to-noise ratio per sample", "dB", minimum=-50, maximum=200),
-    Option("phase_spread", "float", 360.0, "The width of the uniform phase errors", "degrees", minimum=0, maximum=360),
+    Option(
+        "phase_spread",
+        "float",
+        360.0,
+        "The width of the uniform phase errors",
+        "degrees",
+        minimum=0,
+        maximum=360,
+    ),
     Option("missing", "float", 0.0, "The share of pulses that are missing", minimum=0, maximum=0.9),
 )
 # Fuselage, wings and tailplane, as (cross-range, range) at each end and a count of scatterers.
-_LINES = (((0, -0.3), (0, 0.32), 14), ((0, 0.1), (0.22, -0.06), 8), ((0, 0.1), (-0.22, -0.06), 8), ((-0.08, -0.3), (0.08, -0.3), 5))
+_LINES = (
+    ((0, -0.3), (0, 0.32), 14),
+    ((0, 0.1), (0.22, -0.06), 8),
+    ((0, 0.1), (-0.22, -0.06), 8),
+    ((-0.08, -0.3), (0.08, -0.3), 5),
+)
 
 
 def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
@@ -27,7 +49,13 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     profiles = (envelopes * strengths) @ np.exp(2j * np.pi * np.outer(points[:, 0], np.arange(pulses)))
     gains = np.exp(1j * np.radians(settings["phase_spread"]) * (rng.random(pulses) - 0.5))
     noise = (rng.standard_normal(profiles.shape) + 1j * rng.standard_normal(profiles.shape)) / np.sqrt(2)
-    recorded = (gains * profiles + rms(profiles) * 10 ** (-settings["snr"] / 20) * noise) * (rng.random(pulses) >= settings["missing"])
+    recorded = (gains * profiles + rms(profiles) * 10 ** (-settings["snr"] / 20) * noise) * (
+        rng.random(pulses) >= settings["missing"]
+    )
     with replacing(path := folder / "pulses.npy") as temporary:
         write_variables(temporary, {"pulses": recorded.astype(np.complex64)})
-    return Simulation((path,), Calibration(sensors=numbered(pulses), corrections=1 / gains[:, None]), options={"pulse_axis": "1"})
+    return Simulation(
+        (path,),
+        Calibration(sensors=numbered(pulses), corrections=1 / gains[:, None]),
+        options={"pulse_axis": "1"},
+    )

@@ -18,17 +18,32 @@ def small_problem(profiles: Array, present: Array, amplitudes: bool) -> Problem:
     # Every shift of the image fits alike, and a convex program would return their mixture. Making one cell
     # cheaper settles the tie: the brightest scatterer goes there.
     matrix[:, 0] *= 2
-    return Problem(profiles[:, bins].astype(complex), DenseOperator(matrix), "both" if amplitudes else "phase", preferred=("sbl",))
+    return Problem(
+        profiles[:, bins].astype(complex),
+        DenseOperator(matrix),
+        "both" if amplitudes else "phase",
+        preferred=("sbl",),
+    )
 
 
-def stitched(profiles: Array, transform: CrossRange, amplitudes: bool, run: Run, monitor: Monitor) -> tuple[Array, int]:
+def stitched(
+    profiles: Array, transform: CrossRange, amplitudes: bool, run: Run, monitor: Monitor
+) -> tuple[Array, int]:
     """Corrections for all pulses, and the number of pieces. Overlaps settle each piece's phase and ramp."""
     count = len(profiles)
-    starts = np.linspace(0, max(count - PULSES, 0), 1 + int(np.ceil(max(count - PULSES, 0) / (PULSES - _OVERLAP)))).astype(int)
+    starts = np.linspace(
+        0, max(count - PULSES, 0), 1 + int(np.ceil(max(count - PULSES, 0) / (PULSES - _OVERLAP)))
+    ).astype(int)
     corrections, done = np.ones(count, complex), 0
     for index, start in enumerate(starts):
         piece = slice(start, start + PULSES)
-        found = 1 / run.solve(small_problem(profiles[piece], transform.present[piece], amplitudes), monitor.share(index, len(starts))).gains
+        found = (
+            1
+            / run.solve(
+                small_problem(profiles[piece], transform.present[piece], amplitudes),
+                monitor.share(index, len(starts)),
+            ).gains
+        )
         if shared := done - start:
             ratio = corrections[start:done] / found[:shared]
             shift = CrossRange(transform.shape[1], transform.present[start:done]).best_ramp(unit(ratio), 8)[0]

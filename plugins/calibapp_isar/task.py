@@ -46,7 +46,9 @@ class IsarTask(Task):
             self._shifts = np.zeros(len(present))
             self._shifts[present] = range_shifts(self._profiles[present], monitor)
             self._profiles = shifted_back(self._profiles, self._shifts, band_centre(self._profiles))
-            self.notes += ("Range was aligned first. `apply` does that too; the table holds only the phases.",)
+            self.notes += (
+                "Range was aligned first. `apply` does that too; the table holds only the phases.",
+            )
 
     def typical_problems(self) -> tuple[Problem, ...]:
         present = np.flatnonzero(self._profiles.any(axis=1))
@@ -56,7 +58,9 @@ class IsarTask(Task):
 
     def preview(self) -> Preview:
         pulses, bins = self._recorded.shape
-        shown, x, y = _reduced(power(self._recorded).T, np.arange(1.0, pulses + 1), np.arange(bins, dtype=float))
+        shown, x, y = _reduced(
+            power(self._recorded).T, np.arange(1.0, pulses + 1), np.arange(bins, dtype=float)
+        )
         return Preview(
             description=f"{pulses} pulses ({len(self.faults)} missing), {bins} range bins",
             levels_db=10 * np.log10(power(self._recorded).mean(axis=1, dtype=float) * self._scale**2 + 1e-30),
@@ -74,11 +78,16 @@ class IsarTask(Task):
         # Backends for ISAR decline a dense matrix; all others need one, and a small one.
         some = run.kept[: subapertures.PULSES]
         if 0 < run.seconds(subapertures.small_problem(self._profiles[some], some, self._amplitudes)) < np.inf:
-            corrections, pieces = subapertures.stitched(strongest, transform, self._amplitudes, run, monitor.part(0, 0.5))
+            corrections, pieces = subapertures.stitched(
+                strongest, transform, self._amplitudes, run, monitor.part(0, 0.5)
+            )
             method = f"That was on {pieces} sub-aperture(s) of up to {subapertures.PULSES} pulses and {subapertures.BINS} range bins."
             if run.refine:
                 levelled = strongest * np.abs(corrections).astype(np.float32)[:, None]
-                corrections = np.abs(corrections) * sharpen(levelled, transform, corrections, monitor.part(0.5, 0.6)).corrections
+                corrections = (
+                    np.abs(corrections)
+                    * sharpen(levelled, transform, corrections, monitor.part(0.5, 0.6)).corrections
+                )
                 method += " Refined on the whole aperture by reweighted sparsity."
         else:
             corrections = 1 / run.solve(problem, monitor.part(0, 0.5)).gains
@@ -86,8 +95,13 @@ class IsarTask(Task):
         shift, coherence = transform.best_ramp(unit(corrections), 1)
         # Whole cells only: a fraction of a cell would change how sharp the image is.
         kept_in_place = coherence > 0.5
-        corrections = corrections * transform.ramp(-shift if kept_in_place else -centre_cell(transform.image(strongest, corrections)))
-        before, after = transform.adjoint(self._recorded[run.kept]), transform.image(self._profiles[run.kept], corrections)
+        corrections = corrections * transform.ramp(
+            -shift if kept_in_place else -centre_cell(transform.image(strongest, corrections))
+        )
+        before, after = (
+            transform.adjoint(self._recorded[run.kept]),
+            transform.image(self._profiles[run.kept], corrections),
+        )
         figures = {
             f"{name}_{when}": measure(image)
             for name, measure in (("entropy", entropy), ("contrast", contrast))
@@ -100,36 +114,70 @@ class IsarTask(Task):
             comparisons=(self._images(before, after, figures),),
             ambiguities=(
                 "A phase ramp over the pulses only moves the image in cross-range, so it cannot be known. "
-                + ("The target is left where it was." if kept_in_place else "The target is put at the centre."),
+                + (
+                    "The target is left where it was."
+                    if kept_in_place
+                    else "The target is put at the centre."
+                ),
             ),
-            notes=("Entropy went from {entropy_before:.3f} to {entropy_after:.3f}, and contrast from {contrast_before:.1f} to {contrast_after:.1f}.".format(**figures),),
+            notes=(
+                "Entropy went from {entropy_before:.3f} to {entropy_after:.3f}, and contrast from {contrast_before:.1f} to {contrast_after:.1f}.".format(
+                    **figures
+                ),
+            ),
             method=method,
             diagnostics=figures,
         )
         if not run.assess:
             return Estimate(calibration)
-        sigmas, evidence = weigh(strongest, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking"))
-        blur = () if evidence.doubts else remaining_blur(strongest, transform, corrections, self._shifts is not None, monitor.part(0.85, 1, "Checking"))
+        sigmas, evidence = weigh(
+            strongest, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking")
+        )
+        blur = (
+            ()
+            if evidence.doubts
+            else remaining_blur(
+                strongest, transform, corrections, self._shifts is not None, monitor.part(0.85, 1, "Checking")
+            )
+        )
         sigma_db, sigma_deg = DB_PER_NEPER * sigmas.real[:, None], np.degrees(sigmas.imag)[:, None]
-        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg, notes=calibration.notes + blur), evidence)
+        return Estimate(
+            replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg, notes=calibration.notes + blur),
+            evidence,
+        )
 
     def _problem(self, profiles: Array, transform: CrossRange) -> Problem:
         bins = np.sort(np.argsort(-power(profiles).sum(axis=0))[: max(_MOST_CELLS // len(self.sensors), 16)])
         strongest = np.ascontiguousarray(profiles[:, bins])
-        return Problem(strongest, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",))
+        return Problem(
+            strongest, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",)
+        )
 
     def _images(self, before: Array, after: Array, figures: dict[str, float]) -> Comparison:
         cells, bins = after.shape
         turn = (cells // 2 - centre_cell(after), bins // 2 * self._in_frequency)
         x, y = np.arange(cells, dtype=float) - cells // 2, np.arange(bins, dtype=float) - turn[1]
-        shown = [_reduced(np.roll(power(image), turn, axis=(0, 1)).T / power(image).sum(), x, y) for image in (before, after)]
+        shown = [
+            _reduced(np.roll(power(image), turn, axis=(0, 1)).T / power(image).sum(), x, y)
+            for image in (before, after)
+        ]
         peak = max(image.max() for image, _, _ in shown)
         first, second = (10 * np.log10(image / peak + 1e-5) for image, _, _ in shown)
         captions = [
             f"{when.capitalize()}: entropy {figures[f'entropy_{when}']:.3f}, contrast {figures[f'contrast_{when}']:.1f}"
             for when in ("before", "after")
         ]
-        return Comparison("Image", "map", first, second, shown[0][1], "Cross-range cell", shown[0][2], "Range bin", (captions[0], captions[1]))
+        return Comparison(
+            "Image",
+            "map",
+            first,
+            second,
+            shown[0][1],
+            "Cross-range cell",
+            shown[0][2],
+            "Range bin",
+            (captions[0], captions[1]),
+        )
 
 
 def _reduced(image: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:

@@ -14,7 +14,11 @@ def write_corrected(calibration: Calibration, logs: Sequence[Log], target: Path)
     columns = {table: list(table.columns) for table in tables}
     for log in logs:
         if log.table.headings != tables[0].headings:
-            raise InputError(log.table.path, f"its columns differ from those of {tables[0].path.name}", "Give a folder as the output.")
+            raise InputError(
+                log.table.path,
+                f"its columns differ from those of {tables[0].path.name}",
+                "Give a folder as the output.",
+            )
         node = _node(calibration, log)
         offset = 0.0 if calibration.offsets is None else calibration.offsets[node]
         column = columns[log.table][log.column] = columns[log.table][log.column].copy()
@@ -32,7 +36,11 @@ def _node(calibration: Calibration, log: Log) -> int:
     for name in (log.name, log.label, log.table.headings[log.column]):
         if name in calibration.sensors:
             return calibration.sensors.index(name)
-    raise InputError(log.table.path, f"the calibration has no node called {log.name}", "Name the file or column as it was named when calibrating.")
+    raise InputError(
+        log.table.path,
+        f"the calibration has no node called {log.name}",
+        "Name the file or column as it was named when calibrating.",
+    )
 
 
 def _cell(value: float | str) -> str:

@@ -26,7 +26,13 @@ class CrBasicExporter(Exporter):
             "",
             "' Put these after BeginProg, before the scan.",
         ]
-        for number, (name, gain, offset) in enumerate(zip(calibration.sensors, calibration.corrections[:, 0].real, offsets, strict=True), 1):
-            lines += [f"' {printable(name)[:200]}", f"Mult({number})={gain:.8G}", f"Offs({number})={offset:.8G}"]
+        for number, (name, gain, offset) in enumerate(
+            zip(calibration.sensors, calibration.corrections[:, 0].real, offsets, strict=True), 1
+        ):
+            lines += [
+                f"' {printable(name)[:200]}",
+                f"Mult({number})={gain:.8G}",
+                f"Offs({number})={offset:.8G}",
+            ]
         note = "These apply to readings as they were logged; fold in any multiplier and offset that the program already uses."
         return Export("\r\n".join([*lines, ""]).encode("ascii", "replace"), (note,))

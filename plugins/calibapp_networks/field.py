@@ -34,7 +34,9 @@ class FieldFit:
         return np.exp(self.values[: len(self.field)])
 
 
-def fit_families(covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor) -> list[FieldFit]:
+def fit_families(
+    covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor
+) -> list[FieldFit]:
     """Each family's fit, best first. `covariance` is worth `steps` independent time steps.
 
     A large network is judged on some of its nodes, and only the winner is fitted to all and returned.
@@ -42,7 +44,14 @@ def fit_families(covariance: Array, points: Array, steps: float, start: Array, m
     candidates = families(points)
     some = np.unique(np.linspace(0, len(points) - 1, _CHOICE_NODES).astype(int))
     fits = [
-        fit_family(family, covariance[np.ix_(some, some)], points[some], steps, start[some], monitor.part(0, 0.7).share(index, len(candidates)))
+        fit_family(
+            family,
+            covariance[np.ix_(some, some)],
+            points[some],
+            steps,
+            start[some],
+            monitor.part(0, 0.7).share(index, len(candidates)),
+        )
         for index, family in enumerate(candidates)
     ]
     fits.sort(key=lambda fit: fit.score)
@@ -53,7 +62,9 @@ def fit_families(covariance: Array, points: Array, steps: float, start: Array, m
     return [fit_family(family, covariance, points, steps, start, monitor.part(0.7, 1))]
 
 
-def fit_family(family: Family, covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor) -> FieldFit:
+def fit_family(
+    family: Family, covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor
+) -> FieldFit:
     """The likeliest gains and field within one family."""
     model = _Likelihood(covariance, points, family, steps)
     return model.maximise(model.first_values(start), monitor)
@@ -62,7 +73,12 @@ def fit_family(family: Family, covariance: Array, points: Array, steps: float, s
 class _Likelihood:
     def __init__(self, covariance: Array, points: Array, family: Family, steps: float) -> None:
         self._scale = float(np.exp(np.mean(np.log(covariance.diagonal()))))
-        self._sample, self._points, self._family, self._steps = covariance / self._scale, points, family, steps
+        self._sample, self._points, self._family, self._steps = (
+            covariance / self._scale,
+            points,
+            family,
+            steps,
+        )
         self._nodes, self._modes = len(points), family.modes(points, family.shape).shape[1]
         # Gains differ no more than the nodes' swings do, and independently of where the nodes stand.
         self._prior = 1 / max(float(np.var(np.log(covariance.diagonal()) / 2)), 1e-3)
@@ -86,7 +102,9 @@ class _Likelihood:
             monitor.report(step / _STEPS)
             gradient, information = self._derivatives(values)
             for _ in range(8):
-                move = -np.linalg.solve(information + np.diag(damping * information.diagonal() + 0.1), gradient)
+                move = -np.linalg.solve(
+                    information + np.diag(damping * information.diagonal() + 0.1), gradient
+                )
                 trial = np.maximum(values + np.clip(move, -1.5, 1.5), _LOWEST)
                 if (trial_cost := self._cost(trial)) < cost:
                     break
@@ -127,7 +145,9 @@ class _Likelihood:
             factor = scipy.linalg.cho_factor(self._parts(values)[1])
         except (np.linalg.LinAlgError, ValueError):
             return np.inf
-        misfit = 2 * np.log(factor[0].diagonal()).sum() + np.trace(scipy.linalg.cho_solve(factor, self._sample))
+        misfit = 2 * np.log(factor[0].diagonal()).sum() + np.trace(
+            scipy.linalg.cho_solve(factor, self._sample)
+        )
         return float(self._steps * misfit + self._prior * np.sum(values[: self._nodes] ** 2)) / 2
 
     def _derivatives(self, values: Array) -> tuple[Array, Array]:
@@ -136,16 +156,28 @@ class _Likelihood:
         signal, model = self._parts(values)
         inverse = np.linalg.inv(model)
         surprise = inverse - inverse @ self._sample @ inverse
-        modes = self._family.modes(self._points, values[first + 2 :]) * np.exp(values[:nodes, None] + values[nodes:first] / 2)
+        modes = self._family.modes(self._points, values[first + 2 :]) * np.exp(
+            values[:nodes, None] + values[nodes:first] / 2
+        )
         passed, whitened = inverse @ signal, inverse @ modes
-        changes = [(self._parts(values + 1e-5 * row)[1] - self._parts(values - 1e-5 * row)[1]) / 2e-5 for row in np.eye(len(values))[first:]]
+        changes = [
+            (self._parts(values + 1e-5 * row)[1] - self._parts(values - 1e-5 * row)[1]) / 2e-5
+            for row in np.eye(len(values))[first:]
+        ]
         halves = np.array([inverse @ change for change in changes])
         wholes = halves @ inverse
         gradient = np.concatenate(
-            [2 * np.sum(surprise * signal, axis=1), np.sum(modes * (surprise @ modes), axis=0), [np.sum(surprise * change) for change in changes]]
+            [
+                2 * np.sum(surprise * signal, axis=1),
+                np.sum(modes * (surprise @ modes), axis=0),
+                [np.sum(surprise * change) for change in changes],
+            ]
         )
         gain_mode = 2 * whitened * (signal @ whitened)
-        gain_other, mode_other = 2 * np.sum(wholes * signal, axis=2).T, np.sum(modes * (wholes @ modes), axis=1).T
+        gain_other, mode_other = (
+            2 * np.sum(wholes * signal, axis=2).T,
+            np.sum(modes * (wholes @ modes), axis=1).T,
+        )
         information = np.block(
             [
                 [2 * (passed * passed.T + inverse * (signal @ passed)), gain_mode, gain_other],

@@ -36,9 +36,31 @@ class NetworkModel(Model):
     summary = "Logging nodes, side by side or spread through a smooth field: a gain and an offset each."
     options = (
         Option("quantity", "text", None, "The column to calibrate, such as O3 (ppb), if there are several"),
-        Option("interval", "float", None, "Average readings over this long; by default the slowest node's step", "s", minimum=1e-6),
-        Option("windows", "int", None, "How many stretches of time to compare for drift", minimum=1, maximum=100, advanced=True),
-        Option("date_order", "text", None, "How to read a date such as 01/02/2024", choices=("day-first", "month-first"), advanced=True),
+        Option(
+            "interval",
+            "float",
+            None,
+            "Average readings over this long; by default the slowest node's step",
+            "s",
+            minimum=1e-6,
+        ),
+        Option(
+            "windows",
+            "int",
+            None,
+            "How many stretches of time to compare for drift",
+            minimum=1,
+            maximum=100,
+            advanced=True,
+        ),
+        Option(
+            "date_order",
+            "text",
+            None,
+            "How to read a date such as 01/02/2024",
+            choices=("day-first", "month-first"),
+            advanced=True,
+        ),
         VARIABLE,
     )
     simulation_options = simulate.OPTIONS
@@ -48,17 +70,25 @@ class NetworkModel(Model):
         first = inputs.recordings[0]
         if not isinstance(first, Table):
             return False
-        as_waveform = first.is_finely_sampled or any(given.get(name) for name in ("frequency", "sample_rate", "band"))
+        as_waveform = first.is_finely_sampled or any(
+            given.get(name) for name in ("frequency", "sample_rate", "band")
+        )
         return inputs.geometry is None or not as_waveform
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         logs = _logs(inputs, settings, monitor.part(0, 0.5))
         if len(logs) > _MOST_NODES:
-            raise InputError(logs[0].table.path, f"it has {len(logs)} nodes, over the limit of {_MOST_NODES}", "Calibrate it in parts.")
+            raise InputError(
+                logs[0].table.path,
+                f"it has {len(logs)} nodes, over the limit of {_MOST_NODES}",
+                "Calibrate it in parts.",
+            )
         readings = aligned(logs, settings["interval"], monitor.part(0.5, 1))
         return NetworkTask(readings, node_positions(readings, inputs.geometry), settings["windows"])
 
-    def apply(self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor) -> None:
+    def apply(
+        self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
+    ) -> None:
         write_corrected(calibration, _logs(inputs, settings, monitor), target)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
@@ -67,9 +97,13 @@ class NetworkModel(Model):
 
 def _logs(inputs: Inputs, settings: Settings, monitor: Monitor) -> list[Log]:
     nodes = inputs.geometry and len(inputs.geometry.positions)
-    logs = find_logs([_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor)
+    logs = find_logs(
+        [_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor
+    )
     if not logs:
-        raise InputError(inputs.recordings[0].path, "it has no readings of that quantity", "Check the option quantity.")
+        raise InputError(
+            inputs.recordings[0].path, "it has no readings of that quantity", "Check the option quantity."
+        )
     return logs
 
 
@@ -78,13 +112,27 @@ def _as_table(recording: Recording, settings: Settings, nodes: int | None) -> Ta
     if isinstance(recording, Table):
         return recording
     if not isinstance(recording, Variables):
-        raise InputError(recording.path, "model network cannot use this kind of file", "Give logs as CSV or xlsx.")
+        raise InputError(
+            recording.path, "model network cannot use this kind of file", "Give logs as CSV or xlsx."
+        )
 
     def suits(values: Array) -> bool:
         return values.ndim == 2 and min(values.shape) > 1 and not np.iscomplexobj(values)
 
-    values = recording.arrays[pick_variable(recording, settings["variable"], suits, "real readings, nodes x times")]
+    values = recording.arrays[
+        pick_variable(recording, settings["variable"], suits, "real readings, nodes x times")
+    ]
     if not suits(values):
-        raise InputError(recording.path, f"its array has shape {values.shape} or is complex", "Give real readings, nodes x times.")
-    rows = (values if len(values) == (nodes if nodes in values.shape else min(values.shape)) else values.T).astype(float)
-    return Table(path=recording.path, headings=("step", *numbered(len(rows))), columns=(np.arange(rows.shape[1], dtype=float), *rows))
+        raise InputError(
+            recording.path,
+            f"its array has shape {values.shape} or is complex",
+            "Give real readings, nodes x times.",
+        )
+    rows = (
+        values if len(values) == (nodes if nodes in values.shape else min(values.shape)) else values.T
+    ).astype(float)
+    return Table(
+        path=recording.path,
+        headings=("step", *numbered(len(rows))),
+        columns=(np.arange(rows.shape[1], dtype=float), *rows),
+    )

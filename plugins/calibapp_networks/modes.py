@@ -36,13 +36,19 @@ class Family(ABC):
 
 def mode_orders(dimensions: int, nodes: int, by_sum: bool) -> Array:
     """Mode numbers per axis, low ones first, leaving enough nodes over to tell gains from field."""
-    orders = sorted(product(range(12 if dimensions < 3 else 5), repeat=dimensions), key=lambda order: (sum(order) if by_sum else 0, np.dot(order, order)))
+    orders = sorted(
+        product(range(12 if dimensions < 3 else 5), repeat=dimensions),
+        key=lambda order: (sum(order) if by_sum else 0, np.dot(order, order)),
+    )
     return np.array(orders[: int(np.clip(0.7 * nodes, 1, _MOST_MODES))])
 
 
 def legendre(points: Array, orders: Array) -> Array:
     """Products of Legendre polynomials, (nodes, modes)."""
-    per_axis = [legvander(2 * axis / axis.max() - 1, orders.max())[:, order] for axis, order in zip(points.T, orders.T, strict=True)]
+    per_axis = [
+        legvander(2 * axis / axis.max() - 1, orders.max())[:, order]
+        for axis, order in zip(points.T, orders.T, strict=True)
+    ]
     return np.prod(per_axis, axis=0)
 
 
@@ -68,7 +74,11 @@ class Waves(Family):
 
     def modes(self, points: Array, shape: Array) -> Array:
         orders = mode_orders(points.shape[1], len(points), by_sum=False)
-        return cosines(points, orders + orders % 2, shape, orders % 2 / 2) if self._periodic else cosines(points, orders, shape)
+        return (
+            cosines(points, orders + orders % 2, shape, orders % 2 / 2)
+            if self._periodic
+            else cosines(points, orders, shape)
+        )
 
 
 class RandomField(Family):

@@ -45,15 +45,27 @@ def moments(values: Array, monitor: Monitor) -> Moments:
         if index in (3, 7):  # a spike that is small beside the signal still stands out from its prediction
             surprise = np.abs(precision @ centred) / np.sqrt(precision.diagonal())[:, None] * seen
             typical = np.quantile(surprise, 0.9, axis=1, keepdims=True) + 1e-3
-            seen = seen & ~((surprise > 5 * typical) & (surprise >= surprise.max(axis=0)) & (median_filter(surprise, (1, 5)) < surprise / 3))
+            seen = seen & ~(
+                (surprise > 5 * typical)
+                & (surprise >= surprise.max(axis=0))
+                & (median_filter(surprise, (1, 5)) < surprise / 3)
+            )
         shift = centred.mean(axis=1)
         centred -= shift[:, None]
-        previous, means, covariance = covariance, means + shift, (centred @ centred.T + uncertain) / values.shape[1]
+        previous, means, covariance = (
+            covariance,
+            means + shift,
+            (centred @ centred.T + uncertain) / values.shape[1],
+        )
         change = precision @ (covariance - previous)
         if index > 7 and np.sum(change * change.T) < 1e-4 * len(values):
             break
     return Moments(
-        (centres + scales * means[:, None])[:, 0], (covariance + ridge) * scales * scales.T, centred * scales, seen, int(np.sum(present & ~seen))
+        (centres + scales * means[:, None])[:, 0],
+        (covariance + ridge) * scales * scales.T,
+        centred * scales,
+        seen,
+        int(np.sum(present & ~seen)),
     )
 
 
@@ -75,7 +87,9 @@ def _conditional(centred: Array, seen: Array, precision: Array) -> tuple[Array, 
             gaps = np.nonzero(~seen[:, times].T)[1].reshape(len(times), count)
             covariances = np.linalg.inv(precision[gaps[:, :, None], gaps[:, None]])
             centred[gaps, times[:, None]] = -(covariances @ pulls[gaps, times[:, None]][..., None])[..., 0]
-            uncertain += np.bincount((gaps[:, :, None] * nodes + gaps[:, None]).ravel(), covariances.ravel(), nodes * nodes)
+            uncertain += np.bincount(
+                (gaps[:, :, None] * nodes + gaps[:, None]).ravel(), covariances.ravel(), nodes * nodes
+            )
     return centred, uncertain.reshape(nodes, nodes)
 
 

@@ -11,7 +11,12 @@ from calibapp.plugin import Array, InputError, Monitor, check_size
 from calibapp_networks.logs import Log
 
 # Where a slow reading's interval starts, in intervals from its timestamp; None is an instant.
-_STAMPS = {"the start of its interval": 0.0, "the middle of its interval": -0.5, "the end of its interval": -1.0, "an instant": None}
+_STAMPS = {
+    "the start of its interval": 0.0,
+    "the middle of its interval": -0.5,
+    "the end of its interval": -1.0,
+    "an instant": None,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,11 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
     source = logs[0].table.path
     if len({log.clock.is_calendar for log in logs}) > 1:
         undated = next(log for log in logs if not log.clock.is_calendar)
-        raise InputError(undated.table.path, "its times are not dates, while another file's are", "Give all files the same kind of time.")
+        raise InputError(
+            undated.table.path,
+            "its times are not dates, while another file's are",
+            "Give all files the same kind of time.",
+        )
     in_utc = all(log.clock.utc is not None for log in logs)
     by_name: dict[str, list[Log]] = {}
     for log in logs:
@@ -46,12 +55,20 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
         series.append(found := _series(parts, in_utc))
         steps.append(float(np.median(np.diff(found[0]))) if len(found[0]) >= 8 else 0.0)
     if np.count_nonzero(steps) < 2:
-        raise InputError(source, "fewer than two nodes have 8 or more readings", "Give the logs of at least two nodes.")
+        raise InputError(
+            source, "fewer than two nodes have 8 or more readings", "Give the logs of at least two nodes."
+        )
 
     slowest = int(np.argmax(np.where(np.array(steps) <= 3600 * min(filter(None, steps)), steps, 0)))
     step = interval or steps[slowest]
     # The slowest node's own beat, which jitter and gaps do not move.
-    beat = 0.0 if interval else step * float(np.angle(np.exp(2j * np.pi * (series[slowest][0] % step) / step).sum())) / (2 * np.pi)
+    beat = (
+        0.0
+        if interval
+        else step
+        * float(np.angle(np.exp(2j * np.pi * (series[slowest][0] % step) / step).sum()))
+        / (2 * np.pi)
+    )
     slots = np.zeros(0)
     for own, _ in series:
         slots = np.union1d(slots, np.floor((own - beat) / step + (0 if interval else 0.5)))
@@ -67,7 +84,9 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
         }
         stamp = max(fits, key=lambda name: fits[name])
         start = _STAMPS[stamp]  # type: ignore[assignment]
-        notes.append(f"Faster nodes were brought to the {step:g} s rate of {firsts[slowest].name}, whose timestamps fit best as {stamp}.")
+        notes.append(
+            f"Faster nodes were brought to the {step:g} s rate of {firsts[slowest].name}, whose timestamps fit best as {stamp}."
+        )
     values = np.empty((len(series), len(times)))
     for index, own in enumerate(series):
         monitor.report(0.5 + 0.5 * index / len(series))
@@ -76,15 +95,36 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
     instrument = _instrument(firsts)
     units = list(dict.fromkeys(log.unit.lower() for log in firsts if log.unit))
     if len(units) > 1:
-        notes.append(f"The nodes' units differ ({', '.join(units)}); the corrections bring them to one scale.")
-    unit = next((log.unit for log in firsts if log.unit), "") if len(units) < 2 or instrument is None else firsts[instrument].unit
+        notes.append(
+            f"The nodes' units differ ({', '.join(units)}); the corrections bring them to one scale."
+        )
+    unit = (
+        next((log.unit for log in firsts if log.unit), "")
+        if len(units) < 2 or instrument is None
+        else firsts[instrument].unit
+    )
     labels = tuple(log.label for log in firsts)
-    return Readings(source, tuple(by_name), labels, times, values, unit, logs[0].clock.is_calendar, instrument, tuple(notes))
+    return Readings(
+        source,
+        tuple(by_name),
+        labels,
+        times,
+        values,
+        unit,
+        logs[0].clock.is_calendar,
+        instrument,
+        tuple(notes),
+    )
 
 
 def _series(parts: list[Log], in_utc: bool) -> tuple[Array, Array]:
     """Rising times and their readings; those that share a time are averaged."""
-    times = np.concatenate([(log.clock.utc if in_utc and log.clock.utc is not None else log.clock.written)[log.rows] for log in parts])
+    times = np.concatenate(
+        [
+            (log.clock.utc if in_utc and log.clock.utc is not None else log.clock.written)[log.rows]
+            for log in parts
+        ]
+    )
     values = np.concatenate([log.values() for log in parts])
     usable = np.isfinite(times) & (np.abs(values) < 1e100)
     times, values = times[usable], values[usable]
@@ -94,7 +134,9 @@ def _series(parts: list[Log], in_utc: bool) -> tuple[Array, Array]:
     return unique, np.bincount(slots, values) / np.bincount(slots)
 
 
-def _resampled(series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None) -> Array:
+def _resampled(
+    series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None
+) -> Array:
     own, values = series
     if start is None or not len(own):
         return _at(own, values, own_step, times)
@@ -102,8 +144,15 @@ def _resampled(series: tuple[Array, Array], own_step: float, times: Array, step:
     spread = np.subtract(*np.quantile(values, [0.95, 0.05]))
     smooth = median_filter(values, 5, mode="mirror")
     sums = np.append(0, np.cumsum(np.where(np.abs(values - smooth) > 2 * spread, smooth, values)))
-    first, last = (np.searchsorted(own, times + (start + edge) * step + (1e-6 if start == -1 else -1e-6) * step) for edge in (0, 1))
-    return np.where(last - first >= max(0.5 * step / own_step, 1), (sums[last] - sums[first]) / np.maximum(last - first, 1), np.nan)
+    first, last = (
+        np.searchsorted(own, times + (start + edge) * step + (1e-6 if start == -1 else -1e-6) * step)
+        for edge in (0, 1)
+    )
+    return np.where(
+        last - first >= max(0.5 * step / own_step, 1),
+        (sums[last] - sums[first]) / np.maximum(last - first, 1),
+        np.nan,
+    )
 
 
 def _at(own: Array, values: Array, own_step: float, times: Array) -> Array:
@@ -119,11 +168,23 @@ def _at(own: Array, values: Array, own_step: float, times: Array) -> Array:
 
 def _correlation(one: Array, other: Array) -> float:
     both = np.isfinite(one) & np.isfinite(other)
-    return abs(float(np.corrcoef(one[both], other[both])[0, 1])) if both.sum() > 3 and np.ptp(one[both]) and np.ptp(other[both]) else 0.0
+    return (
+        abs(float(np.corrcoef(one[both], other[both])[0, 1]))
+        if both.sum() > 3 and np.ptp(one[both]) and np.ptp(other[both])
+        else 0.0
+    )
 
 
 def _instrument(logs: list[Log]) -> int | None:
     """The one node that is called a reference, or that alone comes as a regulatory monitor's export."""
-    called = [index for index, log in enumerate(logs) if {"ref", "reference"} & set(log.name.lower().replace("-", " ").replace("_", " ").split())]
-    exported = [index for index, log in enumerate(logs) if any("aqs" in heading.lower() for heading in log.table.headings)]
+    called = [
+        index
+        for index, log in enumerate(logs)
+        if {"ref", "reference"} & set(log.name.lower().replace("-", " ").replace("_", " ").split())
+    ]
+    exported = [
+        index
+        for index, log in enumerate(logs)
+        if any("aqs" in heading.lower() for heading in log.table.headings)
+    ]
     return next((found[0] for found in (called, exported) if len(found) == 1), None)

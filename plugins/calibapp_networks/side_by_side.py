@@ -24,4 +24,9 @@ def common_factor_gains(covariance: Array, start: Array) -> Array:
 def gains_against(covariance: Array, instrument: int) -> Array:
     """Each node's regression on a reference monitor, which is taken as exact."""
     slopes = covariance[instrument] / covariance[instrument, instrument]
-    return np.copysign(np.maximum(np.abs(slopes), 1e-3 * np.sqrt(covariance.diagonal() / covariance[instrument, instrument])), slopes)
+    return np.copysign(
+        np.maximum(
+            np.abs(slopes), 1e-3 * np.sqrt(covariance.diagonal() / covariance[instrument, instrument])
+        ),
+        slopes,
+    )

@@ -22,16 +22,27 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     rng, nodes, steps = np.random.default_rng(seed), settings["nodes"], settings["steps"]
     names = tuple(f"node{number}" for number in range(1, nodes + 1))
     points = np.round(rng.random((nodes, 2)), 3)
-    orders = np.array([(0, 0)] if settings["side_by_side"] else [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)])
-    weather = lfilter([0.6], [1, -0.8], rng.standard_normal((len(orders), steps))) * 3 / (1 + orders.sum(axis=1))[:, None]
+    orders = np.array(
+        [(0, 0)] if settings["side_by_side"] else [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)]
+    )
+    weather = (
+        lfilter([0.6], [1, -0.8], rng.standard_normal((len(orders), steps)))
+        * 3
+        / (1 + orders.sum(axis=1))[:, None]
+    )
     weather[0] += 4 * np.sin(2 * np.pi * np.arange(steps) / 24)
     field = np.prod(np.cos(np.pi * orders * points[:, None]), axis=2) @ weather
     logs, offsets = rng.normal(0, settings["gain_spread"], nodes), rng.normal(0, 2, nodes)
     gains, offsets = np.exp(logs - logs.mean()), offsets - offsets.mean()
-    readings = gains[:, None] * (15 + field - offsets[:, None]) + field.std() * 10 ** (-settings["snr"] / 20) * rng.standard_normal(field.shape)
+    readings = gains[:, None] * (15 + field - offsets[:, None]) + field.std() * 10 ** (
+        -settings["snr"] / 20
+    ) * rng.standard_normal(field.shape)
     readings[rng.random(field.shape) < settings["missing"]] = np.nan
     times = np.datetime64("2024-01-01T00:00") + np.arange(steps) * np.timedelta64(1, "h")
-    with replacing(path := folder / "logs.csv") as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+    with (
+        replacing(path := folder / "logs.csv") as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as stream,
+    ):
         stream.write(",".join(["time", *(f"{name} (degC)" for name in names)]) + "\n")
         for time, row in zip(times, readings.T.tolist(), strict=True):
             stream.write(",".join([str(time), *(f"{value:.2f}" for value in row)]).replace("nan", "") + "\n")

@@ -40,13 +40,19 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
     """The fit for nodes that see one signal."""
 
     def solve(covariance: Array) -> Array:
-        return common_factor_gains(covariance, start) if instrument is None else gains_against(covariance, instrument)
+        return (
+            common_factor_gains(covariance, start)
+            if instrument is None
+            else gains_against(covariance, instrument)
+        )
 
     gains = solve(found.covariance)
     levelled = found.filled / gains[:, None]
     if instrument is None:
         noise = np.maximum(found.covariance.diagonal() / gains**2 - 1, 0) + 0.01
-        others = (np.sum(levelled / noise[:, None], axis=0) - levelled / noise[:, None]) / (np.sum(1 / noise) - 1 / noise)[:, None]
+        others = (np.sum(levelled / noise[:, None], axis=0) - levelled / noise[:, None]) / (
+            np.sum(1 / noise) - 1 / noise
+        )[:, None]
         method = "Refined from the covariances between different nodes, which ignore each node's own noise."
     else:
         others, method = levelled[instrument], "Refined by regressing each node on the reference monitor."
@@ -57,13 +63,19 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
         method = "Refined from the ratio of the two nodes' swings."
 
     # Differences that several nodes share mean that they do not see one signal, whatever the user said.
-    differences = np.corrcoef(levelled - others + 1e-12 * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
+    differences = (
+        np.corrcoef(levelled - others + 1e-12 * levelled)
+        if len(gains) >= 6 and instrument is None
+        else np.eye(1)
+    )
     share = _FIELD_SHARE if np.linalg.eigvalsh(differences)[-1] > max(0.2 * len(gains), 2.5) else _OWN_SHARE
 
     def true_means(means: Array) -> tuple[Array, Array]:
         return np.full(len(means), means.mean()), np.zeros(len(means))
 
-    return NetworkFit(gains, variances, gains[:, None] * (levelled - others), share, method, solve, true_means)
+    return NetworkFit(
+        gains, variances, gains[:, None] * (levelled - others), share, method, solve, true_means
+    )
 
 
 def spread_out(found: Moments, points: Array, start: Array, steps: float, monitor: Monitor) -> NetworkFit:
@@ -79,7 +91,9 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
     fit, *rivals = fit_families(covariance, points, steps, start, monitor.part(0, 0.7))
     nodes, rank = patterns.shape
     # What the divergence would be if the family were right: gaps, few steps and slow signals all raise it.
-    by_chance = (nodes * (nodes + 1) / 2 / count * (1 + nodes / count) + rank * (rank + 1) / 2 / steps) / found.seen.mean() ** 2
+    by_chance = (
+        nodes * (nodes + 1) / 2 / count * (1 + nodes / count) + rank * (rank + 1) / 2 / steps
+    ) / found.seen.mean() ** 2
     exact = best_subspace(covariance, points, count, scales, monitor.part(0.7, 0.8))
     is_plausible = fit.divergence < _PLAUSIBLE * by_chance
     # Patterns that fade into the noise can be squeezed into a few modes by wrong gains.
@@ -91,25 +105,34 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
         # Families that fit nearly as well, yet give other gains, show what the data leave open.
         close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < 10]
         gains, field = fit.gains, f"{fit.family.name}, the likeliest of the families tried"
-        variances = fit.variances + (np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0)
+        variances = fit.variances + (
+            np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0
+        )
     else:
         # All that is left to go on is that each pattern is smooth, so each counts as one observation.
         kinds = (RandomField(rough) for rough in (False, True))
-        loose = [fit_family(kind, covariance, points, min(rank, steps), scales, monitor.part(0.8, 1)) for kind in kinds]
+        loose = [
+            fit_family(kind, covariance, points, min(rank, steps), scales, monitor.part(0.8, 1))
+            for kind in kinds
+        ]
         fit = min(loose, key=lambda fit: fit.score)
         gains, field = fit.gains, "smooth and no more, since no family of modes fits it"
         # Such a field may simply swing more in some places, which passes for gain.
         smooth_part = field_of_means(fit, np.log(scales))[0]
         variances = 2 * fit.variances + np.var(np.log(gains / scales)) / 2 + np.var(smooth_part) / 2
 
-    precision = np.linalg.inv(turned * np.outer(fit.gains, fit.gains) * fit.field + (fit.noise + 1e-8) * np.eye(nodes))
+    precision = np.linalg.inv(
+        turned * np.outer(fit.gains, fit.gains) * fit.field + (fit.noise + 1e-8) * np.eye(nodes)
+    )
     basis = np.linalg.qr(signs[:, None] * patterns)[0]
     outside = np.eye(nodes) - basis @ basis.T
 
     def refit(window: Array) -> Array:
         """The small changes of gain that best bring a window's data back among the overall patterns."""
         own = signal_patterns(window, count)[0]
-        information = outside * (own @ own.T) + (30 * noise / count + 1e-3 * np.mean(outside.diagonal() * np.sum(own**2, axis=1))) * np.eye(nodes)
+        information = outside * (own @ own.T) + (
+            30 * noise / count + 1e-3 * np.mean(outside.diagonal() * np.sum(own**2, axis=1))
+        ) * np.eye(nodes)
         changes = 1 - np.linalg.solve(information, np.sum(own * (outside @ own), axis=1))
         return signs * gains / np.copysign(np.maximum(np.abs(changes), 0.05), changes)
 

@@ -35,7 +35,9 @@ def signal_patterns(covariance: Array, steps: int) -> tuple[Array, float]:
     return vectors[:, strong] * np.sqrt(values[strong] - noise), noise
 
 
-def best_subspace(covariance: Array, points: Array, steps: int, start: Array, monitor: Monitor) -> SubspaceFit | None:
+def best_subspace(
+    covariance: Array, points: Array, steps: int, start: Array, monitor: Monitor
+) -> SubspaceFit | None:
     """The best fit among sets with hardly more modes than the data has patterns. More could hide a smooth error."""
     patterns, noise = signal_patterns(covariance, steps)
     scaled, fits = patterns * np.sqrt(steps / noise), []
@@ -50,10 +52,18 @@ def _candidates(points: Array, rank: int) -> Iterator[tuple[str, Callable[[Array
     for sizes in (orders.sum(axis=1), orders.max(axis=1), np.sum(orders**2, axis=1)):
         for limit in np.unique(sizes):
             chosen = orders[sizes <= limit]
-            if rank <= len(chosen) <= min(rank + _SPARE_MODES, len(points) // 2) and chosen.tobytes() not in seen and rank > 1:
+            if (
+                rank <= len(chosen) <= min(rank + _SPARE_MODES, len(points) // 2)
+                and chosen.tobytes() not in seen
+                and rank > 1
+            ):
                 seen.add(chosen.tobytes())
                 yield "polynomials", partial(_fixed, legendre(points, chosen)), np.zeros(0)
-                yield "cosine modes", partial(cosines, points, chosen), Waves(points, False, 1 / len(points)).shape
+                yield (
+                    "cosine modes",
+                    partial(cosines, points, chosen),
+                    Waves(points, False, 1 / len(points)).shape,
+                )
     if not 1 < rank <= len(points) // 2 or len(points) > _MOST_GRAPH_NODES:
         return
     distances = squareform(pdist(points))
@@ -63,7 +73,11 @@ def _candidates(points: Array, rank: int) -> Iterator[tuple[str, Callable[[Array
             yield name, partial(_aligned, modes, modes(np.array([width]))), np.array([width])
     for count in range(3, min(11, len(points) - 1)):
         linked = distances <= np.sort(distances, axis=1)[:, [count]]
-        yield "graph modes", partial(_fixed, _smoothest((linked | linked.T).astype(float), True, rank)), np.zeros(0)
+        yield (
+            "graph modes",
+            partial(_fixed, _smoothest((linked | linked.T).astype(float), True, rank)),
+            np.zeros(0),
+        )
 
 
 def _eigenmodes(distances: Array, laplacian: bool, count: int, log_width: Array) -> Array:
@@ -84,7 +98,9 @@ def _fixed(modes: Array, shape: Array) -> Array:
     return modes
 
 
-def _fit(name: str, patterns: Array, modes: Callable[[Array], Array], shape: Array, logs: Array) -> SubspaceFit:
+def _fit(
+    name: str, patterns: Array, modes: Callable[[Array], Array], shape: Array, logs: Array
+) -> SubspaceFit:
     """Gauss-Newton on the part of the patterns, in units of their noise, that lies outside diag(g) x modes."""
     nodes, rank = patterns.shape
     logs = logs - logs.mean()
@@ -94,11 +110,18 @@ def _fit(name: str, patterns: Array, modes: Callable[[Array], Array], shape: Arr
         weights = np.linalg.lstsq(triangle, basis.T @ patterns)[0]
         fitted, outside = basis @ (basis.T @ patterns), np.eye(nodes) - basis @ basis.T
         residual = patterns - fitted
-        moves = [outside @ (gains * (modes(shape + 1e-6 * row) - modes(shape)) / 1e-6) @ weights for row in np.eye(len(shape))]
+        moves = [
+            outside @ (gains * (modes(shape + 1e-6 * row) - modes(shape)) / 1e-6) @ weights
+            for row in np.eye(len(shape))
+        ]
         flat = np.reshape(moves, (len(shape), nodes * rank))
         coupling = np.reshape([np.sum(move * fitted, axis=1) for move in moves], (len(shape), nodes))
-        information = np.block([[outside * (fitted @ fitted.T), coupling.T], [coupling, flat @ flat.T]]) + 4 * np.eye(nodes + len(shape))
-        step = np.linalg.solve(information, np.append(np.sum(fitted * residual, axis=1) - 4 * logs, flat @ residual.ravel()))
+        information = np.block(
+            [[outside * (fitted @ fitted.T), coupling.T], [coupling, flat @ flat.T]]
+        ) + 4 * np.eye(nodes + len(shape))
+        step = np.linalg.solve(
+            information, np.append(np.sum(fitted * residual, axis=1) - 4 * logs, flat @ residual.ravel())
+        )
         step /= max(np.abs(step).max() / 0.2, 1)
         logs, shape = logs + step[:nodes], shape + step[nodes:]
         if np.abs(step).max() < 1e-5:

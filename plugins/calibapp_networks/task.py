@@ -37,10 +37,15 @@ class NetworkTask(Task):
         self._readings, self._windows = readings, windows
         self.sensors, self.positions, self.notes = readings.names, positions, readings.notes
         unplaced = () if positions is None else np.flatnonzero(np.isnan(positions[:, 0]))
-        self.faults = {**{int(index): "unplaced" for index in unplaced}, **evidence.plain_faults(readings.values)}
+        self.faults = {
+            **{int(index): "unplaced" for index in unplaced},
+            **evidence.plain_faults(readings.values),
+        }
         if readings.instrument is not None:
             self.reference = readings.names[readings.instrument]
-            self.notes += (f"{self.reference} is taken to be the reference monitor, unless --reference names another node.",)
+            self.notes += (
+                f"{self.reference} is taken to be the reference monitor, unless --reference names another node.",
+            )
 
     def typical_problems(self) -> tuple[Problem, ...]:
         kept = np.array([index for index in range(len(self.sensors)) if self.faults.get(index) != "unplaced"])
@@ -82,9 +87,31 @@ class NetworkTask(Task):
         middles = x[times[(edges[:-1] + edges[1:]) // 2]]
         drift = _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))
         corrected = values / gains[:, None] + offsets[:, None]
-        shown = [Comparison("Readings", "lines", _thinned(values), _thinned(corrected), _thinned(x[None])[0], label, None, self._reading_label())]
+        shown = [
+            Comparison(
+                "Readings",
+                "lines",
+                _thinned(values),
+                _thinned(corrected),
+                _thinned(x[None])[0],
+                label,
+                None,
+                self._reading_label(),
+            )
+        ]
         if ratios.shape[1] > 1:
-            shown.append(Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain"))
+            shown.append(
+                Comparison(
+                    "Gain in each window",
+                    "lines",
+                    gains[:, None] * ratios,
+                    ratios,
+                    middles,
+                    label,
+                    None,
+                    "Gain",
+                )
+            )
         calibration = Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
             corrections=1 / gains[:, None],
@@ -97,14 +124,21 @@ class NetworkTask(Task):
             method=fit.method if run.refine else "",
             diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
         )
-        estimate = Estimate(calibration, level_fixed=True, phase_fixed=True, referenced=run.reference is not None)
+        estimate = Estimate(
+            calibration, level_fixed=True, phase_fixed=True, referenced=run.reference is not None
+        )
         if not run.assess:
             return estimate
 
         swings = np.sqrt(found.covariance.diagonal())
         misfits, lasting = evidence.lasting_misfit(fit.residuals, swings, found.seen)
-        scatter = np.nansum((np.clip(ratios, -2, 4) - 1) ** 2, axis=1) / max(ratios.shape[1] * (ratios.shape[1] - 1), 1)
-        variances = np.maximum(fit.variances, (scatter + scatter.mean()) / 2) + fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2
+        scatter = np.nansum((np.clip(ratios, -2, 4) - 1) ** 2, axis=1) / max(
+            ratios.shape[1] * (ratios.shape[1] - 1), 1
+        )
+        variances = (
+            np.maximum(fit.variances, (scatter + scatter.mean()) / 2)
+            + fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2
+        )
         variances += np.log(np.abs(gains / _normalised(fit.gains, run.reference))) ** 2
         if run.reference is not None:
             variances += 0 if is_instrument else variances[run.reference]
@@ -116,11 +150,21 @@ class NetworkTask(Task):
         change = found.means / gains + offsets - found.means
         weighed = replace(
             evidence.weigh(misfits, lasting, steps, ratios.shape[1], faults),
-            offset_size=rms(change - (change.mean() if run.reference is None else 0)) / signal if points is None else 0.0,
+            offset_size=rms(change - (change.mean() if run.reference is None else 0)) / signal
+            if points is None
+            else 0.0,
             offset_sigma=rms(lasting) / np.sqrt(min(steps, 30)) if points is None else 0.0,
         )
-        notes = calibration.notes + (f"Offsets are uncertain by about {np.sqrt(unsure.mean()):.2g} {self._readings.unit}".strip() + ", as the field's own mean varies.",) * bool(unsure.any())
-        calibration = replace(calibration, sigma_db=DB_PER_NEPER * sigmas[:, None], sigma_deg=np.zeros((len(gains), 1)), notes=notes)
+        notes = calibration.notes + (
+            f"Offsets are uncertain by about {np.sqrt(unsure.mean()):.2g} {self._readings.unit}".strip()
+            + ", as the field's own mean varies.",
+        ) * bool(unsure.any())
+        calibration = replace(
+            calibration,
+            sigma_db=DB_PER_NEPER * sigmas[:, None],
+            sigma_deg=np.zeros((len(gains), 1)),
+            notes=notes,
+        )
         return replace(estimate, calibration=calibration, evidence=weighed)
 
     def _points(self, kept: Array) -> Array | None:
@@ -139,7 +183,9 @@ class NetworkTask(Task):
         times = np.flatnonzero(seen.sum(axis=0) >= max(2, 0.3 * np.quantile(seen.sum(axis=0), 0.9)))
         runs = max(_MOST_READINGS // len(values), 8 * len(values)) // _RUN
         if len(times) > runs * _RUN:
-            times = times[(np.linspace(0, len(times) - _RUN, runs).astype(int)[:, None] + np.arange(_RUN)).ravel()]
+            times = times[
+                (np.linspace(0, len(times) - _RUN, runs).astype(int)[:, None] + np.arange(_RUN)).ravel()
+            ]
         lonely = np.flatnonzero(seen[:, times].sum(axis=1) < 8)
         if len(lonely):
             raise InputError(
@@ -167,7 +213,11 @@ class NetworkTask(Task):
 def _problem(covariance: Array, points: Array | None) -> Problem:
     """The readings' strongest patterns, against a constant or a few smooth modes."""
     values, vectors = np.linalg.eigh(covariance)
-    modes = np.ones((len(covariance), 1)) if points is None else Polynomials().modes(points, np.zeros(0))[:, : min(len(points) // 2, 15)]
+    modes = (
+        np.ones((len(covariance), 1))
+        if points is None
+        else Polynomials().modes(points, np.zeros(0))[:, : min(len(points) // 2, 15)]
+    )
     count = min(len(covariance), max(modes.shape[1], 3))
     patterns = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 1e-12 * values[-1]) / values[-1])
     return Problem(patterns, DenseOperator(modes), preferred=("closed-form", "sbl"))
@@ -185,21 +235,30 @@ def _by_window(found: Moments, fit: solution.NetworkFit, edges: Array) -> Array:
     for first, last in zip(edges[:-1], edges[1:], strict=True):
         covariance = np.cov(found.filled[:, first:last]) + 1e-6 * np.diag(found.covariance.diagonal())
         ratios = fit.refit(covariance) / fit.gains
-        columns.append(np.where(found.seen[:, first:last].mean(axis=1) > 0.2, ratios / (np.median(ratios) or 1), np.nan))
+        columns.append(
+            np.where(found.seen[:, first:last].mean(axis=1) > 0.2, ratios / (np.median(ratios) or 1), np.nan)
+        )
     return np.stack(columns, axis=1)
 
 
 def _drift(ratios: Array, when: Array) -> Array:
     """The change of gain from the start of the logs to their end, by a straight line."""
     known = np.isfinite(ratios)
-    return np.array([np.polyfit(when[some], row[some], 1)[0] if some.sum() > 1 else np.nan for row, some in zip(ratios, known, strict=True)])
+    return np.array(
+        [
+            np.polyfit(when[some], row[some], 1)[0] if some.sum() > 1 else np.nan
+            for row, some in zip(ratios, known, strict=True)
+        ]
+    )
 
 
 def _thinned(values: Array) -> Array:
     """Means over runs of time steps, few enough to draw."""
     starts = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_DRAWN))
     counts = np.add.reduceat(np.isfinite(values), starts, axis=1, dtype=int)
-    return np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan)
+    return np.where(
+        counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan
+    )
 
 
 def _ambiguities(referenced: bool, spread_out: bool) -> tuple[str, ...]:

@@ -9,7 +9,9 @@ import numpy as np
 
 from calibapp.plugin import Array, ChoiceNeeded, InputError, Table, split_unit
 
-_TIME_HEADING = re.compile(r"(?<![a-z])(time|date|datetime|timestamp|datum|zeit|uhrzeit|heure|fecha|hora|epoch|utc)(?![a-z])|^(t|ts|step|hour|day|seconds?|minutes?)$")
+_TIME_HEADING = re.compile(
+    r"(?<![a-z])(time|date|datetime|timestamp|datum|zeit|uhrzeit|heure|fecha|hora|epoch|utc)(?![a-z])|^(t|ts|step|hour|day|seconds?|minutes?)$"
+)
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d\d)(?!\d)")
 _ZONE = re.compile(r"(?:UTC|GMT) ?([+-])(\d{1,2})(?::?(\d\d))?")
@@ -41,13 +43,23 @@ def read_clock(table: Table, date_order: str | None) -> Clock:
         for index, heading in enumerate(lowered)
         if (match := _TIME_HEADING.search(split_unit(heading)[0])) and (match[1] or index == 0)
     ]
-    dated = [index for index, column in enumerate(table.columns[:3]) if column.dtype.kind == "O" and re.search(r"\d[:/.-]\w+[:/.-]\d|\d:\d\d", str(column[0]))]
+    dated = [
+        index
+        for index, column in enumerate(table.columns[:3])
+        if column.dtype.kind == "O" and re.search(r"\d[:/.-]\w+[:/.-]\d|\d:\d\d", str(column[0]))
+    ]
     first = table.columns[0]
     counts_up = first.dtype.kind == "f" and bool(np.all(np.diff(first) > 0))
     columns = named or dated or ([0] if counts_up else [])
     if not columns:
-        raise InputError(table.path, "it has no time column", "Give the time of each row under the heading time.")
-    in_utc = [index for index in columns if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])]
+        raise InputError(
+            table.path, "it has no time column", "Give the time of each row under the heading time."
+        )
+    in_utc = [
+        index
+        for index in columns
+        if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])
+    ]
     local = [index for index in columns if index not in in_utc]
     written, offsets, is_calendar = _read(table, local or in_utc, date_order)
     zone = _ZONE.search(" ".join([*table.title, *(table.headings[index] for index in columns)]))
@@ -57,7 +69,9 @@ def read_clock(table: Table, date_order: str | None) -> Clock:
         offsets = np.full(len(written), int(f"{zone[1]}1") * (3600.0 * int(zone[2]) + 60 * int(zone[3] or 0)))
     if np.isnan(written).mean() > 0.1 and np.isnan(written).sum() > 3:
         cell = table.columns[columns[0]][int(np.isnan(written).argmax())]
-        raise InputError(table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00.")
+        raise InputError(
+            table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00."
+        )
     return Clock(written, None if offsets is None else written - offsets, tuple(columns), is_calendar)
 
 
@@ -68,14 +82,22 @@ def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Arr
     texts = [index for index in columns if table.columns[index].dtype.kind == "O"]
     if not texts:
         return _from_numbers(table.columns[columns[0]], table.headings[columns[0]])
-    clocks = [index for index in texts if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))]
+    clocks = [
+        index
+        for index in texts
+        if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))
+    ]
     dates = [index for index in texts if index not in clocks]
     cells = pandas.Series(table.columns[(dates or clocks)[0]], dtype=str)
     if not dates:
         seconds = _parsed("2000-01-01 " + cells, "mixed")
         return seconds + 86400 * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43200), None, False
     if clocks:
-        cells = cells.str.replace(r"[ T]0?0:00(:00)?$", "", regex=True) + " " + pandas.Series(table.columns[clocks[0]], dtype=str)
+        cells = (
+            cells.str.replace(r"[ T]0?0:00(:00)?$", "", regex=True)
+            + " "
+            + pandas.Series(table.columns[clocks[0]], dtype=str)
+        )
     offsets = None
     if ":" in cells.iloc[0] and _SUFFIX.search(cells.iloc[0]):
         zones = cells.str.extract(r"([+-])(\d\d):?(\d\d)$")
@@ -105,7 +127,9 @@ def _from_dates(table: Table, cells: Any, date_order: str | None) -> Array:
     steady = min(gaps, key=lambda order: gaps[order])
     if gaps[steady] < 86400 and (max(gaps.values()) > 27 * 86400 or len(set(gaps.values())) == 1):
         return possible[steady]
-    raise ChoiceNeeded(table.path, f"the date {match[0]} could be day first or month first", "date_order", tuple(possible))
+    raise ChoiceNeeded(
+        table.path, f"the date {match[0]} could be day first or month first", "date_order", tuple(possible)
+    )
 
 
 def _parsed(cells: Any, layout: str | None) -> Array:
@@ -121,10 +145,16 @@ def _parsed(cells: Any, layout: str | None) -> Array:
         found = np.full(len(cells), np.nan)
         for clock in ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S.%f", "%H.%M", "%H.%M.%S", ""):
             if (missed := np.isnan(found)).any():
-                found[missed] = seconds(cells[missed].str.replace(r"(?<=\d)(T|, )", " ", regex=True), f"%Y-%m-%d {clock}".strip())
+                found[missed] = seconds(
+                    cells[missed].str.replace(r"(?<=\d)(T|, )", " ", regex=True), f"%Y-%m-%d {clock}".strip()
+                )
         return found
     found = seconds(cells, layout)
-    missed = np.isnan(found) & cells.str.contains(r"\d{4}|[A-Za-z]{3}\W+\d").to_numpy() & ~cells.str.match(_DAY_AND_MONTH).to_numpy()
+    missed = (
+        np.isnan(found)
+        & cells.str.contains(r"\d{4}|[A-Za-z]{3}\W+\d").to_numpy()
+        & ~cells.str.match(_DAY_AND_MONTH).to_numpy()
+    )
     if missed.any() and np.isfinite(seconds(cells[missed][:20], "mixed")).any():
         found[missed] = seconds(cells[missed], "mixed")
     return found
@@ -138,13 +168,20 @@ def _from_numbers(values: Array, heading: str) -> tuple[Array, Array | None, boo
     typical = float(np.nanmedian(values))
     digits = len(f"{typical:.0f}")
     if digits in _COMPACT and 1970 <= typical / 10 ** (digits - 4) < 2100:
-        stamps = pandas.to_datetime([f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce")
+        stamps = pandas.to_datetime(
+            [f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce"
+        )
         if stamps.notna().mean() > 0.95:
             return np.array((stamps - pandas.Timestamp(0)).total_seconds(), float), None, True
     for scale in (1, 1e3, 1e6, 1e9):
         if 5e8 < typical / scale < 4e9:
             return values / scale, np.zeros(len(values)), True
     name, unit = split_unit(heading.lower())
-    if 32000 < np.nanmin(values) and np.nanmax(values) < 60000 and not unit and (np.any(values % 1 > 0) or "date" in name):
+    if (
+        32000 < np.nanmin(values)
+        and np.nanmax(values) < 60000
+        and not unit
+        and (np.any(values % 1 > 0) or "date" in name)
+    ):
         return np.round((values - _SPREADSHEET_EPOCH) * 86400), None, True
     return values * _SECONDS.get(unit, 1.0), None, False

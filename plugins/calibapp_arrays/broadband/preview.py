@@ -33,4 +33,5 @@ def preview(takes: Sequence[Waveforms], scenes: Scenes) -> Preview:
         y_label="Frequency (Hz)",
         x_option="time",
         y_option="band",
+        y_used=(scenes.frequencies[0], scenes.frequencies[-1]),
     )

@@ -6,7 +6,18 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from calibapp.plugin import FREQUENCY, Calibration, Export, Exporter, Option, Settings, at_one_frequency, printable, rms, verdict_line
+from calibapp.plugin import (
+    FREQUENCY,
+    Calibration,
+    Export,
+    Exporter,
+    Option,
+    Settings,
+    at_one_frequency,
+    printable,
+    rms,
+    verdict_line,
+)
 from calibapp_arrays.exporters.suits import SAMPLE_RATE, needs_array, needs_band, sample_rate
 from calibapp_arrays.fir import response_at
 
@@ -39,13 +50,21 @@ class AcoularXmlExporter(Exporter):
 class AcoularComplexExporter(Exporter):
     summary = "A (block/2+1, channels) .npy for Acoular's Calib(source=RFFT(...), data=array.ravel())."
     extensions = (".npy",)
-    options = (Option("block_size", "int", 1024, "The FFT block size in Acoular", minimum=16, maximum=65536), SAMPLE_RATE)
+    options = (
+        Option("block_size", "int", 1024, "The FFT block size in Acoular", minimum=16, maximum=65536),
+        SAMPLE_RATE,
+    )
 
     def objection(self, calibration: Calibration) -> str | None:
         return needs_band(calibration)
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         rate, buffer = sample_rate(calibration, settings["sample_rate"]), io.BytesIO()
-        np.save(buffer, np.ascontiguousarray(response_at(calibration, np.fft.rfftfreq(settings["block_size"], 1 / rate)).T))
+        np.save(
+            buffer,
+            np.ascontiguousarray(
+                response_at(calibration, np.fft.rfftfreq(settings["block_size"], 1 / rate)).T
+            ),
+        )
         note = f"For blocks of {settings['block_size']} at {rate:g} Hz. Outside the calibrated band it holds only a level and a delay."
         return Export(buffer.getvalue(), (note,))

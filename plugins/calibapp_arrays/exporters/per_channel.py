@@ -19,14 +19,24 @@ class FrdExporter(Exporter):
         assert calibration.frequencies is not None
         files, digits = {}, max(len(str(len(calibration.sensors))), 2)
         for number, (name, gains) in enumerate(zip(calibration.sensors, calibration.gains, strict=True), 1):
-            rows = zip(calibration.frequencies, 20 * np.log10(np.abs(gains)), np.degrees(np.angle(gains)), strict=True)
+            rows = zip(
+                calibration.frequencies,
+                20 * np.log10(np.abs(gains)),
+                np.degrees(np.angle(gains)),
+                strict=True,
+            )
             lines = [
                 f"* {verdict_line(calibration)}",
                 f"* The response of sensor {printable(name)}, which REW subtracts. Hz, dB, degrees.",
                 *(f"{frequency:.6f} {level:.5f} {phase:.4f}" for frequency, level, phase in rows),
             ]
             files[f"ch{number:0{digits}}.frd"] = "\n".join([*lines, ""]).encode("ascii", "replace")
-        return Export(files, ("Responses are relative to the array's average or reference; they hold no absolute sensitivity.",))
+        return Export(
+            files,
+            (
+                "Responses are relative to the array's average or reference; they hold no absolute sensitivity.",
+            ),
+        )
 
 
 class TouchstoneExporter(Exporter):
@@ -43,7 +53,10 @@ class TouchstoneExporter(Exporter):
                 f"! {verdict_line(calibration)}",
                 f"! A correction to multiply by, not a measured S11. Sensor: {printable(name)}",
                 "# Hz S RI R 50",
-                *(f"{frequency:.12g} {value.real:.10g} {value.imag:.10g}" for frequency, value in zip(calibration.frequencies, row, strict=True)),
+                *(
+                    f"{frequency:.12g} {value.real:.10g} {value.imag:.10g}"
+                    for frequency, value in zip(calibration.frequencies, row, strict=True)
+                ),
             ]
             files[f"cable_ch{number}.s1p"] = "\n".join([*lines, ""]).encode("ascii", "replace")
         return Export(files)

@@ -2,7 +2,15 @@
 
 from calibapp.plugin import Calibration, ChoiceNeeded, Option
 
-SAMPLE_RATE = Option("sample_rate", "float", None, "The rate at which the instrument runs; the recording's if not given", "Hz", minimum=1, maximum=1e9)
+SAMPLE_RATE = Option(
+    "sample_rate",
+    "float",
+    None,
+    "The rate at which the instrument runs; the recording's if not given",
+    "Hz",
+    minimum=1,
+    maximum=1e9,
+)
 
 
 def needs_array(calibration: Calibration) -> str | None:
@@ -22,5 +30,9 @@ def sample_rate(calibration: Calibration, given: float | None) -> float:
     rate = given or calibration.diagnostics.get("sample_rate")
     assert calibration.frequencies is not None
     if not rate or rate < 2 * calibration.frequencies[-1]:
-        raise ChoiceNeeded("this format", f"it needs a sample rate of {2 * calibration.frequencies[-1]:g} Hz or more", "sample_rate")
+        raise ChoiceNeeded(
+            "this format",
+            f"it needs a sample rate of {2 * calibration.frequencies[-1]:g} Hz or more",
+            "sample_rate",
+        )
     return float(rate)

@@ -54,7 +54,9 @@ class NarrowbandTask(Task):
         }
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        return (self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),)
+        return (
+            self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),
+        )
 
     def preview(self) -> Preview:
         sizes = power(self._scenes).sum(axis=2).T * self._peak**2 + 1e-30

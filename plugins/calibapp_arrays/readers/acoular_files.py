@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Array, Geometry, InputError, Reader, Recording, Settings, Waveforms, check_size, parse_number
+from calibapp.plugin import (
+    Array,
+    Geometry,
+    InputError,
+    Reader,
+    Recording,
+    Settings,
+    Waveforms,
+    check_size,
+    parse_number,
+)
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_XML_BYTES = 2**23
@@ -29,13 +39,27 @@ class AcoularReader(Reader):
             rate = data.attrs.get("sample_freq", file.attrs.get("sample_freq"))
             shape, transposed = data.shape, data.shape[1] > data.shape[0]
             # Chunks that were never written read as zeros, so a small file can claim any length.
-            check_size(path, "what it declares but does not hold", data.size * data.dtype.itemsize - 2000 * path.stat().st_size)
+            check_size(
+                path,
+                "what it declares but does not hold",
+                data.size * data.dtype.itemsize - 2000 * path.stat().st_size,
+            )
 
         def read(start: int, count: int) -> Array:
             with h5py.File(path, "r") as file:
-                return file["time_data"][:, start : start + count].T if transposed else file["time_data"][start : start + count]
+                return (
+                    file["time_data"][:, start : start + count].T
+                    if transposed
+                    else file["time_data"][start : start + count]
+                )
 
-        return Waveforms(path=path, sample_rate=None if rate is None else float(np.ravel(rate)[0]), length=max(shape), channels=min(shape), read=read)
+        return Waveforms(
+            path=path,
+            sample_rate=None if rate is None else float(np.ravel(rate)[0]),
+            length=max(shape),
+            channels=min(shape),
+            read=read,
+        )
 
 
 class AcoularGeometryReader(Reader):
@@ -57,7 +81,10 @@ class AcoularGeometryReader(Reader):
             raise InputError(path, "it declares XML entities, which are never expanded", _XML_CURE) from None
         except ElementTree.ParseError as error:
             raise InputError(path, f"it is not well-formed XML ({error})", _XML_CURE) from None
-        rows = [[parse_number(element.get(axis, "0" if axis == "z" else "")) for axis in "xyz"] for element in elements]
+        rows = [
+            [parse_number(element.get(axis, "0" if axis == "z" else "")) for axis in "xyz"]
+            for element in elements
+        ]
         if len(rows) < 2 or any(value is None or not abs(value) < 1e9 for row in rows for value in row):
             raise InputError(path, "it does not give x, y and z for each of several sensors", _XML_CURE)
         names = tuple(element.get("Name", "").strip() for element in elements)
@@ -80,6 +107,13 @@ def own_dataset(path: Path, file: Any, name: str) -> Any:
     import h5py
 
     data = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-    if not isinstance(data, h5py.Dataset) or data.external or data.is_virtual or data.dtype.kind not in "iufc":
-        raise InputError(path, f"it has no numeric dataset {name} of its own", "Save the data in the file itself.")
+    if (
+        not isinstance(data, h5py.Dataset)
+        or data.external
+        or data.is_virtual
+        or data.dtype.kind not in "iufc"
+    ):
+        raise InputError(
+            path, f"it has no numeric dataset {name} of its own", "Save the data in the file itself."
+        )
     return data

@@ -21,12 +21,19 @@ class OdasReader(Reader):
         if path.stat().st_size > _MOST_BYTES:
             raise InputError(path, "it is over the limit of 1 MiB for a configuration", _CURE)
         text = _COMMENT_OR_STRING.sub(" ", path.read_text(encoding="latin-1"))
-        rows = [_numbers(path, triple) for triple in re.findall(r"\bmu\s*[=:]\s*[(\[]([^()\[\]]*)[)\]]", _bracketed(path, text, "mics"))]
+        rows = [
+            _numbers(path, triple)
+            for triple in re.findall(r"\bmu\s*[=:]\s*[(\[]([^()\[\]]*)[)\]]", _bracketed(path, text, "mics"))
+        ]
         if len(rows) < 2 or any(len(row) != 3 for row in rows):
             raise InputError(path, "it does not give x, y and z for each of several microphones", _CURE)
         mapped = _numbers(path, _bracketed(path, text, "map")) if re.search(r"\bmap\s*[=:]", text) else []
         if mapped and (len(mapped) != len(rows) or any(number < 1 or number % 1 for number in mapped)):
-            raise InputError(path, f"its map does not list one channel, from 1, for each of {len(rows)} microphones", "Correct mapping.map.")
+            raise InputError(
+                path,
+                f"its map does not list one channel, from 1, for each of {len(rows)} microphones",
+                "Correct mapping.map.",
+            )
         return Geometry(path=path, positions=np.array(rows), channels=tuple(map(int, mapped)))
 
 

@@ -17,12 +17,16 @@ class SigmfReader(Reader):
     extensions = (".sigmf-meta", ".sigmf-data", ".sigmf")
 
     def read(self, path: Path, settings: Settings) -> Recording:
-        text, data, offset, size = _from_archive(path) if path.suffix.lower() == ".sigmf" else _from_pair(path)
+        text, data, offset, size = (
+            _from_archive(path) if path.suffix.lower() == ".sigmf" else _from_pair(path)
+        )
         metadata = json.loads(text)
         overall, captures = metadata["global"], metadata.get("captures") or [{}]
         layout, channels = overall["core:datatype"], overall.get("core:num_channels", 1)
         if layout not in FORMATS or not isinstance(channels, int) or not 1 <= channels <= 4096:
-            raise InputError(path, f"its datatype {layout!r} or its {channels!r} channels cannot be read", _CURE)
+            raise InputError(
+                path, f"its datatype {layout!r} or its {channels!r} channels cannot be read", _CURE
+            )
         carriers = {float(capture["core:frequency"]) for capture in captures if "core:frequency" in capture}
         if len(carriers) > 1 or any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise InputError(path, "its captures differ in frequency or are separated by headers", _CURE)
@@ -32,7 +36,11 @@ class SigmfReader(Reader):
             raise InputError(path, "its data is shorter than its header and trailer", "Copy it again.")
         rate = overall.get("core:sample_rate")
         samples = interleaved(data, layout, channels, offset + header, size)
-        return replace(samples, sample_rate=rate and float(rate), carrier=next((hz for hz in carriers if 0 < hz < 1e15), None))
+        return replace(
+            samples,
+            sample_rate=rate and float(rate),
+            carrier=next((hz for hz in carriers if 0 < hz < 1e15), None),
+        )
 
 
 def _from_pair(path: Path) -> tuple[bytes, Path, int, int]:
@@ -46,9 +54,14 @@ def _from_pair(path: Path) -> tuple[bytes, Path, int, int]:
 
 def _from_archive(path: Path) -> tuple[bytes, Path, int, int]:
     with tarfile.open(path, "r:") as archive:
-        metas, datas = ([member for member in archive if member.isfile() and member.name.endswith(end)] for end in ("-meta", "-data"))
+        metas, datas = (
+            [member for member in archive if member.isfile() and member.name.endswith(end)]
+            for end in ("-meta", "-data")
+        )
         if len(metas) != 1 or len(datas) != 1:
-            raise InputError(path, "it does not hold exactly one recording", "Unpack it and give the .sigmf-meta files.")
+            raise InputError(
+                path, "it does not hold exactly one recording", "Unpack it and give the .sigmf-meta files."
+            )
         _check_metadata_size(path, metas[0].size)
         stream = archive.extractfile(metas[0])
         assert stream is not None

@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Waveforms, check_size, finite_numbers
+from calibapp.plugin import (
+    Array,
+    InputError,
+    Reader,
+    Recording,
+    Settings,
+    Waveforms,
+    check_size,
+    finite_numbers,
+)
 from calibapp_arrays.readers.acoular_files import HDF5_SIGNATURE, has_member, own_dataset
 
 _LENGTHS = {"m": 1.0, "metre": 1.0, "meter": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
@@ -13,7 +22,9 @@ _LONGEST_DELAY = 2**20
 
 
 class SofaReader(Reader):
-    summary = "SOFA impulse responses, with their delays and receiver positions. Source positions are not used."
+    summary = (
+        "SOFA impulse responses, with their delays and receiver positions. Source positions are not used."
+    )
     extensions = (".sofa",)
 
     def recognises(self, path: Path, head: bytes) -> bool:
@@ -31,11 +42,17 @@ class SofaReader(Reader):
 
             responses, rates = numbers("Data.IR", 3), numbers("Data.SamplingRate")
             count, receivers, length = responses.shape
-            delays = np.broadcast_to(numbers("Data.Delay") if "Data.Delay" in file else 0.0, (count, receivers))
-            positions = _positions(path, numbers("ReceiverPosition"), file["ReceiverPosition"].attrs, receivers)
+            delays = np.broadcast_to(
+                numbers("Data.Delay") if "Data.Delay" in file else 0.0, (count, receivers)
+            )
+            positions = _positions(
+                path, numbers("ReceiverPosition"), file["ReceiverPosition"].attrs, receivers
+            )
         delays = delays - delays.min(axis=1, keepdims=True)
         if np.ptp(rates) or delays.max() > _LONGEST_DELAY:
-            raise InputError(path, "its sampling rate varies or its delays are implausible", "Save it with one rate.")
+            raise InputError(
+                path, "its sampling rate varies or its delays are implausible", "Save it with one rate."
+            )
         length += int(np.ceil(delays.max()))
 
         def read(start: int, size: int) -> Array:
@@ -44,7 +61,13 @@ class SofaReader(Reader):
             return block[start % length :][:size]
 
         return Waveforms(
-            path=path, sample_rate=float(rates.flat[0]), length=count * length, channels=receivers, read=read, take_length=length, positions=positions
+            path=path,
+            sample_rate=float(rates.flat[0]),
+            length=count * length,
+            channels=receivers,
+            read=read,
+            take_length=length,
+            positions=positions,
         )
 
 
@@ -56,18 +79,26 @@ def _delayed(responses: Array, delays: Array, length: int) -> Array:
 
 
 def _positions(path: Path, stored: Array, attributes: Any, receivers: int) -> Array | None:
-    kind, units = (_text(attributes.get(name, default)) for name, default in (("Type", "cartesian"), ("Units", "metre")))
+    kind, units = (
+        _text(attributes.get(name, default)) for name, default in (("Type", "cartesian"), ("Units", "metre"))
+    )
     rows = stored.reshape(len(stored), 3, -1)[:, :, 0]
     scale = _LENGTHS.get(units.replace(",", " ").split()[-1])
     if kind not in ("cartesian", "spherical") or scale is None:
-        raise InputError(path, f"its receiver positions are {kind!r} in {units!r}", "Save them as cartesian, in metres.")
+        raise InputError(
+            path, f"its receiver positions are {kind!r} in {units!r}", "Save them as cartesian, in metres."
+        )
     if len(rows) != receivers or not np.ptp(rows, axis=0).any():
         return None
     if kind == "cartesian":
         return rows * scale
     azimuth, elevation = rows[:, :2].T if "rad" in units else np.radians(rows[:, :2].T)
     flat = np.cos(elevation)
-    return scale * rows[:, 2:] * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1)
+    return (
+        scale
+        * rows[:, 2:]
+        * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1)
+    )
 
 
 def _text(value: Any) -> str:

@@ -28,20 +28,40 @@ class TdmsReader(Reader):
         try:
             file = TdmsFile.open(stream)
             if file.file_status.incomplete_final_segment:
-                raise InputError(path, "it is truncated: its last segment is incomplete", "Copy it again, or repair it in LabVIEW.")
+                raise InputError(
+                    path,
+                    "it is truncated: its last segment is incomplete",
+                    "Copy it again, or repair it in LabVIEW.",
+                )
             groups = {
                 group.name: usable
                 for group in file.groups()
-                if (usable := [channel for channel in group.channels() if len(channel) > 1 and channel.dtype.kind in "iufc"])
+                if (
+                    usable := [
+                        channel
+                        for channel in group.channels()
+                        if len(channel) > 1 and channel.dtype.kind in "iufc"
+                    ]
+                )
             }
-            if not groups or max(len(channel) for channels in groups.values() for channel in channels) > path.stat().st_size:
-                raise InputError(path, "it holds no channels of samples, or is damaged", "Copy or record it again.")
+            if (
+                not groups
+                or max(len(channel) for channels in groups.values() for channel in channels)
+                > path.stat().st_size
+            ):
+                raise InputError(
+                    path, "it holds no channels of samples, or is damaged", "Copy or record it again."
+                )
             if settings["group"] not in groups and (len(groups) > 1 or settings["group"]):
                 raise ChoiceNeeded(path, "it is not plain which group to read", "group", list(groups))
             channels = groups[settings["group"] or next(iter(groups))]
             steps = {channel.properties.get("wf_increment") for channel in channels}
             if len(steps) > 1:
-                raise InputError(path, "its channels have different sample rates", "Save the array's channels in a group of their own.")
+                raise InputError(
+                    path,
+                    "its channels have different sample rates",
+                    "Save the array's channels in a group of their own.",
+                )
         except BaseException:
             stream.close()
             raise
@@ -59,5 +79,6 @@ class TdmsReader(Reader):
             channels=len(channels),
             read=read,
             names=tuple(channel.name for channel in channels),
-            notes=(f"{path.name}: the channels differ in length and were cut to the shortest.",) * (len(set(lengths)) > 1),
+            notes=(f"{path.name}: the channels differ in length and were cut to the shortest.",)
+            * (len(set(lengths)) > 1),
         )

@@ -21,7 +21,9 @@ class JsonExporter(Exporter):
         correction = fields.pop("correction")
         fields |= {"correction_re": correction.real, "correction_im": correction.imag}
         plain = {
-            name: np.where(np.isfinite(value), value, None).tolist() if isinstance(value, np.ndarray) else value  # type: ignore[call-overload]
+            name: np.where(np.isfinite(value), value, None).tolist()
+            if isinstance(value, np.ndarray)
+            else value  # type: ignore[call-overload]
             for name, value in fields.items()
         }
         return Export(json.dumps(plain, indent=1, allow_nan=False).encode())
@@ -45,7 +47,10 @@ class MatExporter(Exporter):
         from scipy.io import savemat
 
         buffer = io.BytesIO()
-        cells = {name: np.array(value, object) if isinstance(value, list) else value for name, value in _fields(calibration).items()}
+        cells = {
+            name: np.array(value, object) if isinstance(value, list) else value
+            for name, value in _fields(calibration).items()
+        }
         savemat(buffer, cells, oned_as="column")
         return Export(buffer.getvalue())
 

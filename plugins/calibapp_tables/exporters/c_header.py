@@ -41,10 +41,17 @@ class CHeaderExporter(Exporter):
 
 
 def _array(declaration: str, values: Iterable[str]) -> str:
-    return f"static const {declaration}[CALIB_SENSORS] = {{\n" + "".join(f"    {value},\n" for value in values) + "};\n"
+    return (
+        f"static const {declaration}[CALIB_SENSORS] = {{\n"
+        + "".join(f"    {value},\n" for value in values)
+        + "};\n"
+    )
 
 
 def _string(text: str) -> str:
     """A literal in which no character can end the string or a comment, or start a trigraph."""
-    safe = (chr(byte) if byte < 128 and (chr(byte).isalnum() or chr(byte) in " _-.") else f"\\{byte:03o}" for byte in text.encode("utf-8", "replace"))
+    safe = (
+        chr(byte) if byte < 128 and (chr(byte).isalnum() or chr(byte) in " _-.") else f"\\{byte:03o}"
+        for byte in text.encode("utf-8", "replace")
+    )
     return f'"{"".join(safe)}"'

@@ -4,7 +4,17 @@ import csv
 import io
 from pathlib import Path
 
-from calibapp.plugin import COLUMNS, Calibration, Export, Exporter, Settings, as_text_cell, printable, table_rows, verdict_line
+from calibapp.plugin import (
+    COLUMNS,
+    Calibration,
+    Export,
+    Exporter,
+    Settings,
+    as_text_cell,
+    printable,
+    table_rows,
+    verdict_line,
+)
 
 
 class CsvExporter(Exporter):
@@ -37,7 +47,10 @@ class XlsxExporter(Exporter):
         for title, rows in sheets.items():
             sheet = book.create_sheet(title)
             for row in rows:
-                cells = [WriteOnlyCell(sheet, printable(value)) if isinstance(value, str) else value for value in row]
+                cells = [
+                    WriteOnlyCell(sheet, printable(value)) if isinstance(value, str) else value
+                    for value in row
+                ]
                 for cell in cells:
                     if hasattr(cell, "data_type"):
                         cell.data_type = "s"  # or a name that starts with = would be a formula

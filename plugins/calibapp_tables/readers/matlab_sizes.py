@@ -23,7 +23,9 @@ def check_declared_sizes(path: Path) -> None:
             else:
                 _Walker(path, "<" if data[126:128] == b"IM" else ">").elements(data, 128, len(data), 0)
         except (ValueError, struct.error, zlib.error):
-            raise InputError(path, "it is not a whole MAT file: it is truncated or damaged", "Copy or save it again.") from None
+            raise InputError(
+                path, "it is not a whole MAT file: it is truncated or damaged", "Copy or save it again."
+            ) from None
 
 
 def _walk_version_4(data: mmap.mmap) -> None:
@@ -40,7 +42,9 @@ class _Walker:
     def __init__(self, path: Path, order: str) -> None:
         self._path, self._order, self._unpacked = path, order, 0
 
-    def elements(self, data: mmap.mmap | bytearray, place: int, end: int, depth: int) -> list[tuple[int, int, int]]:
+    def elements(
+        self, data: mmap.mmap | bytearray, place: int, end: int, depth: int
+    ) -> list[tuple[int, int, int]]:
         """The type, start and size of each element, all checked."""
         found = []
         while place < end:
@@ -75,7 +79,11 @@ class _Walker:
         elif kind == _SPARSE:
             whole = len(body) == 3 + is_complex and all(part[0] != _MATRIX for part in body)
         else:
-            whole = kind >= _TEXT and len(body) == 1 + is_complex and all(part[0] != _MATRIX and part[2] >= count for part in body)
+            whole = (
+                kind >= _TEXT
+                and len(body) == 1 + is_complex
+                and all(part[0] != _MATRIX and part[2] >= count for part in body)
+            )
         if not whole:
             raise ValueError
 

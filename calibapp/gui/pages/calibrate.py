@@ -1,0 +1,56 @@
+"""Step 3: the run itself, with a live view of its convergence."""
+
+from collections import deque
+
+import numpy as np
+from PySide6.QtWidgets import QWidget
+
+from calibapp.core.progress import Progress
+from calibapp.gui.document import Document
+from calibapp.gui.plots.base import Canvas, curve, set_curves
+from calibapp.gui.saving import describe_files
+from calibapp.gui.theme import main_colour
+from calibapp.gui.widgets import column, label
+
+
+class ConvergencePlot(Canvas):
+    def __init__(self) -> None:
+        super().__init__()
+        self.residuals: deque[float] = deque(maxlen=1500)
+        self._plot = self.add_plot(0)
+        self._plot.getAxis("left").setLogMode(True)
+        self._curve = curve(self._plot)
+
+    def redraw(self) -> None:
+        self.name(self._plot, "Step", "Change per step")
+        self.draw_curve()
+
+    def draw_curve(self) -> None:
+        values = np.log10(np.clip(self.residuals or [np.nan], 1e-12, 1e3))
+        set_curves(self._curve, np.arange(1.0, len(values) + 1), values[None], main_colour())
+
+
+class CalibratePage(QWidget):
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self._document, self._was_running = document, False
+        self._title, self._plan, self.plot = label(scale=1.25, bold=True), label(), ConvergencePlot()
+        hint = label("The curve falls as a fit settles, and jumps up when the next fit begins.")
+        self.setLayout(column(self._title, self._plan, (self.plot, 1), hint))
+        document.worker.progressed.connect(self._progressed)
+        document.state_changed.connect(self._show_state)
+
+    def _show_state(self) -> None:
+        document = self._document
+        running = document.activity == "calibrating"
+        if running and not self._was_running:
+            self.plot.residuals.clear()
+            self.plot.refresh()
+        self._was_running = running
+        self._title.setText("Calibrating" if running else "Finished" if document.current and not document.is_stale else "Ready to calibrate")
+        self._plan.setText(f"{describe_files(document.job.files)}, with backend {document.job.backend}.")
+
+    def _progressed(self, reports: list[Progress]) -> None:
+        if self._was_running:
+            self.plot.residuals.extend(report.residual for report in reports if report.residual is not None)
+            self.plot.draw_curve()

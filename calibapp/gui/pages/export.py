@@ -1,0 +1,103 @@
+"""Step 5: the formats that suit the result, with a preview."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import QListWidget, QPlainTextEdit, QWidget
+
+from calibapp import outputs
+from calibapp.core.calibration import Calibration
+from calibapp.core.contracts import Exporter
+from calibapp.core.errors import InputError
+from calibapp.core.options import Settings
+from calibapp.core.progress import Monitor
+from calibapp.gui.document import Document
+from calibapp.gui.option_form import OptionForm
+from calibapp.gui.saving import Saving
+from calibapp.gui.widgets import button, column, label, row
+from calibapp.gui.worker import Worker
+from calibapp.registry import EXPORTERS, describe
+
+_PREVIEW_BYTES = 6000
+
+
+class ExportPage(QWidget):
+    def __init__(self, document: Document, saving: Saving) -> None:
+        super().__init__()
+        self._document, self._saving = document, saving
+        self._given: dict[str, Any] = {}
+        self.formats = QListWidget(spacing=2, accessibleName="Format")
+        self.formats.currentTextChanged.connect(self._show_format)
+        self._about, self.notes, self.form = label(bold=True), label(), OptionForm()
+        self.form.edited.connect(self._edited)
+        self.preview = QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap, accessibleName="Preview")
+        self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.worker = Worker(self)
+        self.worker.failed.connect(lambda error: self._previewed(("", str(error) if isinstance(error, InputError) else f"This exporter failed: {error!r}")))
+        others = (
+            button("Save the result (.calib)…", saving.result),
+            button("Save the report…", saving.report),
+            button("Save the plots…", saving.plots),
+            button("Save corrected data…", saving.corrected_data),
+            button("Copy as command", saving.copy_command),
+        )
+        left = column(label("Format", bold=True), (self.formats, 1), label("Also", bold=True), *others)
+        self.setLayout(row((left, 1), (column(self._about, self.form, self.notes, (self.preview, 1)), 4)))
+        document.runs_changed.connect(self._show_run)
+
+    def export(self) -> None:
+        """Write the chosen format."""
+        if item := self.formats.currentItem():
+            self._saving.export(item.text(), self._given)
+
+    def showEvent(self, event: Any) -> None:
+        self._show_format()
+
+    def _show_run(self) -> None:
+        chosen = self.formats.currentItem().text() if self.formats.currentItem() else "csv"
+        self.formats.clear()
+        if run := self._document.current:
+            names = sorted((exporter.name for exporter in EXPORTERS.all() if _suits(exporter, run.result)), key=lambda name: (name != "csv", name))
+            self.formats.addItems(names)
+            self.formats.setCurrentRow(names.index(chosen) if chosen in names else 0)
+
+    def _show_format(self) -> None:
+        item, run = self.formats.currentItem(), self._document.current
+        if item and run and self.isVisible():
+            exporter = EXPORTERS.get(item.text())
+            self._about.setText(describe(exporter))
+            self.form.show_options(exporter.options, self._given)
+            self.worker.start(partial(_preview, run.result, exporter, dict(self._given)), self._previewed)
+
+    def _edited(self, name: str, value: Any) -> None:
+        self._given[name] = value
+        self._show_format()
+
+    def _previewed(self, shown: tuple[str, str]) -> None:
+        self.preview.setPlainText(shown[0])
+        self.notes.setText(shown[1])
+        self.notes.setVisible(bool(shown[1]))
+
+
+def _suits(exporter: Exporter, result: Calibration) -> bool:
+    try:
+        return exporter.holds != "record" and exporter.objection(result) is None
+    except Exception:  # still offered, so that choosing it shows what is wrong
+        return True
+
+
+def _preview(result: Calibration, exporter: Exporter, given: Settings, monitor: Monitor) -> tuple[str, str]:
+    """The start of each of the first files, and the notes."""
+    target = Path("calibration" + (*exporter.extensions, "")[0])
+    output = outputs.render(result, exporter, target, given)
+    files = dict(output.content) if isinstance(output.content, Mapping) else {target.name: output.content}
+    files |= {target.with_suffix(extension).name: content for extension, content in output.beside.items()}
+    parts = []
+    for name, content in list(files.items())[:2]:
+        start = content[:_PREVIEW_BYTES]
+        text = f"(binary, {len(content):,} bytes)" if b"\0" in start else start.decode("utf-8", "replace") + "…" * (len(content) > len(start))
+        parts.append(text if len(files) == 1 else f"── {name} ──\n{text}")
+    return "\n".join(parts + [f"… and {len(files) - 2} more files"] * (len(files) > 2)), " ".join(output.notes)

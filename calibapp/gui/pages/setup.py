@@ -1,0 +1,77 @@
+"""Step 2: the model's options and the choice of backend."""
+
+from functools import partial
+
+from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QRadioButton, QWidget
+
+from calibapp.gui.document import Document
+from calibapp.gui.loading import BackendChoice
+from calibapp.gui.option_form import OptionForm
+from calibapp.gui.theme import VERMILION
+from calibapp.gui.widgets import STRETCH, Card, column, empty, label, panel, row, scrolling
+from calibapp.pipeline import RUN_OPTIONS
+from calibapp.registry import BACKENDS, MODELS
+
+
+class SetupPage(QWidget):
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self._document = document
+        self.model, self._model_summary = QComboBox(accessibleName="Model"), label()
+        self.model.activated.connect(lambda _: document.change(model=self.model.currentText()))
+        self.form, self.backend_form = OptionForm(), OptionForm()
+        self.refine = QCheckBox("Refine the backend's answer (recommended)")
+        self.refine.clicked.connect(lambda checked: document.change(refine=checked))
+        self.backends: dict[str, QRadioButton] = {}
+        self._grid = QGridLayout()
+        self._grid.setColumnStretch(1, 1)
+        self._grid.setVerticalSpacing(9)
+        self._problem = label()
+        self._card = Card(row(self._problem), VERMILION)
+        left = column(row(label("Model", bold=True, wrap=False), (self.model, 1)), self._model_summary, self.form, STRETCH)
+        right = column(label("Backend", bold=True), self._grid, self.refine, self.backend_form, STRETCH)
+        for side in (left, right):
+            side.setContentsMargins(0, 0, 14, 0)
+        self.setLayout(column(self._card, (row((scrolling(panel(left)), 1), (scrolling(panel(right)), 1)), 1)))
+        for form in (self.form, self.backend_form):
+            form.edited.connect(document.set_option)
+        document.job_changed.connect(self._show_job)
+        document.loaded_changed.connect(self._show_loaded)
+
+    def _show_loaded(self) -> None:
+        loaded = self._document.loaded
+        self._problem.setText(str(loaded.error))
+        self._card.setVisible(loaded.error is not None)
+        self.model.clear()
+        self.model.addItems([model.name for model in MODELS.all()])
+        self.model.setCurrentIndex(self.model.findText(loaded.model.name) if loaded.model else -1)
+        self._model_summary.setText(loaded.model.summary if loaded.model else "")
+        empty(self._grid)
+        self.backends = {}
+        for index, choice in enumerate(loaded.backends):
+            self.backends[choice.name] = radio = QRadioButton(choice.name.replace("&", "&&"))
+            radio.clicked.connect(partial(self._choose, choice.name))
+            for place, widget in enumerate((radio, label(_about(choice)))):
+                widget.setEnabled(choice.objection is None)
+                self._grid.addWidget(widget, index, place)
+        self._show_job()
+
+    def _show_job(self) -> None:
+        job, loaded = self._document.job, self._document.loaded
+        self.form.show_options([*(loaded.model.options if loaded.model else ()), *loaded.reader_options, *RUN_OPTIONS], job.options)
+        self.refine.setChecked(job.refine)
+        if job.backend in self.backends:
+            self.backends[job.backend].setChecked(True)
+        self.backend_form.show_options(BACKENDS.get(job.backend).options if job.backend in self.backends else (), job.options)
+
+    def _choose(self, name: str, _checked: bool = True) -> None:
+        self._document.change(backend=name)
+
+
+def _about(choice: BackendChoice) -> str:
+    if choice.objection:
+        return f"Not available: {choice.objection}."
+    if choice.seconds is None:
+        return choice.description
+    cost = "Under a second" if choice.seconds < 1 else f"About {choice.seconds:.0f} s" if choice.seconds < 100 else f"About {choice.seconds / 60:.0f} min"
+    return f"{choice.description} {cost} per solve."

@@ -1,0 +1,1 @@
+"""Plots. They draw what they are given and report clicks; they compute nothing."""

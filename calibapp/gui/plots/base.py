@@ -1,0 +1,152 @@
+"""What all plots share: the palette, safe labels and picking a sensor by clicking."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, QRectF, Signal
+from PySide6.QtWidgets import QApplication, QWidget
+
+from calibapp.core.arrays import Array
+from calibapp.gui.theme import VERMILION
+from calibapp.gui.widgets import column
+
+_MOST_TICKS = 16
+
+
+class Canvas(QWidget):
+    """Holds pyqtgraph plots. Subclasses draw in `redraw`, which waits until the canvas is visible."""
+
+    picked = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.view = pg.GraphicsLayoutWidget()
+        self.setLayout(column(self.view))
+        self.selected: int | None = None
+        self._plots: list[Any] = []
+        self._targets: dict[Any, tuple[Array, Array]] = {}
+        self._outdated = True
+        self.view.scene().sigMouseClicked.connect(self._clicked)
+
+    def add_plot(self, row: int, column: int = 0, grid: bool = True) -> Any:
+        plot = self.view.addPlot(row, column, enableMenu=False)
+        plot.showGrid(grid, grid, 0.15)
+        plot.getAxis("left").setWidth(62)
+        for side in ("left", "bottom"):
+            plot.getAxis(side).enableAutoSIPrefix(False)
+        self._plots.append(plot)
+        return plot
+
+    def refresh(self) -> None:
+        self._outdated = not self.isVisible()
+        if self._outdated:
+            return
+        palette = QApplication.palette()
+        self.view.setBackground(palette.base().color())
+        for plot in self._plots:
+            for side in ("left", "bottom"):
+                plot.getAxis(side).setPen(palette.placeholderText().color())
+                plot.getAxis(side).setTextPen(palette.text().color())
+        self._targets = {}
+        self.redraw()
+        self.mark_selected()
+
+    def select_sensor(self, sensor: int | None) -> None:
+        self.selected = sensor
+        if not self._outdated:
+            self.mark_selected()
+
+    def redraw(self) -> None:
+        raise NotImplementedError
+
+    def mark_selected(self) -> None:
+        """Show which sensor is selected."""
+
+    def name(self, plot: Any, x: str = "", y: str = "", title: str | None = None) -> None:
+        """Label a plot. pyqtgraph takes labels as HTML, so they are escaped."""
+        colour = QApplication.palette().text().color().name()
+        plot.setLabel("bottom", escape(x), color=colour)
+        plot.setLabel("left", escape(y), color=colour)
+        plot.setTitle(title and escape(title), color=colour)
+
+    def make_pickable(self, plot: Any, x: Array, y: Array) -> None:
+        """Let a click near row i of `x` and `y`, (sensors, points), pick sensor i."""
+        x, y = np.broadcast_arrays(x, y)
+        self._targets[plot] = (x, y)
+
+    def showEvent(self, event: Any) -> None:
+        if self._outdated:
+            self.refresh()
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.PaletteChange:
+            self.refresh()
+
+    def _clicked(self, event: Any) -> None:
+        for plot, (x, y) in self._targets.items():
+            if plot.vb.sceneBoundingRect().contains(event.scenePos()):
+                point, (width, height) = plot.vb.mapSceneToView(event.scenePos()), plot.vb.viewPixelSize()
+                distances = np.nan_to_num(np.hypot((x - point.x()) / width, (y - point.y()) / height), nan=np.inf)
+                if distances.min() < 30:
+                    self.picked.emit(int(distances.min(axis=1).argmin()))
+                return
+
+
+def ring(plot: Any) -> Any:
+    """The marker for the selected sensor."""
+    marker = pg.ScatterPlotItem(size=20, pen=pg.mkPen(VERMILION, width=2), brush=None)
+    marker.setZValue(10)
+    plot.addItem(marker, ignoreBounds=True)
+    return marker
+
+
+def curve(plot: Any) -> Any:
+    """An empty curve that breaks at NaN."""
+    made = pg.PlotCurveItem(connect="finite")
+    plot.addItem(made)
+    return made
+
+
+def set_curves(item: Any, x: Array, rows: Array, colour: Any, width: int = 1) -> None:
+    """Draw all `rows` with one item, which is far quicker than one each."""
+    joined = np.pad(rows.astype(float), ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+    shown = np.isfinite(joined).any()
+    item.setData(np.tile(np.append(x, x[-1]), len(rows))[: len(joined) * shown], joined[: len(joined) * shown], connect="finite", pen=pg.mkPen(colour, width=width))
+
+
+def set_image(item: Any, values: Array, x: Array, y: Array) -> None:
+    """Draw `values` (len(y), len(x)) with pixels centred on the axes' values."""
+    item.setImage(values.T, autoLevels=False)
+    steps = [(axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in (x, y)]
+    item.setRect(QRectF(x[0] - steps[0] / 2, y[0] - steps[1] / 2, steps[0] * len(x), steps[1] * len(y)))
+
+
+def colour_bar(canvas: Canvas, row: int, column: int, colours: str = "viridis") -> Any:
+    bar = pg.ColorBarItem(colorMap=pg.colormap.get(colours), interactive=False, width=14, colorMapMenu=False)
+    canvas.view.addItem(bar, row, column)
+    return bar
+
+
+def label_bar(bar: Any, text: str, low: float, high: float) -> None:
+    colour = QApplication.palette().text().color()
+    bar.setLevels((low, high))
+    bar.getAxis("right").setTextPen(colour)
+    bar.getAxis("left").setLabel(escape(text), color=colour.name())
+
+
+def sensor_ticks(plot: Any, names: Sequence[str], most: int = _MOST_TICKS) -> None:
+    """Names along the bottom axis, thinned to fit. Long names show only the part that differs."""
+    shown = short_names(names)
+    every = -(-len(names) // max(2, most * 4 // max(4, *map(len, shown))))
+    plot.getAxis("bottom").setTicks([[(index + 1, shown[index]) for index in range(0, len(names), every)], []])
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """Each name, or if any is long, its first word that tells it from the others."""
+    if max(map(len, names)) <= 8:
+        return list(names)
+    words = [name.replace("_", " ").split() or [name] for name in names]
+    return [next((word for word in own if sum(word in other for other in words[:50]) <= 1), own[0])[:12] for own in words]

@@ -1,0 +1,66 @@
+"""The sensors where they stand, labelled and coloured by a value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtWidgets import QApplication
+
+from calibapp.core.arrays import Array
+from calibapp.gui.plots.base import Canvas, colour_bar, label_bar, ring, short_names
+
+_MOST_LABELS = 40
+
+
+class LayoutPlot(Canvas):
+    """Seen along the axis on which the array is thinnest."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.plot = self.add_plot(0)
+        self.plot.setAspectLocked()
+        self._points, self._ring, self._bar = pg.ScatterPlotItem(), ring(self.plot), colour_bar(self, 0, 1)
+        self.plot.addItem(self._points)
+        self._labels = [pg.TextItem(anchor=(0.5, 1.25)) for _ in range(_MOST_LABELS + 1)]
+        for item in self._labels:
+            self.plot.addItem(item, ignoreBounds=True)
+        self._shown: tuple[Array, Sequence[str], Array, str] | None = None
+        self._flat = np.zeros((0, 2))
+
+    def show_layout(self, positions: Array, names: Sequence[str], values: Array, meaning: str) -> None:
+        self._shown = (positions, short_names(names), values, meaning)
+        self.refresh()
+
+    def redraw(self) -> None:
+        if self._shown is None:
+            return
+        positions, names, values, meaning = self._shown
+        placed = np.isfinite(positions[:, 0])
+        extents = np.ptp(positions[placed], axis=0)
+        axes = np.sort(np.argsort(-extents, kind="stable")[:2])
+        axes = axes[::-1] if extents[axes[1]] > 3 * extents[axes[0]] else axes
+        self._flat = flat = positions[:, axes]
+        low, high = float(np.nanmin(values)), float(np.nanmax(values)) + 1e-9
+        colours = self._bar.colorMap().map(np.nan_to_num((values[placed] - low) / (high - low)), "qcolor")
+        edge = pg.mkPen(QApplication.palette().placeholderText().color())
+        self._points.setData(*flat[placed].T, size=13 if len(flat) <= 64 else 8, brush=list(colours), pen=edge)
+        label_bar(self._bar, meaning, low, high)
+        on_a_line = extents[axes[1]] < 0.05 * extents[axes[0]]
+        every = -(-len(flat) // (11 if on_a_line else _MOST_LABELS * 4 // max(4, *map(len, names))))
+        for number, item in enumerate(self._labels[1:]):
+            self._label(item, number * every)
+        self.name(self.plot, *(f"{'xyz'[axis]} (m)" for axis in axes))
+        self.make_pickable(self.plot, flat[:, :1], flat[:, 1:])
+        self.plot.autoRange(padding=0.1)
+
+    def mark_selected(self) -> None:
+        shown = self._label(self._labels[0], self.selected)
+        self._ring.setData(*self._flat[[self.selected] if shown else []].T)
+
+    def _label(self, item: pg.TextItem, sensor: int | None) -> bool:
+        shown = sensor is not None and sensor < len(self._flat) and bool(np.isfinite(self._flat[sensor, 0]))
+        item.setVisible(shown)
+        if shown and self._shown and sensor is not None:
+            item.setText(self._shown[1][sensor], QApplication.palette().text().color())
+            item.setPos(*self._flat[sensor])
+        return shown

@@ -1,0 +1,63 @@
+"""Palettes, plot colours and the icon."""
+
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QColor, QIcon, QPainter, QPalette, QPen, QPixmap
+from PySide6.QtWidgets import QApplication
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, SKY, ORANGE, VERMILION, GREEN, PURPLE = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+SERIES = (SKY, ORANGE, GREEN, PURPLE, BLUE, "#999999")
+VERDICT_COLOURS = {"apply": GREEN, "not-needed": BLUE, "unreliable": VERMILION, None: "#888888"}
+THEMES = ("system", "light", "dark")
+
+_Role = QPalette.ColorRole
+_COLOURS = {
+    (_Role.Window,): ("#f3f4f6", "#26282c"),
+    (_Role.Base, _Role.ToolTipBase): ("#ffffff", "#1b1d20"),
+    (_Role.AlternateBase,): ("#f1f3f6", "#24272b"),
+    (_Role.Button,): ("#fafafa", "#3a3d43"),
+    (_Role.WindowText, _Role.Text, _Role.ButtonText, _Role.ToolTipText): ("#1a1c1f", "#e8eaed"),
+    (_Role.PlaceholderText,): ("#6b7078", "#9aa0a8"),
+    (_Role.Highlight, _Role.Accent): (BLUE, "#1f7fc0"),
+    (_Role.HighlightedText,): ("#ffffff", "#ffffff"),
+}
+
+
+def apply_theme(name: str) -> None:
+    """Set one of `THEMES` for the whole application."""
+    system_is_dark = QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
+    dark = name == "dark" or (name == "system" and system_is_dark)
+    palette = QPalette(QColor(_COLOURS[_Role.Button,][dark]), QColor(_COLOURS[_Role.Window,][dark]))
+    for roles, colours in _COLOURS.items():
+        for role in roles:
+            palette.setColor(role, QColor(colours[dark]))
+    for role in (_Role.WindowText, _Role.Text, _Role.ButtonText):
+        palette.setColor(QPalette.ColorGroup.Disabled, role, QColor("#8b9098" if dark else "#7b8088"))
+    if QApplication.style().name() != "fusion":
+        QApplication.setStyle("Fusion")
+    QApplication.setPalette(palette)
+
+
+def main_colour() -> str:
+    """The colour of a plot's main series on the present palette."""
+    return SKY if QApplication.palette().base().color().lightness() < 128 else BLUE
+
+
+def icon() -> QIcon:
+    """Uneven sensors brought onto one line."""
+    pixmap = QPixmap(128, 128)
+    pixmap.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(pixmap)
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(BLUE))
+    painter.drawRoundedRect(4, 4, 120, 120, 24, 24)
+    for index, height in enumerate((30, 92, 40, 100)):
+        x = 25 + 26 * index
+        painter.setPen(QPen(QColor(ORANGE), 6, c=Qt.PenCapStyle.RoundCap))
+        painter.drawLine(x, height, x, 64)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(QColor("white"))
+        painter.drawEllipse(QPointF(x, 64), 10, 10)
+    painter.end()
+    return QIcon(pixmap)
