@@ -90,12 +90,7 @@ def load(path: FileName) -> Calibration:
 
 
 def export(
-    calibration: Calibration,
-    path: FileName,
-    format: str | None = None,
-    *,
-    force: bool = False,
-    **options: Any,
+    calibration: Calibration, path: FileName, format: str | None = None, *, force: bool = False, **options: Any
 ) -> tuple[str, ...]:
     """Write a table, in the format of the extension unless one is named. Returns notes on what was lost."""
     exporter = outputs.choose_exporter(Path(path), format)
@@ -115,9 +110,7 @@ def apply(
 ) -> None:
     """Write the corrected recording to `path`."""
     pipeline.check_option_names(options)
-    outputs.apply(
-        calibration, _paths(files), Path(path), model, _as_text(options), monitor or Monitor(), force
-    )
+    outputs.apply(calibration, _paths(files), Path(path), model, _as_text(options), monitor or Monitor(), force)
 
 
 def compare(first: Calibration, second: Calibration) -> Drift:
@@ -133,8 +126,6 @@ def _as_text(options: dict[str, Any]) -> dict[str, Any]:
     """Lists of sensors may be given as Python lists."""
     lists = ("exclude", "keep", "channels")
     return {
-        name: ",".join(map(str, value))
-        if name in lists and isinstance(value, list | tuple | range)
-        else value
+        name: ",".join(map(str, value)) if name in lists and isinstance(value, list | tuple | range) else value
         for name, value in options.items()
     }

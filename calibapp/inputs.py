@@ -19,14 +19,19 @@ READER = Option("reader", "text", None, "The reader to use, instead of choosing 
 _HEAD_BYTES = 2**14
 
 
-def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
-    """The files that `names` stand for: a folder gives the files in it that a reader knows."""
+def data_files(folder: Path) -> list[Path]:
+    """The files in a folder that some reader knows, in natural order."""
     known = {extension for reader in READERS.all() for extension in reader.extensions}
+    found = [file for file in folder.iterdir() if file.suffix.lower() in known and _is_data(file)]
+    return sorted(found, key=lambda file: natural_order(file.name))
+
+
+def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
+    """The files that `names` stand for, which may be folders or patterns."""
     files: list[Path] = []
     for path in map(Path, names):
         if path.is_dir():
-            found = [file for file in path.iterdir() if file.suffix.lower() in known and _is_data(file)]
-            if not found:
+            if not (found := data_files(path)):
                 raise InputError(path, "this folder holds no recordings", "Name the files themselves.")
         elif not path.exists() and any(mark in str(path) for mark in "*?"):  # Windows shells leave patterns
             found = [Path(match) for match in glob.glob(str(path))] or [path]  # noqa: PTH207
@@ -36,12 +41,10 @@ def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
     return tuple(files)
 
 
-def read_inputs(
-    files: Sequence[Path], geometry: str | Path | None, given: Settings, monitor: Monitor
-) -> Inputs:
+def read_inputs(files: Sequence[Path], geometry: str | Path | None, given: Settings, monitor: Monitor) -> Inputs:
     """Read every file. A geometry file among `files` serves as the geometry unless one is named."""
     layout = None if geometry is None else read_geometry(geometry, given)
-    recordings = []
+    recordings: list[Recording] = []
     seen: dict[Path, Path] = {}
     for index, path in enumerate(files):
         monitor.report(index / len(files))
@@ -54,13 +57,9 @@ def read_inputs(
         elif layout is None:
             layout = recording
         elif geometry is None:
-            raise InputError(
-                path, f"it is a geometry, and so is {layout.path}", "Name the one to use with --geometry."
-            )
+            raise InputError(path, f"it is a geometry, and so is {layout.path}", "Name the one to use with --geometry.")
     if not recordings:
-        raise InputError(
-            files[0] if files else None, "no recording was given", "Add the files to calibrate from."
-        )
+        raise InputError(files[0] if files else None, "no recording was given", "Add the files to calibrate from.")
     return Inputs(tuple(recordings), layout)
 
 
@@ -110,7 +109,7 @@ def _is_data(file: Path) -> bool:
     return (
         file.is_file()
         and not file.name.startswith((".", "~$"))
-        and not file.stem.lower().startswith(("readme", "licen"))
+        and not file.stem.lower().startswith(("readme", "licen", "truth"))
     )
 
 
@@ -134,17 +133,14 @@ def _choose_reader(path: Path, given: Settings, geometry_only: bool) -> Reader:
     by_extension = [reader for reader in readers if path.suffix.lower() in reader.extensions]
     if by_content:
         return min(
-            by_content,
-            key=lambda reader: (-reader.priority, reader not in by_extension, reader.role != "geometry"),
+            by_content, key=lambda reader: (-reader.priority, reader not in by_extension, reader.role != "geometry")
         )
     if by_extension:
         return min(by_extension, key=lambda reader: (reader.role == "geometry", reader.priority))
     extensions = sorted({extension for reader in readers for extension in reader.extensions})
     what = "as a geometry" if geometry_only else "this kind of file"
     raise InputError(
-        path,
-        f"no reader can read {'it ' * geometry_only}{what}",
-        f"Save it as one of: {' '.join(extensions)}",
+        path, f"no reader can read {'it ' * geometry_only}{what}", f"Save it as one of: {' '.join(extensions)}"
     )
 
 

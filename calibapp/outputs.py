@@ -44,17 +44,13 @@ def choose_exporter(target: Path, name: str | None) -> Exporter:
     if suiting:
         return min(suiting, key=lambda exporter: exporter.extensions.index(target.suffix.lower()))
     names = ", ".join(exporter.name for exporter in exporters)
-    raise InputError(
-        target, "its extension names no format", f"End it in .csv or .calib, or give --format: {names}."
-    )
+    raise InputError(target, "its extension names no format", f"End it in .csv or .calib, or give --format: {names}.")
 
 
 def render(calibration: Calibration, exporter: Exporter, target: Path, given: Settings) -> Export:
     """What `exporter` would write."""
     if objection := exporter.objection(calibration):
-        raise InputError(
-            target, f"format {exporter.name} does not suit this result: {objection}", "Export as csv."
-        )
+        raise InputError(target, f"format {exporter.name} does not suit this result: {objection}", "Export as csv.")
     return exporter.export(calibration, resolve(exporter.options, given), target)
 
 
@@ -75,9 +71,7 @@ def export(
         make_folder(target)
         files = {target / Path(name).name: content for name, content in output.content.items()}
     else:
-        files = {target: output.content} | {
-            target.with_suffix(end): content for end, content in output.beside.items()
-        }
+        files = {target: output.content} | {target.with_suffix(end): content for end, content in output.beside.items()}
     sources = [*_sources(calibration), *protected]
     with ExitStack() as stack:
         for path, content in files.items():
@@ -107,13 +101,7 @@ def apply(
         make_folder(target)
         for index, file in enumerate(files):
             _correct(
-                calibration,
-                [file],
-                target,
-                model_name,
-                given,
-                monitor.share(index, len(files)),
-                [*files, *protected],
+                calibration, [file], target, model_name, given, monitor.share(index, len(files)), [*files, *protected]
             )
     else:
         _correct(calibration, files, target, model_name, given, monitor, [*files, *protected])
@@ -132,26 +120,16 @@ def _correct(
     model = choose_model(model_name or calibration.model or None, inputs, given)
     if target.is_dir():
         own = files[0].suffix.lower()
-        target /= files[0].stem + (
-            own if own in model.output_extensions else (*model.output_extensions, own)[0]
-        )
+        target /= files[0].stem + (own if own in model.output_extensions else (*model.output_extensions, own)[0])
     if model.output_extensions and target.suffix.lower() not in model.output_extensions:
-        raise InputError(
-            target, "this data cannot be written so", f"End it in {', '.join(model.output_extensions)}."
-        )
+        raise InputError(target, "this data cannot be written so", f"End it in {', '.join(model.output_extensions)}.")
     with replacing(target, [*_sources(calibration), *protected]) as temporary:
         try:
             model.apply(
-                calibration,
-                inputs,
-                resolve(model.options, given),
-                temporary,
-                monitor.part(0.05, 1, "Correcting"),
+                calibration, inputs, resolve(model.options, given), temporary, monitor.part(0.05, 1, "Correcting")
             )
         except InputError as error:
-            raise (
-                InputError(target, error.cause, error.cure) if error.source == temporary else error
-            ) from None
+            raise (InputError(target, error.cause, error.cure) if error.source == temporary else error) from None
 
 
 def _refuse_unreliable(calibration: Calibration, target: Path, force: bool) -> None:

@@ -20,14 +20,12 @@ from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs
 from calibapp.core.sensors import find_sensors
-from calibapp.core.threads import blas_threads_for
+from calibapp.core.threads import blas_threads_for, single_threaded
 from calibapp.inputs import READER, choose_model, expand, fingerprint, read_inputs
 from calibapp.registry import BACKENDS, all_options
 
 RUN_OPTIONS = (
-    Option(
-        "reference", "text", None, "The sensor, or the file of a reference instrument, whose correction is 1"
-    ),
+    Option("reference", "text", None, "The sensor, or the file of a reference instrument, whose correction is 1"),
     Option(
         "sensitivity",
         "float",
@@ -88,11 +86,9 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
     """Let the model take what it needs from the inputs."""
     monitor = monitor.part(0, 1, "Reading")
     settings = resolve(model.options, job.options)
-    with blas_threads_for(0):
+    with single_threaded():
         task = model.prepare(inputs, settings, monitor.part(0, 0.95))
-    paths = [recording.path for recording in inputs.recordings] + (
-        [inputs.geometry.path] if inputs.geometry else []
-    )
+    paths = [recording.path for recording in inputs.recordings] + ([inputs.geometry.path] if inputs.geometry else [])
     paths += [value for value in settings.values() if isinstance(value, Path)]
     return Prepared(inputs, model, task, fingerprint(paths, monitor.part(0.95, 1)))
 
@@ -106,9 +102,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         "reference", instrument.stem if instrument else settings["reference"] or task.reference, task.sensors
     )
     if len(wanted) > 1 or (settings["sensitivity"] and not wanted):
-        raise InputError(
-            "option reference", "exactly one sensor must be the reference", "Name one with --reference."
-        )
+        raise InputError("option reference", "exactly one sensor must be the reference", "Name one with --reference.")
     roster = Roster(
         task.sensors,
         excluded=find_sensors("exclude", settings["exclude"], task.sensors),
@@ -119,18 +113,13 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         kept = roster.kept()
         if len(kept) < 2:
             source = prepared.inputs.recordings[0].path
-            raise InputError(
-                source, "fewer than two sensors carry a signal", "Check the recording and any exclusions."
-            )
+            raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
         reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
         share = monitor.part(1 - 0.2**index, 1 - 0.2 ** (index + 1), "Solving again" if index else "Solving")
         with blas_threads_for(len(kept)):
-            estimate = task.estimate(
-                Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share
-            )
+            estimate = task.estimate(Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share)
         found = {
-            int(kept[place]): fault
-            for place, fault in (estimate.evidence.faults if estimate.evidence else {}).items()
+            int(kept[place]): fault for place, fault in (estimate.evidence.faults if estimate.evidence else {}).items()
         }
         if not roster.flag(found, leave_out=index < _MOST_PASSES - 1):
             break
@@ -218,9 +207,7 @@ class _Solver:
         sensors, atoms, signals = problem.shape
         if np.shape(solution.gains) != (sensors,) or np.shape(solution.signals) != (atoms, signals):
             raise InputError(
-                f"backend {self.backend.name}",
-                "it returned arrays of the wrong shape",
-                "Report this to its author.",
+                f"backend {self.backend.name}", "it returned arrays of the wrong shape", "Report this to its author."
             )
         if not (np.isfinite(solution.gains).all() and np.isfinite(solution.signals).all()):
             raise InputError(f"backend {self.backend.name}", "it diverged on this data", "Try backend auto.")

@@ -17,24 +17,14 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
 from calibapp.core.sensors import distinct, find_sensors, natural_order
 from calibapp.core.table_header import MISSING_MARKERS
-from calibapp.core.text_table import (
-    TextTable,
-    as_text_cell,
-    parse_number,
-    printable,
-    read_text_table,
-    split_unit,
-)
+from calibapp.core.text_table import TextTable, as_text_cell, parse_number, printable, read_text_table, split_unit
 from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_variables
 
 __all__ = [
-    "FREQUENCY",
-    "at_one_frequency",
-    "verdict_line",
-    "printable",
     "ARRAY_EXTENSIONS",
     "COLUMNS",
     "DB_PER_NEPER",
+    "FREQUENCY",
     "MISSING_MARKERS",
     "VARIABLE",
     "Array",
@@ -70,6 +60,7 @@ __all__ = [
     "Variables",
     "Waveforms",
     "as_text_cell",
+    "at_one_frequency",
     "check_size",
     "distinct",
     "find_sensors",
@@ -79,6 +70,7 @@ __all__ = [
     "parse_number",
     "pick_variable",
     "power",
+    "printable",
     "read_npy",
     "read_npz",
     "read_text_table",
@@ -87,5 +79,6 @@ __all__ = [
     "split_unit",
     "table_rows",
     "unit",
+    "verdict_line",
     "write_variables",
 ]

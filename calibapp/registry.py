@@ -107,9 +107,7 @@ def _scan() -> tuple[dict[str, dict[str, Any]], list[Failure]]:
         try:
             entries = list(_entries_of(package, path))
         except Exception as error:
-            problems.append(
-                Failure(f"package {package}", f"its entry_points.txt is malformed: {_describe(error)}")
-            )
+            problems.append(Failure(f"package {package}", f"its entry_points.txt is malformed: {_describe(error)}"))
             continue
         for group, entry in entries:
             first = groups.setdefault(group, {}).setdefault(entry.name, entry)

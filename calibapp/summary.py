@@ -65,9 +65,7 @@ def as_json(result: Calibration) -> dict[str, Any]:
             "model": result.model,
             "backend": result.backend,
             "method": result.method,
-            "flagged": {
-                name: flag for name, flag in zip(result.sensors, result.status, strict=False) if flag != "ok"
-            },
+            "flagged": {name: flag for name, flag in zip(result.sensors, result.status, strict=False) if flag != "ok"},
             "ambiguities": result.ambiguities,
             "notes": result.notes,
             "sensors": result.sensors,

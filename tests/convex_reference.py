@@ -37,9 +37,7 @@ def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=1e-7):
         constraints.append(cp.sum(scales) == sensors)
     for row, column, block in blocks:
         predicted = cp.sum(cp.multiply(matrix @ block, matrix.conj()), axis=1)
-        constraints.append(
-            predicted == cp.multiply(scales, measurements[:, row] * measurements[:, column].conj())
-        )
+        constraints.append(predicted == cp.multiply(scales, measurements[:, row] * measurements[:, column].conj()))
     problem = cp.Problem(cp.Minimize(sum(cp.sum(cp.abs(block)) for _, _, block in blocks)), constraints)
     problem.solve(solver=cp.SCS, eps=accuracy, max_iters=100_000)
     return problem.value

@@ -58,9 +58,7 @@ class Errors:
 
 
 @cache
-def responses(
-    seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False, most_order=25
-):
+def responses(seed, kind="plane", count=24, size=0.4, rt60=0.3, places=30, distance=1.0, path=False, most_order=25):
     """The positions, the sources, and impulse responses (places, samples, sensors) in a random room.
 
     `most_order` cuts the late tail short to keep tests quick; the measurements in the docs use all of it.
@@ -76,15 +74,10 @@ def responses(
         )
         reach = np.full(places, distance)
     else:
-        azimuth, elevation = (
-            rng.uniform(0, 2 * np.pi, places),
-            rng.uniform(-0.4, 0.9, places) / max(distance, 1),
-        )
+        azimuth, elevation = (rng.uniform(0, 2 * np.pi, places), rng.uniform(-0.4, 0.9, places) / max(distance, 1))
         reach = distance * rng.uniform(0.85, 1.15, places)
     flat = np.cos(elevation)
-    sources = reach[:, None] * np.stack(
-        [flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1
-    )
+    sources = reach[:, None] * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1)
     absorption, order = pra.inverse_sabine(rt60, room) if rt60 else (1.0, 0)
     found = np.zeros((places, int(RATE * np.clip(rt60, 0.05, most_order / 80)), count), np.float32)
     for place, source in enumerate(sources):
@@ -105,9 +98,7 @@ def speech_like(rng, length):
         pitch = np.linspace(*rng.uniform(100, 200, 2), count)
         part = np.diff(np.floor(np.cumsum(pitch) / RATE), prepend=0) + 0.01 * rng.standard_normal(count)
         formants = rng.uniform([300, 900, 2200, 3300], [800, 2000, 3000, 4200])
-        part = sum(
-            scipy.signal.lfilter(*scipy.signal.iirpeak(f, f / 120, fs=RATE), part) * 500 / f for f in formants
-        )
+        part = sum(scipy.signal.lfilter(*scipy.signal.iirpeak(f, f / 120, fs=RATE), part) * 500 / f for f in formants)
         if rng.random() < 0.25:
             part = 0.3 * part.std() * np.diff(rng.standard_normal(count + 1))
         sound[start : start + count] = part * np.hanning(count)
@@ -122,9 +113,7 @@ def walk(found, rng, seconds=0.5, speech=False, glide=False):
     samples = np.zeros((total + found.shape[1], found.shape[2]))
     window = np.bartlett(2 * step + 1)[:-1] if glide else np.ones(step)
     for place, response in enumerate(found):
-        part = scipy.signal.fftconvolve(
-            (sound[place * step :][: len(window)] * window)[:, None], response, axes=0
-        )
+        part = scipy.signal.fftconvolve((sound[place * step :][: len(window)] * window)[:, None], response, axes=0)
         samples[place * step :][: len(part)] += part
     return samples[: step * len(found)]
 

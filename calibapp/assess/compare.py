@@ -47,9 +47,7 @@ def compare(first: Calibration, second: Calibration) -> Drift:
     ]
     usable = np.array([set(text.split(" -> ")) <= {"ok", "reversed"} for text in status])
     if usable.sum() < 2:
-        raise InputError(
-            "the two calibrations", "they share fewer than two working sensors", "Calibrate again."
-        )
+        raise InputError("the two calibrations", "they share fewer than two working sensors", "Calibrate again.")
 
     shapes, removed = _unknowable(
         first if first.positions is not None else second, order if first.positions is None else None
@@ -68,9 +66,7 @@ def compare(first: Calibration, second: Calibration) -> Drift:
     change_level, change_phase = (
         np.copysign(np.sqrt(np.mean(values**2, axis=1)), values.mean(axis=1)) for values in (level, phase)
     )
-    offsets = [
-        np.zeros(len(order)) if result.offsets is None else result.offsets for result in (first, second)
-    ]
+    offsets = [np.zeros(len(order)) if result.offsets is None else result.offsets for result in (first, second)]
     moved = offsets[1][order] - offsets[0]
     significant = usable & (
         (np.abs(change_level) > _SIGNIFICANT * np.maximum(sigma_level, _LEAST_SIGMA))
@@ -108,9 +104,7 @@ def _on(result: Calibration, frequencies: Array | None) -> Array:
         sigmas.real, sigmas.imag = result.sigma_db / DB_PER_NEPER, np.radians(result.sigma_deg)
     if frequencies is None or result.frequencies is None:
         return np.stack([logs, sigmas])
-    return np.array(
-        [[np.interp(frequencies, result.frequencies, row) for row in table] for table in (logs, sigmas)]
-    )
+    return np.array([[np.interp(frequencies, result.frequencies, row) for row in table] for table in (logs, sigmas)])
 
 
 def _unknowable(result: Calibration, order: list[int] | None) -> tuple[Array, str]:

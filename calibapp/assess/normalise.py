@@ -25,8 +25,8 @@ def normalised(estimate: Estimate) -> Calibration:
     if estimate.referenced:
         return estimate.calibration
     factor = common_factor(estimate.calibration.corrections)
-    factor = (1 if estimate.level_fixed else np.abs(factor)) * (1 if estimate.phase_fixed else unit(factor))
-    return _scaled(estimate.calibration, np.ones(estimate.calibration.corrections.shape[1]) / factor)
+    level, turn = np.where(estimate.level_fixed, 1, np.abs(factor)), np.where(estimate.phase_fixed, 1, unit(factor))
+    return _scaled(estimate.calibration, 1 / (level * turn))
 
 
 def with_reference(result: Calibration, name: str, sensitivity: float | None, already: bool) -> Calibration:
@@ -39,9 +39,7 @@ def with_reference(result: Calibration, name: str, sensitivity: float | None, al
                 "Choose a working reference, or keep this one with --set keep.",
             )
         logs = np.log(result.corrections.astype(complex))
-        stand_in = result.sensors[
-            int(np.argmin(np.sum(np.abs(logs - np.median(logs.real, axis=0)) ** 2, axis=1)))
-        ]
+        stand_in = result.sensors[int(np.argmin(np.sum(np.abs(logs - np.median(logs.real, axis=0)) ** 2, axis=1)))]
         note = f"The reference, sensor {name}, is left out; sensor {stand_in} is the reference instead."
         result, name, already = replace(result, notes=(*result.notes, note)), stand_in, False
     index = result.sensors.index(name)

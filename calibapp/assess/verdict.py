@@ -23,7 +23,9 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
     size = float(np.hypot(rms(logs), evidence.offset_size))
     sigma = float(np.hypot(rms(sigmas), evidence.offset_sigma))
     has_phase = bool(logs.imag.any())
-    figures = f"The corrections are {_in_words(logs, has_phase)} RMS, with an uncertainty of {_in_words(sigmas, has_phase)}"
+    figures = (
+        f"The corrections are {_in_words(logs, has_phase)} RMS, with an uncertainty of {_in_words(sigmas, has_phase)}"
+    )
 
     doubts = evidence.doubts + more_doubts
     verdict: Verdict
@@ -35,7 +37,7 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
     elif max(size, sigma) <= _WELL_MATCHED * evidence.tolerable_sigma:
         verdict = "not-needed"
         reasons = (f"{figures}: the sensors match as well as this recording can tell.", *evidence.support)
-        advice = (f"Leave the array as it is. To resolve smaller differences: {_lowered(evidence.advice)}",)
+        advice = (f"Leave the sensors as they are. To resolve smaller differences: {_lowered(evidence.advice)}",)
     else:
         verdict, advice = "unreliable", (evidence.advice,)
         reasons = (f"{figures}, which is too uncertain to load.",)

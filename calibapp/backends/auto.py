@@ -41,14 +41,10 @@ class Auto(Backend):
             if score > _GOOD_SAVING:
                 break
         if not tried:
-            raise InputError(
-                "backend auto", "no backend can take this problem", "Use fewer sensors or atoms."
-            )
+            raise InputError("backend auto", "no backend can take this problem", "Use fewer sensors or atoms.")
         _, best, reason = max(tried, key=lambda attempt: attempt[0])
         names = ", ".join(solution.backend for _, solution, _ in tried)
-        why = (
-            reason if len(tried) == 1 else f"it fitted best of {names}, tried in turn after a poor first fit"
-        )
+        why = reason if len(tried) == 1 else f"it fitted best of {names}, tried in turn after a poor first fit"
         return replace(best, method=f"Auto chose {best.backend} because {why}. {best.method}")
 
 
@@ -63,10 +59,7 @@ def _candidates(problem: Problem) -> Iterator[tuple[str, str]]:
     if problem.shape[2] > 1:
         yield "a-cal", "the problem is too large for the others"
     if problem.shape[2] <= 2:
-        yield (
-            "c-cal" if problem.unknown != "phase" and problem.shape[2] > 1 else "p-cal",
-            "there are so few signals",
-        )
+        yield ("c-cal" if problem.unknown != "phase" and problem.shape[2] > 1 else "p-cal", "there are so few signals")
 
 
 def _looks_random(matrix: Array) -> bool:

@@ -10,16 +10,12 @@ from calibapp.core.progress import Monitor
 from calibapp.solvers.amp import amp
 from calibapp.solvers.sbl import sbl
 
-STARTS = Option(
-    "starts", "int", None, "The most starting points to try", minimum=1, maximum=100, advanced=True
-)
+STARTS = Option("starts", "int", None, "The most starting points to try", minimum=1, maximum=100, advanced=True)
 _EXACT_FIT = 1e-4
 
 
 class Sbl(Backend):
-    summary = (
-        "Sparse Bayesian learning: any matrix, any phase error, noisy data. Slow past a few hundred sensors."
-    )
+    summary = "Sparse Bayesian learning: any matrix, any phase error, noisy data. Slow past a few hundred sensors."
     options = (STARTS, MAX_STEPS)
 
     def objection(self, problem: Problem, settings: Settings) -> str | None:
@@ -66,9 +62,7 @@ class Amp(Backend):
     def objection(self, problem: Problem, settings: Settings) -> str | None:
         sensors, atoms, signals = problem.shape
         if problem.steering or problem.preferred:
-            return (
-                "it needs a matrix with independent random entries, and fails on steering vectors and modes"
-            )
+            return "it needs a matrix with independent random entries, and fails on steering vectors and modes"
         if signals < 2:
             return "one signal is too few for it; p-cal does phase retrieval"
         return too_large(16 * (4 * sensors * atoms + 20 * atoms * signals))
@@ -95,9 +89,7 @@ class Amp(Backend):
             results.append(result)
             if result.converged and result.uncertainty < 0.02:
                 break
-        best = min(
-            results, key=lambda result: (not result.converged, np.nan_to_num(result.uncertainty, nan=2.0))
-        )
+        best = min(results, key=lambda result: (not result.converged, np.nan_to_num(result.uncertainty, nan=2.0)))
         return Solution(
             gains_from(best.corrections, problem),
             best.signals,

@@ -40,13 +40,7 @@ class _Lifted(Backend):
         if refusal is None:
             return None
         scalable = not self._ring and self._refusal(problem, settings, ring=True) is None
-        other = (
-            f"{self.name}-scalable"
-            if scalable
-            else "sbl"
-            if problem.shape[0] <= 400 or problem.steering
-            else "amp"
-        )
+        other = f"{self.name}-scalable" if scalable else "sbl" if problem.shape[0] <= 400 or problem.steering else "amp"
         return f"{refusal}; backend {other} can take this problem"
 
     def expected_seconds(self, problem: Problem) -> float:
@@ -57,11 +51,7 @@ class _Lifted(Backend):
         if noise is None:
             unit_amplitudes = problem.unknown == "phase" or not self._free_amplitudes
             estimated = sbl(
-                problem.measurements,
-                problem.matrix,
-                monitor.part(0, 0.05),
-                seed=1,
-                unit_amplitudes=unit_amplitudes,
+                problem.measurements, problem.matrix, monitor.part(0, 0.05), seed=1, unit_amplitudes=unit_amplitudes
             ).noise
             noise, origin = (estimated if estimated > _NOISELESS else 0.0), "estimated by sbl"
             monitor = monitor.part(0.05, 1)
@@ -75,14 +65,11 @@ class _Lifted(Backend):
                 free_amplitudes=self._free_amplitudes and problem.unknown != "phase",
                 noise=noise,
                 tolerance=1e-3 if noise else 1e-5 if small else 1e-4,
-                max_steps=settings["max_steps"]
-                or (10000 if small and not noise and origin == "given" else 1500),
+                max_steps=settings["max_steps"] or (10000 if small and not noise and origin == "given" else 1500),
             )
         except Infeasible:
             raise InputError(
-                f"backend {self.name}",
-                "no gains fit the data exactly",
-                "Allow for noise with --set noise=0.01.",
+                f"backend {self.name}", "no gains fit the data exactly", "Allow for noise with --set noise=0.01."
             ) from None
         form = (
             f"noise-tolerant, noise {origin}"

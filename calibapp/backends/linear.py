@@ -43,9 +43,7 @@ class ClosedForm(Backend):
         gains = gains_from(corrections, problem)
         monitor.report(0.8)
         signals = np.linalg.lstsq(problem.matrix, data / gains[:, None], rcond=1e-10)[0]
-        return Solution(
-            gains, signals, "Solved the paper's linear system by least squares.", True, {"gap": gap}
-        )
+        return Solution(gains, signals, "Solved the paper's linear system by least squares.", True, {"gap": gap})
 
 
 class ACal(Backend):
@@ -92,11 +90,5 @@ class ACal(Backend):
             ) from None
         form = "exact" if noise == 0 else f"noise-tolerant, noise {'estimated' if noise is None else 'given'}"
         method = f"Ran A-Cal ({form}{', with the amplitude guard' if guard else ''})."
-        diagnostics = {
-            "objective": float(np.abs(result.signals).sum()),
-            "noise": result.noise,
-            "steps": result.steps,
-        }
-        return Solution(
-            gains_from(result.corrections, problem), result.signals, method, result.converged, diagnostics
-        )
+        diagnostics = {"objective": float(np.abs(result.signals).sum()), "noise": result.noise, "steps": result.steps}
+        return Solution(gains_from(result.corrections, problem), result.signals, method, result.converged, diagnostics)

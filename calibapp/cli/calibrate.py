@@ -26,9 +26,7 @@ _MOST_ROWS_PRINTED = 64
     metavar="OUT",
     help="A table, or a .calib file; may be repeated.",
 )
-@click.option(
-    "--format", "format_name", metavar="NAME", help="The tables' format, if not that of the extension."
-)
+@click.option("--format", "format_name", metavar="NAME", help="The tables' format, if not that of the extension.")
 @job_flags
 @force_flag
 @json_flag
@@ -50,9 +48,7 @@ def calibrate(
 
     job = pipeline.Job(files, **job_fields(flags))
     saved = [target for target in targets if target.suffix.lower() == outputs.CALIB]
-    exporters = {
-        target: outputs.choose_exporter(target, format_name) for target in targets if target not in saved
-    }
+    exporters = {target: outputs.choose_exporter(target, format_name) for target in targets if target not in saved}
     for target in targets:
         check_target(target, [*files, Path(job.geometry or "")] if job.geometry else files)
     for exporter in exporters.values():
@@ -66,21 +62,19 @@ def calibrate(
         saved = [withheld[0].with_suffix(outputs.CALIB)]  # so that the run can be looked into
     for target in saved:
         outputs.save(result, target)
-    written, notes = list(saved), []
+    written = list(saved)
+    notes: list[str] = []
     for target, exporter in exporters.items():
         if target not in withheld:
             notes += outputs.export(result, target, exporter, job.options, force)
             written.append(target)
 
     if as_json:
-        click.echo(
-            json.dumps(summary.as_json(result) | {"written": list(map(str, written)), "export_notes": notes})
-        )
+        click.echo(json.dumps(summary.as_json(result) | {"written": list(map(str, written)), "export_notes": notes}))
     else:
         print_result(result)
         click.echo(
-            "".join(f"Note: {note}\n" for note in notes) + "".join(f"Wrote {target}\n" for target in written),
-            nl=False,
+            "".join(f"Note: {note}\n" for note in notes) + "".join(f"Wrote {target}\n" for target in written), nl=False
         )
     for target in withheld:
         stale = " The file of that name is from an earlier run." * target.exists()

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from calibapp.cli import calibrate, plugins, results, samples, window
+from calibapp.cli import calibrate, many, plugins, results, samples, window
 from calibapp.core.errors import Cancelled, InputError, Unreliable
 
 
@@ -23,9 +23,7 @@ class _Commands(click.Group):
         return super().resolve_command(ctx, args)
 
 
-@click.group(
-    cls=_Commands, invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]}
-)
+@click.group(cls=_Commands, invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="calibapp")
 @click.pass_context
 def calibapp(context: click.Context) -> None:
@@ -45,6 +43,8 @@ for _command in (
     results.compare,
     samples.demo,
     samples.simulate,
+    many.study,
+    many.batch,
     plugins.plugins,
 ):
     calibapp.add_command(_command)
@@ -71,8 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("CALIBAPP_DEBUG"):
             raise
         return _fail(
-            f"a fault in calibapp or a plugin ({type(error).__name__}: {error}). Set CALIBAPP_DEBUG=1 to see where.",
-            1,
+            f"a fault in calibapp or a plugin ({type(error).__name__}: {error}). Set CALIBAPP_DEBUG=1 to see where.", 1
         )
 
 

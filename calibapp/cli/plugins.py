@@ -35,9 +35,7 @@ def plugins(name: str | None) -> None:
     if name is None:
         _print_options("Options of every run (`calibapp plugins NAME` lists a plugin's own)", RUN_OPTIONS)
     elif not found and not failures:
-        raise InputError(
-            f"plugin {name}", "it is not installed", "Run calibapp plugins to see those that are."
-        )
+        raise InputError(f"plugin {name}", "it is not installed", "Run calibapp plugins to see those that are.")
     if failures:
         click.echo("Problems")
     for failure in failures:

@@ -12,9 +12,7 @@ from calibapp.cli.shared import PATH, force_flag, json_flag, parse_pairs, print_
 @click.command()
 @click.argument("result", type=PATH)
 @click.option("--format", "format_name", metavar="NAME", help="The format, if not that of the extension.")
-@click.option(
-    "-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The file or folder to write."
-)
+@click.option("-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The file or folder to write.")
 @set_flag
 @force_flag
 def export(result: Path, format_name: str | None, target: Path, pairs: tuple[str, ...], force: bool) -> None:
@@ -37,12 +35,7 @@ def export(result: Path, format_name: str | None, target: Path, pairs: tuple[str
 @set_flag
 @force_flag
 def apply(
-    result: Path,
-    files: tuple[Path, ...],
-    target: Path,
-    model: str | None,
-    pairs: tuple[str, ...],
-    force: bool,
+    result: Path, files: tuple[Path, ...], target: Path, model: str | None, pairs: tuple[str, ...], force: bool
 ) -> None:
     """Correct a recording with a saved RESULT or table."""
     from calibapp import outputs, pipeline
@@ -74,9 +67,7 @@ def compare(first: Path, second: Path, as_json: bool) -> None:
     for path, result in results.items():
         if result.verdict == "unreliable":
             click.echo(f"Note: {path} is unreliable, and so is this comparison.", err=True)
-    changed = [
-        name for name, significant in zip(drift.sensors, drift.significant, strict=True) if significant
-    ]
+    changed = [name for name, significant in zip(drift.sensors, drift.significant, strict=True) if significant]
     if as_json:
         click.echo(json.dumps(summary.plain(asdict(drift) | {"changed": changed})))
         return

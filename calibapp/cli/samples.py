@@ -40,9 +40,7 @@ def demo(name: str, no_window: bool) -> int:
 @click.command()
 @click.argument("model", default="array")
 @click.option("--model", "named", metavar="NAME", help="The same as MODEL.")
-@click.option(
-    "-o", "--output", "folder", required=True, type=PATH, metavar="FOLDER", help="A new or empty folder."
-)
+@click.option("-o", "--output", "folder", required=True, type=PATH, metavar="FOLDER", help="A new or empty folder.")
 @click.option(
     "--seed", default=0, type=click.IntRange(0), show_default=True, help="The same seed gives the same files."
 )
@@ -62,12 +60,6 @@ def simulate(model: str, named: str | None, folder: Path, seed: int, pairs: tupl
         "options": made.options,
     }
     job = Calibration(
-        sensors=(),
-        corrections=made.truth.corrections,
-        model=named or model,
-        backend="auto",
-        settings=settings,
+        sensors=(), corrections=made.truth.corrections, model=named or model, backend="auto", settings=settings
     )
-    click.echo(
-        f"Wrote {folder}, with the true corrections in truth.csv. Calibrate it with:\n  {as_command(job)}"
-    )
+    click.echo(f"Wrote {folder}, with the true corrections in truth.csv. Calibrate it with:\n  {as_command(job)}")

@@ -15,11 +15,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
 set_flag = click.option(
-    "--set",
-    "pairs",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="An option; `calibapp plugins NAME` lists them.",
+    "--set", "pairs", multiple=True, metavar="KEY=VALUE", help="An option; `calibapp plugins NAME` lists them."
 )
 force_flag = click.option("--force", is_flag=True, help="Write even if the verdict is unreliable.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -29,25 +25,17 @@ def job_flags(command: F) -> F:
     """The flags that describe a calibration job."""
     flags = (
         click.option(
-            "--model",
-            metavar="NAME",
-            help="array, isar, network or matrix; chosen from the files if not given.",
+            "--model", metavar="NAME", help="array, isar, network or matrix; chosen from the files if not given."
         ),
         click.option(
-            "--geometry",
-            metavar="FILE",
-            help="Sensor positions; or line:8:0.03, grid:4x4:0.04, circle:6:0.05.",
+            "--geometry", metavar="FILE", help="Sensor positions; or line:8:0.03, grid:4x4:0.04, circle:6:0.05."
         ),
         click.option("--backend", metavar="NAME", default="auto", show_default=True, help="The solver."),
         click.option("--no-refine", is_flag=True, help="Keep the backend's own answer."),
         click.option("--no-assess", is_flag=True, help="Skip the verdict and the uncertainty."),
+        click.option("--band", nargs=2, type=float, metavar="LOW HIGH", help="The frequencies to calibrate, in Hz."),
         click.option(
-            "--band", nargs=2, type=float, metavar="LOW HIGH", help="The frequencies to calibrate, in Hz."
-        ),
-        click.option(
-            "--reference",
-            metavar="SENSOR",
-            help="The sensor, or reference instrument's file, whose correction is 1.",
+            "--reference", metavar="SENSOR", help="The sensor, or reference instrument's file, whose correction is 1."
         ),
         set_flag,
     )
@@ -58,9 +46,7 @@ def job_flags(command: F) -> F:
 
 def job_fields(flags: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Job`, but for its files, from the values of `job_flags`."""
-    options = parse_pairs(flags["pairs"]) | {
-        name: flags[name] for name in ("band", "reference") if flags[name]
-    }
+    options = parse_pairs(flags["pairs"]) | {name: flags[name] for name in ("band", "reference") if flags[name]}
     return {
         "geometry": flags["geometry"],
         "model": flags["model"],
@@ -98,8 +84,5 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Aligned columns; the first row is the header."""
     widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
     for row in rows:
-        cells = [
-            row[0].ljust(widths[0]),
-            *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True)),
-        ]
+        cells = [row[0].ljust(widths[0]), *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True))]
         click.echo("  ".join(cells).rstrip())

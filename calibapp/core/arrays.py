@@ -32,9 +32,7 @@ def finite_numbers(source: str | PathLike[str] | None, name: str, values: ArrayL
     if array.dtype.kind not in "biufc":
         raise InputError(source, f"{name} does not hold numbers", "Save it as a real or complex array.")
     if array.ndim != ndim or array.size == 0:
-        raise InputError(
-            source, f"{name} has shape {array.shape}", f"Give a non-empty array with {ndim} dimension(s)."
-        )
+        raise InputError(source, f"{name} has shape {array.shape}", f"Give a non-empty array with {ndim} dimension(s).")
     bad = ~np.isfinite(array)
     if bad.any():
         first = [int(index) for index in np.unravel_index(bad.argmax(), bad.shape)]

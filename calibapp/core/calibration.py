@@ -86,7 +86,11 @@ class Calibration:
 
     def is_left_out(self, sensor: int) -> bool:
         """Whether a sensor took no part, and so has correction 1."""
-        return bool(self.status) and self.status[sensor] not in ("ok", "reversed") and bool(np.all(self.corrections[sensor] == 1))
+        return (
+            bool(self.status)
+            and self.status[sensor] not in ("ok", "reversed")
+            and bool(np.all(self.corrections[sensor] == 1))
+        )
 
     @property
     def gains(self) -> Array:

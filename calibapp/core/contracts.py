@@ -99,8 +99,10 @@ class Simulation:
 
 
 class Model(Plugin, ABC):
-    """Knows what a sensor, a signal and an atom are in one field."""
+    """Knows what a sensor, a signal and an atom are in one field. `sensor_noun` labels plots."""
 
+    sensor_noun: str = "Sensor"
+    takes_geometry: bool = False
     simulation_options: tuple[Option, ...] = ()
     output_extensions: tuple[str, ...] = ()
 

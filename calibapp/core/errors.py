@@ -27,9 +27,7 @@ class ChoiceNeeded(InputError):
     ) -> None:
         listed = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
         flag = "--model NAME" if option == "model" else f"--set {option}=VALUE"
-        super().__init__(
-            source, cause, f"Choose with {flag}, from: {listed}." if choices else f"Give it with {flag}."
-        )
+        super().__init__(source, cause, f"Choose with {flag}, from: {listed}." if choices else f"Give it with {flag}.")
         self.args = (source, cause, option, choices)
         self.option, self.choices = option, tuple(choices)
 

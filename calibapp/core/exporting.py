@@ -8,30 +8,19 @@ from calibapp.core.errors import InputError
 from calibapp.core.options import Option
 
 FREQUENCY = Option(
-    "frequency",
-    "float",
-    None,
-    "The frequency to export; the middle of the band if not given",
-    "Hz",
-    minimum=0,
+    "frequency", "float", None, "The frequency to export; the middle of the band if not given", "Hz", minimum=0
 )
 
 
 def verdict_line(calibration: Calibration) -> str:
     """One line of plain ASCII with none of the user's text, so it is safe in any format's comment."""
-    flagged = [
-        str(number) for number, flag in enumerate(calibration.status, 1) if flag not in ("ok", "reversed")
-    ]
+    flagged = [str(number) for number, flag in enumerate(calibration.status, 1) if flag not in ("ok", "reversed")]
     return f"calibapp verdict: {calibration.verdict or 'not assessed'}" + (
-        f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}"
-        if flagged
-        else ""
+        f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}" if flagged else ""
     )
 
 
-def at_one_frequency(
-    calibration: Calibration, wanted: float | None
-) -> tuple[Array, float | None, tuple[str, ...]]:
+def at_one_frequency(calibration: Calibration, wanted: float | None) -> tuple[Array, float | None, tuple[str, ...]]:
     """One correction per sensor, its frequency if it has one, and a note if that was chosen here."""
     known, corrections = calibration.frequencies, calibration.corrections
     if known is None:

@@ -14,9 +14,7 @@ from calibapp.core.errors import InputError
 def read_npy(source: Path, stream: IO[bytes], size: int) -> Array:
     """The array in `stream`, which holds `size` bytes and belongs to the file `source`."""
     version = np.lib.format.read_magic(stream)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    )
+    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(

@@ -13,16 +13,7 @@ from calibapp.core.errors import InputError
 Settings = Mapping[str, Any]
 OptionType = Literal["float", "int", "bool", "text", "path", "range"]
 
-_TRUTH = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 _EXPECTED = {
     "float": "a number",
     "int": "a whole number",
@@ -54,9 +45,7 @@ class Option:
         try:
             return self._convert(value)
         except (ValueError, TypeError, KeyError, OverflowError):
-            raise InputError(
-                f"option {self.name}", f"{value!r} is not allowed", f"Give {self.expected()}."
-            ) from None
+            raise InputError(f"option {self.name}", f"{value!r} is not allowed", f"Give {self.expected()}.") from None
 
     def expected(self) -> str:
         """The allowed values, in words."""
@@ -108,9 +97,5 @@ def reject_unknown(options: Iterable[Option], given: Settings) -> None:
     for key in given:
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1)
-            cure = (
-                f"Did you mean {close[0]}?"
-                if close
-                else f"The options here are: {', '.join(known) or 'none'}."
-            )
+            cure = f"Did you mean {close[0]}?" if close else f"The options here are: {', '.join(known) or 'none'}."
             raise InputError(f"option {key}", "nothing in this run takes it", cure)

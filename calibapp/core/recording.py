@@ -56,9 +56,7 @@ class Table(Recording):
         """Whether the first column rises in steps under 0.01, as the seconds of a waveform do."""
         first = self.columns[0][:100]
         return (
-            first.dtype.kind == "f"
-            and len(first) > 2
-            and bool(np.all((np.diff(first) > 0) & (np.diff(first) < 0.01)))
+            first.dtype.kind == "f" and len(first) > 2 and bool(np.all((np.diff(first) > 0) & (np.diff(first) < 0.01)))
         )
 
 

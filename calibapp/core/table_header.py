@@ -4,25 +4,7 @@ import re
 from collections import Counter
 
 MISSING_MARKERS = (
-    *(
-        "",
-        "-",
-        "--",
-        "---",
-        "?",
-        ".",
-        "mq",
-        "m",
-        "x",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "nd",
-        "nan",
-        "-nan",
-    ),
+    *("", "-", "--", "---", "?", ".", "mq", "m", "x", "na", "n/a", "n.a.", "#n/a", "#na", "nd", "nan", "-nan"),
     *(
         "null",
         "none",
@@ -40,11 +22,11 @@ MISSING_MARKERS = (
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _VALUE = re.compile(
-    rf"(?=.*\d)(?:[-+\N{{MINUS SIGN}}\d.,:/'\s()etzij]|{_MONTH}|[ap]\.?m|utc|gmt|st|nd|rd|th)++",
-    re.IGNORECASE,
+    rf"(?=.*\d)(?:[-+\N{{MINUS SIGN}}\d.,:/'\s()etzij]|{_MONTH}|[ap]\.?m|utc|gmt|st|nd|rd|th)++", re.IGNORECASE
 )
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[mcuµ]?m|[muµ]?s|pp[bm]v?|%.*|(°|deg) ?[cf]?|degrees|k|[hk]?pa|m?bar|m?v|m?a|.{1,3}/m.?|m/s|ts|rn|utc|units?|-",
+    r"[\[(].*[\])]|[mcuµ]?m|[muµ]?s|pp[bm]v?|%.*|(°|deg) ?[cf]?|degrees|k|[hk]?pa|m?bar|"
+    r"m?v|m?a|.{1,3}/m.?|m/s|ts|rn|utc|units?|-",
     re.IGNORECASE,
 )
 
@@ -80,10 +62,7 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
         present = [row[column] for column in valued if column < len(row)]
         wide = len(row) >= min(width, 2) or (len(row) == 1 and ":" in row[0])
         return bool(
-            wide
-            and present
-            and _is_value(present[0])
-            and 3 * sum(map(_is_plausible, present)) >= 2 * len(present)
+            wide and present and _is_value(present[0]) and 3 * sum(map(_is_plausible, present)) >= 2 * len(present)
         )
 
     def is_names(row: list[str]) -> bool:
@@ -93,16 +72,10 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
     numbered = [index for index, row in enumerate(rows) if row]
     starts = [place for place in range(len(filled)) if all(map(is_data, filled[place : place + 2]))]
     for place in starts:
-        above = next(
-            (back for back in range(place - 1, max(place - 30, -1), -1) if is_names(filled[back])), None
-        )
+        above = next((back for back in range(place - 1, max(place - 30, -1), -1) if is_names(filled[back])), None)
         if above is None:
             continue
-        if (
-            above > 0
-            and is_names(filled[above - 1])
-            and (merged := with_units(filled[above - 1], filled[above]))[1]
-        ):
+        if above > 0 and is_names(filled[above - 1]) and (merged := with_units(filled[above - 1], filled[above]))[1]:
             return merged[0], numbered[above - 1], numbered[above] + 1
         if place == starts[0] or starts[0] + 10 > place:
             return filled[above], numbered[above], numbered[above] + 1
@@ -112,18 +85,11 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
 
 def _joined(names: list[str], units: list[str]) -> list[str]:
     units = [unit.strip("[]()") for unit in units] + [""] * len(names)
-    return [
-        f"{name} ({unit})" if unit not in ("", "-") else name
-        for name, unit in zip(names, units, strict=False)
-    ]
+    return [f"{name} ({unit})" if unit not in ("", "-") else name for name, unit in zip(names, units, strict=False)]
 
 
 def _is_value(cell: str) -> bool:
-    return (
-        len(cell) < 64
-        and bool(_VALUE.fullmatch(cell))
-        and not re.fullmatch(r"[a-z]{1,2}\d+", cell, re.IGNORECASE)
-    )
+    return len(cell) < 64 and bool(_VALUE.fullmatch(cell)) and not re.fullmatch(r"[a-z]{1,2}\d+", cell, re.IGNORECASE)
 
 
 def _is_plausible(cell: str) -> bool:

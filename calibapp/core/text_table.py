@@ -40,21 +40,15 @@ class TextTable:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and trimmed cells of each row that is neither empty nor a # comment."""
         reader = csv.reader(
-            (line.lstrip(" ") for line in io.StringIO(self.body)),
-            delimiter=self.separator,
-            skipinitialspace=True,
+            (line.lstrip(" ") for line in io.StringIO(self.body)), delimiter=self.separator, skipinitialspace=True
         )
         try:
             for row in reader:
                 cells = _trimmed(row)
-                if cells and not (
-                    cells[0].startswith("#") and (len(cells) == 1 or cells[0].startswith("# "))
-                ):
+                if cells and not (cells[0].startswith("#") and (len(cells) == 1 or cells[0].startswith("# "))):
                     yield self.first_line + reader.line_num - 1, cells
         except csv.Error as error:
-            raise InputError(
-                self.path, f"it is not a readable table ({error})", "Save it again as CSV."
-            ) from None
+            raise InputError(self.path, f"it is not a readable table ({error})", "Save it again as CSV.") from None
 
 
 def read_text_table(
@@ -158,9 +152,7 @@ def _likeliest_separator(lines: list[str]) -> str:
     filled = [line for line in lines if line.strip()]
     lower = filled[len(filled) // 3 :]
     for separator in _SEPARATORS:
-        if 2 * sum(len(_split(line, separator)) > 1 or line.endswith(separator) for line in lower) > len(
-            lower
-        ):
+        if 2 * sum(len(_split(line, separator)) > 1 or line.endswith(separator) for line in lower) > len(lower):
             # In "1,5 2,5" the commas are decimal marks.
             spaced = separator == "," and all(
                 re.fullmatch(r"\s*(?:-?\d+(?:,\d+)? +)+-?\d+(?:,\d+)?\s*", line) for line in lower

@@ -15,6 +15,11 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+def single_threaded() -> AbstractContextManager[Any]:
+    """A context in which BLAS keeps to one thread."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
 def blas_threads_for(size: int) -> AbstractContextManager[Any]:
     """A context for work on matrices with `size` rows."""
-    return nullcontext() if size >= _THREADS_PAY_FROM else _controller().limit(limits=1, user_api="blas")
+    return nullcontext() if size >= _THREADS_PAY_FROM else single_threaded()

@@ -40,9 +40,7 @@ def write_variables(target: Path, arrays: Mapping[str, Array]) -> None:
         case ".mat":
             from scipy.io import savemat
 
-            savemat(
-                target, {name.rpartition(".")[2]: values for name, values in arrays.items()}, appendmat=False
-            )
+            savemat(target, {name.rpartition(".")[2]: values for name, values in arrays.items()}, appendmat=False)
         case ".h5":
             import h5py
 

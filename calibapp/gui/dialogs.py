@@ -11,7 +11,9 @@ _Button = QMessageBox.StandardButton
 
 def choose_files(parent: QWidget, title: str, extensions: list[str], folder: str = "") -> list[Path]:
     patterns = " ".join(f"*{extension}" for extension in extensions)
-    return list(map(Path, QFileDialog.getOpenFileNames(parent, title, folder, f"Known files ({patterns});;All files (*)")[0]))
+    return list(
+        map(Path, QFileDialog.getOpenFileNames(parent, title, folder, f"Known files ({patterns});;All files (*)")[0])
+    )
 
 
 def choose_folder(parent: QWidget, title: str) -> Path | None:
@@ -23,7 +25,9 @@ def choose_target(parent: QWidget, title: str, suggestion: str, extensions: tupl
     """A file to write, or a folder if there are no `extensions`."""
     if not extensions:
         return choose_folder(parent, title)
-    dialog = QFileDialog(parent, title, suggestion + extensions[0], " ".join(f"*{extension}" for extension in extensions))
+    dialog = QFileDialog(
+        parent, title, suggestion + extensions[0], " ".join(f"*{extension}" for extension in extensions)
+    )
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
     dialog.setDefaultSuffix(extensions[0])
     return Path(dialog.selectedFiles()[0]) if dialog.exec() else None

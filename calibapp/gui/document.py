@@ -66,7 +66,10 @@ class Document(QObject):
         """Whether the shown result was made from other inputs or settings than those now set."""
         if self.current is None:
             return False
-        hashes = [{source.sha256 for source in sources} for sources in (self.current.result.inputs, self.loaded.prepared.sources if self.loaded.prepared else ())]
+        hashes = [
+            {source.sha256 for source in sources}
+            for sources in (self.current.result.inputs, self.loaded.prepared.sources if self.loaded.prepared else ())
+        ]
         return self.current.job != self.job or (all(hashes) and hashes[0] != hashes[1])
 
     @property
@@ -83,7 +86,10 @@ class Document(QObject):
 
     def report(self, error: BaseException) -> None:
         """Show a failure in plain words. Everything else stays as it was."""
-        unexpected = f"A fault in calibapp or a plugin stopped this ({type(error).__name__}: {error}). Earlier results are unaffected."
+        unexpected = (
+            f"A fault in calibapp or a plugin stopped this ({type(error).__name__}: "
+            f"{error}). Earlier results are unaffected."
+        )
         self.say(str(error) if isinstance(error, InputError) else unexpected, is_error=True)
 
     def open(self, paths: Sequence[Path], may_discard: Callable[[], bool] = lambda: True) -> None:
@@ -99,7 +105,11 @@ class Document(QObject):
                 self.begin(Job(files, str(geometry) if geometry else waiting))
 
         if len(paths) == 1 and paths[0].suffix.lower() == ".calib":
-            self._start("loading", lambda _: loading.reopen(paths[0]), lambda found: may_discard() and self._reopened(paths[0], *found))
+            self._start(
+                "loading",
+                lambda _: loading.reopen(paths[0]),
+                lambda found: self._reopened(paths[0], *found) if may_discard() else None,
+            )
         else:
             self._start("loading", lambda _: loading.sort_files(tuple(paths)), sorted_out)
 
@@ -120,7 +130,9 @@ class Document(QObject):
         if name == "model":
             self.change(model=value)
         else:
-            self.change(options={key: given for key, given in {**self.job.options, name: value}.items() if given is not None})
+            self.change(
+                options={key: given for key, given in {**self.job.options, name: value}.items() if given is not None}
+            )
 
     def relocate(self, folder: Path) -> None:
         """Look for missing recordings in `folder`."""
@@ -136,7 +148,9 @@ class Document(QObject):
 
         def work(monitor: Monitor) -> tuple[Loaded, Calibration | None]:
             found = loaded or loading.load(job, monitor.part(0, 0.3))
-            return found, found.prepared and pipeline.run(job, found.prepared, monitor.part(0 if loaded else 0.3, 1))
+            return found, pipeline.run(
+                job, found.prepared, monitor.part(0 if loaded else 0.3, 1)
+            ) if found.prepared else None
 
         def done(outcome: tuple[Loaded, Calibration | None]) -> None:
             if outcome[0] is not self.loaded:
@@ -156,13 +170,23 @@ class Document(QObject):
         if self.current is None or not self.can_calibrate:
             return
         result = self.current.result
-        lists = {name: set(find_sensors(name, self.job.options.get(name), result.sensors)) - {sensor} for name in ("exclude", "keep")}
+        lists = {
+            name: set(find_sensors(name, self.job.options.get(name), result.sensors)) - {sensor}
+            for name in ("exclude", "keep")
+        }
         if not self.is_excluded(sensor):
             lists["exclude"].add(sensor)
         elif result.status[sensor] != "excluded":
             lists["keep"].add(sensor)
         for name, indices in lists.items():
-            self.set_option(name, ",".join(str(index + 1) if "," in result.sensors[index] else result.sensors[index] for index in sorted(indices)) or None)
+            self.set_option(
+                name,
+                ",".join(
+                    str(index + 1) if "," in result.sensors[index] else result.sensors[index]
+                    for index in sorted(indices)
+                )
+                or None,
+            )
         self.calibrate()
 
     def write(self, work: Callable[[Monitor], str], then: Callable[[], None] = lambda: None) -> None:
@@ -209,8 +233,15 @@ class Document(QObject):
 
     def _loading_part(self, job: Job) -> Job:
         """`job` without the settings that matter only once a run starts."""
-        later = {"exclude", "keep", "sensitivity"} | {option.name for backend in BACKENDS.all() for option in backend.options}
-        return Job(job.files, job.geometry, job.model, options={name: value for name, value in job.options.items() if name not in later})
+        later = {"exclude", "keep", "sensitivity"} | {
+            option.name for backend in BACKENDS.all() for option in backend.options
+        }
+        return Job(
+            job.files,
+            job.geometry,
+            job.model,
+            options={name: value for name, value in job.options.items() if name not in later},
+        )
 
     def _accept(self, job: Job, loaded: Loaded) -> None:
         self.loaded, self._loaded_for = loaded, self._loading_part(job) if loaded.error is None else Job(())

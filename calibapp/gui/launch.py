@@ -38,9 +38,7 @@ def has_display() -> bool:
     """Whether a window could be seen."""
     if os.environ.get("QT_QPA_PLATFORM", "").startswith(("offscreen", "minimal")):
         return False
-    return not sys.platform.startswith("linux") or bool(
-        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    )
+    return not sys.platform.startswith("linux") or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
 def missing_packages(x11: bool = True) -> list[str]:
@@ -64,9 +62,7 @@ def launch(files: Sequence[Path] = (), sample: str | None = None) -> int:
             f"On Debian or Ubuntu run: sudo apt-get install {' '.join(missing)}",
         )
     if x11 and sys.platform.startswith("linux") and not _x_server_answers():
-        raise InputError(
-            "the window", f"the display {os.environ.get('DISPLAY')} does not answer", _WITHOUT_WINDOW
-        )
+        raise InputError("the window", f"the display {os.environ.get('DISPLAY')} does not answer", _WITHOUT_WINDOW)
     from calibapp.gui.application import run
 
     return run(files, sample)

@@ -47,12 +47,18 @@ def load(job: Job, monitor: Monitor) -> Loaded:
     found = Loaded(reader_options=tuple(options))
     try:
         inputs, model = pipeline.read(job, monitor.part(0, 0.2))
-        found = replace(found, model=model, positions=inputs.geometry and inputs.geometry.positions)
+        found = replace(found, model=model, positions=inputs.geometry.positions if inputs.geometry else None)
         prepared = pipeline.prepare(job, inputs, model, monitor.part(0.2, 0.95))
         problems = prepared.task.typical_problems()
         choices = [_choice(backend, problems) for backend in BACKENDS.all()]
         choices.sort(key=lambda choice: (choice.name != "auto", choice.objection is not None))
-        return replace(found, prepared=prepared, preview=prepared.task.preview(), positions=prepared.task.positions, backends=tuple(choices))
+        return replace(
+            found,
+            prepared=prepared,
+            preview=prepared.task.preview(),
+            positions=prepared.task.positions,
+            backends=tuple(choices),
+        )
     except InputError as error:
         return replace(found, error=error)
 

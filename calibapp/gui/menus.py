@@ -26,7 +26,9 @@ def build_menus(window: "MainWindow", steps: tuple[str, ...], theme: str) -> Non
     """Actions are enabled only while they can be used."""
     document, saving, bar = window.document, window.saving, window.menuBar()
 
-    def add(menu: QMenu, text: str, act: Callable[[], object], keys: str | _Key = "", when: Callable[[], bool] | None = None) -> QAction:
+    def add(
+        menu: QMenu, text: str, act: Callable[[], object], keys: str | _Key = "", when: Callable[[], bool] | None = None
+    ) -> QAction:
         action = menu.addAction(text)
         action.setShortcut(QKeySequence(keys))
         action.triggered.connect(lambda: act())

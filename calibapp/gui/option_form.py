@@ -26,7 +26,9 @@ class OptionForm(QWidget):
         self.fields: dict[str, QWidget] = {}
         self._form = QFormLayout()
         self._form.setContentsMargins(0, 0, 0, 0)
-        self._more = QToolButton(text="Advanced", checkable=True, autoRaise=True)
+        self._more = QToolButton(autoRaise=True)
+        self._more.setText("Advanced")
+        self._more.setCheckable(True)
         self._more.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self._more.toggled.connect(self._fold)
         self._complaint = label()
@@ -41,11 +43,14 @@ class OptionForm(QWidget):
             self._options, self._setters, self.fields = wanted, {}, {}
             while self._form.rowCount():
                 taken = self._form.takeRow(0)
-                for item in (taken.labelItem, taken.fieldItem):
-                    item.widget().hide()
-                    item.widget().deleteLater()
+                for old in filter(None, (taken.labelItem.widget(), taken.fieldItem.widget())):
+                    old.hide()
+                    old.deleteLater()
             for option in wanted:
-                title = label(option.name.replace("_", " ").capitalize() + (f" ({option.unit})" if option.unit else ""), wrap=False)
+                title = label(
+                    option.name.replace("_", " ").capitalize() + (f" ({option.unit})" if option.unit else ""),
+                    wrap=False,
+                )
                 field = self._field(option)
                 field.setAccessibleName(title.text())
                 for widget in (title, field):
@@ -74,9 +79,15 @@ class OptionForm(QWidget):
             choice.textActivated.connect(lambda text: self._edit(option, text if text in option.choices else None))
             self._setters[name] = lambda value: choice.setCurrentText(option.parse(value) or "automatic")
             return choice
-        self.fields[name] = line = QLineEdit(placeholderText=option.help if option.default is None else _text(option.default))
-        line.editingFinished.connect(lambda: line.isModified() and self._edit(option, line.text().strip() or None))
-        self._setters[name] = lambda value: None if line.hasFocus() and line.isModified() else line.setText(_text(value))
+        self.fields[name] = line = QLineEdit(
+            placeholderText=option.help if option.default is None else _text(option.default)
+        )
+        line.editingFinished.connect(
+            lambda: self._edit(option, line.text().strip() or None) if line.isModified() else None
+        )
+        self._setters[name] = lambda value: (
+            None if line.hasFocus() and line.isModified() else line.setText(_text(value))
+        )
         if option.type != "path":
             return line
 

@@ -15,7 +15,9 @@ class PluginList(QDialog):
         self.tree.setHeaderLabels(["Name", "What it does"])
         sections = {"Problems": [(failure.subject, failure.cause) for failure in registry.failures()]}
         for group in registry.GROUPS:
-            sections[f"{group.kind.capitalize()}s"] = [(plugin.name, registry.describe(plugin)) for plugin in group.all()]
+            sections[f"{group.kind.capitalize()}s"] = [
+                (plugin.name, registry.describe(plugin)) for plugin in group.all()
+            ]
         for title, entries in sections.items():
             if entries:
                 section = QTreeWidgetItem(self.tree, [title])

@@ -25,8 +25,14 @@ class Saving:
         exporter = EXPORTERS.get(name)
         result = self._result(confirm=exporter.holds != "record")
         suggestion = "calibration-report" if exporter.holds == "record" else "calibration"
-        if result and (target := dialogs.choose_target(self._parent, f"Export as {name}", suggestion, exporter.extensions)):
-            self._document.write(lambda _: " ".join([f"Wrote {target}.", *outputs.export(result, target, exporter, given or {}, force=True)]))
+        if result and (
+            target := dialogs.choose_target(self._parent, f"Export as {name}", suggestion, exporter.extensions)
+        ):
+            self._document.write(
+                lambda _: " ".join(
+                    [f"Wrote {target}.", *outputs.export(result, target, exporter, given or {}, force=True)]
+                )
+            )
 
     def report(self) -> None:
         self.export("report")
@@ -34,7 +40,9 @@ class Saving:
     def result(self, then: Callable[[], object] = lambda: None) -> None:
         """Save the shown run as a .calib file, and call `then` once it is written."""
         run = self._document.current
-        if run is None or not (target := dialogs.choose_target(self._parent, "Save the result", "calibration", (outputs.CALIB,))):
+        if run is None or not (
+            target := dialogs.choose_target(self._parent, "Save the result", "calibration", (outputs.CALIB,))
+        ):
             return
 
         def work(_: Monitor) -> str:
@@ -67,12 +75,21 @@ class Saving:
         if result is None:
             return
         if len(files) != 1 or not files[0].exists():
-            files = dialogs.choose_files(self._parent, "Choose the recordings to correct", known_extensions(), str(files[0].parent) if files else "")
+            files = dialogs.choose_files(
+                self._parent,
+                "Choose the recordings to correct",
+                known_extensions(),
+                str(files[0].parent) if files else "",
+            )
         # Files of one channel each belong together; any others are corrected one by one.
         together = len(files) == 1 or (result.model == "array" and len(files) == len(result.sensors))
         extensions = MODELS.get(result.model).output_extensions if together else ()
         extensions = tuple(sorted(extensions, key=lambda extension: extension != files[0].suffix.lower()))
-        if files and (target := dialogs.choose_target(self._parent, "Save the corrected data", f"{files[0].stem}-corrected", extensions)):
+        if files and (
+            target := dialogs.choose_target(
+                self._parent, "Save the corrected data", f"{files[0].stem}-corrected", extensions
+            )
+        ):
 
             def work(monitor: Monitor) -> str:
                 outputs.apply(result, files, target, None, {}, monitor, force=True)
@@ -86,7 +103,7 @@ class Saving:
             self._document.say("The command line for this run is on the clipboard.")
 
     def _result(self, confirm: bool) -> Calibration | None:
-        result = self._document.current and self._document.current.result
+        result = self._document.current.result if self._document.current else None
         if result and confirm and result.verdict == "unreliable":
             return result if dialogs.confirm_unreliable(self._parent, " ".join(result.reasons[:1])) else None
         return result
@@ -94,7 +111,9 @@ class Saving:
 
 def known_extensions(role: str | None = None) -> list[str]:
     """The extensions that some reader of that role knows."""
-    return sorted({extension for reader in READERS.all() if role in (None, reader.role) for extension in reader.extensions})
+    return sorted(
+        {extension for reader in READERS.all() if role in (None, reader.role) for extension in reader.extensions}
+    )
 
 
 def describe_files(files: tuple[Path, ...]) -> str:

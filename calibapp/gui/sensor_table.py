@@ -49,7 +49,9 @@ class _Rows(QAbstractTableModel):
             return QColor(f"#40{VERMILION[1:]}")
         if column < 2:
             text = (self.names, self._status)[column][sensor]
-            return text if role == _Role.DisplayRole else (text if column else sensor) if role == _Role.UserRole else None
+            return (
+                text if role == _Role.DisplayRole else (text if column else sensor) if role == _Role.UserRole else None
+            )
         value = float(self._columns[column - 2][sensor])
         if role == _Role.DisplayRole:
             return summary.cell_text(self.headings[column], value)
@@ -64,9 +66,11 @@ class SensorTable(QTableView):
     picked = Signal(int)
 
     def __init__(self) -> None:
-        super().__init__(sortingEnabled=True, alternatingRowColors=True, tabKeyNavigation=False, wordWrap=False)
+        super().__init__(sortingEnabled=True, wordWrap=False)
         self._rows, self._sorted = _Rows(), QSortFilterProxyModel(self, sortRole=_Role.UserRole)
         self._sorted.setSourceModel(self._rows)
+        self.setTabKeyNavigation(False)
+        self.setAlternatingRowColors(True)
         self.setModel(self._sorted)
         self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)

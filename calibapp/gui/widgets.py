@@ -2,11 +2,24 @@
 
 from collections.abc import Callable
 from html import escape
+from typing import TypeVar
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QBoxLayout, QFrame, QHBoxLayout, QLabel, QLayout, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
 
+W = TypeVar("W", bound=QWidget)
 STRETCH = None
 _Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 
@@ -25,6 +38,15 @@ def button(text: str, clicked: Callable[[], object], tip: str = "") -> QPushButt
     made.clicked.connect(lambda: clicked())
     made.setToolTip(tooltip(tip))
     return made
+
+
+def named(widget: W, name: str) -> W:
+    """`widget` with a name for screen readers. A combo box also grows to fit its items."""
+    widget.setAccessibleName(name)
+    if isinstance(widget, QComboBox):
+        widget.setMinimumContentsLength(14)
+        widget.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+    return widget
 
 
 def tooltip(text: str) -> str:

@@ -20,7 +20,7 @@ from calibapp.gui.pages.setup import SetupPage
 from calibapp.gui.pages.start import StartPage
 from calibapp.gui.saving import Saving, describe_files, known_extensions
 from calibapp.gui.theme import BLUE, VERMILION, apply_theme
-from calibapp.gui.widgets import Card, button, column, label, panel, row
+from calibapp.gui.widgets import Card, button, column, label, named, panel, row
 from calibapp.samples import samples
 
 STEPS = ("Start", "Load", "Set up", "Calibrate", "Review", "Export")
@@ -30,7 +30,8 @@ _Next = tuple[str, str, Callable[[], object] | None]
 
 class MainWindow(QMainWindow):
     def __init__(self, settings: QSettings) -> None:
-        super().__init__(acceptDrops=True)
+        super().__init__()
+        self.setAcceptDrops(True)
         self._settings = settings
         theme = str(settings.value("theme", "system"))
         apply_theme(theme)
@@ -41,15 +42,23 @@ class MainWindow(QMainWindow):
         self.calibrate_page, self.review_page = CalibratePage(document), ReviewPage(document)
         self.export_page = ExportPage(document, self.saving)
 
-        self.steps, self._pages = QListWidget(accessibleName="Steps"), QStackedWidget()
+        self.steps, self._pages = named(QListWidget(), "Steps"), QStackedWidget()
         self.steps.setFixedWidth(self.fontMetrics().horizontalAdvance("3  Calibrate") + 44)
         self.steps.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        pages = (self.start_page, self.load_page, self.setup_page, self.calibrate_page, self.review_page, self.export_page)
+        pages = (
+            self.start_page,
+            self.load_page,
+            self.setup_page,
+            self.calibrate_page,
+            self.review_page,
+            self.export_page,
+        )
         for index, (step, page) in enumerate(zip(STEPS, pages, strict=True)):
             self.steps.addItem(f"  {index}  {step}" if index else f"  {step}")
             self.steps.item(index).setSizeHint(QSize(0, 42))
             self._pages.addWidget(page)
-        self.hint, self._progress = label(), QProgressBar(maximum=1000, minimumWidth=260)
+        self.hint, self._progress = label(), QProgressBar(maximum=1000)
+        self._progress.setFixedWidth(300)
         self.next_button = button("", self._do_next)
         self.next_button.setMinimumSize(170, 34)
         self.next_button.setFont(label(bold=True).font())
@@ -80,7 +89,9 @@ class MainWindow(QMainWindow):
             self.steps.setCurrentRow(step)
 
     def browse(self) -> None:
-        self.open_files(dialogs.choose_files(self, "Open recordings, a geometry or a result", [*known_extensions(), ".calib"]))
+        self.open_files(
+            dialogs.choose_files(self, "Open recordings, a geometry or a result", [*known_extensions(), ".calib"])
+        )
 
     def browse_folder(self) -> None:
         if folder := dialogs.choose_folder(self, "Open a folder of recordings"):
@@ -133,7 +144,9 @@ class MainWindow(QMainWindow):
 
     def _is_open(self, step: int) -> bool:
         document = self.document
-        return step == START or (document.current is not None if step >= REVIEW else bool(document.job.files or document.job.geometry))
+        return step == START or (
+            document.current is not None if step >= REVIEW else bool(document.job.files or document.job.geometry)
+        )
 
     def _next(self) -> _Next:
         """What to tell the user, and the main button's text and action."""
@@ -141,16 +154,28 @@ class MainWindow(QMainWindow):
         if document.worker.busy:
             return f"{document.activity.capitalize()}…", "Cancel", document.worker.cancel
         if step == START or not (document.job.files or document.current):
-            return "Open the recordings to calibrate from." if step else "Open your recordings, or try a sample.", "Open files…", self.browse
+            return (
+                "Open the recordings to calibrate from." if step else "Open your recordings, or try a sample.",
+                "Open files…",
+                self.browse,
+            )
         if step == EXPORT:
             return "Choose the format that your instrument loads.", "Export…", self.export_page.export
         if document.current and step == REVIEW and not document.is_stale:
             if document.current.result.verdict == "unreliable":
-                return "Record again as advised above. Exporting this table needs confirming.", "Open files…", self.browse
-            return "Export the table as CSV, or choose another format under Export.", "Export table…", self.saving.export
+                return (
+                    "Record again as advised above. Exporting this table needs confirming.",
+                    "Open files…",
+                    self.browse,
+                )
+            return (
+                "Export the table as CSV, or choose another format under Export.",
+                "Export table…",
+                self.saving.export,
+            )
         if document.loaded.error is not None:
             return "Settle the point shown under Load, then calibrate.", "Calibrate", None
-        return "Ready. The defaults suit most recordings; Set up has the options.", "Calibrate", self.calibrate
+        return ("Ready. The defaults suit most recordings; Set up has the options.", "Calibrate", self.calibrate)
 
     def _do_next(self) -> None:
         if act := self._next()[2]:
@@ -180,7 +205,9 @@ class MainWindow(QMainWindow):
         document = self.document
         if document.loaded.error is not None and self.steps.currentRow() == CALIBRATE:
             self.go_to(LOAD)
-        geometry = [Path(document.job.geometry)] if document.job.geometry and Path(document.job.geometry).exists() else []
+        geometry = (
+            [Path(document.job.geometry)] if document.job.geometry and Path(document.job.geometry).exists() else []
+        )
         if document.loaded.prepared and all(document.job.files != sample.job.files for sample in samples().values()):
             self._remember((*document.job.files, *geometry))
 

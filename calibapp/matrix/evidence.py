@@ -21,11 +21,7 @@ def weigh(problem: Problem, fit: SparseFit, gains: Array) -> tuple[Array, Array,
     variance = fit.noise**2 * float(np.mean(power(data)))
     disagreement, jumps = _halves(fitted, residual, variance)
 
-    spread = (
-        _log_gain_variances(fit.information, problem)
-        * variance
-        * max(1.0, float(np.median(disagreement)) / 0.69)
-    )
+    spread = _log_gain_variances(fit.information, problem) * variance * max(1.0, float(np.median(disagreement)) / 0.69)
     # Atoms that were chosen because they fit hide some of the noise, and more so the weaker they are.
     spread = spread * (1.05 + fit.noise) ** 2
     apart = gains / fit.gains
@@ -38,11 +34,7 @@ def weigh(problem: Problem, fit: SparseFit, gains: Array) -> tuple[Array, Array,
     least = max(_LEAST_SAVING, _LEAST_TOTAL_SAVING / data.size)
     if fit.saving < least:
         doubts.append(Doubt("No gains make these signals sparser than chance would allow.", _MORE))
-    elif (
-        data.shape[1] > 1
-        and problem.unknown == "both"
-        and fit.saving - _repetition_saving(data, share) < least
-    ):
+    elif data.shape[1] > 1 and problem.unknown == "both" and fit.saving - _repetition_saving(data, share) < least:
         doubts.append(
             Doubt(
                 "The signals are all much the same scene, which almost any gains could explain.",
@@ -55,10 +47,7 @@ def weigh(problem: Problem, fit: SparseFit, gains: Array) -> tuple[Array, Array,
     )
     faults = {} if doubts else _faults(data, residual, disagreement, jumps)
     evidence = Evidence(
-        tuple(doubts),
-        support[: 1 + (data.shape[1] > 1)],
-        faults,
-        advice="Record more signals, or less noisy ones.",
+        tuple(doubts), support[: 1 + (data.shape[1] > 1)], faults, advice="Record more signals, or less noisy ones."
     )
     return DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None], evidence
 
@@ -92,9 +81,7 @@ def _repetition_saving(data: Array, half: float) -> float:
     energies = scipy.linalg.svdvals(scaled / np.sqrt(np.mean(power(scaled), axis=1))[:, None]) ** 2
     values = sum(data.shape) - 1
     variance = max(energies[1:].sum() / max(data.size - values, 1), 1e-18)
-    return max(
-        0.0, half * float(-np.log(variance) - values * np.log1p(min(data.shape) / variance) / data.size)
-    )
+    return max(0.0, half * float(-np.log(variance) - values * np.log1p(min(data.shape) / variance) / data.size))
 
 
 def _faults(data: Array, residual: Array, disagreement: Array, jumps: Array) -> dict[int, Fault]:
@@ -106,6 +93,4 @@ def _faults(data: Array, residual: Array, disagreement: Array, jumps: Array) -> 
     unstable = (disagreement > 20 * max(1.0, np.median(disagreement))) & (jumps > 0.5)
     explained_by_jump = unstable & (disagreement > 0.6 * data.shape[1] * misfits / misfits.mean())
     faults: dict[int, Fault] = {int(index): "noise-only" for index in np.flatnonzero(unexplained)}
-    return faults | {
-        int(index): "unstable" for index in np.flatnonzero(explained_by_jump | (unstable & ~unexplained))
-    }
+    return faults | {int(index): "unstable" for index in np.flatnonzero(explained_by_jump | (unstable & ~unexplained))}

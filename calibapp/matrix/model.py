@@ -23,9 +23,7 @@ PAPER_OPTIONS = (
     Option("signals", "int", 10, "L, the number of signals", minimum=1, maximum=10000),
     Option("sigma", "float", 0.3, "The spread of the log amplitudes", minimum=0, maximum=3),
     Option("p_c", "float", 1 / 3, "The phase errors' share of a full turn", minimum=0, maximum=1),
-    Option(
-        "snr", "float", None, "Signal-to-noise ratio; no noise if not given", "dB", minimum=-100, maximum=300
-    ),
+    Option("snr", "float", None, "Signal-to-noise ratio; no noise if not given", "dB", minimum=-100, maximum=300),
     Option("real", "bool", False, "A real system, with signs in place of phases"),
 )
 
@@ -51,9 +49,7 @@ class MatrixModel(Model):
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         file = _only_file(inputs, "measurements", "matrix")
         known = {name: file.arrays.get(name) for name in ("amplitudes", "phases", "basis")}
-        return MatrixTask(
-            file.path, file.arrays["measurements"], file.arrays["matrix"], settings["unknown"], **known
-        )
+        return MatrixTask(file.path, file.arrays["measurements"], file.arrays["matrix"], settings["unknown"], **known)
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
@@ -67,9 +63,7 @@ class MatrixModel(Model):
                 "Use a calibration of this system.",
             )
         others = {
-            name: values
-            for name, values in file.arrays.items()
-            if name not in ("measurements", "amplitudes", "phases")
+            name: values for name, values in file.arrays.items() if name not in ("measurements", "amplitudes", "phases")
         }
         write_variables(target, {"measurements": calibration.corrections * measurements, **others})
 
@@ -78,9 +72,7 @@ class MatrixModel(Model):
         path = folder / "problem.npz"
         with replacing(path) as temporary:
             write_variables(temporary, {"measurements": problem.measurements, "matrix": problem.matrix})
-        truth = Calibration(
-            sensors=numbered(len(problem.gains)), corrections=1 / problem.gains[:, np.newaxis]
-        )
+        truth = Calibration(sensors=numbered(len(problem.gains)), corrections=1 / problem.gains[:, np.newaxis])
         return Simulation((path,), truth)
 
 

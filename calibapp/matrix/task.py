@@ -47,15 +47,11 @@ class MatrixTask(Task):
         self._basis = None if basis is None else finite_numbers(source, "basis", basis, 2)
         if self._basis is not None:
             if len(self._basis) != atoms.shape[1]:
-                raise InputError(
-                    source, f"basis has shape {self._basis.shape}", f"Give it {atoms.shape[1]} rows."
-                )
+                raise InputError(source, f"basis has shape {self._basis.shape}", f"Give it {atoms.shape[1]} rows.")
             atoms = atoms @ self._basis
         if not atoms.any(axis=1).all():
             row = int(np.argmin(atoms.any(axis=1)))
-            raise InputError(
-                source, f"row {row} of matrix is all zero", "Remove that sensor from both arrays."
-            )
+            raise InputError(source, f"row {row} of matrix is all zero", "Remove that sensor from both arrays.")
         self._known, self._unknown = self._known_part(len(data), unknown, amplitudes, phases)
         # Scaled to about 1, so that squares neither overflow nor vanish whatever the units.
         self._scales = (float(np.abs(data).max()) or 1.0, float(np.abs(atoms).max()))
@@ -80,21 +76,15 @@ class MatrixTask(Task):
         if fit and run.refine:
             gains, signals = fit.gains, fit.signals
             method = "Refined by least squares on the atoms that were found."
-        sigma_db, sigma_deg, evidence = (
-            weigh(problem, fit, gains) if fit and run.assess else (None, None, None)
-        )
+        sigma_db, sigma_deg, evidence = weigh(problem, fit, gains) if fit and run.assess else (None, None, None)
 
         ambiguities = ["The overall level and phase cannot be known blind."]
-        if (
-            run.refine
-            and self._unknown != "amplitude"
-            and (shifted := smallest_equivalent(atoms, gains, signals))
-        ):
+        if run.refine and self._unknown != "amplitude" and (shifted := smallest_equivalent(atoms, gains, signals)):
             gains, signals = shifted
             ambiguities.append(
                 "This matrix lets a phase ramp stand in for a shift of the signals; the smallest is given."
             )
-        whole = np.zeros((len(used), len(heard)), signals.dtype)
+        whole = np.zeros((self._atoms.shape[1], self._data.shape[1]), signals.dtype)
         whole[np.ix_(used, heard)] = signals * (self._scales[0] / self._scales[1])
         calibration = Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
@@ -108,10 +98,7 @@ class MatrixTask(Task):
             diagnostics={"misfit": fit.noise, "saving": fit.saving} if fit else {},
         )
         return Estimate(
-            calibration,
-            evidence,
-            level_fixed=self._unknown == "phase",
-            phase_fixed=self._unknown == "amplitude",
+            calibration, evidence, level_fixed=self._unknown == "phase", phase_fixed=self._unknown == "amplitude"
         )
 
     def preview(self) -> Preview:
@@ -133,16 +120,12 @@ class MatrixTask(Task):
         if amplitudes is None and phases is None:
             return np.ones(sensors), unknown
         if amplitudes is not None and phases is not None:
-            raise InputError(
-                self._source, "both amplitudes and phases are given", "Leave out the one to find."
-            )
+            raise InputError(self._source, "both amplitudes and phases are given", "Leave out the one to find.")
         name, given = ("phases", phases) if amplitudes is None else ("amplitudes", amplitudes)
         values = finite_numbers(self._source, name, np.ravel(np.asarray(given)), 1)
         if len(values) != sensors or np.iscomplexobj(values) or (name == "amplitudes" and values.min() <= 0):
             wanted = "angles in radians" if name == "phases" else "positive numbers"
-            raise InputError(
-                self._source, f"{name} does not suit {sensors} sensors", f"Give {sensors} {wanted}."
-            )
+            raise InputError(self._source, f"{name} does not suit {sensors} sensors", f"Give {sensors} {wanted}.")
         if name == "amplitudes":
             return values, "phase"
         return np.real_if_close(np.exp(1j * values), tol=1000), "amplitude"

@@ -55,9 +55,7 @@ def _over_frequency(result: Calibration) -> Figure:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     level, phase = figure.subplots(2, sharex=True)
     level.plot(result.frequencies, 20 * np.log10(np.abs(result.corrections.T)), color=_BLUE, linewidth=0.7)
-    phase.plot(
-        result.frequencies, np.degrees(np.unwrap(np.angle(result.corrections)).T), color=_BLUE, linewidth=0.7
-    )
+    phase.plot(result.frequencies, np.degrees(np.unwrap(np.angle(result.corrections)).T), color=_BLUE, linewidth=0.7)
     level.set_ylabel("Correction (dB)")
     phase.set(xlabel="Frequency (Hz)", ylabel="Correction (degrees)")
     return figure
@@ -66,16 +64,12 @@ def _over_frequency(result: Calibration) -> Figure:
 def _compared(comparison: Comparison) -> Figure:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
-    for axes, values, caption in zip(
-        panels, (comparison.before, comparison.after), comparison.captions, strict=True
-    ):
+    for axes, values, caption in zip(panels, (comparison.before, comparison.after), comparison.captions, strict=True):
         if comparison.y is None:
             axes.plot(comparison.x, values.T, linewidth=0.7)
         else:
             low, high = comparison.colour_range()
-            image = axes.pcolormesh(
-                comparison.x, comparison.y, values, vmin=low, vmax=high, shading="nearest"
-            )
+            image = axes.pcolormesh(comparison.x, comparison.y, values, vmin=low, vmax=high, shading="nearest")
         axes.set_title(caption, **_PLAIN)
         axes.set_xlabel(comparison.x_label, **_PLAIN)
     panels[0].set_ylabel(comparison.y_label, **_PLAIN)

@@ -50,17 +50,15 @@ class ReportExporter(Exporter):
             '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Calibration record</title>',
             f"<style>{_STYLE}</style></head><body><h1>Calibration record</h1>",
             f"<p>Written {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. corrected = correction x recorded + offset.</p>",
-            f'<div class="verdict {result.verdict}"><h2>{summary.HEADLINES[result.verdict]} (verdict: {result.verdict or "none"})</h2>',
+            f'<div class="verdict {result.verdict}">',
+            f"<h2>{summary.HEADLINES[result.verdict]} (verdict: {result.verdict or 'none'})</h2>",
             _list([*result.reasons, *(f"Next: {advice}" for advice in result.advice)]) + "</div>",
             *pictures,
             "<h2>Sensors</h2>" + _table(["Sensor", *columns, "Status"], rows),
             "<h2>Notes, and what could not be known</h2>" + _list([*result.notes, *result.ambiguities]),
             "<h2>Settings</h2>" + _table(["Setting", "Value"], setup.items()),
-            f"<p><code>{escape(summary.as_command(result))}</code></p>"
-            if result.settings.get("files")
-            else "",
-            "<h2>Inputs</h2>"
-            + _table(["File", "SHA-256"], [(source.path, source.sha256) for source in result.inputs]),
+            f"<p><code>{escape(summary.as_command(result))}</code></p>" if result.settings.get("files") else "",
+            "<h2>Inputs</h2>" + _table(["File", "SHA-256"], [(source.path, source.sha256) for source in result.inputs]),
             "<h2>Versions</h2>" + _table(["Software", "Version"], result.versions.items()),
             "</body></html>\n",
         ]

@@ -26,12 +26,7 @@ def soft_threshold(values: Array, threshold: float) -> Array:
 
 
 def iterate(
-    step: Callable[[Array], Array],
-    state: Array,
-    tolerance: float,
-    max_steps: int,
-    monitor: Monitor,
-    memory: int = 8,
+    step: Callable[[Array], Array], state: Array, tolerance: float, max_steps: int, monitor: Monitor, memory: int = 8
 ) -> Outcome:
     """Run `state += step(state)` until the step is under `tolerance`, relative to the state.
 

@@ -72,9 +72,7 @@ def amp(
 
         blur = atoms / (sensors * precision)
         previous = mean
-        active, mean, open_variance = _denoise(
-            damped + blur * (transposed @ score), blur, density, slab, half
-        )
+        active, mean, open_variance = _denoise(damped + blur * (transposed @ score), blur, density, slab, half)
         variance = np.maximum(open_variance.mean(axis=0), 1e-16)
         # Learn only as fast as the estimate becomes informative; before that, EM would chase noise.
         known = max(1 - float(variance.mean()), 0.0) ** 2
@@ -95,9 +93,7 @@ def amp(
     return AmpResult(gains.best, signals, density, noise**0.5, uncertainty, step, converged)
 
 
-def _denoise(
-    seen: Array, blur: Array, density: float, slab: Array, half: float
-) -> tuple[Array, Array, Array]:
+def _denoise(seen: Array, blur: Array, density: float, slab: Array, half: float) -> tuple[Array, Array, Array]:
     """The chance of being non-zero, the mean and the variance of entries seen through Gaussian `blur`."""
     shrink = slab / (slab + blur)
     odds = half * (power(seen) * shrink / blur + np.log(blur / (slab + blur))) + special.logit(density)
@@ -109,9 +105,7 @@ def _denoise(
 class _GainPosterior:
     """p(t) ~ |t|^(2 h L) exp(-h sum |t y - predicted|^2 / spread) x prior, with h = `half`."""
 
-    def __init__(
-        self, data: Array, half: float, unit_amplitudes: bool, known_phases: bool, seed: int
-    ) -> None:
+    def __init__(self, data: Array, half: float, unit_amplitudes: bool, known_phases: bool, seed: int) -> None:
         self._data, self._half = data, half
         self._unit_amplitudes, self._known_phases = unit_amplitudes, known_phases
         # The signals' prior fixes the scale: corrected rows have unit power. Learning it too lets it drift.
@@ -139,21 +133,12 @@ class _GainPosterior:
             log_phase, direction, resultant = size * match, np.ones_like(size), np.ones_like(size)
         elif half == 1:
             bessel = special.i0e(strength)
-            log_phase, direction, resultant = (
-                strength + np.log(bessel),
-                unit(field),
-                special.i1e(strength) / bessel,
-            )
+            log_phase, direction, resultant = (strength + np.log(bessel), unit(field), special.i1e(strength) / bessel)
         else:
-            log_phase, direction, resultant = (
-                np.logaddexp(strength, -strength),
-                unit(field),
-                np.tanh(strength),
-            )
+            log_phase, direction, resultant = (np.logaddexp(strength, -strength), unit(field), np.tanh(strength))
         logs = np.log(size) - self._log_mean
         weights = special.softmax(
-            2 * half * count * logs - energy * size**2 + log_phase - logs**2 / (2 * self._log_variance),
-            axis=1,
+            2 * half * count * logs - energy * size**2 + log_phase - logs**2 / (2 * self._log_variance), axis=1
         )
         self.mean = np.sum(weights * size * resultant * direction, axis=1)
         self.mean_square = np.sum(weights * size**2, axis=1)
@@ -169,6 +154,4 @@ class _GainPosterior:
         peak = (match + np.sqrt(match**2 + 8 * energy * exponent)) / (4 * energy)
         sharpness = 2 * energy * peak**2 + exponent
         total = sharpness + 1 / self._log_variance
-        return np.exp(
-            self._log_mean + (np.log(peak) - self._log_mean) * sharpness / total + _NODES / np.sqrt(total)
-        )
+        return np.exp(self._log_mean + (np.log(peak) - self._log_mean) * sharpness / total + _NODES / np.sqrt(total))

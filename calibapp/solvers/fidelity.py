@@ -24,9 +24,7 @@ class Fidelity:
     a given point, which lets ADMM put a barrier on it. With `scales` "fixed", t is 1.
     """
 
-    def __init__(
-        self, gram: Array, data: Array, scales: Scales, slack: float = 0.0, tether: float = 0.0
-    ) -> None:
+    def __init__(self, gram: Array, data: Array, scales: Scales, slack: float = 0.0, tether: float = 0.0) -> None:
         self._data, self._scales = data, scales
         self._inverse, null = _invert(gram + slack * np.eye(len(gram)))
         if scales == "fixed":

@@ -50,8 +50,7 @@ def lift(
     with mean 1, the inverse squared amplitudes. The scalable forms (`ring`) keep the blocks l,l and l,l+1.
     With `noise` (RMS, relative to y) the equations become a squared penalty, weighted as in A-Cal.
     """
-    sensors, atoms = matrix.shape
-    signals = measurements.shape[1]
+    atoms, signals = matrix.shape[1], measurements.shape[1]
     layout = RingLayout(signals) if ring and signals > 1 else JointLayout(signals)
     level, row = rms(measurements), rms(matrix) * np.sqrt(atoms)
     # Scaled so that the rows of A have length 1 and Z has about unit RMS.
@@ -96,9 +95,7 @@ def _face(matrix: Array, data: Array) -> Array | None:
     count = data.shape[1]
     if count == 1:
         return None
-    equations = np.hstack(
-        [np.kron(np.eye(count), matrix), -np.vstack([np.diag(column) for column in data.T])]
-    )
+    equations = np.hstack([np.kron(np.eye(count), matrix), -np.vstack([np.diag(column) for column in data.T])])
     stacked = scipy.linalg.null_space(equations, rcond=1e-7)[: count * matrix.shape[1]]
     if not stacked.any():
         raise Infeasible
@@ -108,9 +105,7 @@ def _face(matrix: Array, data: Array) -> Array | None:
 class _Program:
     """One ADMM step. The state has two copies of the blocks, one made sparse and one semi-definite."""
 
-    def __init__(
-        self, data: Array, matrix: Array, layout: Layout, free_amplitudes: bool, noise: float
-    ) -> None:
+    def __init__(self, data: Array, matrix: Array, layout: Layout, free_amplitudes: bool, noise: float) -> None:
         self._matrix, self._layout = matrix.astype(data.dtype), layout
         self._products = data[:, layout.rows] * data[:, layout.columns].conj()
         self._gram = power(matrix @ adjoint(matrix))
@@ -120,9 +115,7 @@ class _Program:
         self._penalty = math.sqrt(2 * sensors) * noise / atoms
         self._shape = (len(layout.rows), atoms, atoms)
         self._cone_shape = layout.to_cones(np.empty(self._shape, np.int8)).shape
-        self._projectors = [
-            ConeProjector(None if noise else _face(matrix, data[:, group])) for group in layout.groups
-        ]
+        self._projectors = [ConeProjector(None if noise else _face(matrix, data[:, group])) for group in layout.groups]
         self._set_threshold(_FIRST_THRESHOLD)
 
     def start(self) -> Array:

@@ -62,18 +62,12 @@ def sbl(
     for step in range(1, max_steps + 1):
         if step % _REVIVAL == 0:  # atoms that drowned at a higher noise level get another chance
             variances = np.maximum(variances, 0.1 * noise / sensors)
-        state = _Posterior(
-            matrix, variances, noise * noise_shape, data, corrections, monitor, step / max_steps
-        )
+        state = _Posterior(matrix, variances, noise * noise_shape, data, corrections, monitor, step / max_steps)
         signals = variances * state.matches
         variances = variances * (power(state.matches) / np.maximum(state.reaches, 1e-300)) ** 0.75
         variances[variances < 0.03 * noise / sensors] = 0
-        noise = max(
-            noise * float(np.clip(state.noise_ratio, _COOLING if noise > 1e-3 else 0.7, 1.2)), _LOWEST_NOISE
-        )
-        corrections = _gain_step(
-            state.quadratic, corrections, count, unit_amplitudes, known_phases, step, seed
-        )
+        noise = max(noise * float(np.clip(state.noise_ratio, _COOLING if noise > 1e-3 else 0.7, 1.2)), _LOWEST_NOISE)
+        corrections = _gain_step(state.quadratic, corrections, count, unit_amplitudes, known_phases, step, seed)
         if step % _REVIVAL == _REVIVAL - 1:
             progress, cost = cost - state.cost, state.cost
             monitor.report(step / max_steps, min(abs(progress), 1.0))
@@ -102,9 +96,7 @@ class _Posterior:
         self.reaches = np.ones(variances.shape)
         self.quadratic = np.zeros((sensors, sensors), matrix.dtype)
         # Each signal keeps only its live atoms, so passes get cheaper as the solution gets sparser.
-        live = np.argsort(-variances, axis=1, kind="stable")[
-            :, : max(1, np.count_nonzero(variances, axis=1).max())
-        ]
+        live = np.argsort(-variances, axis=1, kind="stable")[:, : max(1, np.count_nonzero(variances, axis=1).max())]
         batch = max(1, _BATCH_BYTES // (16 * sensors * max(sensors, live.shape[1])))
         seen = expected = cost = 0.0
         for start in range(0, len(data), batch):
@@ -118,9 +110,7 @@ class _Posterior:
             corrected = corrections * data[part]
             whitened = (inverse @ corrected[:, :, None])[:, :, 0]
             conjugate = atoms.conj()
-            np.put_along_axis(
-                self.matches[part], live[part], (conjugate @ whitened[:, :, None])[:, :, 0], axis=1
-            )
+            np.put_along_axis(self.matches[part], live[part], (conjugate @ whitened[:, :, None])[:, :, 0], axis=1)
             reaches = np.einsum("lnm,lnm->ln", conjugate @ inverse, atoms).real
             np.put_along_axis(self.reaches[part], live[part], reaches, axis=1)
             self.quadratic += np.einsum("lij,lj->ij", data[part].conj()[:, :, None] * inverse, data[part])
@@ -142,13 +132,7 @@ def _invert_each(matrices: Array) -> tuple[Array, float]:
 
 
 def _gain_step(
-    quadratic: Array,
-    corrections: Array,
-    count: int,
-    unit_amplitudes: bool,
-    known_phases: bool,
-    step: int,
-    seed: int,
+    quadratic: Array, corrections: Array, count: int, unit_amplitudes: bool, known_phases: bool, step: int, seed: int
 ) -> Array:
     """Lower t^H H t - 2L sum(log|t_i|), one sensor at a time; each has a closed form."""
     diagonal = quadratic.diagonal().real

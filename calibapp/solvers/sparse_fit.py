@@ -45,9 +45,7 @@ def sparse_fit(
     most = min(matrix.shape[1], max(1, int(0.95 * sensors * (1 - 1 / max(count, 2)))))
     if matrix.shape[1] * count + sensors - 1 <= sensors * count:
         most = matrix.shape[1]
-    supports = [
-        _first_support(column, most) for column in (np.abs(signals).T * np.linalg.norm(matrix, axis=0))
-    ]
+    supports = [_first_support(column, most) for column in (np.abs(signals).T * np.linalg.norm(matrix, axis=0))]
     best, stale = None, 0
     for index in range(_ROUNDS):
         fits = []
@@ -115,9 +113,7 @@ class _SignalFit:
         return self.support[kept]
 
 
-def _combine(
-    fits: list[_SignalFit], measurements: Array, gains: Array, atoms: int
-) -> tuple[SparseFit, Array, float]:
+def _combine(fits: list[_SignalFit], measurements: Array, gains: Array, atoms: int) -> tuple[SparseFit, Array, float]:
     sensors, count = measurements.shape
     signals = np.zeros((atoms, count), gains.dtype)
     information = np.zeros((sensors, sensors), gains.dtype)

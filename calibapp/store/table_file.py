@@ -23,9 +23,7 @@ _NUMBERS = (
 
 def read_table(path: Path) -> Calibration:
     """The calibration in a correction table. It has no verdict."""
-    table = read_text_table(
-        path, lambda cells: {"sensor", "correction_db"} <= {cell.lower() for cell in cells}
-    )
+    table = read_text_table(path, lambda cells: {"sensor", "correction_db"} <= {cell.lower() for cell in cells})
     if not table.header:
         raise InputError(path, "it has no header with sensor and correction_db", _CURE)
     rows: dict[str, list[list[float]]] = {}
@@ -34,9 +32,7 @@ def read_table(path: Path) -> Calibration:
         row = dict(zip((heading.lower() for heading in table.header), cells, strict=False))
         numbers = [parse_number(row[name]) if row.get(name) else np.nan for name in _NUMBERS]
         if None in numbers or len(cells) != len(table.header):
-            raise InputError(
-                path, f"line {line} is incomplete or holds something that is not a number", _CURE
-            )
+            raise InputError(path, f"line {line} is incomplete or holds something that is not a number", _CURE)
         name = from_text_cell(row["sensor"])
         rows.setdefault(name, []).append([float(number) for number in numbers if number is not None])
         status[name] = row.get("status", "ok")

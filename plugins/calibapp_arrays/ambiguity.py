@@ -49,9 +49,7 @@ def statements(aperture: Aperture, near: bool, pinned: str) -> tuple[str, ...]:
         "The overall level and phase cannot be known blind; they average 0 dB and 0 degrees unless a reference is set."
     ]
     if pinned == "sphere":
-        said.append(
-            "The phase tilt across the array was found from the directions, as far as the sources surround it."
-        )
+        said.append("The phase tilt across the array was found from the directions, as far as the sources surround it.")
     elif pinned:
         said.append("The phase tilt across the array was set from the known sources.")
     else:

@@ -36,11 +36,7 @@ class Anchor:
     is_position: bool
 
     def place(self, aperture: Aperture) -> Array:
-        return (
-            aperture.place_of(self.vector)
-            if self.is_position
-            else np.append(aperture.axes @ self.vector, 0.0)
-        )
+        return aperture.place_of(self.vector) if self.is_position else np.append(aperture.axes @ self.vector, 0.0)
 
 
 def read_anchors(path: Path | None) -> tuple[Anchor, ...]:
@@ -72,9 +68,7 @@ def read_anchors(path: Path | None) -> tuple[Anchor, ...]:
             raise InputError(path, f"line {line} gives neither a position nor a direction", _CURE)
         take = int(row.get("take", 1)) - 1
         anchors.append(
-            Anchor(
-                path, take, row.get("start", 0.0), row.get("end", np.inf), vector, "x" in row and "y" in row
-            )
+            Anchor(path, take, row.get("start", 0.0), row.get("end", np.inf), vector, "x" in row and "y" in row)
         )
     if not anchors:
         raise InputError(path, "it lists no sources", _CURE)

@@ -109,9 +109,7 @@ class Aperture:
             directions = np.stack([around.real, around.imag, height], axis=1)
         else:
             axis = np.linspace(-reach, reach, 2 * int(np.ceil(reach / step)) + 1)
-            directions = np.stack(np.meshgrid(*[axis] * self.dimensions), axis=-1).reshape(
-                -1, self.dimensions
-            )
+            directions = np.stack(np.meshgrid(*[axis] * self.dimensions), axis=-1).reshape(-1, self.dimensions)
             directions = directions[np.linalg.norm(directions, axis=1) <= reach + step / 2]
         distances = np.linspace(0, self.nearest_q, layers, endpoint=False)
         return np.column_stack([np.tile(directions, (layers, 1)), np.repeat(distances, len(directions))])

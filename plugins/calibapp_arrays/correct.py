@@ -53,11 +53,7 @@ def write_corrected(
         _write_arrays(target, {"snapshots": corrected.astype(np.complex64)})
         return
     rate = require_rate(take)
-    if (
-        calibration.frequencies is None
-        or len(calibration.frequencies) < 2
-        or calibration.frequencies[-1] > rate / 2
-    ):
+    if calibration.frequencies is None or len(calibration.frequencies) < 2 or calibration.frequencies[-1] > rate / 2:
         raise InputError(
             take.path,
             "the calibration does not cover a band that this recording holds",
@@ -76,19 +72,13 @@ def write_corrected(
         return
     import soundfile
 
-    kind = (
-        "RF64"
-        if size > 2**32 - 2**16 and target.suffix.lower() == ".wav"
-        else _SOUND_FORMATS[target.suffix.lower()]
-    )
+    kind = "RF64" if size > 2**32 - 2**16 and target.suffix.lower() == ".wav" else _SOUND_FORMATS[target.suffix.lower()]
     try:  # floats, so that a correction can never clip
         with soundfile.SoundFile(target, "w", round(rate), take.channels, "FLOAT", format=kind) as file:
             for block in blocks:
                 file.write(block)
     except soundfile.LibsndfileError as error:
-        raise InputError(
-            target, f"it could not be written ({error.error_string})", "Check the free space."
-        ) from None
+        raise InputError(target, f"it could not be written ({error.error_string})", "Check the free space.") from None
 
 
 def _filtered(take: Waveforms, filters: Array, monitor: Monitor) -> Iterator[Array]:
@@ -101,9 +91,7 @@ def _filtered(take: Waveforms, filters: Array, monitor: Monitor) -> Iterator[Arr
         first, last = max(start - taps // 2, 0), min(start + step + taps // 2, take.length)
         block = np.zeros((size, take.channels), np.float32)
         block[first - start + taps // 2 :][: last - first] = checked_samples(take, first, last - first)
-        yield scipy.fft.irfft(scipy.fft.rfft(block, axis=0) * spectra, size, axis=0)[taps:][
-            : take.length - start
-        ]
+        yield scipy.fft.irfft(scipy.fft.rfft(block, axis=0) * spectra, size, axis=0)[taps:][: take.length - start]
 
 
 def _write_snapshots(calibration: Calibration, file: Variables, settings: Settings, target: Path) -> None:
@@ -134,9 +122,7 @@ def _write_snapshots(calibration: Calibration, file: Variables, settings: Settin
             if len(values) == len(stored)
             else corrected.transpose(1, 2, 0)
         )
-    _write_arrays(
-        target, {name: corrected} | {key: other for key, other in file.arrays.items() if key != name}
-    )
+    _write_arrays(target, {name: corrected} | {key: other for key, other in file.arrays.items() if key != name})
 
 
 def _write_arrays(target: Path, arrays: dict[str, Array]) -> None:
@@ -150,11 +136,7 @@ def _write_arrays(target: Path, arrays: dict[str, Array]) -> None:
 def _channels(calibration: Calibration, source: Path, names: tuple[str, ...], settings: Settings) -> Array:
     mapped = tuple(calibration.diagnostics.get("channels", ()))
     fits_as_it_is = len(names) == len(calibration.sensors) and max(mapped, default=0) > len(names)
-    chosen = (
-        np.arange(len(names))
-        if fits_as_it_is
-        else chosen_channels(source, names, settings["channels"], mapped)
-    )
+    chosen = np.arange(len(names)) if fits_as_it_is else chosen_channels(source, names, settings["channels"], mapped)
     if len(chosen) != len(calibration.sensors):
         raise InputError(
             source,
@@ -177,7 +159,5 @@ def _at_one_frequency(calibration: Calibration, source: Path, frequency: float |
             "Give it with --set frequency=HZ, or calibrate at this frequency.",
         )
     return (
-        calibration.corrections
-        if known is None or len(known) == 1
-        else response_at(calibration, np.array([frequency]))
+        calibration.corrections if known is None or len(known) == 1 else response_at(calibration, np.array([frequency]))
     )

@@ -18,9 +18,7 @@ def response_at(calibration: Calibration, frequencies: Array) -> Array:
     at_zero = np.polyfit(known, phases.T, 1)[1]
     half_turns = np.pi * np.round(at_zero / np.pi)[:, None]
     delays = ((phases - half_turns) @ known / (known @ known))[:, None]
-    rest = CubicSpline(
-        known, np.log(np.abs(corrections)) + 1j * (phases - half_turns - delays * known), axis=1
-    )
+    rest = CubicSpline(known, np.log(np.abs(corrections)) + 1j * (phases - half_turns - delays * known), axis=1)
     inside = np.clip(frequencies, known[0], known[-1])
     # The slope carries on briefly, since a corner at the band's edge would need a very long filter.
     ease = min(0.25 * known[0], 0.05 * (known[-1] - known[0]))

@@ -8,9 +8,7 @@ from calibapp_arrays.aperture import Aperture
 _FLOOR_DB = -40.0
 
 
-def beam_maps(
-    aperture: Aperture, scene: Array, corrections: Array, wavenumbers: Array, q: float
-) -> Comparison:
+def beam_maps(aperture: Aperture, scene: Array, corrections: Array, wavenumbers: Array, q: float) -> Comparison:
     """Delay-and-sum maps focused at distance 1 / q. `scene` and `corrections` are (columns, sensors).
 
     0 dB is a perfect match, so a calibration that helps raises the peak as well as lowering the rest.
@@ -33,19 +31,10 @@ def beam_maps(
     for index, wavenumber in enumerate(wavenumbers):
         steering = aperture.steering_over(places, np.array([wavenumber]))[0]
         maps += power(steering.conj() @ pair[:, index].T) / power(steering).sum(axis=1, keepdims=True)
-    before, after = (
-        np.maximum(10 * np.log10(maps.T + 1e-30), _FLOOR_DB).reshape(2, len(y), len(x)).astype(np.float32)
-    )
+    before, after = np.maximum(10 * np.log10(maps.T + 1e-30), _FLOOR_DB).reshape(2, len(y), len(x)).astype(np.float32)
     if aperture.dimensions == 1:
         return Comparison(
-            "Beam pattern of one scene",
-            "lines",
-            before,
-            after,
-            x,
-            "Angle from broadside (degrees)",
-            None,
-            "Level (dB)",
+            "Beam pattern of one scene", "lines", before, after, x, "Angle from broadside (degrees)", None, "Level (dB)"
         )
     labels = ("Azimuth (degrees)", "Elevation (degrees)")
     if aperture.dimensions == 2:
@@ -57,8 +46,4 @@ def beam_maps(
 
 
 def _axis_name(axis: Array) -> str:
-    return (
-        "xyz"[int(np.abs(axis).argmax())]
-        if np.abs(axis).max() > 0.999
-        else f"along {np.round(axis, 2).tolist()}"
-    )
+    return "xyz"[int(np.abs(axis).argmax())] if np.abs(axis).max() > 0.999 else f"along {np.round(axis, 2).tolist()}"

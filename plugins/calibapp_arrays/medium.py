@@ -7,9 +7,7 @@ from calibapp.plugin import Geometry, InputError, Settings
 
 _LIGHT = 299_792_458.0
 _RADIO_FROM = 2e6  # Hz
-_UNITS_CURE = (
-    "Give positions in metres or name their unit in the header, as in x (mm); or set the wave speed."
-)
+_UNITS_CURE = "Give positions in metres or name their unit in the header, as in x (mm); or set the wave speed."
 
 
 def wave_speed(settings: Settings, frequency: float = 0.0) -> float:
@@ -29,9 +27,7 @@ def spacing(geometry: Geometry) -> float:
     """The typical distance from a sensor to its nearest neighbour."""
     points = np.unique(geometry.positions, axis=0)
     if len(points) < 2:
-        raise InputError(
-            geometry.path, "all its sensors are at the same position", "Give each sensor's position."
-        )
+        raise InputError(geometry.path, "all its sensors are at the same position", "Give each sensor's position.")
     return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]))
 
 
@@ -74,7 +70,5 @@ def check_size_suits(geometry: Geometry, speed: float, low: float, high: float) 
 
 def _implausible(geometry: Geometry, purpose: str) -> InputError:
     return InputError(
-        geometry.path,
-        f"an array {diameter(geometry):.3g} m across is an implausible size for {purpose}",
-        _UNITS_CURE,
+        geometry.path, f"an array {diameter(geometry):.3g} m across is an implausible size for {purpose}", _UNITS_CURE
     )

@@ -49,15 +49,7 @@ class ArrayModel(Model):
             "What the waves travel in; air, or light at radio frequencies",
             choices=("air", "water", "light"),
         ),
-        Option(
-            "temperature",
-            "float",
-            20.0,
-            "Sets the speed in air or fresh water",
-            "°C",
-            minimum=-60,
-            maximum=100,
-        ),
+        Option("temperature", "float", 20.0, "Sets the speed in air or fresh water", "°C", minimum=-60, maximum=100),
         Option("channels", "text", None, "The channels to use, in the geometry's order, such as 1-4,8"),
         Option(
             "speed",
@@ -97,6 +89,7 @@ class ArrayModel(Model):
         ),
         VARIABLE,
     )
+    takes_geometry = True
     simulation_options = simulate.OPTIONS
     output_extensions = OUTPUT_EXTENSIONS
 

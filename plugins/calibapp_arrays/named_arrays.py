@@ -6,17 +6,7 @@ from calibapp.plugin import Array, Settings, Variables, pick_variable
 
 RATE_NAMES = ("sample_rate", "samplerate", "sampling_rate", "sample_freq", "fs", "sr", "rate")
 FREQUENCY_NAMES = ("frequency", "frequencies", "freq", "freqs", "f", "fc", "f0", "carrier")
-_POSITION_NAMES = (
-    "positions",
-    "position",
-    "pos",
-    "geometry",
-    "xyz",
-    "pmic",
-    "mics",
-    "mic_positions",
-    "mic_pos",
-)
+_POSITION_NAMES = ("positions", "position", "pos", "geometry", "xyz", "pmic", "mics", "mic_positions", "mic_pos")
 
 
 def data_variable(file: Variables, settings: Settings) -> str:
@@ -58,9 +48,7 @@ def stored_positions(file: Variables, sensors: int | None = None) -> Array | Non
     """Positions (sensors, 3) kept beside the data."""
     for name, values in file.arrays.items():
         if _short(name) in _POSITION_NAMES and values.ndim == 2 and values.dtype.kind in "iuf":
-            rows = (
-                values if values.shape[1] in (2, 3) and len(values) == (sensors or len(values)) else values.T
-            )
+            rows = values if values.shape[1] in (2, 3) and len(values) == (sensors or len(values)) else values.T
             if rows.shape[1] in (2, 3) and len(rows) == (sensors or len(rows)) and np.isfinite(rows).all():
                 return np.pad(rows.astype(float), ((0, 0), (0, 3 - rows.shape[1])))
     return None

@@ -31,5 +31,8 @@ def too_few(count: float, what: str, advice: str) -> tuple[Doubt, ...]:
     """A doubt if there are too few places to tell the sensors from the room."""
     if count >= FEWEST_PLACES - 0.5:
         return ()
-    reason = f"There are too few {what} (about {max(count, 1):.0f}) to tell the sensors' errors from the surroundings' effects."
+    reason = (
+        f"There are too few {what} (about {max(count, 1):.0f}) to tell the "
+        "sensors' errors from the surroundings' effects."
+    )
     return (Doubt(reason, advice),)

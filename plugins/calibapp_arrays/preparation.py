@@ -6,18 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import (
-    Array,
-    ChoiceNeeded,
-    Geometry,
-    InputError,
-    Inputs,
-    Monitor,
-    Settings,
-    Task,
-    Waveforms,
-    power,
-)
+from calibapp.plugin import Array, ChoiceNeeded, Geometry, InputError, Inputs, Monitor, Settings, Task, Waveforms, power
 from calibapp_arrays.anchors import read_anchors
 from calibapp_arrays.broadband.preview import preview
 from calibapp_arrays.broadband.scenes import Scenes, silent_entries
@@ -25,12 +14,7 @@ from calibapp_arrays.broadband.stretches import survey
 from calibapp_arrays.broadband.task import BroadbandTask
 from calibapp_arrays.medium import check_size_suits, choose_band, diameter, wave_speed
 from calibapp_arrays.narrowband.loading import ComplexTake, complex_takes, dc_offsets, unwrapped
-from calibapp_arrays.narrowband.snapshots import (
-    from_cross_spectrum,
-    from_snapshots,
-    is_cross_spectral,
-    thinned,
-)
+from calibapp_arrays.narrowband.snapshots import from_cross_spectrum, from_snapshots, is_cross_spectral, thinned
 from calibapp_arrays.narrowband.task import NarrowbandTask
 from calibapp_arrays.rig import Rig, channel_names, chosen_channels, match_geometry
 from calibapp_arrays.takes import as_takes, require_rate, with_channels
@@ -40,9 +24,7 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     """The task for real waveforms."""
     takes, notes = as_takes(inputs.recordings, settings)
     first = takes[0]
-    rig, chosen = _rig(
-        inputs, settings, first.path, channel_names(first.names, first.channels), first.positions, 0.0
-    )
+    rig, chosen = _rig(inputs, settings, first.path, channel_names(first.names, first.channels), first.positions, 0.0)
     rate = require_rate(first)
     takes = [with_channels(take, chosen) for take in takes]
     band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
@@ -58,21 +40,17 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
         if silent.any():
             notes += (f"{take.path.name}: silent channel(s) {', '.join(np.array(rig.sensors)[silent])}.",)
     if clipped := int(scenes.clipped.any(axis=1).sum()):
-        notes += (
-            f"{clipped} of {len(scenes)} stretches are clipped on some channel; what is clipped was not used.",
-        )
+        notes += (f"{clipped} of {len(scenes)} stretches are clipped on some channel; what is clipped was not used.",)
     return BroadbandTask(replace(rig, sample_rate=rate), scenes, notes, partial(preview, takes, scenes))
 
 
 def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
     """The task for complex snapshots or cross-spectral matrices."""
-    takes = complex_takes(inputs.recordings, settings, inputs.geometry and len(inputs.geometry.positions))
+    takes = complex_takes(inputs.recordings, settings, len(inputs.geometry.positions) if inputs.geometry else None)
     first = takes[0]
     for take in takes:
         if take.values.shape[-2] != first.values.shape[-2]:
-            raise InputError(
-                take.path, f"it has other sensors than {first.path.name}", "Give takes of one array."
-            )
+            raise InputError(take.path, f"it has other sensors than {first.path.name}", "Give takes of one array.")
     frequencies = _frequencies(takes, settings["frequency"])
     names = channel_names(first.names, first.values.shape[-2])
     rig, chosen = _rig(inputs, settings, first.path, names, first.positions, float(frequencies.max()))
@@ -87,9 +65,7 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
         values = take.values if signed is None else signed
         stack = values.reshape(-1, *values.shape[-2:])[:, chosen]
         if is_cross_spectral(values):
-            scenes += [
-                from_cross_spectrum(matrix[:, chosen], index, number) for number, matrix in enumerate(stack)
-            ]
+            scenes += [from_cross_spectrum(matrix[:, chosen], index, number) for number, matrix in enumerate(stack)]
         else:
             snapshots += [(index, block) for block in stack]
     offsets = dc_offsets([block for _, block in snapshots]) if snapshots else None
@@ -104,12 +80,7 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
 
 
 def _rig(
-    inputs: Inputs,
-    settings: Settings,
-    source: Path,
-    names: tuple[str, ...],
-    stored: Array | None,
-    frequency: float,
+    inputs: Inputs, settings: Settings, source: Path, names: tuple[str, ...], stored: Array | None, frequency: float
 ) -> tuple[Rig, Array]:
     geometry = inputs.geometry or (None if stored is None else Geometry(path=source, positions=stored))
     chosen = chosen_channels(source, names, settings["channels"], geometry.channels if geometry else ())
@@ -127,9 +98,7 @@ def _within(take: Waveforms, span: tuple[float, float] | None) -> Waveforms:
     start, end = int(span[0] * rate), min(int(span[1] * rate), take.length)
     if end <= start:
         raise InputError(
-            take.path,
-            f"it ends at {take.length / rate:.3g} s, before the time chosen",
-            "Choose an earlier time.",
+            take.path, f"it ends at {take.length / rate:.3g} s, before the time chosen", "Choose an earlier time."
         )
     return replace(take, length=end - start, read=lambda first, count: take.read(start + first, count))
 
@@ -138,9 +107,7 @@ def _frequencies(takes: list[ComplexTake], given: float | None) -> Array:
     """One frequency, or one per matrix of a stack of cross-spectral matrices."""
     first = takes[0]
     stored = first.frequencies
-    is_spectrum = (
-        stored is not None and len(stored) > 1 and first.values.ndim == 3 and len(first.values) == len(stored)
-    )
+    is_spectrum = stored is not None and len(stored) > 1 and first.values.ndim == 3 and len(first.values) == len(stored)
     if given and not is_spectrum:
         return np.array([given])
     if stored is None or not stored.any() or (len(stored) > 1 and not is_spectrum):
@@ -159,9 +126,7 @@ def _frequencies(takes: list[ComplexTake], given: float | None) -> Array:
     return stored
 
 
-def _from_spectra(
-    rig: Rig, takes: list[ComplexTake], chosen: Array, frequencies: Array, settings: Settings
-) -> Task:
+def _from_spectra(rig: Rig, takes: list[ComplexTake], chosen: Array, frequencies: Array, settings: Settings) -> Task:
     """Each file is one source position, with snapshots or a cross-spectral matrix at every frequency."""
     band, notes = choose_band(rig.geometry, rig.speed, 2.3 * frequencies.max(), settings["band"])
     bins = np.flatnonzero((frequencies >= band[0]) & (frequencies <= band[1]))

@@ -39,9 +39,7 @@ class Rig:
         return Aperture.of(self.positions[kept], wavenumber)
 
 
-def chosen_channels(
-    source: Path, names: tuple[str, ...], wanted: str | None, mapped: tuple[int, ...] = ()
-) -> Array:
+def chosen_channels(source: Path, names: tuple[str, ...], wanted: str | None, mapped: tuple[int, ...] = ()) -> Array:
     """The indices of the recorded channels to use, from the option or else the geometry's own list."""
     if not wanted and mapped and max(mapped) > len(names):
         raise InputError(
@@ -49,11 +47,7 @@ def chosen_channels(
             f"it has {len(names)} channels, but the geometry uses channel {max(mapped)}",
             "Use the matching geometry.",
         )
-    chosen = (
-        find_sensors("channels", wanted, names)
-        or [number - 1 for number in mapped]
-        or list(range(len(names)))
-    )
+    chosen = find_sensors("channels", wanted, names) or [number - 1 for number in mapped] or list(range(len(names)))
     if len(set(chosen)) < len(chosen):
         raise InputError("option channels", "a channel is listed twice", "List each once.")
     if len(chosen) > MOST_SENSORS:
@@ -82,11 +76,7 @@ def match_geometry(
         )
     # A geometry of all the recorded channels follows them when they are picked or reordered.
     order = chosen if rows == len(names) and rows != len(chosen) else np.arange(rows)
-    own = (
-        tuple(geometry.names[index] for index in order)
-        if geometry.names
-        else tuple(names[index] for index in chosen)
-    )
+    own = tuple(geometry.names[index] for index in order) if geometry.names else tuple(names[index] for index in chosen)
     return distinct(own), Geometry(path=geometry.path, positions=geometry.positions[order])
 
 

@@ -4,17 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import (
-    Array,
-    Calibration,
-    Option,
-    Settings,
-    Simulation,
-    numbered,
-    replacing,
-    rms,
-    write_variables,
-)
+from calibapp.plugin import Array, Calibration, Option, Settings, Simulation, numbered, replacing, rms, write_variables
 from calibapp_arrays.ambiguity import free_shapes
 from calibapp_arrays.aperture import Aperture
 
@@ -42,7 +32,7 @@ _ECHOES = 12
 
 def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     """Write a recording and its geometry. The phase errors have no tilt or curvature, which no one could find."""
-    rng, count = np.random.default_rng(seed), settings["sensors"]
+    rng, count = np.random.default_rng(seed), int(settings["sensors"])
     turn = np.sqrt((np.arange(count) + 0.5) / count) * np.exp(1j * np.pi * (3 - 5**0.5) * np.arange(count))
     positions = np.round(0.04 * np.sqrt(count) * np.stack([turn.real, turn.imag, np.zeros(count)], axis=1), 4)
     shapes = free_shapes(Aperture.of(positions, 50.0), near=count > 6)
@@ -61,15 +51,11 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
         gains = np.exp(levels[:, None] + 1j * np.outer(phases, frequencies / 2800))
         path = _microphones(folder, positions, levels, phases, settings, rng)
     return Simulation(
-        (path,),
-        Calibration(sensors=numbered(count), corrections=1 / gains, frequencies=frequencies),
-        geometry,
+        (path,), Calibration(sensors=numbered(count), corrections=1 / gains, frequencies=frequencies), geometry
     )
 
 
-def _antennas(
-    folder: Path, positions: Array, gains: Array, settings: Settings, rng: np.random.Generator
-) -> Path:
+def _antennas(folder: Path, positions: Array, gains: Array, settings: Settings, rng: np.random.Generator) -> Path:
     def normal(*shape: int) -> Array:
         return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
@@ -78,9 +64,7 @@ def _antennas(
     snapshots = gains * (steering * normal(2 * count, 1)).reshape(count, 2, -1).sum(axis=1).T
     snapshots += rms(snapshots) * 10 ** (-settings["snr"] / 20) * normal(*snapshots.shape)
     with replacing(path := folder / "snapshots.npz") as temporary:
-        write_variables(
-            temporary, {"snapshots": snapshots.astype(np.complex64), "frequency": np.array(_CARRIER)}
-        )
+        write_variables(temporary, {"snapshots": snapshots.astype(np.complex64), "frequency": np.array(_CARRIER)})
     return path
 
 
@@ -102,15 +86,10 @@ def _microphones(
             echoes = rng.standard_normal((_ECHOES, 3))
             echoes *= (rng.uniform(3, 9, _ECHOES) / np.linalg.norm(echoes, axis=1))[:, None]
             response = np.zeros(gains.shape, complex)
-            for strength, point in [
-                (1.0, direction * rng.uniform(0.8, 1.3)),
-                *((0.4, echo) for echo in echoes),
-            ]:
+            for strength, point in [(1.0, direction * rng.uniform(0.8, 1.3)), *((0.4, echo) for echo in echoes)]:
                 distances = np.linalg.norm(positions - point, axis=1)
                 response += strength * np.exp(-2j * np.pi * frequencies * distances / _SOUND) / distances
-            sound = np.fft.irfft(
-                gains * response * np.fft.rfft(rng.standard_normal(length))[:, None], length, axis=0
-            )
+            sound = np.fft.irfft(gains * response * np.fft.rfft(rng.standard_normal(length))[:, None], length, axis=0)
             file.write(0.05 * (sound + 10 ** (-settings["snr"] / 20) * rng.standard_normal(sound.shape)))
     return path
 

@@ -98,9 +98,7 @@ def _as_waveforms(recording: Recording, settings: Settings) -> Waveforms:
     if isinstance(recording, Table):
         return _from_table(recording)
     if not isinstance(recording, Variables):
-        raise InputError(
-            recording.path, "model array cannot use this kind of file", "Give recordings of the array."
-        )
+        raise InputError(recording.path, "model array cannot use this kind of file", "Give recordings of the array.")
     name = data_variable(recording, settings)
     values = recording.arrays[name]
     values = values.reshape(-1, 1) if values.ndim == 1 else values
@@ -165,9 +163,7 @@ def _side_by_side(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, .
         return np.hstack([checked_samples(file, start, count) for file in files])
 
     stems = tuple(file.path.stem for file in files)
-    return [
-        replace(files[0], length=length, channels=len(files), read=read, names=stems, positions=None)
-    ], tuple(notes)
+    return [replace(files[0], length=length, channels=len(files), read=read, names=stems, positions=None)], tuple(notes)
 
 
 def _as_a_locale_sorts(name: str) -> str:
@@ -179,7 +175,4 @@ def _split(take: Waveforms) -> list[Waveforms]:
         return take.read(offset + start, count)
 
     length = take.take_length or take.length
-    return [
-        replace(take, length=length, read=partial(read_from, offset))
-        for offset in range(0, take.length, length)
-    ]
+    return [replace(take, length=length, read=partial(read_from, offset)) for offset in range(0, take.length, length)]

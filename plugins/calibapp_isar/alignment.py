@@ -16,9 +16,7 @@ def range_shifts(profiles: Array, monitor: Monitor) -> Array:
     turns = 2j * np.pi * np.arange(spectra.shape[1]) / bins
 
     def lag(spectrum: Array, template: Array) -> float:
-        peak = int(scipy.fft.irfft(spectrum * template.conj(), 2 * bins * _FINENESS).argmax()) / (
-            2 * _FINENESS
-        )
+        peak = int(scipy.fft.irfft(spectrum * template.conj(), 2 * bins * _FINENESS).argmax()) / (2 * _FINENESS)
         return (peak + bins / 2) % bins - bins / 2
 
     shifts, template = np.zeros(len(profiles)), spectra[0]

@@ -40,17 +40,13 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     return Focus(levels * corrections, focus.converged)
 
 
-def sharpen(
-    profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300
-) -> Focus:
+def sharpen(profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300) -> Focus:
     """Maximise sum(F(|I|^2)) over the phases, where I is the image and F' = log(1 + |I|^2 / c).
 
     F is convex, so the closed-form phases that best match the weighted image never lower it. Momentum
     speeds this up and is dropped whenever it points the wrong way.
     """
-    floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(
-        power(profiles).mean()
-    )
+    floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(power(profiles).mean())
     corrections = ahead = unit(start).astype(complex)
     conjugate, streak = profiles.conj(), 0
     for step in range(most_steps):
@@ -78,9 +74,7 @@ def _fit_to_sparse_image(
         # Each range bin's threshold follows what is still unexplained in it.
         threshold = 2.5 * power(update).mean(axis=0) + np.float32(1e-30)
         sparse += update
-        sparse *= np.maximum(1 - threshold / np.maximum(power(sparse), threshold), 0) * (
-            power(sparse) > 2 * threshold
-        )
+        sparse *= np.maximum(1 - threshold / np.maximum(power(sparse), threshold), 0) * (power(sparse) > 2 * threshold)
         if step >= 10:
             fitted = transform.forward(sparse)
             match = np.einsum("pr,pr->p", profiles.conj(), fitted).astype(complex)

@@ -22,14 +22,9 @@ class Autofocus(_FourierBackend):
     def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
         profiles, transform = _unpacked(problem)
         focus = autofocus(profiles, transform, monitor, amplitudes=problem.unknown == "both")
-        method = (
-            "Ran reweighted-sparsity autofocus, started from PGA or the steadiest range bin (not convex)."
-        )
+        method = "Ran reweighted-sparsity autofocus, started from PGA or the steadiest range bin (not convex)."
         return Solution(
-            1 / focus.corrections,
-            transform.image(problem.measurements, focus.corrections),
-            method,
-            focus.converged,
+            1 / focus.corrections, transform.image(problem.measurements, focus.corrections), method, focus.converged
         )
 
 

@@ -9,9 +9,7 @@ from calibapp_isar.alignment import range_shifts
 from calibapp_isar.autofocus import autofocus, sharpen
 from calibapp_isar.imaging import CrossRange, centre_cell, entropy
 
-_BETTER_DATA = (
-    "Use more range bins with bright scatterers, fewer missing pulses, or a shorter, steadier aperture."
-)
+_BETTER_DATA = "Use more range bins with bright scatterers, fewer missing pulses, or a shorter, steadier aperture."
 _BLUR, _STRONG_FOCUS = 0.05, 0.6  # of entropy
 _SLOW_SIGMA = 0.55  # radians, which take 1.3 dB off a peak
 
@@ -25,16 +23,13 @@ def weigh(
         return _from_one_bin(profiles, corrections)
     # Each half is tested on phases that it had no part in; the fresh start shares nothing with the answer.
     fresh = [
-        autofocus(half, transform, monitor.share(index, 3), amplitudes).corrections
-        for index, half in enumerate(halves)
+        autofocus(half, transform, monitor.share(index, 3), amplitudes).corrections for index, half in enumerate(halves)
     ]
     scrambled = np.exp(2j * np.pi * np.random.default_rng(0).random(len(profiles)))
     held_out = max(
         _focus_gain(other, transform, own, scrambled) for own, other in zip(fresh, halves[::-1], strict=True)
     )
-    settled = [
-        sharpen(half, transform, corrections, monitor.part(2 / 3, 1), 60).corrections for half in halves
-    ]
+    settled = [sharpen(half, transform, corrections, monitor.part(2 / 3, 1), 60).corrections for half in halves]
     weights = np.array([_information(half, transform, corrections) for half in halves])
     # Independent errors of the halves, combined with these weights, leave this share of their difference.
     share = np.sqrt(weights.prod()) / weights.sum()
@@ -48,9 +43,7 @@ def weigh(
     doubts: tuple[Doubt, ...] = ()
     chance = 0.02 + 6 / np.sqrt(halves[0].size + 1)
     if held_out < chance:
-        doubts = (
-            Doubt("Phases found from half of the range bins do not focus the other half.", _BETTER_DATA),
-        )
+        doubts = (Doubt("Phases found from half of the range bins do not focus the other half.", _BETTER_DATA),)
     support = (
         f"Phases from half of the range bins make the other half's entropy {held_out:.2f} lower than random ones do.",
     )
@@ -73,29 +66,23 @@ def remaining_blur(
         shifts = range_shifts(some, monitor.part(0, 0.2))
         if (walk := float(np.subtract(*np.quantile(shifts, [0.9, 0.1])))) > 1.5:
             notes.append(
-                f"The target seems to move through about {walk:.0f} range bins, which phases cannot correct; try --set align=true."
+                f"The target seems to move through about {walk:.0f} range bins, "
+                "which phases cannot correct; try --set align=true."
             )
 
     def gain(parts: list[Array]) -> float:
         """How much sharper the parts get with phases of their own."""
         parts = [part for part in parts if part.any()]
         own = [sharpen(part, transform, corrections, monitor.part(0.2, 1), 30).corrections for part in parts]
-        gains = [
-            _focus_gain(part, transform, phases, corrections) for part, phases in zip(parts, own, strict=True)
-        ]
+        gains = [_focus_gain(part, transform, phases, corrections) for part, phases in zip(parts, own, strict=True)]
         return float(np.average(gains, weights=[power(part).sum() for part in parts]))
 
     image = transform.image(profiles, corrections)
     energies = power(profiles).sum(axis=0)
     nearer = np.cumsum(energies) < energies.sum() / 2
     left = ((np.arange(len(image)) - centre_cell(image)) % len(image) >= len(image) // 2)[:, None]
-    sides = [
-        (transform.forward(image * mask) / corrections[:, None]).astype(profiles.dtype)
-        for mask in (left, ~left)
-    ]
-    by_place = max(
-        gain([profiles[:, nearer], profiles[:, ~nearer]]), gain(sides) if transform.is_whole else 0
-    )
+    sides = [(transform.forward(image * mask) / corrections[:, None]).astype(profiles.dtype) for mask in (left, ~left)]
+    by_place = max(gain([profiles[:, nearer], profiles[:, ~nearer]]), gain(sides) if transform.is_whole else 0)
     if by_place > _BLUR + 1.5 * gain([profiles[:, bins] for bins in _interleaved(profiles)]):
         notes.append(
             "Blur remains that one phase per pulse cannot remove: parts of the target need different phases, "
@@ -139,9 +126,9 @@ def _from_one_bin(profiles: Array, corrections: Array) -> tuple[Array, Evidence]
     """Phases can turn any one range bin into a peak, but cannot make its amplitude steady as a point's is."""
     sizes = np.abs(profiles[:, power(profiles).sum(axis=0).argmax()])
     wobble = float(sizes.std() / sizes.mean())
-    doubts = (
-        Doubt("Only one range bin holds a signal, and it is not one steady scatterer.", _BETTER_DATA),
-    ) * (wobble > 0.15)
+    doubts = (Doubt("Only one range bin holds a signal, and it is not one steady scatterer.", _BETTER_DATA),) * (
+        wobble > 0.15
+    )
     support = ("One range bin holds one steady scatterer, whose own motion is taken for phase error.",)
     sigmas = np.full(len(sizes), (wobble + 1e-5) * (1j + (np.ptp(np.abs(corrections)) > 1e-6)))
     return sigmas, Evidence(doubts, support, advice=_BETTER_DATA)

@@ -23,9 +23,7 @@ class CrossRange(Operator):
 
     def adjoint(self, measurements: Array) -> Array:
         if not self.is_whole:
-            filled = np.zeros(
-                (self.shape[1], measurements.shape[1]), np.result_type(measurements, np.complex64)
-            )
+            filled = np.zeros((self.shape[1], measurements.shape[1]), np.result_type(measurements, np.complex64))
             filled[self.present] = measurements
             measurements = filled
         return scipy.fft.fft(measurements, axis=0, norm="ortho")

@@ -32,16 +32,13 @@ class IsarModel(Model):
     options = (
         VARIABLE,
         Option(
-            "pulse_axis",
-            "text",
-            None,
-            "The axis that runs over pulses: 0 for rows, 1 for columns",
-            choices=("0", "1"),
+            "pulse_axis", "text", None, "The axis that runs over pulses: 0 for rows, 1 for columns", choices=("0", "1")
         ),
         Option("fast_time", "text", "range", "What the other axis holds", choices=("range", "frequency")),
         Option("align", "bool", False, "Line up the range profiles first"),
         Option("amplitudes", "bool", False, "Find each pulse's amplitude too"),
     )
+    sensor_noun = "Pulse"
     simulation_options = simulate.OPTIONS
     output_extensions = ARRAY_EXTENSIONS
 
@@ -68,12 +65,8 @@ class IsarModel(Model):
             )
         profiles = pulses.profiles()
         if "range_shift" in calibration.summary:
-            profiles = shifted_back(
-                profiles, np.nan_to_num(calibration.summary["range_shift"]), band_centre(profiles)
-            )
-        focused = pulses.stored(calibration.corrections * profiles).astype(
-            pulses.file.arrays[pulses.name].dtype
-        )
+            profiles = shifted_back(profiles, np.nan_to_num(calibration.summary["range_shift"]), band_centre(profiles))
+        focused = pulses.stored(calibration.corrections * profiles).astype(pulses.file.arrays[pulses.name].dtype)
         others = {name: values for name, values in pulses.file.arrays.items() if name != pulses.name}
         write_variables(target, {pulses.name: focused, **others})
 

@@ -53,19 +53,13 @@ def read_pulses(inputs: Inputs, settings: Settings) -> Pulses:
         raise InputError(
             file.path, "model isar takes one file of complex pulses", "Give one MAT, NPY, NPZ or HDF5 file."
         )
-    name = pick_variable(
-        file, settings["variable"], is_pulse_data, "a complex array of range bins and pulses"
-    )
+    name = pick_variable(file, settings["variable"], is_pulse_data, "a complex array of range bins and pulses")
     values = file.arrays[name]
     if not is_pulse_data(values):
         raise InputError(
-            file.path,
-            f"{name} is not a complex two-dimensional array",
-            "Give I/Q range profiles or frequency samples.",
+            file.path, f"{name} is not a complex two-dimensional array", "Give I/Q range profiles or frequency samples."
         )
-    axis, notes = (
-        (int(settings["pulse_axis"]), ()) if settings["pulse_axis"] is not None else _evident_axis(file, name)
-    )
+    axis, notes = (int(settings["pulse_axis"]), ()) if settings["pulse_axis"] is not None else _evident_axis(file, name)
     samples = values.T if axis == 1 else values
     missing = np.isnan(samples).all(axis=1, keepdims=True)
     samples = finite_numbers(file.path, name, np.where(missing, 0, samples), 2)
@@ -92,20 +86,14 @@ def _evident_axis(file: Variables, name: str) -> tuple[int, tuple[str, ...]]:
             )
         # A target fills a few range bins, and every pulse alike.
         sums = [np.nansum(power(values), axis=1 - axis) for axis in (0, 1)]
-        unevenness = [
-            total[total > 0].std() / total[total > 0].mean() if total.any() else 0.0 for total in sums
-        ]
+        unevenness = [total[total > 0].std() / total[total > 0].mean() if total.any() else 0.0 for total in sums]
         if max(unevenness) > max(5 * min(unevenness), 1):
             axis = int(np.argmin(unevenness))
             return axis, (
                 f"Pulses were taken along axis {axis}, along which the power is even; --set pulse_axis overrides this.",
             )
-    raise ChoiceNeeded(
-        file.path, f"either axis of {name} {values.shape} could be the pulses", "pulse_axis", ("0", "1")
-    )
+    raise ChoiceNeeded(file.path, f"either axis of {name} {values.shape} could be the pulses", "pulse_axis", ("0", "1"))
 
 
 def _vector_length(file: Variables, names: tuple[str, ...]) -> int:
-    return next(
-        (values.size for key, values in file.arrays.items() if key.rpartition(".")[2].lower() in names), 0
-    )
+    return next((values.size for key, values in file.arrays.items() if key.rpartition(".")[2].lower() in names), 0)

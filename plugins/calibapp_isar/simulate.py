@@ -4,30 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import (
-    Calibration,
-    Option,
-    Settings,
-    Simulation,
-    numbered,
-    replacing,
-    rms,
-    write_variables,
-)
+from calibapp.plugin import Calibration, Option, Settings, Simulation, numbered, replacing, rms, write_variables
 
 OPTIONS = (
     Option("pulses", "int", 128, "The number of pulses", minimum=16, maximum=4096),
     Option("bins", "int", 96, "The number of range bins", minimum=16, maximum=4096),
     Option("snr", "float", 15.0, "Signal-to-noise ratio per sample", "dB", minimum=-50, maximum=200),
-    Option(
-        "phase_spread",
-        "float",
-        360.0,
-        "The width of the uniform phase errors",
-        "degrees",
-        minimum=0,
-        maximum=360,
-    ),
+    Option("phase_spread", "float", 360.0, "The width of the uniform phase errors", "degrees", minimum=0, maximum=360),
     Option("missing", "float", 0.0, "The share of pulses that are missing", minimum=0, maximum=0.9),
 )
 # Fuselage, wings and tailplane, as (cross-range, range) at each end and a count of scatterers.
@@ -55,7 +38,5 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     with replacing(path := folder / "pulses.npy") as temporary:
         write_variables(temporary, {"pulses": recorded.astype(np.complex64)})
     return Simulation(
-        (path,),
-        Calibration(sensors=numbered(pulses), corrections=1 / gains[:, None]),
-        options={"pulse_axis": "1"},
+        (path,), Calibration(sensors=numbered(pulses), corrections=1 / gains[:, None]), options={"pulse_axis": "1"}
     )

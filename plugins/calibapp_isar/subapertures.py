@@ -19,16 +19,11 @@ def small_problem(profiles: Array, present: Array, amplitudes: bool) -> Problem:
     # cheaper settles the tie: the brightest scatterer goes there.
     matrix[:, 0] *= 2
     return Problem(
-        profiles[:, bins].astype(complex),
-        DenseOperator(matrix),
-        "both" if amplitudes else "phase",
-        preferred=("sbl",),
+        profiles[:, bins].astype(complex), DenseOperator(matrix), "both" if amplitudes else "phase", preferred=("sbl",)
     )
 
 
-def stitched(
-    profiles: Array, transform: CrossRange, amplitudes: bool, run: Run, monitor: Monitor
-) -> tuple[Array, int]:
+def stitched(profiles: Array, transform: CrossRange, amplitudes: bool, run: Run, monitor: Monitor) -> tuple[Array, int]:
     """Corrections for all pulses, and the number of pieces. Overlaps settle each piece's phase and ramp."""
     count = len(profiles)
     starts = np.linspace(
@@ -40,8 +35,7 @@ def stitched(
         found = (
             1
             / run.solve(
-                small_problem(profiles[piece], transform.present[piece], amplitudes),
-                monitor.share(index, len(starts)),
+                small_problem(profiles[piece], transform.present[piece], amplitudes), monitor.share(index, len(starts))
             ).gains
         )
         if shared := done - start:

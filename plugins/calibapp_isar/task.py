@@ -38,7 +38,7 @@ class IsarTask(Task):
         self._scale = float(np.abs(profiles).max())
         self._recorded = self._profiles = np.ascontiguousarray(profiles / self._scale, np.complex64)
         self._amplitudes, self._in_frequency = amplitudes, pulses.in_frequency
-        present = self._profiles.any(axis=1)
+        present = np.count_nonzero(self._profiles, axis=1) > 0
         self.sensors, self.notes = numbered(len(present)), pulses.notes
         self.faults = {int(index): "dead" for index in np.flatnonzero(~present)}
         self._shifts = None
@@ -46,9 +46,7 @@ class IsarTask(Task):
             self._shifts = np.zeros(len(present))
             self._shifts[present] = range_shifts(self._profiles[present], monitor)
             self._profiles = shifted_back(self._profiles, self._shifts, band_centre(self._profiles))
-            self.notes += (
-                "Range was aligned first. `apply` does that too; the table holds only the phases.",
-            )
+            self.notes += ("Range was aligned first. `apply` does that too; the table holds only the phases.",)
 
     def typical_problems(self) -> tuple[Problem, ...]:
         present = np.flatnonzero(self._profiles.any(axis=1))
@@ -58,9 +56,7 @@ class IsarTask(Task):
 
     def preview(self) -> Preview:
         pulses, bins = self._recorded.shape
-        shown, x, y = _reduced(
-            power(self._recorded).T, np.arange(1.0, pulses + 1), np.arange(bins, dtype=float)
-        )
+        shown, x, y = _reduced(power(self._recorded).T, np.arange(1.0, pulses + 1), np.arange(bins, dtype=float))
         return Preview(
             description=f"{pulses} pulses ({len(self.faults)} missing), {bins} range bins",
             levels_db=10 * np.log10(power(self._recorded).mean(axis=1, dtype=float) * self._scale**2 + 1e-30),
@@ -81,12 +77,14 @@ class IsarTask(Task):
             corrections, pieces = subapertures.stitched(
                 strongest, transform, self._amplitudes, run, monitor.part(0, 0.5)
             )
-            method = f"That was on {pieces} sub-aperture(s) of up to {subapertures.PULSES} pulses and {subapertures.BINS} range bins."
+            method = (
+                f"That was on {pieces} sub-aperture(s) of up to {subapertures.PULSES} "
+                f"pulses and {subapertures.BINS} range bins."
+            )
             if run.refine:
                 levelled = strongest * np.abs(corrections).astype(np.float32)[:, None]
                 corrections = (
-                    np.abs(corrections)
-                    * sharpen(levelled, transform, corrections, monitor.part(0.5, 0.6)).corrections
+                    np.abs(corrections) * sharpen(levelled, transform, corrections, monitor.part(0.5, 0.6)).corrections
                 )
                 method += " Refined on the whole aperture by reweighted sparsity."
         else:
@@ -114,16 +112,13 @@ class IsarTask(Task):
             comparisons=(self._images(before, after, figures),),
             ambiguities=(
                 "A phase ramp over the pulses only moves the image in cross-range, so it cannot be known. "
-                + (
-                    "The target is left where it was."
-                    if kept_in_place
-                    else "The target is put at the centre."
-                ),
+                + ("The target is left where it was." if kept_in_place else "The target is put at the centre."),
             ),
             notes=(
-                "Entropy went from {entropy_before:.3f} to {entropy_after:.3f}, and contrast from {contrast_before:.1f} to {contrast_after:.1f}.".format(
-                    **figures
-                ),
+                (
+                    "Entropy went from {entropy_before:.3f} to {entropy_after:.3f}, "
+                    "and contrast from {contrast_before:.1f} to {contrast_after:.1f}."
+                ).format(**figures),
             ),
             method=method,
             diagnostics=figures,
@@ -142,24 +137,20 @@ class IsarTask(Task):
         )
         sigma_db, sigma_deg = DB_PER_NEPER * sigmas.real[:, None], np.degrees(sigmas.imag)[:, None]
         return Estimate(
-            replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg, notes=calibration.notes + blur),
-            evidence,
+            replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg, notes=calibration.notes + blur), evidence
         )
 
     def _problem(self, profiles: Array, transform: CrossRange) -> Problem:
         bins = np.sort(np.argsort(-power(profiles).sum(axis=0))[: max(_MOST_CELLS // len(self.sensors), 16)])
         strongest = np.ascontiguousarray(profiles[:, bins])
-        return Problem(
-            strongest, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",)
-        )
+        return Problem(strongest, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",))
 
     def _images(self, before: Array, after: Array, figures: dict[str, float]) -> Comparison:
         cells, bins = after.shape
         turn = (cells // 2 - centre_cell(after), bins // 2 * self._in_frequency)
         x, y = np.arange(cells, dtype=float) - cells // 2, np.arange(bins, dtype=float) - turn[1]
         shown = [
-            _reduced(np.roll(power(image), turn, axis=(0, 1)).T / power(image).sum(), x, y)
-            for image in (before, after)
+            _reduced(np.roll(power(image), turn, axis=(0, 1)).T / power(image).sum(), x, y) for image in (before, after)
         ]
         peak = max(image.max() for image, _, _ in shown)
         first, second = (10 * np.log10(image / peak + 1e-5) for image, _, _ in shown)

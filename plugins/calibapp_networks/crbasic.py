@@ -29,10 +29,9 @@ class CrBasicExporter(Exporter):
         for number, (name, gain, offset) in enumerate(
             zip(calibration.sensors, calibration.corrections[:, 0].real, offsets, strict=True), 1
         ):
-            lines += [
-                f"' {printable(name)[:200]}",
-                f"Mult({number})={gain:.8G}",
-                f"Offs({number})={offset:.8G}",
-            ]
-        note = "These apply to readings as they were logged; fold in any multiplier and offset that the program already uses."
+            lines += [f"' {printable(name)[:200]}", f"Mult({number})={gain:.8G}", f"Offs({number})={offset:.8G}"]
+        note = (
+            "These apply to readings as they were logged; "
+            "fold in any multiplier and offset that the program already uses."
+        )
         return Export("\r\n".join([*lines, ""]).encode("ascii", "replace"), (note,))

@@ -27,9 +27,7 @@ def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array,
     Noise averages away with more data. What lasts is something real that the model lacks, and does not.
     """
     scaled = residuals / swings[:, None] * seen
-    lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(
-        np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1
-    )
+    lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1)
     return np.sqrt(np.sum(scaled**2, axis=1) / seen.sum(axis=1)), np.sqrt(np.maximum(lasting, 0))
 
 
@@ -41,16 +39,10 @@ def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out:
     closest = np.abs(covariance / np.outer(scales, scales) - np.eye(len(scales))).max(axis=1)
     faults: dict[int, Fault] = {}
     if spread_out:
-        faults |= {
-            int(index): "misplaced" for index in np.flatnonzero(misfits > max(0.4, 5 * np.median(misfits)))
-        }
+        faults |= {int(index): "misplaced" for index in np.flatnonzero(misfits > max(0.4, 5 * np.median(misfits)))}
     if windows.shape[1] > 1:
-        swings = np.ptp(np.nan_to_num(windows, nan=1), axis=1) / np.abs(np.nan_to_num(windows, nan=1)).max(
-            axis=1
-        )
-        faults |= {
-            int(index): "unstable" for index in np.flatnonzero(swings > max(0.35, 3.5 * np.median(swings)))
-        }
+        swings = np.ptp(np.nan_to_num(windows, nan=1), axis=1) / np.abs(np.nan_to_num(windows, nan=1)).max(axis=1)
+        faults |= {int(index): "unstable" for index in np.flatnonzero(swings > max(0.35, 3.5 * np.median(swings)))}
     lonely = (closest < 0.3 * np.median(closest)) & (np.median(closest) > 0.6)
     lonely &= misfits > 0.8
     # A node that flips half-way also follows nothing overall, but follows well within most windows.
@@ -71,7 +63,8 @@ def weigh(misfits: Array, lasting: Array, steps: float, windows: int, faults: di
     elif steps < _FEWEST_STEPS:
         doubts.append(Doubt("The signal hardly changes, or changes only once, in these logs.", LONGER))
     support = (
-        f"The uncertainty includes misfit: {np.median(lasting):.0%} of a typical node's swing is lasting and unexplained.",
+        f"The uncertainty includes misfit: {np.median(lasting):.0%} of a "
+        "typical node's swing is lasting and unexplained.",
         f"It also includes the disagreement between {windows} stretches of time.",
     )
     return Evidence(tuple(doubts), support[: 1 + (windows > 1)], {} if doubts else faults, advice=LONGER)

@@ -34,9 +34,7 @@ class FieldFit:
         return np.exp(self.values[: len(self.field)])
 
 
-def fit_families(
-    covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor
-) -> list[FieldFit]:
+def fit_families(covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor) -> list[FieldFit]:
     """Each family's fit, best first. `covariance` is worth `steps` independent time steps.
 
     A large network is judged on some of its nodes, and only the winner is fitted to all and returned.
@@ -73,12 +71,7 @@ def fit_family(
 class _Likelihood:
     def __init__(self, covariance: Array, points: Array, family: Family, steps: float) -> None:
         self._scale = float(np.exp(np.mean(np.log(covariance.diagonal()))))
-        self._sample, self._points, self._family, self._steps = (
-            covariance / self._scale,
-            points,
-            family,
-            steps,
-        )
+        self._sample, self._points, self._family, self._steps = (covariance / self._scale, points, family, steps)
         self._nodes, self._modes = len(points), family.modes(points, family.shape).shape[1]
         # Gains differ no more than the nodes' swings do, and independently of where the nodes stand.
         self._prior = 1 / max(float(np.var(np.log(covariance.diagonal()) / 2)), 1e-3)
@@ -102,9 +95,7 @@ class _Likelihood:
             monitor.report(step / _STEPS)
             gradient, information = self._derivatives(values)
             for _ in range(8):
-                move = -np.linalg.solve(
-                    information + np.diag(damping * information.diagonal() + 0.1), gradient
-                )
+                move = -np.linalg.solve(information + np.diag(damping * information.diagonal() + 0.1), gradient)
                 trial = np.maximum(values + np.clip(move, -1.5, 1.5), _LOWEST)
                 if (trial_cost := self._cost(trial)) < cost:
                     break
@@ -145,9 +136,7 @@ class _Likelihood:
             factor = scipy.linalg.cho_factor(self._parts(values)[1])
         except (np.linalg.LinAlgError, ValueError):
             return np.inf
-        misfit = 2 * np.log(factor[0].diagonal()).sum() + np.trace(
-            scipy.linalg.cho_solve(factor, self._sample)
-        )
+        misfit = 2 * np.log(factor[0].diagonal()).sum() + np.trace(scipy.linalg.cho_solve(factor, self._sample))
         return float(self._steps * misfit + self._prior * np.sum(values[: self._nodes] ** 2)) / 2
 
     def _derivatives(self, values: Array) -> tuple[Array, Array]:
@@ -174,10 +163,7 @@ class _Likelihood:
             ]
         )
         gain_mode = 2 * whitened * (signal @ whitened)
-        gain_other, mode_other = (
-            2 * np.sum(wholes * signal, axis=2).T,
-            np.sum(modes * (wholes @ modes), axis=1).T,
-        )
+        gain_other, mode_other = (2 * np.sum(wholes * signal, axis=2).T, np.sum(modes * (wholes @ modes), axis=1).T)
         information = np.block(
             [
                 [2 * (passed * passed.T + inverse * (signal @ passed)), gain_mode, gain_other],

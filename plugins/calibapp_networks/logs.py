@@ -10,9 +10,7 @@ import numpy as np
 from calibapp.plugin import Array, ChoiceNeeded, InputError, Monitor, Settings, Table, distinct, split_unit
 from calibapp_networks.timestamps import Clock, read_clock
 
-_NODE = re.compile(
-    r"(node|sensor|station|site|device|serial|unit|logger|numer)?[ _]?(id|name|sta|number|no)?"
-)
+_NODE = re.compile(r"(node|sensor|station|site|device|serial|unit|logger|numer)?[ _]?(id|name|sta|number|no)?")
 _PARAMETER = ("param", "parameter", "parameter name", "quantity", "variable", "pollutant", "measurand")
 _VALUE = ("value", "reading", "measurement", "sample measurement", "concentration")
 _BOOKKEEPING = ("record", "index", "row", "")
@@ -71,10 +69,7 @@ def find_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor) -> 
         monitor.report(index / len(tables))
         clocks.append(read_clock(table, settings["date_order"]))
     layouts = Counter(tuple(heading.lower() for heading in table.headings) for table in tables)
-    spans = [
-        (np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf))
-        for clock in clocks
-    ]
+    spans = [(np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf)) for clock in clocks]
     in_turn = all(early[1] <= late[0] for early, late in zip(sorted(spans), sorted(spans)[1:], strict=False))
     stems = distinct([table.path.stem for table in tables])
     logs = []
@@ -93,8 +88,7 @@ def _logs_of(table: Table, clock: Clock, stem: str, quantity: str | None, one_no
         table, [index for index in others if names[index] and _NODE.fullmatch(names[index])], others, repeats
     )
     parameter = next(
-        (index for index in others if names[index] in _PARAMETER and table.columns[index].dtype.kind == "O"),
-        None,
+        (index for index in others if names[index] in _PARAMETER and table.columns[index].dtype.kind == "O"), None
     )
     numeric = [
         index
@@ -108,55 +102,32 @@ def _logs_of(table: Table, clock: Clock, stem: str, quantity: str | None, one_no
     rows = np.ones(len(clock.written), bool)
     values = [index for index in numeric if names[index] in _VALUE]
     if parameter is not None and values:
-        rows = table.columns[parameter] == _chosen(
-            table, list(dict.fromkeys(table.columns[parameter])), quantity
-        )
+        rows = table.columns[parameter] == _chosen(table, list(dict.fromkeys(table.columns[parameter])), quantity)
         column = values[0]
     elif quantity or one_node or (node is not None and (repeats or len(numeric) == 1)) or len(numeric) == 1:
         headings = [table.headings[index] for index in numeric]
         alone = values[:1] or (numeric if len(numeric) == 1 and not (one_node and quantity) else [])
         matching = _matching(headings, quantity) if quantity else []
-        column = (
-            alone[0]
-            if alone and not matching
-            else numeric[headings.index(_chosen(table, headings, quantity))]
-        )
+        column = alone[0] if alone and not matching else numeric[headings.index(_chosen(table, headings, quantity))]
     else:
         labels = [split_unit(table.headings[index]) for index in numeric]
         bare = len({name for name, _ in labels}) == len(labels)
         titles = distinct(
-            [
-                name if bare else table.headings[index]
-                for index, (name, _) in zip(numeric, labels, strict=True)
-            ]
+            [name if bare else table.headings[index] for index, (name, _) in zip(numeric, labels, strict=True)]
         )
         return [
             Log(title, table, clock, index, slice(None), unit)
             for title, index, (_, unit) in zip(titles, numeric, labels, strict=True)
         ]
 
-    units = [
-        table.columns[index][rows] for index in others if names[index] in ("unit", "units") and index != node
-    ]
-    unit = split_unit(table.headings[column])[1] or (
-        str(units[0][0]) if units and units[0].dtype.kind == "O" else ""
-    )
+    units = [table.columns[index][rows] for index in others if names[index] in ("unit", "units") and index != node]
+    unit = split_unit(table.headings[column])[1] or (str(units[0][0]) if units and units[0].dtype.kind == "O" else "")
     if node is None:
         return [Log(stem, table, clock, column, rows, unit)]
-    labels_found = [
-        label for label in dict.fromkeys(table.columns[node][rows]) if label == label and label != ""
-    ]
+    labels_found = [label for label in dict.fromkeys(table.columns[node][rows]) if label == label and label != ""]
     texts = [label if isinstance(label, str) else f"{label:.15g}" for label in labels_found]
     return [
-        Log(
-            stem if len(texts) == 1 else text,
-            table,
-            clock,
-            column,
-            rows & (table.columns[node] == label),
-            unit,
-            text,
-        )
+        Log(stem if len(texts) == 1 else text, table, clock, column, rows & (table.columns[node] == label), unit, text)
         for label, text in zip(labels_found, texts, strict=True)
     ]
 
@@ -168,19 +139,11 @@ def _node_column(table: Table, named: list[int], others: list[int], repeats: boo
         for index in others
         if table.columns[index].dtype.kind == "O" and table.headings[index].lower() not in _PARAMETER
     ]
-    counts = {
-        index: len(set(table.columns[index][:200_000].tolist()))
-        for index in named or (texts if repeats else [])
-    }
-    several = [
-        index for index, count in counts.items() if repeats and 1 < count <= len(table.columns[index]) / 4
-    ]
+    counts = {index: len(set(table.columns[index][:200_000].tolist())) for index in named or (texts if repeats else [])}
+    several = [index for index, count in counts.items() if repeats and 1 < count <= len(table.columns[index]) / 4]
     several = [index for index in several if table.headings[index].lower() != "unit" or len(counts) == 1]
     return next(
-        iter(
-            several
-            or [index for index in named if counts[index] == 1 and table.headings[index].lower() != "unit"]
-        ),
+        iter(several or [index for index in named if counts[index] == 1 and table.headings[index].lower() != "unit"]),
         None,
     )
 

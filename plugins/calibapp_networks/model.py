@@ -63,6 +63,7 @@ class NetworkModel(Model):
         ),
         VARIABLE,
     )
+    sensor_noun, takes_geometry = "Node", True
     simulation_options = simulate.OPTIONS
     output_extensions = (".csv",)
 
@@ -70,9 +71,7 @@ class NetworkModel(Model):
         first = inputs.recordings[0]
         if not isinstance(first, Table):
             return False
-        as_waveform = first.is_finely_sampled or any(
-            given.get(name) for name in ("frequency", "sample_rate", "band")
-        )
+        as_waveform = first.is_finely_sampled or any(given.get(name) for name in ("frequency", "sample_rate", "band"))
         return inputs.geometry is None or not as_waveform
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
@@ -96,14 +95,10 @@ class NetworkModel(Model):
 
 
 def _logs(inputs: Inputs, settings: Settings, monitor: Monitor) -> list[Log]:
-    nodes = inputs.geometry and len(inputs.geometry.positions)
-    logs = find_logs(
-        [_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor
-    )
+    nodes = len(inputs.geometry.positions) if inputs.geometry else None
+    logs = find_logs([_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor)
     if not logs:
-        raise InputError(
-            inputs.recordings[0].path, "it has no readings of that quantity", "Check the option quantity."
-        )
+        raise InputError(inputs.recordings[0].path, "it has no readings of that quantity", "Check the option quantity.")
     return logs
 
 
@@ -112,25 +107,19 @@ def _as_table(recording: Recording, settings: Settings, nodes: int | None) -> Ta
     if isinstance(recording, Table):
         return recording
     if not isinstance(recording, Variables):
-        raise InputError(
-            recording.path, "model network cannot use this kind of file", "Give logs as CSV or xlsx."
-        )
+        raise InputError(recording.path, "model network cannot use this kind of file", "Give logs as CSV or xlsx.")
 
     def suits(values: Array) -> bool:
         return values.ndim == 2 and min(values.shape) > 1 and not np.iscomplexobj(values)
 
-    values = recording.arrays[
-        pick_variable(recording, settings["variable"], suits, "real readings, nodes x times")
-    ]
+    values = recording.arrays[pick_variable(recording, settings["variable"], suits, "real readings, nodes x times")]
     if not suits(values):
         raise InputError(
-            recording.path,
-            f"its array has shape {values.shape} or is complex",
-            "Give real readings, nodes x times.",
+            recording.path, f"its array has shape {values.shape} or is complex", "Give real readings, nodes x times."
         )
-    rows = (
-        values if len(values) == (nodes if nodes in values.shape else min(values.shape)) else values.T
-    ).astype(float)
+    rows = (values if len(values) == (nodes if nodes in values.shape else min(values.shape)) else values.T).astype(
+        float
+    )
     return Table(
         path=recording.path,
         headings=("step", *numbered(len(rows))),

@@ -52,11 +52,7 @@ def moments(values: Array, monitor: Monitor) -> Moments:
             )
         shift = centred.mean(axis=1)
         centred -= shift[:, None]
-        previous, means, covariance = (
-            covariance,
-            means + shift,
-            (centred @ centred.T + uncertain) / values.shape[1],
-        )
+        previous, means, covariance = (covariance, means + shift, (centred @ centred.T + uncertain) / values.shape[1])
         change = precision @ (covariance - previous)
         if index > 7 and np.sum(change * change.T) < 1e-4 * len(values):
             break

@@ -12,12 +12,7 @@ def node_positions(readings: Readings, geometry: Geometry | None) -> Array | Non
     """Positions by name, or in order if the geometry names none of the nodes. NaN for a node that it lacks."""
     if geometry is None:
         return None
-    rows = {
-        _key(name): row
-        for names in (geometry.aliases, geometry.names)
-        for row, name in enumerate(names)
-        if name
-    }
+    rows = {_key(name): row for names in (geometry.aliases, geometry.names) for row, name in enumerate(names) if name}
     found = [_row(rows, name, label) for name, label in zip(readings.names, readings.labels, strict=True)]
     if all(row is None for row in found):
         if len(geometry.positions) != len(found):
@@ -30,9 +25,7 @@ def node_positions(readings: Readings, geometry: Geometry | None) -> Array | Non
     if 2 * found.count(None) > len(found):
         name = readings.names[found.index(None)]
         raise InputError(
-            geometry.path,
-            f"it has no position for node {name} and most others",
-            "Give each node's name and position.",
+            geometry.path, f"it has no position for node {name} and most others", "Give each node's name and position."
         )
     return np.array([np.full(3, np.nan) if row is None else geometry.positions[row] for row in found])
 

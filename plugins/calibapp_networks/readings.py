@@ -55,9 +55,7 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
         series.append(found := _series(parts, in_utc))
         steps.append(float(np.median(np.diff(found[0]))) if len(found[0]) >= 8 else 0.0)
     if np.count_nonzero(steps) < 2:
-        raise InputError(
-            source, "fewer than two nodes have 8 or more readings", "Give the logs of at least two nodes."
-        )
+        raise InputError(source, "fewer than two nodes have 8 or more readings", "Give the logs of at least two nodes.")
 
     slowest = int(np.argmax(np.where(np.array(steps) <= 3600 * min(filter(None, steps)), steps, 0)))
     step = interval or steps[slowest]
@@ -65,9 +63,7 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
     beat = (
         0.0
         if interval
-        else step
-        * float(np.angle(np.exp(2j * np.pi * (series[slowest][0] % step) / step).sum()))
-        / (2 * np.pi)
+        else step * float(np.angle(np.exp(2j * np.pi * (series[slowest][0] % step) / step).sum())) / (2 * np.pi)
     )
     slots = np.zeros(0)
     for own, _ in series:
@@ -85,19 +81,18 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
         stamp = max(fits, key=lambda name: fits[name])
         start = _STAMPS[stamp]  # type: ignore[assignment]
         notes.append(
-            f"Faster nodes were brought to the {step:g} s rate of {firsts[slowest].name}, whose timestamps fit best as {stamp}."
+            f"Faster nodes were brought to the {step:g} s rate of {firsts[slowest].name}, "
+            f"whose timestamps fit best as {stamp}."
         )
     values = np.empty((len(series), len(times)))
-    for index, own in enumerate(series):
+    for index, readings in enumerate(series):
         monitor.report(0.5 + 0.5 * index / len(series))
-        values[index] = _resampled(own, steps[index], times, step, start if index in fast else None)
+        values[index] = _resampled(readings, steps[index], times, step, start if index in fast else None)
 
     instrument = _instrument(firsts)
     units = list(dict.fromkeys(log.unit.lower() for log in firsts if log.unit))
     if len(units) > 1:
-        notes.append(
-            f"The nodes' units differ ({', '.join(units)}); the corrections bring them to one scale."
-        )
+        notes.append(f"The nodes' units differ ({', '.join(units)}); the corrections bring them to one scale.")
     unit = (
         next((log.unit for log in firsts if log.unit), "")
         if len(units) < 2 or instrument is None
@@ -105,25 +100,14 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
     )
     labels = tuple(log.label for log in firsts)
     return Readings(
-        source,
-        tuple(by_name),
-        labels,
-        times,
-        values,
-        unit,
-        logs[0].clock.is_calendar,
-        instrument,
-        tuple(notes),
+        source, tuple(by_name), labels, times, values, unit, logs[0].clock.is_calendar, instrument, tuple(notes)
     )
 
 
 def _series(parts: list[Log], in_utc: bool) -> tuple[Array, Array]:
     """Rising times and their readings; those that share a time are averaged."""
     times = np.concatenate(
-        [
-            (log.clock.utc if in_utc and log.clock.utc is not None else log.clock.written)[log.rows]
-            for log in parts
-        ]
+        [(log.clock.utc if in_utc and log.clock.utc is not None else log.clock.written)[log.rows] for log in parts]
     )
     values = np.concatenate([log.values() for log in parts])
     usable = np.isfinite(times) & (np.abs(values) < 1e100)
@@ -134,9 +118,7 @@ def _series(parts: list[Log], in_utc: bool) -> tuple[Array, Array]:
     return unique, np.bincount(slots, values) / np.bincount(slots)
 
 
-def _resampled(
-    series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None
-) -> Array:
+def _resampled(series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None) -> Array:
     own, values = series
     if start is None or not len(own):
         return _at(own, values, own_step, times)
@@ -145,13 +127,10 @@ def _resampled(
     smooth = median_filter(values, 5, mode="mirror")
     sums = np.append(0, np.cumsum(np.where(np.abs(values - smooth) > 2 * spread, smooth, values)))
     first, last = (
-        np.searchsorted(own, times + (start + edge) * step + (1e-6 if start == -1 else -1e-6) * step)
-        for edge in (0, 1)
+        np.searchsorted(own, times + (start + edge) * step + (1e-6 if start == -1 else -1e-6) * step) for edge in (0, 1)
     )
     return np.where(
-        last - first >= max(0.5 * step / own_step, 1),
-        (sums[last] - sums[first]) / np.maximum(last - first, 1),
-        np.nan,
+        last - first >= max(0.5 * step / own_step, 1), (sums[last] - sums[first]) / np.maximum(last - first, 1), np.nan
     )
 
 
@@ -183,8 +162,6 @@ def _instrument(logs: list[Log]) -> int | None:
         if {"ref", "reference"} & set(log.name.lower().replace("-", " ").replace("_", " ").split())
     ]
     exported = [
-        index
-        for index, log in enumerate(logs)
-        if any("aqs" in heading.lower() for heading in log.table.headings)
+        index for index, log in enumerate(logs) if any("aqs" in heading.lower() for heading in log.table.headings)
     ]
     return next((found[0] for found in (called, exported) if len(found) == 1), None)

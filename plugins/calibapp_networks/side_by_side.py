@@ -25,8 +25,5 @@ def gains_against(covariance: Array, instrument: int) -> Array:
     """Each node's regression on a reference monitor, which is taken as exact."""
     slopes = covariance[instrument] / covariance[instrument, instrument]
     return np.copysign(
-        np.maximum(
-            np.abs(slopes), 1e-3 * np.sqrt(covariance.diagonal() / covariance[instrument, instrument])
-        ),
-        slopes,
+        np.maximum(np.abs(slopes), 1e-3 * np.sqrt(covariance.diagonal() / covariance[instrument, instrument])), slopes
     )

@@ -22,17 +22,13 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     rng, nodes, steps = np.random.default_rng(seed), settings["nodes"], settings["steps"]
     names = tuple(f"node{number}" for number in range(1, nodes + 1))
     points = np.round(rng.random((nodes, 2)), 3)
-    orders = np.array(
-        [(0, 0)] if settings["side_by_side"] else [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)]
-    )
+    orders = np.array([(0, 0)] if settings["side_by_side"] else [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)])
     weather = (
-        lfilter([0.6], [1, -0.8], rng.standard_normal((len(orders), steps)))
-        * 3
-        / (1 + orders.sum(axis=1))[:, None]
+        lfilter([0.6], [1, -0.8], rng.standard_normal((len(orders), steps))) * 3 / (1 + orders.sum(axis=1))[:, None]
     )
     weather[0] += 4 * np.sin(2 * np.pi * np.arange(steps) / 24)
     field = np.prod(np.cos(np.pi * orders * points[:, None]), axis=2) @ weather
-    logs, offsets = rng.normal(0, settings["gain_spread"], nodes), rng.normal(0, 2, nodes)
+    logs, offsets = rng.standard_normal((2, nodes)) * [[settings["gain_spread"]], [2]]
     gains, offsets = np.exp(logs - logs.mean()), offsets - offsets.mean()
     readings = gains[:, None] * (15 + field - offsets[:, None]) + field.std() * 10 ** (
         -settings["snr"] / 20

@@ -40,11 +40,7 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
     """The fit for nodes that see one signal."""
 
     def solve(covariance: Array) -> Array:
-        return (
-            common_factor_gains(covariance, start)
-            if instrument is None
-            else gains_against(covariance, instrument)
-        )
+        return common_factor_gains(covariance, start) if instrument is None else gains_against(covariance, instrument)
 
     gains = solve(found.covariance)
     levelled = found.filled / gains[:, None]
@@ -64,18 +60,14 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
 
     # Differences that several nodes share mean that they do not see one signal, whatever the user said.
     differences = (
-        np.corrcoef(levelled - others + 1e-12 * levelled)
-        if len(gains) >= 6 and instrument is None
-        else np.eye(1)
+        np.corrcoef(levelled - others + 1e-12 * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
     )
     share = _FIELD_SHARE if np.linalg.eigvalsh(differences)[-1] > max(0.2 * len(gains), 2.5) else _OWN_SHARE
 
     def true_means(means: Array) -> tuple[Array, Array]:
         return np.full(len(means), means.mean()), np.zeros(len(means))
 
-    return NetworkFit(
-        gains, variances, gains[:, None] * (levelled - others), share, method, solve, true_means
-    )
+    return NetworkFit(gains, variances, gains[:, None] * (levelled - others), share, method, solve, true_means)
 
 
 def spread_out(found: Moments, points: Array, start: Array, steps: float, monitor: Monitor) -> NetworkFit:
@@ -105,25 +97,18 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
         # Families that fit nearly as well, yet give other gains, show what the data leave open.
         close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < 10]
         gains, field = fit.gains, f"{fit.family.name}, the likeliest of the families tried"
-        variances = fit.variances + (
-            np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0
-        )
+        variances = fit.variances + (np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0)
     else:
         # All that is left to go on is that each pattern is smooth, so each counts as one observation.
         kinds = (RandomField(rough) for rough in (False, True))
-        loose = [
-            fit_family(kind, covariance, points, min(rank, steps), scales, monitor.part(0.8, 1))
-            for kind in kinds
-        ]
+        loose = [fit_family(kind, covariance, points, min(rank, steps), scales, monitor.part(0.8, 1)) for kind in kinds]
         fit = min(loose, key=lambda fit: fit.score)
         gains, field = fit.gains, "smooth and no more, since no family of modes fits it"
         # Such a field may simply swing more in some places, which passes for gain.
         smooth_part = field_of_means(fit, np.log(scales))[0]
         variances = 2 * fit.variances + np.var(np.log(gains / scales)) / 2 + np.var(smooth_part) / 2
 
-    precision = np.linalg.inv(
-        turned * np.outer(fit.gains, fit.gains) * fit.field + (fit.noise + 1e-8) * np.eye(nodes)
-    )
+    precision = np.linalg.inv(turned * np.outer(fit.gains, fit.gains) * fit.field + (fit.noise + 1e-8) * np.eye(nodes))
     basis = np.linalg.qr(signs[:, None] * patterns)[0]
     outside = np.eye(nodes) - basis @ basis.T
 

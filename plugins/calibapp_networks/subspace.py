@@ -35,9 +35,7 @@ def signal_patterns(covariance: Array, steps: int) -> tuple[Array, float]:
     return vectors[:, strong] * np.sqrt(values[strong] - noise), noise
 
 
-def best_subspace(
-    covariance: Array, points: Array, steps: int, start: Array, monitor: Monitor
-) -> SubspaceFit | None:
+def best_subspace(covariance: Array, points: Array, steps: int, start: Array, monitor: Monitor) -> SubspaceFit | None:
     """The best fit among sets with hardly more modes than the data has patterns. More could hide a smooth error."""
     patterns, noise = signal_patterns(covariance, steps)
     scaled, fits = patterns * np.sqrt(steps / noise), []
@@ -59,11 +57,7 @@ def _candidates(points: Array, rank: int) -> Iterator[tuple[str, Callable[[Array
             ):
                 seen.add(chosen.tobytes())
                 yield "polynomials", partial(_fixed, legendre(points, chosen)), np.zeros(0)
-                yield (
-                    "cosine modes",
-                    partial(cosines, points, chosen),
-                    Waves(points, False, 1 / len(points)).shape,
-                )
+                yield ("cosine modes", partial(cosines, points, chosen), Waves(points, False, 1 / len(points)).shape)
     if not 1 < rank <= len(points) // 2 or len(points) > _MOST_GRAPH_NODES:
         return
     distances = squareform(pdist(points))
@@ -73,11 +67,7 @@ def _candidates(points: Array, rank: int) -> Iterator[tuple[str, Callable[[Array
             yield name, partial(_aligned, modes, modes(np.array([width]))), np.array([width])
     for count in range(3, min(11, len(points) - 1)):
         linked = distances <= np.sort(distances, axis=1)[:, [count]]
-        yield (
-            "graph modes",
-            partial(_fixed, _smoothest((linked | linked.T).astype(float), True, rank)),
-            np.zeros(0),
-        )
+        yield ("graph modes", partial(_fixed, _smoothest((linked | linked.T).astype(float), True, rank)), np.zeros(0))
 
 
 def _eigenmodes(distances: Array, laplacian: bool, count: int, log_width: Array) -> Array:
@@ -98,9 +88,7 @@ def _fixed(modes: Array, shape: Array) -> Array:
     return modes
 
 
-def _fit(
-    name: str, patterns: Array, modes: Callable[[Array], Array], shape: Array, logs: Array
-) -> SubspaceFit:
+def _fit(name: str, patterns: Array, modes: Callable[[Array], Array], shape: Array, logs: Array) -> SubspaceFit:
     """Gauss-Newton on the part of the patterns, in units of their noise, that lies outside diag(g) x modes."""
     nodes, rank = patterns.shape
     logs = logs - logs.mean()
@@ -116,9 +104,9 @@ def _fit(
         ]
         flat = np.reshape(moves, (len(shape), nodes * rank))
         coupling = np.reshape([np.sum(move * fitted, axis=1) for move in moves], (len(shape), nodes))
-        information = np.block(
-            [[outside * (fitted @ fitted.T), coupling.T], [coupling, flat @ flat.T]]
-        ) + 4 * np.eye(nodes + len(shape))
+        information = np.block([[outside * (fitted @ fitted.T), coupling.T], [coupling, flat @ flat.T]]) + 4 * np.eye(
+            nodes + len(shape)
+        )
         step = np.linalg.solve(
             information, np.append(np.sum(fitted * residual, axis=1) - 4 * logs, flat @ residual.ravel())
         )

@@ -1,6 +1,7 @@
 """A network's calibration from start to finish."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,10 +38,7 @@ class NetworkTask(Task):
         self._readings, self._windows = readings, windows
         self.sensors, self.positions, self.notes = readings.names, positions, readings.notes
         unplaced = () if positions is None else np.flatnonzero(np.isnan(positions[:, 0]))
-        self.faults = {
-            **{int(index): "unplaced" for index in unplaced},
-            **evidence.plain_faults(readings.values),
-        }
+        self.faults = {**{int(index): "unplaced" for index in unplaced}, **evidence.plain_faults(readings.values)}
         if readings.instrument is not None:
             self.reference = readings.names[readings.instrument]
             self.notes += (
@@ -102,14 +100,7 @@ class NetworkTask(Task):
         if ratios.shape[1] > 1:
             shown.append(
                 Comparison(
-                    "Gain in each window",
-                    "lines",
-                    gains[:, None] * ratios,
-                    ratios,
-                    middles,
-                    label,
-                    None,
-                    "Gain",
+                    "Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain"
                 )
             )
         calibration = Calibration(
@@ -124,17 +115,13 @@ class NetworkTask(Task):
             method=fit.method if run.refine else "",
             diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
         )
-        estimate = Estimate(
-            calibration, level_fixed=True, phase_fixed=True, referenced=run.reference is not None
-        )
+        estimate = Estimate(calibration, level_fixed=True, phase_fixed=True, referenced=run.reference is not None)
         if not run.assess:
             return estimate
 
         swings = np.sqrt(found.covariance.diagonal())
         misfits, lasting = evidence.lasting_misfit(fit.residuals, swings, found.seen)
-        scatter = np.nansum((np.clip(ratios, -2, 4) - 1) ** 2, axis=1) / max(
-            ratios.shape[1] * (ratios.shape[1] - 1), 1
-        )
+        scatter = np.nansum((np.clip(ratios, -2, 4) - 1) ** 2, axis=1) / max(ratios.shape[1] * (ratios.shape[1] - 1), 1)
         variances = (
             np.maximum(fit.variances, (scatter + scatter.mean()) / 2)
             + fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2
@@ -160,10 +147,7 @@ class NetworkTask(Task):
             + ", as the field's own mean varies.",
         ) * bool(unsure.any())
         calibration = replace(
-            calibration,
-            sigma_db=DB_PER_NEPER * sigmas[:, None],
-            sigma_deg=np.zeros((len(gains), 1)),
-            notes=notes,
+            calibration, sigma_db=DB_PER_NEPER * sigmas[:, None], sigma_deg=np.zeros((len(gains), 1)), notes=notes
         )
         return replace(estimate, calibration=calibration, evidence=weighed)
 
@@ -183,9 +167,7 @@ class NetworkTask(Task):
         times = np.flatnonzero(seen.sum(axis=0) >= max(2, 0.3 * np.quantile(seen.sum(axis=0), 0.9)))
         runs = max(_MOST_READINGS // len(values), 8 * len(values)) // _RUN
         if len(times) > runs * _RUN:
-            times = times[
-                (np.linspace(0, len(times) - _RUN, runs).astype(int)[:, None] + np.arange(_RUN)).ravel()
-            ]
+            times = times[(np.linspace(0, len(times) - _RUN, runs).astype(int)[:, None] + np.arange(_RUN)).ravel()]
         lonely = np.flatnonzero(seen[:, times].sum(axis=1) < 8)
         if len(lonely):
             raise InputError(
@@ -232,7 +214,7 @@ def _normalised(gains: Array, reference: int | None) -> Array:
 def _by_window(found: Moments, fit: solution.NetworkFit, edges: Array) -> Array:
     """Each node's gain in each window over its overall gain, (nodes, windows); NaN where it has few readings."""
     columns = []
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in pairwise(edges):
         covariance = np.cov(found.filled[:, first:last]) + 1e-6 * np.diag(found.covariance.diagonal())
         ratios = fit.refit(covariance) / fit.gains
         columns.append(
@@ -256,16 +238,17 @@ def _thinned(values: Array) -> Array:
     """Means over runs of time steps, few enough to draw."""
     starts = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_DRAWN))
     counts = np.add.reduceat(np.isfinite(values), starts, axis=1, dtype=int)
-    return np.where(
-        counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan
-    )
+    return np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan)
 
 
 def _ambiguities(referenced: bool, spread_out: bool) -> tuple[str, ...]:
     common = (
         "Gains and offsets are relative to the reference."
         if referenced
-        else "A gain and an offset common to all nodes cannot be known blind. Gains average 0 dB and offsets 0; a reference makes them absolute."
+        else (
+            "A gain and an offset common to all nodes cannot be known blind. "
+            "Gains average 0 dB and offsets 0; a reference makes them absolute."
+        )
     )
     smooth = "Errors that vary smoothly with position look like the field itself and are only partly found."
     return (common, smooth) if spread_out else (common,)

@@ -52,13 +52,9 @@ def read_clock(table: Table, date_order: str | None) -> Clock:
     counts_up = first.dtype.kind == "f" and bool(np.all(np.diff(first) > 0))
     columns = named or dated or ([0] if counts_up else [])
     if not columns:
-        raise InputError(
-            table.path, "it has no time column", "Give the time of each row under the heading time."
-        )
+        raise InputError(table.path, "it has no time column", "Give the time of each row under the heading time.")
     in_utc = [
-        index
-        for index in columns
-        if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])
+        index for index in columns if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])
     ]
     local = [index for index in columns if index not in in_utc]
     written, offsets, is_calendar = _read(table, local or in_utc, date_order)
@@ -69,9 +65,7 @@ def read_clock(table: Table, date_order: str | None) -> Clock:
         offsets = np.full(len(written), int(f"{zone[1]}1") * (3600.0 * int(zone[2]) + 60 * int(zone[3] or 0)))
     if np.isnan(written).mean() > 0.1 and np.isnan(written).sum() > 3:
         cell = table.columns[columns[0]][int(np.isnan(written).argmax())]
-        raise InputError(
-            table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00."
-        )
+        raise InputError(table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00.")
     return Clock(written, None if offsets is None else written - offsets, tuple(columns), is_calendar)
 
 
@@ -82,11 +76,7 @@ def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Arr
     texts = [index for index in columns if table.columns[index].dtype.kind == "O"]
     if not texts:
         return _from_numbers(table.columns[columns[0]], table.headings[columns[0]])
-    clocks = [
-        index
-        for index in texts
-        if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))
-    ]
+    clocks = [index for index in texts if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))]
     dates = [index for index in texts if index not in clocks]
     cells = pandas.Series(table.columns[(dates or clocks)[0]], dtype=str)
     if not dates:
@@ -168,9 +158,7 @@ def _from_numbers(values: Array, heading: str) -> tuple[Array, Array | None, boo
     typical = float(np.nanmedian(values))
     digits = len(f"{typical:.0f}")
     if digits in _COMPACT and 1970 <= typical / 10 ** (digits - 4) < 2100:
-        stamps = pandas.to_datetime(
-            [f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce"
-        )
+        stamps = pandas.to_datetime([f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce")
         if stamps.notna().mean() > 0.95:
             return np.array((stamps - pandas.Timestamp(0)).total_seconds(), float), None, True
     for scale in (1, 1e3, 1e6, 1e9):
@@ -178,7 +166,7 @@ def _from_numbers(values: Array, heading: str) -> tuple[Array, Array | None, boo
             return values / scale, np.zeros(len(values)), True
     name, unit = split_unit(heading.lower())
     if (
-        32000 < np.nanmin(values)
+        np.nanmin(values) > 32000
         and np.nanmax(values) < 60000
         and not unit
         and (np.any(values % 1 > 0) or "date" in name)

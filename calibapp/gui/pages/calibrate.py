@@ -47,7 +47,13 @@ class CalibratePage(QWidget):
             self.plot.residuals.clear()
             self.plot.refresh()
         self._was_running = running
-        self._title.setText("Calibrating" if running else "Finished" if document.current and not document.is_stale else "Ready to calibrate")
+        self._title.setText(
+            "Calibrating"
+            if running
+            else "Finished"
+            if document.current and not document.is_stale
+            else "Ready to calibrate"
+        )
         self._plan.setText(f"{describe_files(document.job.files)}, with backend {document.job.backend}.")
 
     def _progressed(self, reports: list[Progress]) -> None:

@@ -17,7 +17,7 @@ from calibapp.core.progress import Monitor
 from calibapp.gui.document import Document
 from calibapp.gui.option_form import OptionForm
 from calibapp.gui.saving import Saving
-from calibapp.gui.widgets import button, column, label, row
+from calibapp.gui.widgets import button, column, label, named, row
 from calibapp.gui.worker import Worker
 from calibapp.registry import EXPORTERS, describe
 
@@ -29,14 +29,19 @@ class ExportPage(QWidget):
         super().__init__()
         self._document, self._saving = document, saving
         self._given: dict[str, Any] = {}
-        self.formats = QListWidget(spacing=2, accessibleName="Format")
+        self.formats = named(QListWidget(), "Format")
+        self.formats.setSpacing(2)
         self.formats.currentTextChanged.connect(self._show_format)
         self._about, self.notes, self.form = label(bold=True), label(), OptionForm()
         self.form.edited.connect(self._edited)
-        self.preview = QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap, accessibleName="Preview")
+        self.preview = named(QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap), "Preview")
         self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.worker = Worker(self)
-        self.worker.failed.connect(lambda error: self._previewed(("", str(error) if isinstance(error, InputError) else f"This exporter failed: {error!r}")))
+        self.worker.failed.connect(
+            lambda error: self._previewed(
+                ("", str(error) if isinstance(error, InputError) else f"This exporter failed: {error!r}")
+            )
+        )
         others = (
             button("Save the result (.calib)…", saving.result),
             button("Save the report…", saving.report),
@@ -60,7 +65,10 @@ class ExportPage(QWidget):
         chosen = self.formats.currentItem().text() if self.formats.currentItem() else "csv"
         self.formats.clear()
         if run := self._document.current:
-            names = sorted((exporter.name for exporter in EXPORTERS.all() if _suits(exporter, run.result)), key=lambda name: (name != "csv", name))
+            names = sorted(
+                (exporter.name for exporter in EXPORTERS.all() if _suits(exporter, run.result)),
+                key=lambda name: (name != "csv", name),
+            )
             self.formats.addItems(names)
             self.formats.setCurrentRow(names.index(chosen) if chosen in names else 0)
 
@@ -98,6 +106,10 @@ def _preview(result: Calibration, exporter: Exporter, given: Settings, monitor: 
     parts = []
     for name, content in list(files.items())[:2]:
         start = content[:_PREVIEW_BYTES]
-        text = f"(binary, {len(content):,} bytes)" if b"\0" in start else start.decode("utf-8", "replace") + "…" * (len(content) > len(start))
+        text = (
+            f"(binary, {len(content):,} bytes)"
+            if b"\0" in start
+            else start.decode("utf-8", "replace") + "…" * (len(content) > len(start))
+        )
         parts.append(text if len(files) == 1 else f"── {name} ──\n{text}")
     return "\n".join(parts + [f"… and {len(files) - 2} more files"] * (len(files) > 2)), " ".join(output.notes)

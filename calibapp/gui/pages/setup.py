@@ -8,7 +8,7 @@ from calibapp.gui.document import Document
 from calibapp.gui.loading import BackendChoice
 from calibapp.gui.option_form import OptionForm
 from calibapp.gui.theme import VERMILION
-from calibapp.gui.widgets import STRETCH, Card, column, empty, label, panel, row, scrolling
+from calibapp.gui.widgets import STRETCH, Card, column, empty, label, named, panel, row, scrolling
 from calibapp.pipeline import RUN_OPTIONS
 from calibapp.registry import BACKENDS, MODELS
 
@@ -17,7 +17,7 @@ class SetupPage(QWidget):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
-        self.model, self._model_summary = QComboBox(accessibleName="Model"), label()
+        self.model, self._model_summary = named(QComboBox(), "Model"), label()
         self.model.activated.connect(lambda _: document.change(model=self.model.currentText()))
         self.form, self.backend_form = OptionForm(), OptionForm()
         self.refine = QCheckBox("Refine the backend's answer (recommended)")
@@ -28,7 +28,9 @@ class SetupPage(QWidget):
         self._grid.setVerticalSpacing(9)
         self._problem = label()
         self._card = Card(row(self._problem), VERMILION)
-        left = column(row(label("Model", bold=True, wrap=False), (self.model, 1)), self._model_summary, self.form, STRETCH)
+        left = column(
+            row(label("Model", bold=True, wrap=False), (self.model, 1)), self._model_summary, self.form, STRETCH
+        )
         right = column(label("Backend", bold=True), self._grid, self.refine, self.backend_form, STRETCH)
         for side in (left, right):
             side.setContentsMargins(0, 0, 14, 0)
@@ -58,11 +60,15 @@ class SetupPage(QWidget):
 
     def _show_job(self) -> None:
         job, loaded = self._document.job, self._document.loaded
-        self.form.show_options([*(loaded.model.options if loaded.model else ()), *loaded.reader_options, *RUN_OPTIONS], job.options)
+        self.form.show_options(
+            [*(loaded.model.options if loaded.model else ()), *loaded.reader_options, *RUN_OPTIONS], job.options
+        )
         self.refine.setChecked(job.refine)
         if job.backend in self.backends:
             self.backends[job.backend].setChecked(True)
-        self.backend_form.show_options(BACKENDS.get(job.backend).options if job.backend in self.backends else (), job.options)
+        self.backend_form.show_options(
+            BACKENDS.get(job.backend).options if job.backend in self.backends else (), job.options
+        )
 
     def _choose(self, name: str, _checked: bool = True) -> None:
         self._document.change(backend=name)
@@ -73,5 +79,11 @@ def _about(choice: BackendChoice) -> str:
         return f"Not available: {choice.objection}."
     if choice.seconds is None:
         return choice.description
-    cost = "Under a second" if choice.seconds < 1 else f"About {choice.seconds:.0f} s" if choice.seconds < 100 else f"About {choice.seconds / 60:.0f} min"
+    cost = (
+        "Under a second"
+        if choice.seconds < 1
+        else f"About {choice.seconds:.0f} s"
+        if choice.seconds < 100
+        else f"About {choice.seconds / 60:.0f} min"
+    )
     return f"{choice.description} {cost} per solve."

@@ -14,7 +14,13 @@ from calibapp.samples import samples
 
 
 class StartPage(QWidget):
-    def __init__(self, browse: Callable[[], None], browse_folder: Callable[[], None], open_files: Callable[[Sequence[Path]], None], open_sample: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        browse: Callable[[], None],
+        browse_folder: Callable[[], None],
+        open_files: Callable[[Sequence[Path]], None],
+        open_sample: Callable[[str], None],
+    ) -> None:
         super().__init__()
         self._open_files = open_files
         texts = (
@@ -26,7 +32,9 @@ class StartPage(QWidget):
         buttons = row(STRETCH, button("Open files…", browse), button("Open a folder…", browse_folder), STRETCH)
         target = column(STRETCH, *texts, buttons, STRETCH)
         target.setSpacing(14)
-        self.sample_buttons = {name: button(sample.title, partial(open_sample, name)) for name, sample in samples().items()}
+        self.sample_buttons = {
+            name: button(sample.title, partial(open_sample, name)) for name, sample in samples().items()
+        }
         self._recent = column()
         lists = row(
             (column(label("Try a simulated sample", bold=True), *self.sample_buttons.values(), STRETCH), 1),
@@ -38,6 +46,12 @@ class StartPage(QWidget):
     def show_recent(self, recent: Sequence[tuple[Path, ...]]) -> None:
         empty(self._recent)
         for files in recent[:5]:
-            self._recent.addWidget(button(describe_files(files)[:70].replace("&", "&&"), partial(self._open_files, files), str(files[0].parent)))
+            self._recent.addWidget(
+                button(
+                    describe_files(files)[:70].replace("&", "&&"),
+                    partial(self._open_files, files),
+                    str(files[0].parent),
+                )
+            )
         if not recent:
             self._recent.addWidget(label("Nothing yet."))

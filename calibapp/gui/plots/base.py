@@ -59,6 +59,10 @@ class Canvas(QWidget):
         if not self._outdated:
             self.mark_selected()
 
+    def chosen(self, count: int) -> list[int]:
+        """The selected sensor as an index into `count` of them, or no index."""
+        return [self.selected] if self.selected is not None and self.selected < count else []
+
     def redraw(self) -> None:
         raise NotImplementedError
 
@@ -114,7 +118,12 @@ def set_curves(item: Any, x: Array, rows: Array, colour: Any, width: int = 1) ->
     """Draw all `rows` with one item, which is far quicker than one each."""
     joined = np.pad(rows.astype(float), ((0, 0), (0, 1)), constant_values=np.nan).ravel()
     shown = np.isfinite(joined).any()
-    item.setData(np.tile(np.append(x, x[-1]), len(rows))[: len(joined) * shown], joined[: len(joined) * shown], connect="finite", pen=pg.mkPen(colour, width=width))
+    item.setData(
+        np.tile(np.append(x, x[-1]), len(rows))[: len(joined) * shown],
+        joined[: len(joined) * shown],
+        connect="finite",
+        pen=pg.mkPen(colour, width=width),
+    )
 
 
 def set_image(item: Any, values: Array, x: Array, y: Array) -> None:
@@ -149,4 +158,6 @@ def short_names(names: Sequence[str]) -> list[str]:
     if max(map(len, names)) <= 8:
         return list(names)
     words = [name.replace("_", " ").split() or [name] for name in names]
-    return [next((word for word in own if sum(word in other for other in words[:50]) <= 1), own[0])[:12] for own in words]
+    return [
+        next((word for word in own if sum(word in other for other in words[:50]) <= 1), own[0])[:12] for own in words
+    ]

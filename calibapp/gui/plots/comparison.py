@@ -4,7 +4,7 @@ import pyqtgraph as pg
 
 from calibapp.core.calibration import Comparison
 from calibapp.gui.plots.base import Canvas, colour_bar, curve, label_bar, set_curves, set_image
-from calibapp.gui.theme import SERIES, VERMILION
+from calibapp.gui.theme import SERIES, VERMILION, main_colour
 
 MOST_CURVES = 36
 
@@ -35,22 +35,28 @@ class ComparisonPlot(Canvas):
         self._bar.setVisible(shown.y is not None)
         if shown.y is not None:
             label_bar(self._bar, "dB", *shown.colour_range())
-        for plot, image, curves, values, caption in zip(self.panels, self._images, self._curves, (shown.before, shown.after), shown.captions, strict=True):
+        for plot, image, curves, values, caption in zip(
+            self.panels, self._images, self._curves, (shown.before, shown.after), shown.captions, strict=True
+        ):
             image.setVisible(shown.y is not None)
             if shown.y is not None:
                 set_image(image, values, shown.x, shown.y)
             rows = values[: MOST_CURVES if shown.y is None else 0]
             for index, colour in enumerate(SERIES):
-                set_curves(curves[index], shown.x, rows[index :: len(SERIES)], colour)
+                set_curves(
+                    curves[index], shown.x, rows[index :: len(SERIES)], colour if len(rows) > 1 else main_colour()
+                )
             self.name(plot, shown.x_label, shown.y_label, caption)
             if shown.y is None and len(values) == self._sensors:
                 self.make_pickable(plot, shown.x[None], rows)
             plot.setXRange(shown.x[0], shown.x[-1], padding=0.02 * (shown.y is None))
-        self.panels[0].setYRange(*shown.value_range() if shown.y is None else (shown.y[0], shown.y[-1]), padding=0.04 * (shown.y is None))
+        self.panels[0].setYRange(
+            *shown.value_range() if shown.y is None else (shown.y[0], shown.y[-1]), padding=0.04 * (shown.y is None)
+        )
 
     def mark_selected(self) -> None:
         if (shown := self._comparison) is None:
             return
-        per_sensor = shown.y is None and len(shown.before) == self._sensors and self.selected is not None and self.selected < self._sensors
+        per_sensor = shown.y is None and len(shown.before) == self._sensors
         for curves, values in zip(self._curves, (shown.before, shown.after), strict=True):
-            set_curves(curves[-1], shown.x, values[[self.selected] if per_sensor else []], VERMILION, 2)
+            set_curves(curves[-1], shown.x, values[self.chosen(len(values) * per_sensor)], VERMILION, 2)

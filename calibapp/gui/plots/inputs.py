@@ -26,9 +26,10 @@ class LevelPlot(Canvas):
         self._ring = ring(self.plot)
         self._levels: Array = np.zeros(0)
         self._names: Sequence[str] = ()
+        self._noun = ""
 
-    def show_levels(self, levels: Array, names: Sequence[str]) -> None:
-        self._levels, self._names = np.maximum(levels, levels.max() - 60), names
+    def show_levels(self, levels: Array, names: Sequence[str], noun: str) -> None:
+        self._levels, self._names, self._noun = np.maximum(levels, levels.max() - 60), names, noun
         self.refresh()
 
     def redraw(self) -> None:
@@ -36,12 +37,12 @@ class LevelPlot(Canvas):
             x = np.arange(1, len(self._levels) + 1)
             self._points.setData(x, self._levels, size=8 if len(x) <= 64 else 5, pen=None, brush=main_colour())
             sensor_ticks(self.plot, self._names, 12)
-            self.name(self.plot, "Sensor", "Level (dB)")
+            self.name(self.plot, self._noun, "Level (dB)")
             self.make_pickable(self.plot, x[:, None], self._levels[:, None])
             self.plot.setRange(xRange=(0.5, len(x) + 0.5), yRange=(self._levels.min() - 1, self._levels.max() + 1))
 
     def mark_selected(self) -> None:
-        chosen = [self.selected] if self.selected is not None and self.selected < len(self._levels) else []
+        chosen = self.chosen(len(self._levels))
         self._ring.setData([index + 1 for index in chosen], self._levels[chosen])
 
 
@@ -61,7 +62,10 @@ class SignalPlot(Canvas):
         self._bar.setImageItem(self._image)
         self._map.addItem(self._image)
         edge = pg.mkPen(VERMILION, width=3)
-        self.regions = [pg.LinearRegionItem(orientation=way, brush=(0, 0, 0, 0), hoverBrush=(255, 255, 255, 25), pen=edge) for way in ("vertical", "horizontal")]
+        self.regions = [
+            pg.LinearRegionItem(orientation=way, brush=(0, 0, 0, 0), hoverBrush=(255, 255, 255, 25), pen=edge)
+            for way in ("vertical", "horizontal")
+        ]
         for axis, (plot, region) in enumerate(zip((self._traces, self._map), self.regions, strict=True)):
             plot.addItem(region, ignoreBounds=True)
             region.sigRegionChangeFinished.connect(partial(self._dragged, axis))
@@ -75,13 +79,22 @@ class SignalPlot(Canvas):
         if (preview := self._preview) is None:
             return
         has_map = preview.image is not None and preview.y is not None
-        for item, row, shown in ((self._traces, 0, preview.traces is not None), (self._map, 1, has_map), (self._bar, 1, has_map)):
+        for item, row, shown in (
+            (self._traces, 0, preview.traces is not None),
+            (self._map, 1, has_map),
+            (self._bar, 1, has_map),
+        ):
             item.setVisible(shown)
             self.view.ci.layout.setRowMaximumHeight(row, 16_000 if shown else 0)
         if preview.traces is not None:
             is_envelope = len(preview.traces) != len(preview.levels_db) or has_map
             for index, colour in enumerate(SERIES):
-                set_curves(self._curves[index], preview.x, preview.traces[index : MOST_CURVES : len(SERIES)], main_colour() if is_envelope else colour)
+                set_curves(
+                    self._curves[index],
+                    preview.x,
+                    preview.traces[index : MOST_CURVES : len(SERIES)],
+                    main_colour() if is_envelope else colour,
+                )
             self.name(self._traces, preview.x_label * (not has_map), preview.trace_label)
             self._traces.enableAutoRange(axis="y")
         if preview.image is not None and preview.y is not None:
@@ -93,7 +106,13 @@ class SignalPlot(Canvas):
         self._map.setXLink(self._traces if has_map and preview.traces is not None else None)
         for plot in (self._traces, self._map):
             plot.setXRange(preview.x[0], preview.x[-1], padding=0.01)
-        for region, option, axis, default in zip(self.regions, (preview.x_option, preview.y_option), (preview.x, preview.y), (None, preview.y_used), strict=True):
+        for region, option, axis, default in zip(
+            self.regions,
+            (preview.x_option, preview.y_option),
+            (preview.x, preview.y),
+            (None, preview.y_used),
+            strict=True,
+        ):
             region.setVisible(bool(option))
             if option and axis is not None:
                 region.blockSignals(True)
@@ -103,8 +122,10 @@ class SignalPlot(Canvas):
 
     def mark_selected(self) -> None:
         if (preview := self._preview) is not None and preview.traces is not None:
-            per_sensor = preview.image is None and self.selected is not None and self.selected < len(preview.traces)
-            set_curves(self._curves[-1], preview.x, preview.traces[[self.selected] if per_sensor else []], VERMILION, 2)
+            per_sensor = preview.image is None
+            set_curves(
+                self._curves[-1], preview.x, preview.traces[self.chosen(len(preview.traces) * per_sensor)], VERMILION, 2
+            )
 
     def _dragged(self, axis: int, region: Any) -> None:
         low, high = (float(f"{edge:.4g}") for edge in region.getRegion())

@@ -33,12 +33,7 @@ def corrected(scenes: Scenes, corrections: Array) -> Array:
 
 
 def starting_point(
-    aperture: Aperture,
-    scenes: Scenes,
-    wavenumbers: Array,
-    near: bool,
-    monitor: Monitor,
-    from_arrivals: bool = False,
+    aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, monitor: Monitor, from_arrivals: bool = False
 ) -> CoarseFit:
     """Equalised levels and the places that they give, with no phase correction or one from arrival times."""
     usable = ~scenes.missing
@@ -70,22 +65,12 @@ def coarse_fit(
         monitor.report(index / _ROUNDS)
         signatures = corrected(scenes, signs * np.exp(logs))
         fitted, explained = project(aperture.steering_over(places, wavenumbers), signatures)
-        weights = (1 / ((1.1 - explained) * power(signatures).sum(axis=2) + 1e-30))[
-            ..., None
-        ] * ~scenes.missing
-        paths, signs = delays_and_signs(
-            np.sum(weights * fitted.conj() * scenes.signatures, axis=1), wavenumbers
-        )
+        weights = (1 / ((1.1 - explained) * power(signatures).sum(axis=2) + 1e-30))[..., None] * ~scenes.missing
+        paths, signs = delays_and_signs(np.sum(weights * fitted.conj() * scenes.signatures, axis=1), wavenumbers)
         # Levels come from powers, which stay sensible for a sensor that fits nothing.
         expected = np.sum(weights * power(fitted) / (explained[..., None] + 0.01), axis=(0, 1))
-        levels = 0.5 * np.log(
-            (expected + 1e-30) / (np.sum(weights * power(scenes.signatures), axis=(0, 1)) + 1e-30)
-        )
-        logs = (
-            levels
-            - levels.mean()
-            + 1j * np.outer(wavenumbers, paths - _free_part(paths, shapes, wavenumbers[-1]))
-        )
+        levels = 0.5 * np.log((expected + 1e-30) / (np.sum(weights * power(scenes.signatures), axis=(0, 1)) + 1e-30))
+        logs = levels - levels.mean() + 1j * np.outer(wavenumbers, paths - _free_part(paths, shapes, wavenumbers[-1]))
         signatures = corrected(scenes, signs * np.exp(logs))
         for _ in range(2):
             places = improve(aperture, places, signatures, wavenumbers, near)
@@ -101,9 +86,7 @@ def delays_and_signs(responses: Array, wavenumbers: Array) -> tuple[Array, Array
     matches = (np.exp(1j * np.outer(lags, wavenumbers)) @ responses).real
     # Over a narrow band half a period of delay looks like a reversal; favour the plainer reading.
     best = np.argmax(
-        np.where(matches < 0, -0.95 * matches, matches)
-        / (1 + 0.003 * np.abs(lags * wavenumbers[-1]))[:, None],
-        axis=0,
+        np.where(matches < 0, -0.95 * matches, matches) / (1 + 0.003 * np.abs(lags * wavenumbers[-1]))[:, None], axis=0
     )
     signs = np.where(matches[best, np.arange(len(best))] < 0, -1.0, 1.0)
     left = signs * responses * np.exp(1j * np.outer(wavenumbers, lags[best]))
@@ -116,7 +99,5 @@ def _free_part(paths: Array, shapes: Array, wavenumber: float) -> Array:
     weights = np.ones(len(paths))
     for _ in range(6):
         fitted = shapes @ np.linalg.lstsq(shapes * weights[:, None], paths * weights)[0]
-        weights = 1 / np.maximum(
-            np.abs(paths - fitted) / (4 * np.median(np.abs(paths - fitted)) + 0.5 / wavenumber), 1
-        )
+        weights = 1 / np.maximum(np.abs(paths - fitted) / (4 * np.median(np.abs(paths - fitted)) + 0.5 / wavenumber), 1)
     return fitted

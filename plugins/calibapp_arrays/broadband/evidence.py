@@ -10,11 +10,10 @@ from calibapp_arrays.broadband.scenes import Scenes
 from calibapp_arrays.places import effective_count, too_few
 
 _MORE_PLACES = "Carry the source to 20 or more places all round the array, nearer to it and away from walls."
-_CHECK_SETUP = (
-    "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
-)
-# The error that reflections leave however many places are used, per unit of reverberant-to-direct power.
-_ROOM_BIAS = 0.012
+_CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
+# The error that reflections leave however many places are used, per unit of reverberant-to-direct power,
+# as level + 1j x phase. A line or a plane cannot tell a source from its images in the floor and ceiling.
+_ROOM_BIAS = {1: 0.075 + 0.02j, 2: 0.022 + 0.015j, 3: 0.006 + 0.006j}
 
 
 def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: FineFit) -> Array:
@@ -25,14 +24,18 @@ def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Fin
     # Reflections alone move the apparent positions a little; only what exceeds that is geometry.
     hidden = np.sqrt(np.maximum(hidden**2 - (0.06 * misfit**0.5 / wavenumbers.mean()) ** 2, 0))
 
-    def total(pulls: Array, lost: Array) -> Array:
+    bias = _ROOM_BIAS[aperture.dimensions]
+    # With one or two places there is next to no scatter to see, and the whole table may be the room.
+    alone = float(power(fit.logs).mean()) / 2 * (count < 2.5)
+
+    def total(pulls: Array, lost: Array, bias: float) -> Array:
         scatter = np.sum(pulls**2, axis=0)
         # A few places give a rough variance per sensor, so it is pooled with the others' and widened.
         pooled = (count * scatter + 10 * scatter.mean(axis=1, keepdims=True)) / (count + 10)
-        return pooled * (1 + 2 / count) + lost + (_ROOM_BIAS * misfit) ** 2 + 1e-8
+        return pooled * (1 + 2 / count) + lost + (bias * misfit) ** 2 + alone + 1e-8
 
-    phase = total(fit.influences.imag, fit.lost.imag) + np.outer(wavenumbers, hidden) ** 2
-    return np.sqrt(total(fit.influences.real, fit.lost.real)) + 1j * np.sqrt(phase)
+    phase = total(fit.influences.imag, fit.lost.imag, bias.imag) + np.outer(wavenumbers, hidden) ** 2
+    return np.sqrt(total(fit.influences.real, fit.lost.real, bias.real)) + 1j * np.sqrt(phase)
 
 
 def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
@@ -50,13 +53,9 @@ def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
 
     doubts = []
     if beyond_chance < 0.25 + 0.8 / sensors:
-        doubts.append(
-            Doubt(f"A single source explains only {explained:.0%} of what the array hears.", _CHECK_SETUP)
-        )
+        doubts.append(Doubt(f"A single source explains only {explained:.0%} of what the array hears.", _CHECK_SETUP))
     elif impossible > 0.3:
-        doubts.append(
-            Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP)
-        )
+        doubts.append(Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP))
     elif not fit.converged:
         doubts.append(Doubt("The fit did not settle.", _MORE_PLACES))
     doubts += too_few(count, "source positions", _MORE_PLACES)
@@ -66,6 +65,7 @@ def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
     counted = worth > 0.2 * np.median(worth)
     support = (
         f"One source at a time explains {explained:.0%} of what the array hears in the upper half of the band.",
-        f"Of {counted.sum()} source positions, {(helped & counted).sum()} fit better with the table from the others than with none.",
+        f"Of {counted.sum()} source positions, {(helped & counted).sum()} fit better "
+        "with the table from the others than with none.",
     )
     return Evidence(tuple(doubts), support, advice=_MORE_PLACES)

@@ -58,9 +58,7 @@ def misfit_faults(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: C
     return {int(index): "unstable" if unstable[index] else "misplaced" for index in worst}
 
 
-def position_errors(
-    aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: CoarseFit
-) -> tuple[Array, Array]:
+def position_errors(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: CoarseFit) -> tuple[Array, Array]:
     """How far each sensor seems to be from its given position, and the path error that this hides in its gain.
 
     A wrong position makes a sensor's delay depend on the source's direction.
@@ -81,9 +79,7 @@ def position_errors(
 def _agreement(crossed: Array, expected: Array, seen: Array) -> Array:
     """The share of each sensor's power that the others predict, given a free gain in each of a few bands."""
     edges = np.unique(np.linspace(0, len(crossed), 6, endpoint=False).astype(int))
-    together, predicted, own = (
-        np.add.reduceat(values.sum(axis=1), edges) for values in (crossed, expected, seen)
-    )
+    together, predicted, own = (np.add.reduceat(values.sum(axis=1), edges) for values in (crossed, expected, seen))
     # Bands count alike, however strong: it is at high frequencies that a wrong position shows.
     return np.mean(power(together) / (predicted * own + 1e-30), axis=0)
 
@@ -96,9 +92,7 @@ def _best_split(crossed: Array, expected: Array, seen: Array) -> tuple[Array, Ar
     )
     rest, rest_predicted = together[:, -1:] - together, predicted[:, -1:] - predicted + 1e-20
     predicted = predicted + 1e-20
-    agreement = np.mean(
-        (power(together) / predicted + power(rest) / rest_predicted) / (own[:, -1:] + 1e-30), axis=0
-    )
+    agreement = np.mean((power(together) / predicted + power(rest) / rest_predicted) / (own[:, -1:] + 1e-30), axis=0)
     share = predicted.sum(axis=0) / predicted.sum(axis=0)[-1]
     split = np.argmax(np.where((share > 0.08) & (share < 0.92), agreement, 0), axis=0)
     at = (split, np.arange(len(split)))

@@ -23,9 +23,7 @@ def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Co
     if bulge * np.median(np.abs(distances + shift[-1])) > 0.05:
         return None
     far = replace(
-        fit,
-        logs=fit.logs + 1j * np.outer(wavenumbers, path_of_shift(aperture, shift)),
-        places=fit.places + shift,
+        fit, logs=fit.logs + 1j * np.outer(wavenumbers, path_of_shift(aperture, shift)), places=fit.places + shift
     )
 
     def costs(candidate: CoarseFit) -> Array:
@@ -33,9 +31,7 @@ def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Co
         held = places[:, -1]
         places = improve(aperture, places, signatures, wavenumbers, near=False)
         places[:, -1] = held
-        return np.log(1.0001 - project(aperture.steering_over(places, wavenumbers), signatures)[1]).mean(
-            axis=0
-        )
+        return np.log(1.0001 - project(aperture.steering_over(places, wavenumbers), signatures)[1]).mean(axis=0)
 
     gains = costs(fit) - costs(far)
     plainly_better = gains.mean() > 3 * gains.std() / np.sqrt(min(len(gains), 30))

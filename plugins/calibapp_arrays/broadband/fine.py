@@ -59,9 +59,7 @@ class DiffuseField:
         misfits = np.maximum(
             energies - power((steering.conj() * signatures) @ (1 / spectra)) / lengths, 1e-5 * energies
         )
-        costs = (
-            (steering.shape[2] - 1) * np.log(misfits) + np.log(lengths) + np.log(spectra).sum(axis=1)[:, None]
-        )
+        costs = (steering.shape[2] - 1) * np.log(misfits) + np.log(lengths) + np.log(spectra).sum(axis=1)[:, None]
         best = median_filter(np.argmin(weights @ costs, axis=1), 5, mode="nearest")
         chosen = np.take_along_axis(spectra, best[:, None, None], axis=2)[..., 0]
         return ((self._vectors / chosen[:, None]) @ self._vectors.swapaxes(1, 2)).astype(np.complex64)
@@ -96,10 +94,7 @@ def fine_fit(
         if index < 5:
             inverse = field.inverse(steering, signatures, weights)
         step, influences, worth = _gain_step(steering, signatures, inverse, weights, groups, ~scenes.missing)
-        raw, influences = (
-            _pinned(logs + step - held, shapes, wavenumbers),
-            _pinned(influences, shapes, wavenumbers),
-        )
+        raw, influences = (_pinned(logs + step - held, shapes, wavenumbers), _pinned(influences, shapes, wavenumbers))
         if index < 6:
             level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False)
             phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True)
@@ -112,17 +107,7 @@ def fine_fit(
     lost = level.lost_variance() + 1j * phase.lost_variance()
     terms = (level.terms + phase.terms) / 2
     return FineFit(
-        logs,
-        start.signs,
-        places,
-        float(shares.mean()),
-        groups,
-        influences,
-        lost,
-        shares,
-        worth,
-        terms,
-        change < 5e-3,
+        logs, start.signs, places, float(shares.mean()), groups, influences, lost, shares, worth, terms, change < 5e-3
     )
 
 
@@ -179,9 +164,7 @@ def _gain_step(
     leverage = (members.real @ worth / (worth.sum() + 1e-30))[:, None, None]
     step = parts.sum(axis=0)
     # The step's matrix includes the reverberation's power, which steadies it but understates each pull.
-    direct = (np.sum(weights * power(fitted).sum(axis=2), axis=1) + 1e-30) / np.sum(
-        weights * sizes * sensors, axis=1
-    )
+    direct = (np.sum(weights * power(fitted).sum(axis=2), axis=1) + 1e-30) / np.sum(weights * sizes * sensors, axis=1)
     influences = (parts - leverage * step) / np.sqrt(np.maximum(1 - leverage, 0.05))
     influences /= np.clip(direct, 0.1, 1)[:, None] * np.maximum(usable.mean(axis=0), 0.1)
     return step / np.maximum(np.abs(step) / 0.5, 1), influences, worth

@@ -22,10 +22,7 @@ def is_impulse_response(samples: Array, rate: float, lowest: float, transit: flo
     before = energy[: max(onset - width, 0)].sum() / energy.sum()
     sharp = burst.max() > max(0.05, min(8 * width / len(energy), 0.6))
     return bool(
-        sharp
-        and before < 0.2
-        and burst.argmax() < onset + 4 * width
-        and late.max(initial=0) < 0.25 * burst.max()
+        sharp and before < 0.2 and burst.argmax() < onset + 4 * width and late.max(initial=0) < 0.25 * burst.max()
     )
 
 

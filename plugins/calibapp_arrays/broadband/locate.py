@@ -16,9 +16,7 @@ def locate(aperture: Aperture, signatures: Array, wavenumbers: Array, near: bool
     affordable = [aperture.grid_size(wavenumber, near) <= _GRID_POINTS for wavenumber in wavenumbers]
     top = max(sum(affordable), min(6, len(wavenumbers)))
     excess = aperture.grid_size(wavenumbers[top - 1], near) / _MOST_GRID_POINTS
-    grid = aperture.grid(
-        wavenumbers[top - 1] / max(excess, 1) ** (1 / min(aperture.dimensions + near, 3)), near
-    )
+    grid = aperture.grid(wavenumbers[top - 1] / max(excess, 1) ** (1 / min(aperture.dimensions + near, 3)), near)
     bins = np.unique(np.linspace(0, top - 1, _SEARCH_BINS).round().astype(int))
     phases = unit(signatures[bins]).conj()
     best, places = np.full(signatures.shape[1], -1.0), np.zeros((signatures.shape[1], grid.shape[1]))
@@ -45,9 +43,7 @@ def project(steering: Array, signatures: Array) -> tuple[Array, Array]:
     """The part of each signature that its steering vector explains, and that part's share of the power."""
     matches = np.einsum("fsm,fsm->fs", steering.conj(), signatures)
     lengths = power(steering[0]).sum(axis=1)
-    return steering * (matches / lengths)[..., None], power(matches) / (
-        lengths * power(signatures).sum(axis=2) + 1e-30
-    )
+    return steering * (matches / lengths)[..., None], power(matches) / (lengths * power(signatures).sum(axis=2) + 1e-30)
 
 
 def improve(aperture: Aperture, places: Array, signatures: Array, wavenumbers: Array, near: bool) -> Array:

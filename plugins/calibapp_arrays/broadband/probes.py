@@ -29,13 +29,7 @@ def problem(measurements: Array, steering: Array) -> Problem:
 
 
 def backend_corrections(
-    aperture: Aperture,
-    scenes: Scenes,
-    wavenumbers: Array,
-    start: CoarseFit,
-    bins: Array,
-    run: Run,
-    monitor: Monitor,
+    aperture: Aperture, scenes: Scenes, wavenumbers: Array, start: CoarseFit, bins: Array, run: Run, monitor: Monitor
 ) -> Array:
     """What the backend would add to `start`'s corrections at `bins`, as logs (bins, sensors)."""
     chosen = most_useful(scenes, scene_count(len(aperture.points), run.refine))
@@ -60,11 +54,7 @@ def better_start(
     candidate = replace(start, logs=start.logs + logs.real.mean(axis=0) + 1j * np.outer(wavenumbers, paths))
     steering = aperture.steering_over(start.places, wavenumbers)
     explained = float(project(steering, corrected(scenes, candidate.corrections))[1].mean())
-    return (
-        replace(candidate, explained=explained)
-        if explained > start.explained and rms(logs.real) < 1
-        else None
-    )
+    return replace(candidate, explained=explained) if explained > start.explained and rms(logs.real) < 1 else None
 
 
 def without_tilt(aperture: Aperture, logs: Array, near: bool) -> Array:

@@ -33,9 +33,7 @@ class Scenes:
 
     def pick(self, scenes: Array) -> "Scenes":
         """Only the given scenes."""
-        return Scenes(
-            self.frequencies, self.signatures[:, scenes], *(values[scenes] for values in self._per_scene())
-        )
+        return Scenes(self.frequencies, self.signatures[:, scenes], *(values[scenes] for values in self._per_scene()))
 
     def of_sensors(self, sensors: Array) -> "Scenes":
         """Only the given sensors."""

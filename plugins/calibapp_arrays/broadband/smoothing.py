@@ -34,9 +34,7 @@ class Smoother:
         # One sensor's resonance must neither be smoothed away nor roughen the others.
         outstanding = found > _OUTSTANDING * np.maximum(self._noise, np.median(found, axis=1, keepdims=True))
         ratios = np.where(outstanding, 0, found).sum(axis=1) / self._noise.sum(axis=1)
-        ahead = np.array(
-            [max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))]
-        )
+        ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
         shared = np.clip(1 - (_MARGIN / np.maximum(ahead, 1e-30)) ** 2, 0, 1)
         shared[len(first) :] = np.minimum.accumulate(shared[len(first) :])
         self._kept = np.maximum(shared[:, None], np.maximum.accumulate(outstanding[::-1], axis=0)[::-1])

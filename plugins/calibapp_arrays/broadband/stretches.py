@@ -33,10 +33,7 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
     seconds = max(_TRANSITS * transit, 10 / band[0], 16 / (band[1] - band[0]))
     frame = 2 * scipy.fft.next_fast_len(int(np.ceil(seconds * rate / 2)), real=True)
     most_bins, most_scenes = (128, 320) if sensors <= 32 else (96, 240) if sensors <= 96 else (64, 120)
-    first, last = (
-        int(np.ceil(band[0] * frame / rate - 1e-9)),
-        min(int(band[1] * frame / rate + 1e-9), frame // 2 - 1),
-    )
+    first, last = (int(np.ceil(band[0] * frame / rate - 1e-9)), min(int(band[1] * frame / rate + 1e-9), frame // 2 - 1))
     bins = np.unique(np.linspace(first, last, min(most_bins, last - first + 1)).round().astype(int))
 
     pool: list[Scenes] = []
@@ -44,11 +41,7 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
     stretches = impulse_responses = 0
     for index, take in enumerate(takes):
         share = monitor.share(index, len(takes))
-        whole = (
-            checked_samples(take, 0, take.length)
-            if take.length * sensors <= _LONGEST_IMPULSE_RESPONSE
-            else None
-        )
+        whole = checked_samples(take, 0, take.length) if take.length * sensors <= _LONGEST_IMPULSE_RESPONSE else None
         parts: Iterator[Scenes]
         if whole is not None and is_impulse_response(whole, rate, band[0], transit):
             impulse_responses += 1
@@ -68,9 +61,7 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
     scenes = Scenes.join(pool)
     if not len(scenes) or not len(useful := most_useful(scenes, most_scenes)):
         raise InputError(
-            takes[0].path,
-            "it is silent in the chosen band on most channels",
-            "Record again with a source playing.",
+            takes[0].path, "it is silent in the chosen band on most channels", "Record again with a source playing."
         )
     return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take))
 
@@ -126,11 +117,7 @@ def _dominant(spectra: Array) -> tuple[Array, Array, Array]:
     signatures = (spectra @ mix)[..., 0] / (np.linalg.norm(mix, axis=2) + 1e-30)
     coherence = power(signatures).sum(axis=0) / (energies.sum(axis=0) + 1e-30)
     levels = energies.mean(axis=0, dtype=float) * peak**2 / spectra.shape[3]
-    return (
-        signatures / (np.sqrt(np.median(power(signatures), axis=2, keepdims=True)) + 1e-15),
-        levels,
-        coherence,
-    )
+    return (signatures / (np.sqrt(np.median(power(signatures), axis=2, keepdims=True)) + 1e-15), levels, coherence)
 
 
 def _clipped(stretches: Array, full_scale: float | None) -> Array:

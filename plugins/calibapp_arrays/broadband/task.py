@@ -5,18 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.plugin import (
-    DB_PER_NEPER,
-    Array,
-    Calibration,
-    Estimate,
-    Fault,
-    Monitor,
-    Preview,
-    Problem,
-    Run,
-    Task,
-)
+from calibapp.plugin import DB_PER_NEPER, Array, Calibration, Estimate, Fault, Monitor, Preview, Problem, Run, Task
 from calibapp_arrays.ambiguity import path_of_shift, statements, tilt_from_sphere
 from calibapp_arrays.anchors import pin_to_anchors
 from calibapp_arrays.aperture import Aperture
@@ -64,36 +53,25 @@ class BroadbandTask(Task):
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         wavenumbers = self._wavenumbers
-        aperture, scenes = (
-            self._rig.aperture(run.kept, wavenumbers[-1]),
-            _usable(self._scenes.of_sensors(run.kept)),
-        )
+        aperture, scenes = (self._rig.aperture(run.kept, wavenumbers[-1]), _usable(self._scenes.of_sensors(run.kept)))
         near = self._rig.field == "near" or (self._rig.field == "auto" and aperture.can_range)
         start = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.12, "Placing sources"))
         if start.explained < 0.45:
-            other = starting_point(
-                aperture, scenes, wavenumbers, near, monitor.part(0.12, 0.2), from_arrivals=True
-            )
+            other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.12, 0.2), from_arrivals=True)
             start = other if other.explained > 1.2 * start.explained else start
 
         count = min(_PROBES if run.refine else _UNREFINED_BINS, len(wavenumbers))
-        ends = (0.2, 0.7) if run.refine else (0, 1)
-        bins = np.unique((np.linspace(*ends, count) * (len(wavenumbers) - 1)).round().astype(int))
+        first, last = (0.2, 0.7) if run.refine else (0.0, 1.0)
+        bins = np.unique((np.linspace(first, last, count) * (len(wavenumbers) - 1)).round().astype(int))
         added = probes.backend_corrections(
             aperture, scenes, wavenumbers, start, bins, run, monitor.part(0.2, 0.4, "Solving")
         )
         better = probes.better_start(aperture, scenes, wavenumbers, start, bins, added)
-        coarse = coarse_fit(
-            aperture, scenes, wavenumbers, near, better or start, monitor.part(0.4, 0.5, "Refining")
-        )
+        coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or start, monitor.part(0.4, 0.5, "Refining"))
 
         faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, coarse)
         sound = np.array(
-            [
-                index
-                for index in range(len(run.kept))
-                if index not in faults or 3 * len(faults) > len(run.kept)
-            ]
+            [index for index in range(len(run.kept)) if index not in faults or 3 * len(faults) > len(run.kept)]
         )
         outcome = self._refine(run.kept, sound, scenes, coarse, near, monitor.part(0.5, 0.95, "Refining"))
         logs, signs = coarse.logs.copy(), coarse.signs
@@ -105,7 +83,8 @@ class BroadbandTask(Task):
             method = (
                 f"That was at {count} frequencies, as a start{'' if better else ', which fitted no better than none'}. "
                 f"Refined with all {len(bins)} frequencies together: sources moved off the grid "
-                f"({'near' if outcome.near else 'far'} field), gains refitted against diffuse reverberation and smoothed."
+                f"({'near' if outcome.near else 'far'} field), "
+                "gains refitted against diffuse reverberation and smoothed."
             )
         else:
             plain = probes.without_tilt(aperture, start.logs[bins] + added, near)
@@ -113,9 +92,7 @@ class BroadbandTask(Task):
             sigmas = np.hypot(sigmas[bins].real, apart.real) + 1j * np.hypot(sigmas[bins].imag, apart.imag)
             logs, signs = plain, start.signs
             method = f"That was at each of {len(bins)} frequencies, against source positions found from all of them."
-        calibration = self._calibration(
-            run, outcome, sound, bins, logs - logs.mean(axis=1, keepdims=True), signs
-        )
+        calibration = self._calibration(run, outcome, sound, bins, logs - logs.mean(axis=1, keepdims=True), signs)
         calibration = replace(calibration, method=method)
         if not run.assess:
             return Estimate(calibration, phase_fixed=True)

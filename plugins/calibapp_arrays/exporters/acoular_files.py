@@ -43,7 +43,10 @@ class AcoularXmlExporter(Exporter):
             ),
             "</Calib>\n",
         ]
-        lost = f"The phase corrections ({np.degrees(rms(np.angle(corrections))):.1f} degrees RMS) are lost; format acoular-complex keeps them."
+        lost = (
+            f"The phase corrections ({np.degrees(rms(np.angle(corrections))):.1f} degrees "
+            "RMS) are lost; format acoular-complex keeps them."
+        )
         return Export("\n".join(lines).encode(), (*notes, lost))
 
 
@@ -61,10 +64,10 @@ class AcoularComplexExporter(Exporter):
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         rate, buffer = sample_rate(calibration, settings["sample_rate"]), io.BytesIO()
         np.save(
-            buffer,
-            np.ascontiguousarray(
-                response_at(calibration, np.fft.rfftfreq(settings["block_size"], 1 / rate)).T
-            ),
+            buffer, np.ascontiguousarray(response_at(calibration, np.fft.rfftfreq(settings["block_size"], 1 / rate)).T)
         )
-        note = f"For blocks of {settings['block_size']} at {rate:g} Hz. Outside the calibrated band it holds only a level and a delay."
+        note = (
+            f"For blocks of {settings['block_size']} at {rate:g} Hz. "
+            "Outside the calibrated band it holds only a level and a delay."
+        )
         return Export(buffer.getvalue(), (note,))

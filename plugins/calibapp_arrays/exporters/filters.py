@@ -11,12 +11,7 @@ from calibapp_arrays.exporters.suits import SAMPLE_RATE, needs_band, sample_rate
 from calibapp_arrays.fir import design, taps_for
 
 _TAPS = Option(
-    "taps",
-    "int",
-    None,
-    "The length of each filter; chosen from the band if not given",
-    minimum=16,
-    maximum=65536,
+    "taps", "int", None, "The length of each filter; chosen from the band if not given", minimum=16, maximum=65536
 )
 _MINIDSP_TAPS = 2048
 
@@ -42,9 +37,7 @@ class FirExporter(Exporter):
             "filters:",
         ]
         for channel in range(len(filters)):
-            parameters = (
-                f"{{type: Wav, filename: {json.dumps(target.name, ensure_ascii=False)}, channel: {channel}}}"
-            )
+            parameters = f"{{type: Wav, filename: {json.dumps(target.name, ensure_ascii=False)}, channel: {channel}}}"
             lines += [f"  calib_{channel}:", "    type: Conv", f"    parameters: {parameters}"]
         lines += [
             "pipeline:",
@@ -72,11 +65,7 @@ class MiniDspExporter(Exporter):
         )
         digits = max(len(str(len(filters))), 2)
         return Export(
-            {
-                f"ch{number:0{digits}}.bin": taps.astype("<f4").tobytes()
-                for number, taps in enumerate(filters, 1)
-            },
-            notes,
+            {f"ch{number:0{digits}}.bin": taps.astype("<f4").tobytes() for number, taps in enumerate(filters, 1)}, notes
         )
 
 
@@ -84,14 +73,10 @@ def _designed(calibration: Calibration, rate: float, taps: int) -> tuple[Array, 
     """The filters, and notes on their delay and on any shortfall in matching the table."""
     assert calibration.frequencies is not None
     filters = design(calibration, rate, taps)
-    realised = filters @ np.exp(
-        -2j * np.pi * np.outer(np.arange(taps) - taps // 2, calibration.frequencies) / rate
-    )
+    realised = filters @ np.exp(-2j * np.pi * np.outer(np.arange(taps) - taps // 2, calibration.frequencies) / rate)
     errors = np.log(realised / calibration.corrections)
     level, phase = 20 / np.log(10) * np.abs(errors.real).max(), np.degrees(np.abs(errors.imag).max())
     notes = [f"The filters have {taps} taps at {rate:g} Hz and delay every channel by {taps // 2} samples."]
     if level > 0.1 or phase > 1:
-        notes.append(
-            f"They are too short for this table, and miss it by up to {level:.2f} dB and {phase:.1f} degrees."
-        )
+        notes.append(f"They are too short for this table, and miss it by up to {level:.2f} dB and {phase:.1f} degrees.")
     return filters, tuple(notes)

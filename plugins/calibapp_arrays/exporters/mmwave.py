@@ -46,8 +46,7 @@ class MmWaveExporter(Exporter):
             f"{np.trunc(value * 1e6) / 1e6:.6f}" for value in pairs
         )
         notes = (
-            f"The channels must be in the order tx x receivers + rx. The range bias, {settings['range_bias']:g} m, is not calibrated here.",
+            "The channels must be in the order tx x receivers + rx. The range bias, "
+            f"{settings['range_bias']:g} m, is not calibrated here.",
         )
-        return Export(
-            f"% {verdict_line(calibration)}\n% Corrections, not responses.\n{line}\n".encode(), notes
-        )
+        return Export(f"% {verdict_line(calibration)}\n% Corrections, not responses.\n{line}\n".encode(), notes)

@@ -19,12 +19,7 @@ class FrdExporter(Exporter):
         assert calibration.frequencies is not None
         files, digits = {}, max(len(str(len(calibration.sensors))), 2)
         for number, (name, gains) in enumerate(zip(calibration.sensors, calibration.gains, strict=True), 1):
-            rows = zip(
-                calibration.frequencies,
-                20 * np.log10(np.abs(gains)),
-                np.degrees(np.angle(gains)),
-                strict=True,
-            )
+            rows = zip(calibration.frequencies, 20 * np.log10(np.abs(gains)), np.degrees(np.angle(gains)), strict=True)
             lines = [
                 f"* {verdict_line(calibration)}",
                 f"* The response of sensor {printable(name)}, which REW subtracts. Hz, dB, degrees.",
@@ -32,10 +27,7 @@ class FrdExporter(Exporter):
             ]
             files[f"ch{number:0{digits}}.frd"] = "\n".join([*lines, ""]).encode("ascii", "replace")
         return Export(
-            files,
-            (
-                "Responses are relative to the array's average or reference; they hold no absolute sensitivity.",
-            ),
+            files, ("Responses are relative to the array's average or reference; they hold no absolute sensitivity.",)
         )
 
 

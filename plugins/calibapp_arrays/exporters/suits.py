@@ -31,8 +31,6 @@ def sample_rate(calibration: Calibration, given: float | None) -> float:
     assert calibration.frequencies is not None
     if not rate or rate < 2 * calibration.frequencies[-1]:
         raise ChoiceNeeded(
-            "this format",
-            f"it needs a sample rate of {2 * calibration.frequencies[-1]:g} Hz or more",
-            "sample_rate",
+            "this format", f"it needs a sample rate of {2 * calibration.frequencies[-1]:g} Hz or more", "sample_rate"
         )
     return float(rate)

@@ -16,11 +16,7 @@ def layouts(scenes: Array) -> Array:
     flat = scenes / (np.sqrt(power(scenes).sum(axis=(0, 2)))[:, None] + 1e-300)
     flat = flat / (np.linalg.norm(flat, axis=(1, 2), keepdims=True) + 1e-300)
     columns = flat.swapaxes(1, 2).reshape(-1, scenes.shape[1])
-    overlap = (
-        power(columns.conj() @ columns.T)
-        .reshape(len(scenes), -1, len(scenes), scenes.shape[2])
-        .sum(axis=(1, 3))
-    )
+    overlap = power(columns.conj() @ columns.T).reshape(len(scenes), -1, len(scenes), scenes.shape[2]).sum(axis=(1, 3))
     own = np.sqrt(overlap.diagonal()) + 1e-300
     return cluster(overlap / np.outer(own, own) > 0.9, np.arange(len(scenes)))
 
@@ -37,9 +33,7 @@ def uncertainty(fit: JointFit, groups: Array) -> Array:
         # Scatter between layouts beyond what noise predicts is misfit; few layouts say little of one sensor.
         pooled = noise * max(1.0, scatter.sum() / (noise.sum() + 1e-300))
         blended = np.maximum((count * scatter + 30 * pooled) / (count + 30), noise)
-        return np.sqrt(
-            blended * (1.1 + 2 / count) + _UNAVERAGED**2 * fit.misfit / 2 * min(1, 10 * fit.misfit) + 1e-12
-        )
+        return np.sqrt(blended * (1.1 + 2 / count) + _UNAVERAGED**2 * fit.misfit / 2 * min(1, 10 * fit.misfit) + 1e-12)
 
     return total(pulls.real, fit.variances.real) + 1j * total(pulls.imag, fit.variances.imag)
 
@@ -53,20 +47,18 @@ def weigh(fit: JointFit, scenes: Array, groups: Array, coordinates: int) -> Evid
     strengths = power(sources.amplitudes).sum(axis=2)[sources.active]
     spots = cluster(np.linalg.norm(directions[:, None] - directions, axis=2) < 0.05, np.argsort(-strengths))
     count = min(
-        count,
-        1.5 * effective_count(np.bincount(spots, np.sqrt(strengths))) / sources.active.sum(axis=1).mean(),
+        count, 1.5 * effective_count(np.bincount(spots, np.sqrt(strengths))) / sources.active.sum(axis=1).mean()
     )
 
     ranks = scenes.any(axis=1).sum(axis=1)
-    used = (np.sum(sources.active.sum(axis=1) * (ranks + coordinates / 2)) + sensors) / (
-        ranks.sum() * sensors
-    )
+    used = (np.sum(sources.active.sum(axis=1) * (ranks + coordinates / 2)) + sensors) / (ranks.sum() * sensors)
     doubts = list(too_few(count, "source layouts", _MORE_LAYOUTS))
     # Free sources explain even noise to a degree, and the more so the more of them there are.
     if fit.misfit > 0.4 * (1 - min(used, 1)) ** 4:
         doubts.append(
             Doubt(
-                f"A few point sources leave {min(fit.misfit, 1):.0%} of the data unexplained, too much for so free a fit.",
+                f"A few point sources leave {min(fit.misfit, 1):.0%} of the data unexplained, "
+                "too much for so free a fit.",
                 _CHECK_SETUP,
             )
         )
@@ -92,9 +84,7 @@ def misfit_faults(fit: JointFit, scenes: Array) -> dict[int, Fault]:
     total = seen.sum(axis=0) + 1e-300
     misfits = 1 - power(crossed.sum(axis=0)) / (expected.sum(axis=0) * total + 1e-300)
     early, weight = np.cumsum(crossed, axis=0), np.cumsum(expected, axis=0) + 1e-300
-    split = power(early[:-1]) / weight[:-1] + power(early[-1] - early[:-1]) / (
-        weight[-1] - weight[:-1] + 1e-300
-    )
+    split = power(early[:-1]) / weight[:-1] + power(early[-1] - early[:-1]) / (weight[-1] - weight[:-1] + 1e-300)
     jumped = 1 - split.max(axis=0) / total < 0.25 * misfits
     # A sensor in the wrong place still follows the sources' strength; noise does not.
     sizes = np.abs(scenes).sum(axis=2)

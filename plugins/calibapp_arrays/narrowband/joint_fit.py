@@ -57,9 +57,7 @@ def joint_fit(
             sources, searching = finder.fit(data, sources.places, sources.active, steps=2), False
         counts = sources.active.sum(axis=1)
         spare = np.maximum(ranks * (sensors - counts) - counts * finder.coordinates / 2, 0.5)
-        noise = _noise_levels(
-            sources.misfits / spare, spare, power(data).sum(axis=(1, 2)) / (ranks * sensors)
-        )
+        noise = _noise_levels(sources.misfits / spare, spare, power(data).sum(axis=(1, 2)) / (ranks * sensors))
         information, pulls = _normal_equations(finder, sources, data, shares / noise)
         free = np.eye(2 * sensors) - fixed
         scale = np.trace(information) / (2 * sensors) + 1e-300
@@ -71,13 +69,12 @@ def joint_fit(
             break
         corrections = corrections * np.exp(step / max(np.abs(step).max() / 0.5, 1))
         corrections = corrections / np.exp(np.mean(np.log(np.abs(corrections))))
+    assert sources is not None and noise is not None
     worth = shares / noise * power(sources.fitted).sum(axis=(1, 2))
     influences, variances = pulls @ covariance, covariance.diagonal() / 2
     entries = ranks.sum() * sensors
     # On the recorded side, so that shrinking the data gains nothing.
-    likelihood = (
-        np.sum(ranks * sensors * np.log(sources.misfits / (ranks * sensors) + 1e-3 * noise)) / entries
-    )
+    likelihood = np.sum(ranks * sensors * np.log(sources.misfits / (ranks * sensors) + 1e-3 * noise)) / entries
     likelihood -= 2 * np.mean(np.log(np.abs(corrections)))
     return JointFit(
         corrections,
@@ -86,10 +83,7 @@ def joint_fit(
         variances[:sensors] + 1j * variances[sensors:],
         worth / (worth.sum() + 1e-300),
         float(
-            np.average(
-                sources.misfits / spare * ranks * sensors / power(data).sum(axis=(1, 2)),
-                weights=worth + 1e-300,
-            )
+            np.average(sources.misfits / spare * ranks * sensors / power(data).sum(axis=(1, 2)), weights=worth + 1e-300)
         ),
         float(likelihood + np.sum(counts * (2 * ranks + 2 * finder.coordinates + 2)) / entries),
         change < 3e-3,
@@ -103,15 +97,11 @@ def _noise_levels(seen: Array, spare: Array, levels: Array) -> Array:
     return (spare * seen + 20 * typical) / (spare + 20)
 
 
-def _normal_equations(
-    finder: SourceFinder, sources: Sources, data: Array, weights: Array
-) -> tuple[Array, Array]:
+def _normal_equations(finder: SourceFinder, sources: Sources, data: Array, weights: Array) -> tuple[Array, Array]:
     """The Gauss-Newton matrix and each scene's gradient, over the levels and then the phases."""
     sensors = data.shape[1]
     root = np.sqrt(weights)[:, None, None]
-    absorbed = (
-        ((root * data.conj())[:, :, :, None] * sources.basis[:, :, None]).swapaxes(0, 1).reshape(sensors, -1)
-    )
+    absorbed = ((root * data.conj())[:, :, :, None] * sources.basis[:, :, None]).swapaxes(0, 1).reshape(sensors, -1)
     gains = np.diag(np.sum(power(root * data), axis=(0, 2))) - absorbed @ absorbed.conj().T
     information = np.block([[gains.real, -gains.imag], [gains.imag, gains.real]])
 

@@ -6,16 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import (
-    Array,
-    InputError,
-    Recording,
-    Settings,
-    Variables,
-    Waveforms,
-    finite_numbers,
-    power,
-)
+from calibapp.plugin import Array, InputError, Recording, Settings, Variables, Waveforms, finite_numbers, power
 from calibapp_arrays.named_arrays import FREQUENCY_NAMES, data_variable, stored_positions, vector
 from calibapp_arrays.takes import as_takes, checked_samples
 
@@ -50,36 +41,26 @@ def is_complex(recording: Recording, settings: Settings) -> bool:
     if isinstance(recording, Variables):
         return np.iscomplexobj(as_complex(recording.arrays[data_variable(recording, settings)]))
     return (
-        isinstance(recording, Waveforms)
-        and recording.length > 0
-        and np.iscomplexobj(checked_samples(recording, 0, 1))
+        isinstance(recording, Waveforms) and recording.length > 0 and np.iscomplexobj(checked_samples(recording, 0, 1))
     )
 
 
-def complex_takes(
-    recordings: Sequence[Recording], settings: Settings, sensors: int | None
-) -> list[ComplexTake]:
+def complex_takes(recordings: Sequence[Recording], settings: Settings, sensors: int | None) -> list[ComplexTake]:
     """The takes, with sensors along the second-last axis. `sensors` is the geometry's count, if known."""
     for recording in recordings:
         if not is_complex(recording, settings):
-            raise InputError(
-                recording.path, "it is real while other files are complex", "Give takes of one kind."
-            )
+            raise InputError(recording.path, "it is real while other files are complex", "Give takes of one kind.")
     if all(isinstance(recording, Waveforms) for recording in recordings):
         return [_sampled(take) for take in as_takes(recordings, settings)[0]]
     takes = []
     for recording in recordings:
         if not isinstance(recording, Variables):
-            raise InputError(
-                recording.path, "it is of another kind than the other files", "Give takes of one kind."
-            )
+            raise InputError(recording.path, "it is of another kind than the other files", "Give takes of one kind.")
         values = stored_snapshots(recording, data_variable(recording, settings))
         positions = stored_positions(recording)
         count = sensors or (None if positions is None else len(positions))
         takes.append(
-            ComplexTake(
-                recording.path, oriented(values, count), vector(recording, FREQUENCY_NAMES), positions
-            )
+            ComplexTake(recording.path, oriented(values, count), vector(recording, FREQUENCY_NAMES), positions)
         )
     return takes
 
@@ -128,13 +109,7 @@ def _sampled(take: Waveforms) -> ComplexTake:
     length = min(take.length, max(_MOST_SAMPLES // take.channels, _BLOCKS))
     blocks = 1 if length == take.length else _BLOCKS
     starts = np.linspace(0, take.length - length // blocks, blocks).astype(int)
-    values = np.vstack([checked_samples(take, int(start), length // blocks) for start in starts]).T.astype(
-        complex
-    )
+    values = np.vstack([checked_samples(take, int(start), length // blocks) for start in starts]).T.astype(complex)
     return ComplexTake(
-        take.path,
-        values,
-        None if take.carrier is None else np.array([take.carrier]),
-        take.positions,
-        take.names,
+        take.path, values, None if take.carrier is None else np.array([take.carrier]), take.positions, take.names
     )

@@ -16,13 +16,7 @@ _SCENE_STARTS = 4
 
 
 def best_fit(
-    aperture: Aperture,
-    wavenumber: float,
-    scenes: Array,
-    shares: Array,
-    backend: Array,
-    field: str,
-    monitor: Monitor,
+    aperture: Aperture, wavenumber: float, scenes: Array, shares: Array, backend: Array, field: str, monitor: Monitor
 ) -> tuple[JointFit, bool, str]:
     """The fit, whether it is near field, and which start it came from. `backend` are its corrections."""
     near = field == "near"
@@ -34,23 +28,18 @@ def best_fit(
         tried.append((_recentred(finder, scenes, shares, fit, share.part(0.5, 1)), name))
         costs = sorted(fit.cost for fit, _ in tried)
         # Two starts that end equally well have found the same answer.
-        if tried[-1][0].misfit < _GOOD_FIT or (
-            len(costs) > 1 and costs[1] - costs[0] < 0.02 and fit.misfit < 0.2
-        ):
+        if tried[-1][0].misfit < _GOOD_FIT or (len(costs) > 1 and costs[1] - costs[0] < 0.02 and fit.misfit < 0.2):
             break
     best, name = min(tried, key=lambda attempt: attempt[0].cost - 0.02 * (attempt is tried[0]))
     if field != "auto" or not aperture.can_range:
         return best, near, name
 
     finder = SourceFinder(aperture, wavenumber, near=True)
-    released = joint_fit(
-        finder, scenes, shares, best.corrections, monitor.part(0.6, 0.7), best.sources, 8, True
-    )
+    released = joint_fit(finder, scenes, shares, best.corrections, monitor.part(0.6, 0.7), best.sources, 8, True)
     if released.cost < best.cost + 0.02 or best.misfit > _GOOD_FIT:
         starts = (released.corrections, np.abs(backend) + 0j)[: 1 + (released.misfit > _GOOD_FIT)]
         fits = [
-            joint_fit(finder, scenes, shares, start, monitor.part(0.7, 0.9), free_curvature=True)
-            for start in starts
+            joint_fit(finder, scenes, shares, start, monitor.part(0.7, 0.9), free_curvature=True) for start in starts
         ]
         chosen = min(fits, key=lambda fit: fit.cost)
         if chosen.cost < best.cost:
@@ -72,9 +61,7 @@ def _starts(scenes: Array, backend: Array) -> Iterator[tuple[str, Array]]:
         )
 
 
-def _recentred(
-    finder: SourceFinder, scenes: Array, shares: Array, fit: JointFit, monitor: Monitor
-) -> JointFit:
+def _recentred(finder: SourceFinder, scenes: Array, shares: Array, fit: JointFit, monitor: Monitor) -> JointFit:
     """The fit again from the smallest tilt, where the search grid covers all the sources."""
     aperture, places = finder.aperture, fit.sources.places[:, 0]
     shift = smallest_shift(aperture, finder.wavenumber, fit.corrections, places, finder.near)

@@ -52,12 +52,8 @@ def from_snapshots(snapshots: Array, take: int) -> list[Scene]:
 def thinned(scenes: list[Scene]) -> list[Scene]:
     """A bounded number of `scenes`, evenly through time and without the nearly silent ones."""
     energies = np.array([power(scene.columns).sum() for scene in scenes])
-    heard = [
-        scene for scene, energy in zip(scenes, energies, strict=True) if energy > 1e-4 * np.median(energies)
-    ]
-    return [
-        heard[index] for index in np.unique(np.linspace(0, len(heard) - 1, _MOST_SCENES).round().astype(int))
-    ]
+    heard = [scene for scene, energy in zip(scenes, energies, strict=True) if energy > 1e-4 * np.median(energies)]
+    return [heard[index] for index in np.unique(np.linspace(0, len(heard) - 1, _MOST_SCENES).round().astype(int))]
 
 
 def _runs(block: Array, first: int, shortest: int) -> Iterator[tuple[Array, int, int]]:

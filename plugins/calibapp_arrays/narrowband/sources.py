@@ -39,9 +39,7 @@ class SourceFinder:
         self.aperture, self.wavenumber, self.near = aperture, wavenumber, near
         self.coordinates = aperture.dimensions + near
         excess = aperture.grid_size(wavenumber, near) * len(aperture.points) / (64 * _GRID_POINTS)
-        self._grid = aperture.grid(
-            wavenumber, near, 1.15, min(1.4, excess ** (-1 / min(self.coordinates, 3)))
-        )
+        self._grid = aperture.grid(wavenumber, near, 1.15, min(1.4, excess ** (-1 / min(self.coordinates, 3))))
         atoms = aperture.steering_over(self._grid, np.array([wavenumber]))[0]
         self._atoms = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).conj()
         self.most = int(np.clip((len(aperture.points) - 1) // (self.coordinates + 1), 1, MOST_SOURCES))
@@ -61,9 +59,7 @@ class SourceFinder:
             trial[:, slot] = [self._strongest(scene) for scene in residual[growing]]
             fit = self.fit(scenes[growing], trial, np.ones(trial.shape[:2], bool), steps=4)
             spare = ranks[growing] * (sensors - slot - 1) - (slot + 1) * self.coordinates / 2
-            floor = np.maximum(
-                fit.misfits / np.maximum(spare, 1), 1e-12 * power(scenes[growing]).mean(axis=(1, 2))
-            )
+            floor = np.maximum(fit.misfits / np.maximum(spare, 1), 1e-12 * power(scenes[growing]).mean(axis=(1, 2)))
             level = floor if noise is None else np.clip(noise[growing], 0.3 * floor, None)
             # A scene of rank r has at least r sources, whatever the gains do to the test.
             worthwhile = (misfits[growing] - fit.misfits > chance[growing] * level) | (slot < ranks[growing])
@@ -80,16 +76,13 @@ class SourceFinder:
         for _ in range(steps):
             fit = self._at(scenes, places, active)
             step = np.linalg.solve(
-                self.curvature(fit),
-                np.einsum("spmr,smr->sp", fit.slopes.conj(), fit.residual).real[..., None],
+                self.curvature(fit), np.einsum("spmr,smr->sp", fit.slopes.conj(), fit.residual).real[..., None]
             )
             step = step.reshape(*active.shape, self.coordinates)
             turn = self.wavenumber * np.linalg.norm(step * self._units(), axis=2, keepdims=True)
             places = places.copy()
             places[..., : self.coordinates] += step / np.maximum(turn, 1)
-            places[..., -1] = np.clip(
-                places[..., -1], -self.aperture.nearest_q, 1.3 * self.aperture.nearest_q
-            )
+            places[..., -1] = np.clip(places[..., -1], -self.aperture.nearest_q, 1.3 * self.aperture.nearest_q)
         return self._at(scenes, places, active)
 
     def curvature(self, fit: Sources) -> Array:

@@ -41,22 +41,17 @@ class NarrowbandTask(Task):
         self._rig, self._list, self._frequency = rig, scenes, frequency
         self._wavenumber = 2 * np.pi * frequency / rig.speed
         widest = max(scene.columns.shape[1] for scene in scenes)
-        stacked = np.stack(
-            [np.pad(scene.columns, ((0, 0), (0, widest - scene.columns.shape[1]))) for scene in scenes]
-        )
+        stacked = np.stack([np.pad(scene.columns, ((0, 0), (0, widest - scene.columns.shape[1]))) for scene in scenes])
         self._peak = float(np.abs(stacked).max())
         self._scenes = stacked / self._peak
         self._levels = np.sqrt(power(self._scenes).sum(axis=2).mean(axis=0))
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         self.faults = {
-            int(index): "dead"
-            for index in np.flatnonzero(self._levels <= 3e-3 * np.quantile(self._levels, 0.75))
+            int(index): "dead" for index in np.flatnonzero(self._levels <= 3e-3 * np.quantile(self._levels, 0.75))
         }
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        return (
-            self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),
-        )
+        return (self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),)
 
     def preview(self) -> Preview:
         sizes = power(self._scenes).sum(axis=2).T * self._peak**2 + 1e-30
@@ -74,11 +69,7 @@ class NarrowbandTask(Task):
         wavenumber, aperture = self._wavenumber, self._rig.aperture(run.kept, self._wavenumber)
         heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)))
         levels, scenes = self._levels[run.kept], self._scenes[heard][:, run.kept]
-        found = (
-            1
-            / run.solve(self._problem(aperture, scenes / levels[:, None]), monitor.part(0, 0.4)).gains
-            / levels
-        )
+        found = 1 / run.solve(self._problem(aperture, scenes / levels[:, None]), monitor.part(0, 0.4)).gains / levels
         groups = layouts(scenes)
         fit, near, start = best_fit(
             aperture,
@@ -109,11 +100,7 @@ class NarrowbandTask(Task):
         columns = scenes[shown].T
         distance = fit.sources.places[shown, 0, -1] + shift[-1]
         maps = beam_maps(
-            aperture,
-            columns,
-            np.tile(corrections, (len(columns), 1)),
-            np.full(len(columns), wavenumber),
-            distance,
+            aperture, columns, np.tile(corrections, (len(columns), 1)), np.full(len(columns), wavenumber), distance
         )
         calibration = Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
@@ -134,30 +121,20 @@ class NarrowbandTask(Task):
         )
         if not run.assess:
             return Estimate(calibration)
-        evidence = replace(
-            weigh(fit, scenes, groups, aperture.dimensions + near), faults=misfit_faults(fit, scenes)
-        )
+        evidence = replace(weigh(fit, scenes, groups, aperture.dimensions + near), faults=misfit_faults(fit, scenes))
         sigma_db, sigma_deg = DB_PER_NEPER * sigmas.real[:, None], np.degrees(sigmas.imag)[:, None]
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
-    def _gauge(
-        self, aperture: Aperture, fit: JointFit, heard: Array, near: bool
-    ) -> tuple[Array, str, tuple[str, ...]]:
+    def _gauge(self, aperture: Aperture, fit: JointFit, heard: Array, near: bool) -> tuple[Array, str, tuple[str, ...]]:
         """The shift of all sources that settles the tilt, what pinned it, and any note."""
         strengths = power(fit.sources.amplitudes).sum(axis=2)
-        scenes, slots = np.nonzero(
-            fit.sources.active & (strengths >= 0.05 * strengths.max(axis=1, keepdims=True))
-        )
+        scenes, slots = np.nonzero(fit.sources.active & (strengths >= 0.05 * strengths.max(axis=1, keepdims=True)))
         places = fit.sources.places[scenes, slots]
         shift = smallest_shift(aperture, self._wavenumber, fit.corrections, places, near)
         if self._rig.anchors:
             takes = np.array([self._list[index].take for index in heard[scenes]])
-            times = np.array(
-                [self._list[index].first + (self._list[index].length + 1) / 2 for index in heard[scenes]]
-            )
-            more, pinned, notes = pin_to_anchors(
-                self._rig.anchors, aperture, places + shift, takes, times, near
-            )
+            times = np.array([self._list[index].first + (self._list[index].length + 1) / 2 for index in heard[scenes]])
+            more, pinned, notes = pin_to_anchors(self._rig.anchors, aperture, places + shift, takes, times, near)
             return shift + more, pinned, notes
         onto_sphere = tilt_from_sphere(aperture, places + shift)
         return (shift, "", ()) if onto_sphere is None else (shift + onto_sphere, "sphere", ())
@@ -169,9 +146,7 @@ class NarrowbandTask(Task):
         columns = columns[np.unique(np.linspace(0, len(columns) - 1, _MOST_COLUMNS).round().astype(int))]
         size = aperture.grid_size(self._wavenumber, near=False)
         grid = aperture.grid(
-            self._wavenumber,
-            False,
-            fineness=float(np.clip((300 / size) ** 0.5, min(1, (3e4 / size) ** 0.5), 2)),
+            self._wavenumber, False, fineness=float(np.clip((300 / size) ** 0.5, min(1, (3e4 / size) ** 0.5), 2))
         )
         atoms = aperture.steering(grid, self._wavenumber)
         if len(grid) > _MOST_ATOMS:

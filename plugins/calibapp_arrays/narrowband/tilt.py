@@ -9,9 +9,7 @@ from calibapp_arrays.aperture import Aperture
 _COHERENT = 0.6
 
 
-def smallest_shift(
-    aperture: Aperture, wavenumber: float, corrections: Array, places: Array, near: bool
-) -> Array:
+def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, places: Array, near: bool) -> Array:
     """The shift (u, q) of all `places` that leaves the least phase in `corrections`.
 
     If the phases are all over the circle, no tilt is much smaller than another, and the search keeps
@@ -28,21 +26,13 @@ def smallest_shift(
     coherence = np.abs(aperture.steering_over(tilts, np.array([wavenumber]))[0] @ phases) / len(phases)
     visible = reach <= max(1.05, reach.min() + step)
     # Grating lobes of a regular array tie; the one that keeps the sources visible wins.
-    scores = (
-        coherence
-        + (0.02 if coherence.max() > _COHERENT else 2) * visible
-        - 1e-3 * np.linalg.norm(shifts, axis=1)
-    )
+    scores = coherence + (0.02 if coherence.max() > _COHERENT else 2) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
     shift = tilts[scores.argmax()]
     if coherence.max() <= _COHERENT:
         return shift
-    shapes = np.stack(
-        [path_of_shift(aperture, row) for row in np.eye(dimensions + 1)[: dimensions + near]], axis=1
-    )
+    shapes = np.stack([path_of_shift(aperture, row) for row in np.eye(dimensions + 1)[: dimensions + near]], axis=1)
     for _ in range(3):
         turned = corrections * np.exp(1j * wavenumber * path_of_shift(aperture, shift))
         angles = np.angle(turned / unit(unit(turned).sum(keepdims=True)))
-        shift[: dimensions + near] -= (
-            np.linalg.lstsq(shapes, angles - angles.mean(), rcond=1e-6)[0] / wavenumber
-        )
+        shift[: dimensions + near] -= np.linalg.lstsq(shapes, angles - angles.mean(), rcond=1e-6)[0] / wavenumber
     return shift

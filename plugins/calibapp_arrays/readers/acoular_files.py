@@ -40,9 +40,7 @@ class AcoularReader(Reader):
             shape, transposed = data.shape, data.shape[1] > data.shape[0]
             # Chunks that were never written read as zeros, so a small file can claim any length.
             check_size(
-                path,
-                "what it declares but does not hold",
-                data.size * data.dtype.itemsize - 2000 * path.stat().st_size,
+                path, "what it declares but does not hold", data.size * data.dtype.itemsize - 2000 * path.stat().st_size
             )
 
         def read(start: int, count: int) -> Array:
@@ -81,10 +79,7 @@ class AcoularGeometryReader(Reader):
             raise InputError(path, "it declares XML entities, which are never expanded", _XML_CURE) from None
         except ElementTree.ParseError as error:
             raise InputError(path, f"it is not well-formed XML ({error})", _XML_CURE) from None
-        rows = [
-            [parse_number(element.get(axis, "0" if axis == "z" else "")) for axis in "xyz"]
-            for element in elements
-        ]
+        rows = [[parse_number(element.get(axis, "0" if axis == "z" else "")) for axis in "xyz"] for element in elements]
         if len(rows) < 2 or any(value is None or not abs(value) < 1e9 for row in rows for value in row):
             raise InputError(path, "it does not give x, y and z for each of several sensors", _XML_CURE)
         names = tuple(element.get("Name", "").strip() for element in elements)
@@ -107,13 +102,6 @@ def own_dataset(path: Path, file: Any, name: str) -> Any:
     import h5py
 
     data = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-    if (
-        not isinstance(data, h5py.Dataset)
-        or data.external
-        or data.is_virtual
-        or data.dtype.kind not in "iufc"
-    ):
-        raise InputError(
-            path, f"it has no numeric dataset {name} of its own", "Save the data in the file itself."
-        )
+    if not isinstance(data, h5py.Dataset) or data.external or data.is_virtual or data.dtype.kind not in "iufc":
+        raise InputError(path, f"it has no numeric dataset {name} of its own", "Save the data in the file itself.")
     return data

@@ -55,14 +55,10 @@ def _check_whole(path: Path) -> None:
     if head[:4] in (b"RIFF", b"RIFX", b"FORM"):
         declared = struct.unpack_from("<I" if head[:4] == b"RIFF" else ">I", head, 4)[0]
         # Recorders that stream write a huge placeholder, as they cannot know the length.
-        declared = (
-            0 if declared >= 0x7FFF0000 and (declared >> 12) & 0xFFFF in (0xFFFF, 0xFFF0, 0) else declared
-        )
+        declared = 0 if declared >= 0x7FFF0000 and (declared >> 12) & 0xFFFF in (0xFFFF, 0xFFF0, 0) else declared
     elif head[:4] == b"RF64":
         declared = struct.unpack_from("<Q", head, 20)[0]
     else:
         declared = struct.unpack_from("<Q", head, 16)[0] - 8 if head[:16] == _W64_RIFF else 0
     if (size := path.stat().st_size) < declared:
-        raise InputError(
-            path, f"it is truncated: {size} of {declared + 8} bytes are there", "Copy or record it again."
-        )
+        raise InputError(path, f"it is truncated: {size} of {declared + 8} bytes are there", "Copy or record it again.")

@@ -27,9 +27,7 @@ class RawReader(Reader):
             "A raw file's samples: r real or c complex, then type, bits and byte order",
             choices=FORMATS,
         ),
-        Option(
-            "raw_channels", "int", None, "How many channels a raw file interleaves", minimum=1, maximum=4096
-        ),
+        Option("raw_channels", "int", None, "How many channels a raw file interleaves", minimum=1, maximum=4096),
     )
 
     def read(self, path: Path, settings: Settings) -> Recording:

@@ -17,16 +17,12 @@ class SigmfReader(Reader):
     extensions = (".sigmf-meta", ".sigmf-data", ".sigmf")
 
     def read(self, path: Path, settings: Settings) -> Recording:
-        text, data, offset, size = (
-            _from_archive(path) if path.suffix.lower() == ".sigmf" else _from_pair(path)
-        )
+        text, data, offset, size = _from_archive(path) if path.suffix.lower() == ".sigmf" else _from_pair(path)
         metadata = json.loads(text)
         overall, captures = metadata["global"], metadata.get("captures") or [{}]
         layout, channels = overall["core:datatype"], overall.get("core:num_channels", 1)
         if layout not in FORMATS or not isinstance(channels, int) or not 1 <= channels <= 4096:
-            raise InputError(
-                path, f"its datatype {layout!r} or its {channels!r} channels cannot be read", _CURE
-            )
+            raise InputError(path, f"its datatype {layout!r} or its {channels!r} channels cannot be read", _CURE)
         carriers = {float(capture["core:frequency"]) for capture in captures if "core:frequency" in capture}
         if len(carriers) > 1 or any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise InputError(path, "its captures differ in frequency or are separated by headers", _CURE)
@@ -37,9 +33,7 @@ class SigmfReader(Reader):
         rate = overall.get("core:sample_rate")
         samples = interleaved(data, layout, channels, offset + header, size)
         return replace(
-            samples,
-            sample_rate=rate and float(rate),
-            carrier=next((hz for hz in carriers if 0 < hz < 1e15), None),
+            samples, sample_rate=rate and float(rate), carrier=next((hz for hz in carriers if 0 < hz < 1e15), None)
         )
 
 

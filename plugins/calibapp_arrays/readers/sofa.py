@@ -5,16 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import (
-    Array,
-    InputError,
-    Reader,
-    Recording,
-    Settings,
-    Waveforms,
-    check_size,
-    finite_numbers,
-)
+from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Waveforms, check_size, finite_numbers
 from calibapp_arrays.readers.acoular_files import HDF5_SIGNATURE, has_member, own_dataset
 
 _LENGTHS = {"m": 1.0, "metre": 1.0, "meter": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
@@ -22,9 +13,7 @@ _LONGEST_DELAY = 2**20
 
 
 class SofaReader(Reader):
-    summary = (
-        "SOFA impulse responses, with their delays and receiver positions. Source positions are not used."
-    )
+    summary = "SOFA impulse responses, with their delays and receiver positions. Source positions are not used."
     extensions = (".sofa",)
 
     def recognises(self, path: Path, head: bytes) -> bool:
@@ -42,17 +31,11 @@ class SofaReader(Reader):
 
             responses, rates = numbers("Data.IR", 3), numbers("Data.SamplingRate")
             count, receivers, length = responses.shape
-            delays = np.broadcast_to(
-                numbers("Data.Delay") if "Data.Delay" in file else 0.0, (count, receivers)
-            )
-            positions = _positions(
-                path, numbers("ReceiverPosition"), file["ReceiverPosition"].attrs, receivers
-            )
+            delays = np.broadcast_to(numbers("Data.Delay") if "Data.Delay" in file else 0.0, (count, receivers))
+            positions = _positions(path, numbers("ReceiverPosition"), file["ReceiverPosition"].attrs, receivers)
         delays = delays - delays.min(axis=1, keepdims=True)
         if np.ptp(rates) or delays.max() > _LONGEST_DELAY:
-            raise InputError(
-                path, "its sampling rate varies or its delays are implausible", "Save it with one rate."
-            )
+            raise InputError(path, "its sampling rate varies or its delays are implausible", "Save it with one rate.")
         length += int(np.ceil(delays.max()))
 
         def read(start: int, size: int) -> Array:
@@ -94,11 +77,7 @@ def _positions(path: Path, stored: Array, attributes: Any, receivers: int) -> Ar
         return rows * scale
     azimuth, elevation = rows[:, :2].T if "rad" in units else np.radians(rows[:, :2].T)
     flat = np.cos(elevation)
-    return (
-        scale
-        * rows[:, 2:]
-        * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1)
-    )
+    return scale * rows[:, 2:] * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1)
 
 
 def _text(value: Any) -> str:

@@ -29,29 +29,22 @@ class TdmsReader(Reader):
             file = TdmsFile.open(stream)
             if file.file_status.incomplete_final_segment:
                 raise InputError(
-                    path,
-                    "it is truncated: its last segment is incomplete",
-                    "Copy it again, or repair it in LabVIEW.",
+                    path, "it is truncated: its last segment is incomplete", "Copy it again, or repair it in LabVIEW."
                 )
             groups = {
                 group.name: usable
                 for group in file.groups()
                 if (
                     usable := [
-                        channel
-                        for channel in group.channels()
-                        if len(channel) > 1 and channel.dtype.kind in "iufc"
+                        channel for channel in group.channels() if len(channel) > 1 and channel.dtype.kind in "iufc"
                     ]
                 )
             }
             if (
                 not groups
-                or max(len(channel) for channels in groups.values() for channel in channels)
-                > path.stat().st_size
+                or max(len(channel) for channels in groups.values() for channel in channels) > path.stat().st_size
             ):
-                raise InputError(
-                    path, "it holds no channels of samples, or is damaged", "Copy or record it again."
-                )
+                raise InputError(path, "it holds no channels of samples, or is damaged", "Copy or record it again.")
             if settings["group"] not in groups and (len(groups) > 1 or settings["group"]):
                 raise ChoiceNeeded(path, "it is not plain which group to read", "group", list(groups))
             channels = groups[settings["group"] or next(iter(groups))]

@@ -27,22 +27,16 @@ class UffReader(Reader):
         with path.open("rb") as stream:
             stream.seek(max(path.stat().st_size - 200, 0))
             if not stream.read().rstrip().endswith(b"    -1"):
-                raise InputError(
-                    path, "it is truncated: its last dataset does not end", "Copy or export it again."
-                )
+                raise InputError(path, "it is truncated: its last dataset does not end", "Copy or export it again.")
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             file = pyuff.UFF(str(path))
             records = [file.read_sets(int(index)) for index in np.flatnonzero(file.get_set_types() == 58)]
         records = [record for record in records if record["func_type"] in _TIME_FUNCTIONS]
         if not records:
-            raise InputError(
-                path, "it holds no time records (dataset 58)", "Export the time data, not spectra."
-            )
+            raise InputError(path, "it holds no time records (dataset 58)", "Export the time data, not spectra.")
         steps = {record["abscissa_inc"] if record["abscissa_spacing"] else 0 for record in records}
         if len(steps) > 1 or not (step := steps.pop()) > 0:
-            raise InputError(
-                path, "its records are not all evenly sampled at one rate", "Export them at one rate."
-            )
+            raise InputError(path, "its records are not all evenly sampled at one rate", "Export them at one rate.")
         if any(len(record["data"]) < record["num_pts"] for record in records):
             raise InputError(path, "a record has fewer samples than it declares", "Copy or export it again.")
         lengths = [record["num_pts"] for record in records]

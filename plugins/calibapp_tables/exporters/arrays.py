@@ -21,9 +21,7 @@ class JsonExporter(Exporter):
         correction = fields.pop("correction")
         fields |= {"correction_re": correction.real, "correction_im": correction.imag}
         plain = {
-            name: np.where(np.isfinite(value), value, None).tolist()
-            if isinstance(value, np.ndarray)
-            else value  # type: ignore[call-overload]
+            name: np.where(np.isfinite(value), value, None).tolist() if isinstance(value, np.ndarray) else value  # type: ignore[call-overload]
             for name, value in fields.items()
         }
         return Export(json.dumps(plain, indent=1, allow_nan=False).encode())

@@ -20,11 +20,14 @@ class CHeaderExporter(Exporter):
         scale = float(np.abs(corrections).max()) * _Q15 / (_Q15 - 1)
         fixed = np.round(corrections.astype(complex) / scale * _Q15)
         error = float(np.abs(fixed * scale / _Q15 / corrections - 1).max())
-        quantisation = f"Q15 values are correction / {scale:.9g}; the largest quantisation error is {error:.2g} of a correction."
+        quantisation = (
+            f"Q15 values are correction / {scale:.9g}; the largest quantisation error is {error:.2g} of a correction."
+        )
         offsets = np.zeros(len(corrections)) if calibration.offsets is None else calibration.offsets
         lines = [
             f"/* {verdict_line(calibration)}",
-            f" * Corrections{'' if frequency is None else f' at {frequency:g} Hz'}, not responses: corrected = (re + j im) x recorded + offset.",
+            f" * Corrections{'' if frequency is None else f' at {frequency:g} Hz'}, "
+            "not responses: corrected = (re + j im) x recorded + offset.",
             f" * {quantisation} */",
             "#ifndef CALIBAPP_CORRECTIONS_H\n#define CALIBAPP_CORRECTIONS_H\n\n#include <stdint.h>\n",
             f"#define CALIB_SENSORS {len(corrections)}",
@@ -41,11 +44,7 @@ class CHeaderExporter(Exporter):
 
 
 def _array(declaration: str, values: Iterable[str]) -> str:
-    return (
-        f"static const {declaration}[CALIB_SENSORS] = {{\n"
-        + "".join(f"    {value},\n" for value in values)
-        + "};\n"
-    )
+    return f"static const {declaration}[CALIB_SENSORS] = {{\n" + "".join(f"    {value},\n" for value in values) + "};\n"
 
 
 def _string(text: str) -> str:

@@ -43,14 +43,14 @@ class XlsxExporter(Exporter):
 
         book = openpyxl.Workbook(write_only=True)
         said = (verdict_line(calibration), *calibration.reasons, *calibration.advice, calibration.method)
-        sheets = {"Corrections": [COLUMNS, *table_rows(calibration)], "Verdict": [(line,) for line in said]}
+        sheets: dict[str, list[tuple[object, ...]]] = {
+            "Corrections": [COLUMNS, *table_rows(calibration)],
+            "Verdict": [(line,) for line in said],
+        }
         for title, rows in sheets.items():
             sheet = book.create_sheet(title)
             for row in rows:
-                cells = [
-                    WriteOnlyCell(sheet, printable(value)) if isinstance(value, str) else value
-                    for value in row
-                ]
+                cells = [WriteOnlyCell(sheet, printable(value)) if isinstance(value, str) else value for value in row]
                 for cell in cells:
                     if hasattr(cell, "data_type"):
                         cell.data_type = "s"  # or a name that starts with = would be a formula

@@ -28,11 +28,7 @@ _LENGTHS = {
     "km": 1e3,
     "um": 1e-6,
 }
-_ANGLES = {
-    "lat": "latitude",
-    "latitude": "latitude",
-    **dict.fromkeys(("lon", "long", "lng", "longitude"), "longitude"),
-}
+_ANGLES = {"lat": "latitude", "latitude": "latitude", **dict.fromkeys(("lon", "long", "lng", "longitude"), "longitude")}
 _NAMES = (
     "sensor",
     "node",
@@ -74,9 +70,7 @@ class GeometryTableReader(Reader):
         rows = [row for row, _ in zip(table.rows(), range(_MOST_ROWS + 1), strict=False)]
         if not 2 <= len(rows) <= _MOST_ROWS:
             raise InputError(
-                path,
-                f"it has {'over ' * (len(rows) > 2)}{min(len(rows), _MOST_ROWS)} rows of positions",
-                _CURE,
+                path, f"it has {'over ' * (len(rows) > 2)}{min(len(rows), _MOST_ROWS)} rows of positions", _CURE
             )
         header = table.header or _assumed_header(table, rows)
         meanings = [_meaning(heading) for heading in header]
@@ -96,23 +90,16 @@ class GeometryTableReader(Reader):
         ]
         names, aliases = [*labels, (), ()][:2]
         return Geometry(
-            path=path,
-            positions=positions if len(axes) == 3 else _projected(positions),
-            names=names,
-            aliases=aliases,
+            path=path, positions=positions if len(axes) == 3 else _projected(positions), names=names, aliases=aliases
         )
 
 
 def _meaning(heading: str) -> tuple[str, str]:
     """What a column holds and its unit, from headings such as "X [mm]", "pos_x", "y_cm" or "Sensor ID"."""
-    plain = (
-        unicodedata.normalize("NFKD", heading.lower().replace("µ", "u")).encode("ascii", "ignore").decode()
-    )
+    plain = unicodedata.normalize("NFKD", heading.lower().replace("µ", "u")).encode("ascii", "ignore").decode()
     name, unit = split_unit(plain)
     words = [
-        word
-        for word in re.split(r"[^a-z]+", name)
-        if word and word not in ("pos", "position", "coord", "coordinate")
+        word for word in re.split(r"[^a-z]+", name) if word and word not in ("pos", "position", "coord", "coordinate")
     ]
     if len(words) == 2 and words[0] in _NAMES and words[1] in ("x", "y", "z"):
         words = words[1:]
@@ -137,20 +124,14 @@ def _assumed_header(table: TextTable, rows: list[tuple[int, list[str]]]) -> tupl
         raise InputError(table.path, "it has no header with columns x and y", _CURE)
     counts = [row[0] for row in numbers] in (list(range(len(rows))), list(range(1, len(rows) + 1)))
     if counts != (len(numbers[0]) == 4):
-        raise InputError(
-            table.path, "it has no header, and its first column may be x or a sensor's number", _CURE
-        )
+        raise InputError(table.path, "it has no header, and its first column may be x or a sensor's number", _CURE)
     return ("sensor", "x", "y", "z") if counts else ("x", "y", "z")[: len(numbers[0])]
 
 
-def _values(
-    path: Path, rows: list[tuple[int, list[str]]], width: int, column: int, name: str, unit: str
-) -> Array:
+def _values(path: Path, rows: list[tuple[int, list[str]]], width: int, column: int, name: str, unit: str) -> Array:
     is_angle = name in ("latitude", "longitude")
     if not is_angle and unit not in _LENGTHS:
-        raise InputError(
-            path, f"the unit {unit!r} of column {name} is not known", "Use m, cm, mm, km, in or ft."
-        )
+        raise InputError(path, f"the unit {unit!r} of column {name} is not known", "Use m, cm, mm, km, in or ft.")
     values = []
     for line, cells in rows:
         if len(cells) > width:
@@ -165,9 +146,7 @@ def _values(
         if name == "z" and not any(column < len(other) and other[column] for _, other in rows[:50]):
             value = value or 0.0
         if value is None or not abs(value) <= (90 if name == "latitude" else 360 if is_angle else 1e9):
-            raise InputError(
-                path, f"{name} on line {line} is {cell!r}, not a usable number", "Correct that line."
-            )
+            raise InputError(path, f"{name} on line {line} is {cell!r}, not a usable number", "Correct that line.")
         values.append(value)
     return np.array(values) * (1 if is_angle else _LENGTHS[unit])
 
@@ -187,6 +166,4 @@ def _projected(angles: Array) -> Array:
     longitude = np.angle(np.exp(1j * longitude) / np.exp(1j * longitude).mean())
     middle = latitude.mean()
     north = np.sin(latitude) * np.cos(middle) - np.cos(latitude) * np.cos(longitude) * np.sin(middle)
-    return _EARTH_RADIUS * np.stack(
-        [np.cos(latitude) * np.sin(longitude), north, np.zeros(len(angles))], axis=1
-    )
+    return _EARTH_RADIUS * np.stack([np.cos(latitude) * np.sin(longitude), north, np.zeros(len(angles))], axis=1)

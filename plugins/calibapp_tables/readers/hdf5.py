@@ -37,9 +37,7 @@ def read_hdf5(path: Path, matlab: bool) -> dict[str, Array]:
                     path, f"it is over the limit of {_MOST_MEMBERS:,} variables", "Save only those needed."
                 )
         check_size(
-            path,
-            "its arrays",
-            sum(float(np.prod(item.shape, dtype=float)) * item.dtype.itemsize for _, item in found),
+            path, "its arrays", sum(float(np.prod(item.shape, dtype=float)) * item.dtype.itemsize for _, item in found)
         )
         arrays = {name: _numbers(item[()]) for name, item in found}
     return {name: values.T if matlab else values for name, values in arrays.items()}
@@ -61,11 +59,7 @@ def _members(item: Any, name: str, depth: int, matlab: bool) -> Iterator[tuple[s
     elif matlab and h5py.check_ref_dtype(item.dtype) and item.size <= _MOST_MEMBERS:
         for number, reference in enumerate(np.ravel(item[()]), 1):
             yield from _members(item.file[reference], f"{name}{{{number}}}", depth + 1, matlab)
-    elif (
-        _is_numeric(item.dtype)
-        and item.attrs.get("MATLAB_class") != b"char"
-        and "MATLAB_empty" not in item.attrs
-    ):
+    elif _is_numeric(item.dtype) and item.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in item.attrs:
         yield name, item
     for key in () if matlab else item.attrs:
         attribute = item.attrs.get_id(key)
@@ -74,14 +68,9 @@ def _members(item: Any, name: str, depth: int, matlab: bool) -> Iterator[tuple[s
 
 
 def _is_numeric(dtype: Any) -> bool:
-    return dtype.kind in "biufc" or [name.lower()[0] for name in dtype.names or ()] in (
-        ["r", "i"],
-        ["i", "q"],
-    )
+    return dtype.kind in "biufc" or [name.lower()[0] for name in dtype.names or ()] in (["r", "i"], ["i", "q"])
 
 
 def _numbers(values: Any) -> Array:
     values = np.asarray(values)
-    return (
-        values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]] if values.dtype.names else values
-    )
+    return values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]] if values.dtype.names else values

@@ -32,9 +32,7 @@ class MatlabReader(Reader):
         with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
             loaded = loadmat(stream)
         top = ((name, value) for name, value in loaded.items() if not name.startswith("__"))
-        return Variables(
-            path=path, arrays=dict(member for name, value in top for member in _members(name, value))
-        )
+        return Variables(path=path, arrays=dict(member for name, value in top for member in _members(name, value)))
 
 
 def _members(name: str, value: Any) -> Iterator[tuple[str, Array]]:
@@ -42,12 +40,8 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, Array]]:
         return
     if value.dtype.kind in "biufc":
         yield name, value
-    for number, item in enumerate(
-        value.ravel(order="F")[:_MOST_MEMBERS] if value.dtype.kind in "OV" else (), 1
-    ):
+    for number, item in enumerate(value.ravel(order="F")[:_MOST_MEMBERS] if value.dtype.kind in "OV" else (), 1):
         if value.dtype.names is None:
             yield from _members(f"{name}{{{number}}}", item)
         for field in value.dtype.names or ():
-            yield from _members(
-                f"{name}.{field}" if value.size == 1 else f"{name}({number}).{field}", item[field]
-            )
+            yield from _members(f"{name}.{field}" if value.size == 1 else f"{name}({number}).{field}", item[field])

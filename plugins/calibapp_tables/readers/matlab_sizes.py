@@ -42,9 +42,7 @@ class _Walker:
     def __init__(self, path: Path, order: str) -> None:
         self._path, self._order, self._unpacked = path, order, 0
 
-    def elements(
-        self, data: mmap.mmap | bytearray, place: int, end: int, depth: int
-    ) -> list[tuple[int, int, int]]:
+    def elements(self, data: mmap.mmap | bytearray, place: int, end: int, depth: int) -> list[tuple[int, int, int]]:
         """The type, start and size of each element, all checked."""
         found = []
         while place < end:
@@ -87,7 +85,7 @@ class _Walker:
         if not whole:
             raise ValueError
 
-    def _inflate(self, packed: bytes) -> bytearray:
+    def _inflate(self, packed: bytes | bytearray) -> bytearray:
         unpacker = zlib.decompressobj()
         tag = unpacker.decompress(packed, 8)
         size = struct.unpack(f"{self._order}2I", tag)[1]

@@ -24,10 +24,7 @@ class NumpyReader(Reader):
                 with zipfile.ZipFile(stream) as archive:
                     arrays = read_npz(path, archive)
             else:
-                raise InputError(
-                    path, "it is not a NumPy file, or it is truncated", "Save it again with numpy.savez."
-                )
+                raise InputError(path, "it is not a NumPy file, or it is truncated", "Save it again with numpy.savez.")
         return Variables(
-            path=path,
-            arrays={name: values for name, values in arrays.items() if values.dtype.kind in "biufc"},
+            path=path, arrays={name: values for name, values in arrays.items() if values.dtype.kind in "biufc"}
         )

@@ -25,10 +25,7 @@ from calibapp.plugin import (
 SHEET = Option("sheet", "text", None, "The workbook's sheet, if several hold tables", advanced=True)
 _MOST_COLUMNS = 20_000
 _PLAIN = {"point": r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", "comma": r"[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?"}
-_GROUPED = {
-    "point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?",
-    "comma": r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?",
-}
+_GROUPED = {"point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", "comma": r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"}
 
 
 class TableReader(Reader):
@@ -55,9 +52,7 @@ class TableReader(Reader):
         table = read_text_table(path, sheet=settings["sheet"])
         sample = [cells for (_, cells), _ in zip(table.rows(), range(2000), strict=False)]
         if not sample:
-            raise InputError(
-                path, "it has no rows of data", "Give a table with a header and rows of numbers."
-            )
+            raise InputError(path, "it has no rows of data", "Give a table with a header and rows of numbers.")
         decimal = settings["decimal"] or _decimal_mark(table, sample)
         frame = _frame(table, decimal)
         width = len(table.header) or max(map(len, sample))
@@ -68,9 +63,7 @@ class TableReader(Reader):
             and [cells[0] for cells in sample[:2]] == ["1", "2"]
         )
         if frame.iloc[:, width + skipped :].notna().to_numpy().any():
-            line = next(
-                (line for line, cells in table.rows() if len(cells) > width + skipped), table.first_line
-            )
+            line = next((line for line, cells in table.rows() if len(cells) > width + skipped), table.first_line)
             raise InputError(
                 path,
                 f"line {line} has more cells than the header",
@@ -83,29 +76,18 @@ class TableReader(Reader):
             columns.append(values)
             if unread:
                 notes.append(
-                    f"{path.name}: cells such as {unread!r} under {heading!r} are not numbers and were taken as missing."
+                    f"{path.name}: cells such as {unread!r} under {heading!r} are "
+                    "not numbers and were taken as missing."
                 )
         return Table(
-            path=path,
-            headings=tuple(headings),
-            columns=tuple(columns),
-            title=table.title,
-            notes=tuple(notes[:3]),
+            path=path, headings=tuple(headings), columns=tuple(columns), title=table.title, notes=tuple(notes[:3])
         )
 
 
 def _decimal_mark(table: TextTable, sample: list[list[str]]) -> str:
     """The mark that the cells show; 1,234 alone shows neither."""
-    cells = [
-        cell.replace("\N{MINUS SIGN}", "-")
-        for row in sample
-        for cell in row[:60]
-        if "," in cell or "." in cell
-    ]
-    fits = {
-        mark: {cell for cell in cells if re.fullmatch(f"{_PLAIN[mark]}|{_GROUPED[mark]}", cell)}
-        for mark in _PLAIN
-    }
+    cells = [cell.replace("\N{MINUS SIGN}", "-") for row in sample for cell in row[:60] if "," in cell or "." in cell]
+    fits = {mark: {cell for cell in cells if re.fullmatch(f"{_PLAIN[mark]}|{_GROUPED[mark]}", cell)} for mark in _PLAIN}
     only_point, only_comma = fits["point"] - fits["comma"], fits["comma"] - fits["point"]
     if only_point or only_comma:
         return "comma" if len(only_comma) > len(only_point) else "point"
@@ -127,14 +109,10 @@ def _frame(table: TextTable, decimal: str) -> Any:
     widest = max(line.count(table.separator) for line in table.body[: 2**22].split("\n", 2000)[:2000]) + 2
     if widest > _MOST_COLUMNS and table.separator != " ":
         raise InputError(
-            table.path,
-            f"it is over the limit of {_MOST_COLUMNS:,} columns",
-            "Save it with one column per sensor.",
+            table.path, f"it is over the limit of {_MOST_COLUMNS:,} columns", "Save it with one column per sensor."
         )
     body = (
-        re.sub(r"(?m)^#(?!N/?A|VALUE|DIV).*\n?", "", table.body)
-        if "\n#" in f"\n{table.body[: 2**22]}"
-        else table.body
+        re.sub(r"(?m)^#(?!N/?A|VALUE|DIV).*\n?", "", table.body) if "\n#" in f"\n{table.body[: 2**22]}" else table.body
     )
     body, _, last = body.rstrip().rpartition("\n")
     if not body or table.separator in last or len(table.header) < 2:  # else it is a footer, such as EOF
@@ -148,16 +126,15 @@ def _frame(table: TextTable, decimal: str) -> Any:
             # Cells with a decimal comma are left as text, since 1.234 among them is a thousand.
             dtype=str if decimal == "comma" else None,
             na_values=[
-                form
-                for marker in MISSING_MARKERS
-                if marker not in ("m", "x")
-                for form in (marker, marker.upper())
+                form for marker in MISSING_MARKERS if marker not in ("m", "x") for form in (marker, marker.upper())
             ],
             skipinitialspace=True,
             low_memory=False,
         )
     except ValueError as error:
-        cause = f"its rows do not form a table ({str(error).strip().rpartition(': ')[2]}, counting from the first data row)"
+        cause = (
+            f"its rows do not form a table ({str(error).strip().rpartition(': ')[2]}, counting from the first data row)"
+        )
         raise InputError(table.path, cause, "Repair that row.") from None
     return frame.dropna(how="all")
 

@@ -1,0 +1,19 @@
+"""`python -m benchmarks [NAME...]` prints each measurement as a Markdown table."""
+
+import platform
+import sys
+from importlib import import_module
+
+import psutil
+
+SPEED = ("convex", "scale", "window")
+ACCURACY = ("paper", "rooms", "recording", "fields", "trust")
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or [*SPEED, *ACCURACY]
+    if unknown := set(names) - {*SPEED, *ACCURACY}:
+        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join([*SPEED, *ACCURACY])}.")
+    print(f"{platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}\n")
+    for name in names:
+        print(f"## {name}\n", flush=True)
+        import_module(f"benchmarks.{name}").main()

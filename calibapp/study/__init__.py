@@ -1,1 +1,0 @@
-"""Probability of recovery over a grid of test problems."""

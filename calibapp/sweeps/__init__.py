@@ -1,0 +1,1 @@
+"""Many runs at once: studies of the paper's problem, and batches of arrays."""
