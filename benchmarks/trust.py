@@ -45,13 +45,14 @@ def _matrix(case: str, seed: int, folder: Path) -> _Found:
         "snr": rng.uniform(15, 40),
         "p_c": rng.choice([0.1, 0.5, 1]),
     }
-    settings |= {
+    changes: dict[str, dict[str, Any]] = {
         "real": {"real": True, "rho": rng.uniform(0.05, 0.2)},
         "nearly healthy": {"sigma": rng.uniform(0, 0.05), "p_c": 0.01},
         "too dense": {"rho": rng.uniform(0.75, 1), "signals": 6},
         "too few signals": {"signals": 2, "rho": 0.5, "atoms": 30},
         "pure noise": {"snr": -30, "signals": 8},
-    }.get(case, {})  # type: ignore[arg-type]
+    }
+    settings |= changes.get(case, {})
     problem = generate(seed, **settings)
     data, matrix = problem.measurements, problem.matrix
     if case == "one scene":
@@ -89,12 +90,13 @@ def _snapshots(case: str, seed: int, folder: Path) -> _Found:
         "sources": int(rng.integers(1, 3)),
         "snr": rng.uniform(12, 35),
     }
-    settings |= {
+    changes: dict[str, dict[str, Any]] = {
         "standing sources": {"scenes": 8, "repeats": 30},
         "too dense": {"sources": 15},
         "one layout": {"scenes": 1, "repeats": 100},
         "pure noise": {"snr": -30},
-    }.get(case, {})
+    }
+    settings |= changes.get(case, {})
     values, positions, gains, _ = synthetic.snapshots(rng, **settings)
     path, options = synthetic.save_snapshots(
         folder, values, rng.permutation(positions) if case == "wrong geometry" else positions
@@ -105,12 +107,13 @@ def _snapshots(case: str, seed: int, folder: Path) -> _Found:
 def _isar(case: str, seed: int, folder: Path) -> _Found:
     rng = np.random.default_rng(seed)
     settings: dict[str, Any] = {"scatterers": int(rng.integers(10, 150)), "snr": rng.uniform(0, 25)}
-    settings |= {
+    changes: dict[str, dict[str, Any]] = {
         "small errors": {"spread": rng.uniform(0, 1)},
         "too dense": {"scatterers": int(rng.integers(1500, 5000))},
         "too few range bins": {"bins": 2, "scatterers": 40},
         "pure noise": {"snr": -40},
-    }.get(case, {})  # type: ignore[arg-type]
+    }
+    settings |= changes.get(case, {})
     values, gains = synthetic.pulses(rng, **settings)
     if case == "half missing":
         values[:, rng.random(len(gains)) < 0.5] = 0
@@ -121,7 +124,7 @@ def _isar(case: str, seed: int, folder: Path) -> _Found:
 def _network(case: str, seed: int, folder: Path) -> _Found:
     rng = np.random.default_rng(seed)
     settings: dict[str, Any] = {"nodes": 30, "steps": 300, "snr": rng.uniform(20, 35), "memory": rng.choice([0, 0.8])}
-    settings |= {
+    changes: dict[str, dict[str, Any]] = {
         "side by side": {"kind": "constant", "nodes": int(rng.integers(3, 12)), "snr": rng.uniform(5, 30)},
         "smooth field": {"kind": rng.choice(["cosines", "polynomials", "random field"])},
         "uneven field": {"kind": rng.choice(["plane waves", "plumes"])},
@@ -129,7 +132,8 @@ def _network(case: str, seed: int, folder: Path) -> _Found:
         "too few steps": {"steps": 14, "missing": 0},
         "pure noise": {"kind": "constant", "snr": -30, "nodes": 6},
         "not side by side": {"kind": rng.choice(["cosines", "plumes"]), "spread": 0.05},
-    }.get(case, {})  # type: ignore[arg-type]
+    }
+    settings |= changes.get(case, {})
     readings, points, gains, _ = synthetic.network(rng, **settings)
     points = rng.permutation(points) if case == "wrong geometry" else points
     path, options = synthetic.save_network(

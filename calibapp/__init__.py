@@ -1,6 +1,6 @@
-"""Blind gain and phase calibration of sensor arrays. Plugin authors use `calibapp.plugin`.
+"""Blind gain and phase calibration of sensor arrays. Plugin authors use `calibapp.plugin` and `calibapp.testing`.
 
-Everything not listed in these two modules' `__all__` is private.
+Everything not listed in these three modules' `__all__` is private.
 """
 
 from importlib import import_module

@@ -50,7 +50,7 @@ def read_inputs(files: Sequence[Path], geometry: str | Path | None, given: Setti
         monitor.report(index / len(files))
         if seen.setdefault(path.resolve(), path) is not path:
             raise InputError(path, "it is listed twice", "Give each file once.")
-        recording = _read(path, given, geometry_only=False)
+        recording = read_with(_choose_reader(path, given, geometry_only=False), path, given)
         if not isinstance(recording, Geometry):
             # A format kept in two files may be named by both.
             recordings += [recording] if all(recording.path != other.path for other in recordings) else []
@@ -67,7 +67,7 @@ def read_geometry(source: str | Path, given: Settings) -> Geometry:
     """The geometry in a file, or one described in words such as line:8:0.03."""
     if not Path(source).exists() and (generated := generated_layout(str(source))):
         return generated
-    recording = _read(Path(source), given, geometry_only=True)
+    recording = read_with(_choose_reader(Path(source), given, geometry_only=True), Path(source), given)
     if not isinstance(recording, Geometry):
         raise InputError(source, "it is not a geometry", "Give a table with columns x, y and z, in metres.")
     return recording
@@ -113,8 +113,8 @@ def _is_data(file: Path) -> bool:
     )
 
 
-def _read(path: Path, given: Settings, geometry_only: bool) -> Recording:
-    reader = _choose_reader(path, given, geometry_only)
+def read_with(reader: Reader, path: Path, given: Settings) -> Recording:
+    """What `reader` makes of the file; whatever goes wrong becomes an `InputError`."""
     try:
         return reader.read(path, resolve(reader.options, given))
     except (InputError, Cancelled):

@@ -138,3 +138,14 @@ def remaining(corrections, gains):
 
 def db_and_degrees(logs):
     return 8.686 * np.sqrt(np.mean(logs.real**2)), np.degrees(np.sqrt(np.mean(logs.imag**2)))
+
+
+def direction_error(samples, positions, sources):
+    """The mean error, in degrees of azimuth, of pyroomacoustics' MUSIC over the half-second stays."""
+    errors = []
+    for place, source in enumerate(sources):
+        spectra = pra.transform.stft.analysis(samples[place * RATE // 2 :][: RATE // 2], 256, 128).transpose(2, 1, 0)
+        finder = pra.doa.MUSIC(positions[:, :2].T, RATE, 256, n_grid=720)
+        finder.locate_sources(spectra, freq_range=[1000, 3500])
+        errors.append(abs(np.angle(np.exp(1j * finder.azimuth_recon[0]) / (source[0] + 1j * source[1]))))
+    return float(np.degrees(np.mean(errors)))

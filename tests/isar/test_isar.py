@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+import scipy.io
+
+import calibapp
+from tests import synthetic
+from tests.real_data import GOTCHA, range_profiles
+from tests.synthetic import entropy
+
+
+def focus(folder, profiles, **options):
+    np.save(folder / "pulses.npy", profiles)
+    return calibapp.calibrate(folder / "pulses.npy", **{"model": "isar", "pulse_axis": 1, **options})
+
+
+def phase_error(result, gains, present=slice(None)):
+    pulses = np.arange(len(gains))[present, None]
+    return np.sqrt(np.mean(np.abs(synthetic.without_tilt((result.corrections[:, 0] * gains)[present], np.pi / 2 * pulses)) ** 2))
+
+
+@pytest.mark.realdata
+@pytest.mark.parametrize(("name", "target"), [("Yak-42", 5.97), ("Gotcha", 8.07)])
+@pytest.mark.parametrize("seed", range(2))
+def test_real_data_refocuses_and_is_no_worse_than_pga(tmp_path, name, target, seed):
+    profiles = range_profiles(name)
+    profiles = profiles * np.exp(2j * np.pi * np.random.default_rng(seed).random(profiles.shape[1]))
+    ours, classic = (focus(tmp_path, profiles, backend=backend) for backend in ("auto", "pga"))
+    assert entropy(profiles * ours.corrections.T) <= min(target, entropy(profiles * classic.corrections.T))
+    assert ours.diagnostics["entropy_after"] == pytest.approx(entropy(profiles * ours.corrections.T), abs=1e-3)
+    assert ours.verdict == "apply"
+
+
+@pytest.mark.realdata
+def test_gotchas_struct_of_frequency_samples_is_read_as_it_is():
+    result = calibapp.calibrate(GOTCHA, model="isar", variable="data.fp", fast_time="frequency")
+    assert len(result.sensors) == 117
+    assert result.diagnostics["entropy_before"] == pytest.approx(8.074, abs=1e-3)
+
+
+def test_missing_pulses_keep_their_rows_and_beat_pga(tmp_path):
+    rng = np.random.default_rng(0)
+    profiles, gains = synthetic.pulses(rng, scatterers=60)
+    present = rng.random(96) < 0.5
+    profiles[:, ~present] = np.nan
+    ours, classic = (focus(tmp_path, profiles, backend=backend) for backend in ("autofocus", "pga"))
+    assert phase_error(ours, gains, present) < min(0.1, phase_error(classic, gains, present))
+    assert np.all(ours.corrections[~present] == 1)
+
+
+@pytest.mark.parametrize("scatterers", [1, 3])
+def test_p_cal_scalable_focuses_a_point_target_unrefined(tmp_path, scatterers):
+    rng = np.random.default_rng(1)
+    clean = np.zeros((8, 32), complex)
+    clean[:scatterers] = np.exp(2j * np.pi * np.outer(rng.integers(32, size=scatterers), np.arange(32)) / 32) / np.arange(1, scatterers + 1)[:, None]
+    profiles = clean * np.exp(2j * np.pi * rng.random(32))
+    result = focus(tmp_path, profiles, backend="p-cal-scalable", refine=False)
+    assert entropy(profiles * result.corrections.T) == pytest.approx(entropy(clean), abs=0.01)
+
+
+def test_sub_apertures_are_stitched_over_a_long_aperture(tmp_path):
+    profiles, gains = synthetic.pulses(np.random.default_rng(2), scatterers=12, snr=25)
+    result = focus(tmp_path, profiles, backend="sbl")
+    assert "4 sub-aperture" in result.method
+    assert phase_error(result, gains) < 0.05
+
+
+def test_amplitudes_on_request(tmp_path):
+    rng = np.random.default_rng(3)
+    profiles, gains = synthetic.pulses(rng, snr=25)
+    levels = np.exp(rng.normal(0, 0.3, 96))
+    assert phase_error(focus(tmp_path, profiles * levels, amplitudes=True), gains * levels) < 0.08
+
+
+def test_range_walk_is_reported_and_alignment_removes_it(tmp_path):
+    rng = np.random.default_rng(4)
+    clean = np.pad(synthetic.pulses(rng, bins=24, scatterers=10, snr=30, spread=0)[0], ((20, 20), (0, 0)))
+    walked = np.fft.ifft(np.fft.fft(clean, axis=0) * np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(64), np.linspace(-4, 4, 96))), axis=0)
+    profiles = walked * np.exp(2j * np.pi * rng.random(96))
+    plain, aligned = focus(tmp_path, profiles), focus(tmp_path, profiles, align=True)
+    assert "align=true" in " ".join(plain.notes)
+    calibapp.apply(aligned, tmp_path / "pulses.npy", tmp_path / "focused.mat")
+    assert entropy(scipy.io.loadmat(tmp_path / "focused.mat")["data"]) < min(entropy(clean) + 0.4, plain.diagnostics["entropy_after"] - 1)
+
+
+def test_blur_that_differs_across_the_target_is_reported(tmp_path):
+    profiles, _ = synthetic.pulses(np.random.default_rng(5), scatterers=60, snr=25)
+    assert "Blur remains" not in " ".join(focus(tmp_path, profiles).notes)
+    chirps = np.exp(1j * np.outer(np.linspace(-6, 6, 48), np.linspace(-1, 1, 96) ** 2))
+    assert "Blur remains" in " ".join(focus(tmp_path, profiles * chirps).notes)
+
+
+def test_the_shown_target_is_centred(solved):
+    image = solved("isar").comparisons[0]
+    shares = np.sum(10 ** (image.after / 10), axis=0)
+    assert abs(shares @ image.x / shares.sum()) < 3
+
+
+def test_an_ambiguous_variable_or_axis_is_asked_for(cli):
+    profiles = synthetic.pulses(np.random.default_rng(0), count=32, bins=32)[0]
+    scipy.io.savemat("two.mat", {"run": {"hh": profiles, "vv": profiles}})
+    assert cli("calibrate", "two.mat", "--model", "isar", "-o", "a.csv").refused("--set variable=", "run.hh, run.vv")
+    assert cli("calibrate", "two.mat", "--set", "variable=run.vv", "-o", "a.csv").refused("--set pulse_axis=")
+
+
+def test_noise_is_not_focused_into_a_table(tmp_path):
+    assert focus(tmp_path, synthetic.complex_normal(np.random.default_rng(0), 48, 96)).verdict == "unreliable"
