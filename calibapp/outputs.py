@@ -27,7 +27,8 @@ def load(path: Path) -> Calibration:
             is_archive = stream.read(2) == b"PK"
     except OSError as error:
         raise InputError(path, f"it cannot be opened ({error.strerror})", "Check the name.") from None
-    return read_calib(path) if is_archive or path.suffix.lower() == CALIB else read_table(path)
+    suffix = path.suffix.lower()
+    return read_calib(path) if suffix == CALIB or (is_archive and suffix != ".xlsx") else read_table(path)
 
 
 def save(calibration: Calibration, target: Path) -> None:

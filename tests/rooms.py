@@ -132,7 +132,7 @@ def save(folder, samples, positions, rate=RATE, name="walk.wav"):
 def remaining(corrections, gains):
     """The log error left by `corrections`, as level + 1j x phase, less the overall level and phase."""
     left = corrections * gains
-    logs = np.log(left / np.sum(left / np.abs(left), axis=0))
+    logs = np.log(left * np.exp(-1j * np.angle(np.sum(left / np.abs(left), axis=0))))
     return logs - logs.mean(axis=0)
 
 

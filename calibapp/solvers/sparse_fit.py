@@ -102,7 +102,8 @@ class _SignalFit:
         covariance, values = self.covariance.copy(), self.values.copy()
         kept = np.ones(len(values), bool)
         while kept.sum() > 1:
-            costs = np.where(kept, power(values) / np.maximum(covariance.diagonal().real, 1e-300), np.inf)
+            variances = covariance.diagonal().real
+            costs = np.divide(power(values), variances, out=np.full(len(kept), np.inf), where=kept & (variances > 0))
             weakest = int(costs.argmin())
             if costs[weakest] >= threshold:
                 break

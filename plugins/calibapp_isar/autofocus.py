@@ -33,10 +33,14 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     best = min(trials, key=lambda trial: entropy(transform.image(profiles, trial.corrections)))
     focus = sharpen(profiles, transform, best.corrections, monitor.part(0.4, 0.8))
     corrections = focus.corrections
-    if amplitudes or not transform.is_whole:
-        refitted = _fit_to_sparse_image(profiles, transform, corrections, amplitudes, monitor.part(0.8, 1))
+    if not transform.is_whole:
+        refitted = _fit_to_sparse_image(profiles, transform, corrections, False, monitor.part(0.8, 0.9))
         if entropy(transform.image(profiles, refitted)) < entropy(transform.image(profiles, starts[0])):
             corrections = refitted
+    if amplitudes:
+        # On the plain grid, fading out the aperture's ends would hide the sidelobes and look sparser.
+        fitted = _fit_to_sparse_image(profiles, transform.finer(), corrections, True, monitor.part(0.9, 1))
+        levels = levels * np.abs(fitted)
     return Focus(levels * corrections, focus.converged)
 
 

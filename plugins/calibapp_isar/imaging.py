@@ -28,6 +28,10 @@ class CrossRange(Operator):
             measurements = filled
         return scipy.fft.fft(measurements, axis=0, norm="ortho")
 
+    def finer(self) -> "CrossRange":
+        """The same pulses with cells a third as wide, so that it matters little where a scatterer falls."""
+        return CrossRange(3 * self.shape[1], self.present)
+
     def image(self, profiles: Array, corrections: Array) -> Array:
         """The image (cells, range bins) of `profiles` (pulses, range bins) after correction."""
         return self.adjoint(corrections.astype(profiles.dtype)[:, None] * profiles)

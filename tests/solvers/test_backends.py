@@ -24,10 +24,11 @@ def test_every_backend_keeps_the_contract(backend):
     if backend.name not in ("autofocus", "pga"):
         check_backend(backend)
         return
-    # Every scatterer at zero Doppler, so that the unknowable ramp comes out as none.
-    rng = np.random.default_rng(0)
-    gains = np.exp(2j * np.pi * rng.random(32))
-    check_backend(backend, Problem(np.outer(gains, synthetic.complex_normal(rng, 8)), CrossRange(32, np.arange(32)), "phase"), gains)
+    profiles, gains = synthetic.pulses(np.random.default_rng(0), count=32, bins=24, scatterers=8, snr=40)
+    problem = Problem(profiles.T, CrossRange(32, np.arange(32)), "phase")
+    # A phase ramp cannot be known, so the truth is given the backend's.
+    shift, _ = problem.operator.best_ramp(backend.solve(problem, {}, Monitor()).gains / gains, 256)
+    check_backend(backend, problem, gains * problem.operator.ramp(shift), tolerance=0.15)
 
 
 def test_the_contract_catches_a_backend_that_ignores_cancel():

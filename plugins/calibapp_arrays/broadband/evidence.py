@@ -44,7 +44,9 @@ def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
     worth = np.bincount(fit.groups, fit.worth) + 1e-30
     count = effective_count(np.minimum(worth, np.sort(worth)[-min(len(worth), 2)] * 3))
     # High frequencies are where a wrong geometry shows.
-    explained = float(np.average(fit.shares[len(wavenumbers) // 2 :].mean(axis=0), weights=fit.worth + 1e-30))
+    shares = fit.shares[len(wavenumbers) // 2 :].mean(axis=0)
+    # Free gains can fit any one place, which then takes all the weight.
+    explained = float(min(np.average(shares, weights=fit.worth + 1e-30), np.quantile(shares, 0.85)))
     beyond_chance = (explained - 1 / sensors) / (1 - 1 / sensors)
     lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
     impossible = np.average(

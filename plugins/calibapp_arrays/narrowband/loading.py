@@ -97,7 +97,7 @@ def dc_offsets(snapshots: Sequence[Array]) -> Array | None:
     # A mean that leaves only noise behind is a source that never moves, not an offset.
     spread = np.linalg.svd(joined[:, :: max(1, joined.shape[1] // 2000)] - mean[:, None], compute_uv=False)
     all_there_is = (
-        power(mean).sum() > joined.var(axis=1).sum()
+        power(mean).sum() > 10 * joined.var(axis=1).sum()
         and spread[0] < 3 * np.median(spread)
         and len(spread) < joined.shape[1] / 8
     )

@@ -28,7 +28,7 @@ def best_fit(
         tried.append((_recentred(finder, scenes, shares, fit, share.part(0.5, 1)), name))
         costs = sorted(fit.cost for fit, _ in tried)
         # Two starts that end equally well have found the same answer.
-        if tried[-1][0].misfit < _GOOD_FIT or (len(costs) > 1 and costs[1] - costs[0] < 0.02 and fit.misfit < 0.2):
+        if tried[-1][0].misfit < _GOOD_FIT or (len(costs) > 2 and costs[1] - costs[0] < 0.02 and fit.misfit < 0.2):
             break
     best, name = min(tried, key=lambda attempt: attempt[0].cost - 0.02 * (attempt is tried[0]))
     if field != "auto" or not aperture.can_range:
@@ -66,4 +66,7 @@ def _recentred(finder: SourceFinder, scenes: Array, shares: Array, fit: JointFit
     aperture, places = finder.aperture, fit.sources.places[:, 0]
     shift = smallest_shift(aperture, finder.wavenumber, fit.corrections, places, finder.near)
     start = fit.corrections * np.exp(1j * finder.wavenumber * path_of_shift(aperture, shift))
-    return joint_fit(finder, scenes, shares, start, monitor)
+    again = joint_fit(finder, scenes, shares, start, monitor.part(0, 0.7))
+    if again.cost < fit.cost + 0.1:
+        return again
+    return joint_fit(finder, scenes, shares, fit.corrections, monitor.part(0.7, 1), fit.sources)

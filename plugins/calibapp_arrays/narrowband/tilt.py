@@ -6,7 +6,7 @@ from calibapp.plugin import Array, unit
 from calibapp_arrays.ambiguity import path_of_shift
 from calibapp_arrays.aperture import Aperture
 
-_COHERENT = 0.6
+_COHERENT = (0.6, 0.85)
 
 
 def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, places: Array, near: bool) -> Array:
@@ -25,10 +25,12 @@ def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, pl
     tilts = np.pad(shifts, ((0, 0), (0, 1)))
     coherence = np.abs(aperture.steering_over(tilts, np.array([wavenumber]))[0] @ phases) / len(phases)
     visible = reach <= max(1.05, reach.min() + step)
+    # With few sensors, some tilt among so many lines up random phases by chance.
+    is_coherent = coherence.max() > np.clip(np.sqrt((np.log(len(shifts) / 4) + 2) / len(phases)), *_COHERENT)
     # Grating lobes of a regular array tie; the one that keeps the sources visible wins.
-    scores = coherence + (0.02 if coherence.max() > _COHERENT else 2) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
+    scores = coherence + (0.02 if is_coherent else 2) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
     shift = tilts[scores.argmax()]
-    if coherence.max() <= _COHERENT:
+    if not is_coherent:
         return shift
     shapes = np.stack([path_of_shift(aperture, row) for row in np.eye(dimensions + 1)[: dimensions + near]], axis=1)
     for _ in range(3):
