@@ -15,7 +15,9 @@ from calibapp.core.progress import Monitor
 from calibapp.samples import samples
 from tests.real_data import DATA
 
-settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("quick")
 
 

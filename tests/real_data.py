@@ -53,22 +53,33 @@ def estick_injection(folder, seed):
     for path in ESTICK:
         samples, rate = soundfile.read(path)
         soundfile.write(folder / path.name, errors.distort(samples, rate), rate, "FLOAT")
-    plain, distorted = (calibapp.calibrate(files, **ESTICK_OPTIONS) for files in (ESTICK, [folder / path.name for path in ESTICK]))
-    return rooms.db_and_degrees(rooms.remaining(distorted.corrections / plain.corrections, errors.gains(plain.frequencies)))
+    plain, distorted = (
+        calibapp.calibrate(files, **ESTICK_OPTIONS) for files in (ESTICK, [folder / path.name for path in ESTICK])
+    )
+    return rooms.db_and_degrees(
+        rooms.remaining(distorted.corrections / plain.corrections, errors.gains(plain.frequencies))
+    )
 
 
 def estick_sharpening():
     """The beam map's peak, 1 for a perfect match, before and after a table from the other six positions."""
     held_out, along = ESTICK[1::3], _estick_positions()[:, 1]
     result = calibapp.calibrate([path for path in ESTICK if path not in held_out], **ESTICK_OPTIONS)
-    across, beside = (axis.reshape(-1, 1) for axis in np.meshgrid(np.arange(0.2, 1.2, 0.01), np.arange(-0.3, 1.3, 0.01)))
+    across, beside = (
+        axis.reshape(-1, 1) for axis in np.meshgrid(np.arange(0.2, 1.2, 0.01), np.arange(-0.3, 1.3, 0.01))
+    )
     ranges, peaks = np.hypot(across, beside - along), []
     for path in held_out:
         samples, rate = soundfile.read(path, 400)
         maps = np.zeros((len(ranges), 2))
         for frequency, corrections in zip(result.frequencies[::8], result.corrections.T[::8], strict=True):
             heard = np.exp(-2j * np.pi * frequency * np.arange(400) / rate) @ samples
-            pair, steering = np.stack([heard, heard * corrections], axis=1), np.exp(2j * np.pi * frequency * ranges / 343) / ranges
-            maps += np.abs(steering @ pair) ** 2 / np.outer(np.sum(ranges**-2, axis=1), np.sum(np.abs(pair) ** 2, axis=0))
+            pair, steering = (
+                np.stack([heard, heard * corrections], axis=1),
+                np.exp(2j * np.pi * frequency * ranges / 343) / ranges,
+            )
+            maps += np.abs(steering @ pair) ** 2 / np.outer(
+                np.sum(ranges**-2, axis=1), np.sum(np.abs(pair) ** 2, axis=0)
+            )
         peaks.append(maps.max(axis=0) / len(result.frequencies[::8]))
     return peaks

@@ -63,7 +63,10 @@ def _tdms(path, samples, rate):
     with TdmsWriter(path) as writer:
         for part in np.array_split(samples, 3):
             writer.write_segment(
-                [ChannelObject("Array", f"ai{n}", row.copy(), {"wf_increment": 1 / rate}) for n, row in enumerate(part.T)]
+                [
+                    ChannelObject("Array", f"ai{n}", row.copy(), {"wf_increment": 1 / rate})
+                    for n, row in enumerate(part.T)
+                ]
             )
 
 
@@ -75,7 +78,9 @@ def _uff(binary):
         kinds = {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 15, "orddenom_spec_data_type": 0}
         times = np.arange(len(samples)) / rate
         for number, row in enumerate(samples.T, 1):
-            pyuff.UFF(str(path)).write_sets(pyuff.prepare_58(rsp_node=number, data=row, x=times, **common, **kinds), "add")
+            pyuff.UFF(str(path)).write_sets(
+                pyuff.prepare_58(rsp_node=number, data=row, x=times, **common, **kinds), "add"
+            )
 
     return write
 
@@ -85,7 +90,11 @@ def sigmf(path, samples, rate, carrier=None):
 
     data = path.with_suffix(".sigmf-data")
     samples.astype("<c8" if carrier else "<f4").tofile(data)
-    info = {"core:datatype": "cf32_le" if carrier else "rf32_le", "core:sample_rate": rate, "core:num_channels": samples.shape[1]}
+    info = {
+        "core:datatype": "cf32_le" if carrier else "rf32_le",
+        "core:sample_rate": rate,
+        "core:num_channels": samples.shape[1],
+    }
     file = SigMFFile(data_file=str(data), global_info=info)
     file.add_capture(0, {"core:frequency": carrier} if carrier else {})
     file.tofile(str(path))
@@ -95,7 +104,10 @@ def _table(write):
     def written(path, samples, rate):
         import pandas
 
-        write(pandas.DataFrame(samples, pandas.Index(np.arange(len(samples)) / rate, name="Time (s)")).add_prefix("ch"), path)
+        write(
+            pandas.DataFrame(samples, pandas.Index(np.arange(len(samples)) / rate, name="Time (s)")).add_prefix("ch"),
+            path,
+        )
 
     return written
 

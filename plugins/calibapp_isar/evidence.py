@@ -74,7 +74,9 @@ def remaining_blur(
         """How much sharper the parts get with phases of their own."""
         parts = [part for part in parts if part.any()]
         own = [sharpen(part, transform, corrections, monitor.part(0.2, 1), 30).corrections for part in parts]
-        gains = [_focus_gain(part, transform.finer(), phases, corrections) for part, phases in zip(parts, own, strict=True)]
+        gains = [
+            _focus_gain(part, transform.finer(), phases, corrections) for part, phases in zip(parts, own, strict=True)
+        ]
         return float(np.average(gains, weights=[power(part).sum() for part in parts]))
 
     image = transform.image(profiles, corrections)

@@ -35,7 +35,9 @@ def flags(result):
     return {index: flag for index, flag in enumerate(result.status) if flag != "ok"}
 
 
-@pytest.mark.parametrize("room", [{}, {"kind": "volume"}, {"kind": "line"}, {"kind": "circle", "count": 4, "size": 0.064}], ids=str)
+@pytest.mark.parametrize(
+    "room", [{}, {"kind": "volume"}, {"kind": "line"}, {"kind": "circle", "count": 4, "size": 0.064}], ids=str
+)
 def test_a_walk_round_the_array_finds_its_errors(tmp_path, room):
     samples, positions, truth, _ = recorded(**room)
     result = calibrated(tmp_path, samples, positions)
@@ -77,7 +79,13 @@ def test_far_sources_are_recognised_and_fix_the_curvature(tmp_path):
     truth.delays += 2e-4 * (curvature - curvature.mean())
     hz = np.fft.rfftfreq(4000, 1 / rooms.RATE)[:, None]
     directions = [vector / np.linalg.norm(vector) for vector in rng.standard_normal((20, 3))]
-    waves = [np.fft.irfft(np.fft.rfft(rng.standard_normal(4000))[:, None] * np.exp(2j * np.pi * hz * (positions @ way) / 343.2), axis=0) for way in directions]
+    waves = [
+        np.fft.irfft(
+            np.fft.rfft(rng.standard_normal(4000))[:, None] * np.exp(2j * np.pi * hz * (positions @ way) / 343.2),
+            axis=0,
+        )
+        for way in directions
+    ]
     result = calibrated(tmp_path, rooms.add_noise(truth.distort(np.vstack(waves)), rng), positions)
     assert result.diagnostics["field"] == "far"
     assert abs(np.polyfit(curvature, result.summary["delay_us"] * 1e-6 - truth.delays, 1)[0]) < 4e-5
@@ -166,7 +174,10 @@ def test_silence_and_passing_overload_are_skipped(tmp_path):
     assert flags(result) == {}
 
 
-@pytest.mark.parametrize(("case", "word"), [("one position", "too few source positions"), ("noise", "explains only"), ("shuffled", "explains only")])
+@pytest.mark.parametrize(
+    ("case", "word"),
+    [("one position", "too few source positions"), ("noise", "explains only"), ("shuffled", "explains only")],
+)
 def test_recordings_that_cannot_tell_say_so(tmp_path, case, word):
     rng = np.random.default_rng(0)
     samples, positions, *_ = recorded(places=1, walk={"seconds": 5}) if case == "one position" else recorded()

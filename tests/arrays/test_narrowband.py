@@ -14,7 +14,9 @@ def left(result, gains):
     return rooms.db_and_degrees(rooms.remaining(result.corrections, gains[:, None]))
 
 
-@pytest.mark.parametrize("case", [{}, {"distance": 1.2}, {"kind": "volume", "count": 20}, {"kind": "line", "count": 8}], ids=str)
+@pytest.mark.parametrize(
+    "case", [{}, {"distance": 1.2}, {"kind": "volume", "count": 20}, {"kind": "line", "count": 8}], ids=str
+)
 def test_two_off_grid_sources_at_a_time(tmp_path, case):
     values, positions, gains, _ = synthetic.snapshots(np.random.default_rng(0), **case)
     result = calibrated(tmp_path, values, positions)
@@ -32,9 +34,13 @@ def test_fully_random_phases_leave_only_a_tilt(tmp_path):
 
 
 def test_a_known_direction_pins_the_tilt(tmp_path):
-    values, positions, gains, directions = synthetic.snapshots(np.random.default_rng(2), count=16, sources=1, degrees=None)
+    values, positions, gains, directions = synthetic.snapshots(
+        np.random.default_rng(2), count=16, sources=1, degrees=None
+    )
     x, y, z = directions[4, 0]
-    (tmp_path / "known.csv").write_text(f"start,end,azimuth,elevation\n5,5,{np.degrees(np.arctan2(y, x))},{np.degrees(np.arcsin(z))}\n")
+    (tmp_path / "known.csv").write_text(
+        f"start,end,azimuth,elevation\n5,5,{np.degrees(np.arctan2(y, x))},{np.degrees(np.arcsin(z))}\n"
+    )
     assert left(calibrated(tmp_path, values, positions, sources=tmp_path / "known.csv"), gains)[1] < 3
 
 
@@ -59,9 +65,15 @@ def test_many_snapshots_of_one_layout_are_one_piece_of_evidence(tmp_path):
 
 @pytest.mark.parametrize("slip", ["unsigned", "DC offset"])
 def test_slips_in_saving_iq_are_named_and_undone(tmp_path, slip):
-    values, positions, gains, _ = synthetic.snapshots(np.random.default_rng(5), count=12, scenes=8, repeats=500, sources=1)
+    values, positions, gains, _ = synthetic.snapshots(
+        np.random.default_rng(5), count=12, scenes=8, repeats=500, sources=1
+    )
     whole = np.round(300 * values)
-    stored = whole.real % 65536 + 1j * (whole.imag % 65536) if slip == "unsigned" else whole + 400 * np.exp(1j * np.arange(12))[:, None]
+    stored = (
+        whole.real % 65536 + 1j * (whole.imag % 65536)
+        if slip == "unsigned"
+        else whole + 400 * np.exp(1j * np.arange(12))[:, None]
+    )
     result = calibrated(tmp_path, stored, positions)
     assert slip in " ".join(result.notes)
     assert left(result, gains)[1] < 0.3
@@ -73,4 +85,8 @@ def test_faulty_antennas_are_left_out(tmp_path):
     values[2], values[7] = 0, synthetic.complex_normal(rng, 40)
     values[11, 20:] *= -1
     status = calibrated(tmp_path, values, positions).status
-    assert {index: flag for index, flag in enumerate(status) if flag != "ok"} == {2: "dead", 7: "noise-only", 11: "unstable"}
+    assert {index: flag for index, flag in enumerate(status) if flag != "ok"} == {
+        2: "dead",
+        7: "noise-only",
+        11: "unstable",
+    }

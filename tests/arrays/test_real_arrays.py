@@ -11,7 +11,9 @@ pytestmark = pytest.mark.realdata
 
 
 def test_estick32s_one_sample_lag_is_found(cli):
-    ran = cli("calibrate", *ESTICK, "--geometry", ESTICK_OPTIONS["geometry"], "--band", 1000, 4000, "-o", "out.csv", "--json")
+    ran = cli(
+        "calibrate", *ESTICK, "--geometry", ESTICK_OPTIONS["geometry"], "--band", 1000, 4000, "-o", "out.csv", "--json"
+    )
     assert (ran.code, json.loads(ran.out)["verdict"]) == (0, "apply")
     table = calibapp.load("out.csv")
     assert odd_channel_lag(table) == pytest.approx(1.0, abs=0.1)

@@ -26,7 +26,9 @@ class Walk:
 
 @pytest.fixture(scope="session")
 def walk(tmp_path_factory):
-    made = simulate("array", tmp_path_factory.mktemp("walk"), {"sensors": 8, "scenes": 8, "seconds": 0.15, "rate": 12000}, 2)
+    made = simulate(
+        "array", tmp_path_factory.mktemp("walk"), {"sensors": 8, "scenes": 8, "seconds": 0.15, "rate": 12000}, 2
+    )
     positions = np.loadtxt(made.geometry, delimiter=",", skiprows=1)[:, 1:]
     result = calibapp.calibrate(made.files, geometry=made.geometry)
     assert result.verdict == "apply"

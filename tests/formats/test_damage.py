@@ -93,7 +93,13 @@ def test_declared_sizes_are_refused_before_allocation(cli, walk):
         with h5py.File(name, "w") as file:
             file.create_dataset(dataset, (10**11, 8), "f4", chunks=(1024, 8))
     Path("a.mat").write_bytes(struct.pack("<5i", 0, 2**30, 2**10, 0, 2) + b"x\0" + bytes(64))
-    for name, word in (("a.npy", "limit"), ("a.npz", "limit"), ("a.h5", "limit"), ("b.h5", "limit"), ("a.mat", "truncated")):
+    for name, word in (
+        ("a.npy", "limit"),
+        ("a.npz", "limit"),
+        ("a.h5", "limit"),
+        ("b.h5", "limit"),
+        ("a.mat", "truncated"),
+    ):
         assert cli("calibrate", name, "--geometry", walk.geometry, "-o", "t.csv").refused(name, word)
 
 
@@ -111,5 +117,7 @@ def test_pickles_are_never_loaded(cli):
 
 
 def test_xml_entities_are_refused(cli, walk):
-    Path("g.xml").write_text('<!DOCTYPE a [<!ENTITY e "0">]><MicArray><pos x="&e;" y="0"/><pos x="1" y="0"/></MicArray>')
+    Path("g.xml").write_text(
+        '<!DOCTYPE a [<!ENTITY e "0">]><MicArray><pos x="&e;" y="0"/><pos x="1" y="0"/></MicArray>'
+    )
     assert cli("calibrate", walk.file, "--geometry", "g.xml", "-o", "t.csv").refused("g.xml", "entities")

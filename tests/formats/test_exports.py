@@ -74,7 +74,9 @@ def test_acoular_applies_the_complex_array(tmp_path, solved):
 
 def test_frd_holds_the_response_that_rew_subtracts(tmp_path, solved):
     calibapp.export(solved("microphones"), tmp_path / "rew", "frd")
-    hz, db, degrees = np.array([np.loadtxt(path, comments="*") for path in sorted((tmp_path / "rew").iterdir())]).transpose(2, 0, 1)
+    hz, db, degrees = np.array(
+        [np.loadtxt(path, comments="*") for path in sorted((tmp_path / "rew").iterdir())]
+    ).transpose(2, 0, 1)
     assert np.all(np.diff(hz) > 0)
     assert is_flat(true_gains("microphones", hz[0]) / 10 ** (db / 20) / np.exp(1j * np.radians(degrees)))
 
@@ -124,7 +126,9 @@ def test_the_mmwave_line_survives_the_firmwares_clipping(tmp_path, solved):
 def test_crbasic_multipliers_and_offsets(tmp_path, solved):
     calibapp.export(solved("network"), tmp_path / "c.crb")
     text, truth = (tmp_path / "c.crb").read_text(), calibapp.load(samples()["network"].truth)
-    multipliers, offsets = (np.array(re.findall(rf"(?m)^{name}\(\d+\)=(\S+)", text), float) for name in ("Mult", "Offs"))
+    multipliers, offsets = (
+        np.array(re.findall(rf"(?m)^{name}\(\d+\)=(\S+)", text), float) for name in ("Mult", "Offs")
+    )
     raw = (15 - truth.offsets) * true_gains("network")
     assert "Public Mult(30), Offs(30)" in text
     assert is_flat(multipliers * true_gains("network"))
@@ -153,7 +157,11 @@ def test_the_general_formats_hold_the_corrections_and_the_verdict(tmp_path, solv
         calibapp.export(result, tmp_path / f"c.{suffix}")
     plain, book = json.loads((tmp_path / "c.json").read_text()), openpyxl.load_workbook(tmp_path / "c.xlsx")
     for found in (np.load(tmp_path / "c.npz"), scipy.io.loadmat(tmp_path / "c.mat"), plain):
-        corrections = found["correction"] if "correction" in found else np.add(found["correction_re"], 1j * np.array(found["correction_im"]))
+        corrections = (
+            found["correction"]
+            if "correction" in found
+            else np.add(found["correction_re"], 1j * np.array(found["correction_im"]))
+        )
         assert is_flat(true_gains("microphones", np.ravel(found["frequency_hz"])) * corrections)
         assert found["verdict"] == "apply"
     assert calibapp.load(tmp_path / "c.xlsx").corrections == pytest.approx(result.corrections)
@@ -172,14 +180,30 @@ def test_a_table_read_back_is_unchanged_even_after_a_spreadsheet_saved_it(tmp_pa
 
 
 def test_formats_that_do_not_suit_a_result_say_why(cli, solved):
-    for name, format_name, word in (("network", "frd", "band"), ("antennas", "crbasic", "real"), ("isar", "acoular-xml", "arrays")):
+    for name, format_name, word in (
+        ("network", "frd", "band"),
+        ("antennas", "crbasic", "real"),
+        ("isar", "acoular-xml", "arrays"),
+    ):
         calibapp.save(solved(name), "r.calib")
         assert cli("export", "r.calib", "--format", format_name, "-o", "out").refused("does not suit", word)
 
 
 def test_one_frequency_formats_take_the_frequency_asked_for(cli, walk):
     calibapp.save(walk.result, "r.calib")
-    assert cli("export", "r.calib", "--format", "acoular-xml", "-o", "c.xml", "--set", f"frequency={walk.result.frequencies[3]}").code == 0
+    assert (
+        cli(
+            "export",
+            "r.calib",
+            "--format",
+            "acoular-xml",
+            "-o",
+            "c.xml",
+            "--set",
+            f"frequency={walk.result.frequencies[3]}",
+        ).code
+        == 0
+    )
     factors = [float(element.get("factor")) for element in ElementTree.parse("c.xml").iter("pos")]
     assert factors == pytest.approx(np.abs(walk.result.corrections[:, 3]))
     assert cli("export", "r.calib", "-o", "c.h", "--set", "frequency=9000").refused("outside")
@@ -208,7 +232,15 @@ def test_awkward_names_stay_in_comments_beside_the_verdict(tmp_path, walk, forma
     for folder, names in (("plain", result.sensors), ("awkward", AWKWARD)):
         (tmp_path / folder).mkdir()
         calibapp.export(replace(result, sensors=names), tmp_path / folder / "out", format_name)
-    plain, awkward = ([line for path in sorted((tmp_path / folder).rglob("*")) if path.is_file() for line in path.read_text().splitlines()] for folder in ("plain", "awkward"))
+    plain, awkward = (
+        [
+            line
+            for path in sorted((tmp_path / folder).rglob("*"))
+            if path.is_file()
+            for line in path.read_text().splitlines()
+        ]
+        for folder in ("plain", "awkward")
+    )
     assert all(line == other or line.startswith(comment) for line, other in zip(awkward, plain, strict=True))
     assert awkward[0] == f"{comment} calibapp verdict: apply"
 

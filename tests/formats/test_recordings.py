@@ -72,7 +72,9 @@ def test_silent_channels_that_move_are_reported_per_file(tmp_path, walk):
 
 def test_names_that_are_numbers_stay_with_their_sensors(cli, walk):
     names = ["1", "2", "10", "3", "20", "4", "11", "5"]
-    Path("g.csv").write_text("sensor,x,y\n" + "".join(f"{name},{x},{y}\n" for name, (x, y, _) in zip(names, walk.positions, strict=True)))
+    Path("g.csv").write_text(
+        "sensor,x,y\n" + "".join(f"{name},{x},{y}\n" for name, (x, y, _) in zip(names, walk.positions, strict=True))
+    )
     assert cli("calibrate", walk.file, "--geometry", "g.csv", "--set", "exclude=10", "-o", "t.csv").code == 0
     table, others = calibapp.load("t.csv"), [0, 1, 3, 4, 5, 6, 7]
     assert (list(table.sensors), table.status[2], set(table.corrections[2])) == (names, "excluded", {1})

@@ -24,7 +24,9 @@ styles = st.fixed_dictionaries(
 
 
 def save(path, frame, marks, encoding, ending, title, case, gaps):
-    lines = frame.rename(columns=case).to_csv(sep=marks[0], decimal=marks[1], index=False, lineterminator="\n").split("\n")
+    lines = (
+        frame.rename(columns=case).to_csv(sep=marks[0], decimal=marks[1], index=False, lineterminator="\n").split("\n")
+    )
     if gaps:
         lines[3:3] = ["", marks[0] * (frame.shape[1] - 1)]
     path.write_bytes(ending.join([*title, *lines]).encode(encoding))
@@ -45,7 +47,9 @@ def test_geometries_in_the_fields_own_formats(tmp_path):
 
     acoular.MicGeom(pos_total=POSITIONS.T).export_mpos(str(tmp_path / "g.xml"))
     pd.DataFrame(POSITIONS, columns=list("xyz")).to_excel(tmp_path / "g.xlsx", startrow=2, startcol=1, index=False)
-    mics = ",\n".join(f"{{ mu = ({x:+}, {y:+}, {z:+}); sigma2 = (0.0, 0.0); }} # mu = (9, 9, 9)\n" for x, y, z in POSITIONS)
+    mics = ",\n".join(
+        f"{{ mu = ({x:+}, {y:+}, {z:+}); sigma2 = (0.0, 0.0); }} # mu = (9, 9, 9)\n" for x, y, z in POSITIONS
+    )
     (tmp_path / "g.cfg").write_text(f"mapping: {{ map: (2, 3, 4, 5, 7, 6); }}\ngeneral: {{ mics = (\n{mics});\n}};")
     for name in ("g.xml", "g.xlsx", "g.cfg"):
         assert read_geometry(tmp_path / name, {}).positions == pytest.approx(POSITIONS)
@@ -73,7 +77,9 @@ def test_latitude_and_longitude_become_metres(tmp_path):
 def test_millimetres_without_a_unit_are_an_implausible_size(cli, walk):
     np.savetxt("g.csv", 1000 * walk.positions, delimiter=",", header="x,y,z", comments="")
     for band in ((), ("--band", 500, 4000)):
-        assert cli("calibrate", walk.file, "--geometry", "g.csv", *band, "-o", "t.csv").refused("g.csv", "implausible size")
+        assert cli("calibrate", walk.file, "--geometry", "g.csv", *band, "-o", "t.csv").refused(
+            "g.csv", "implausible size"
+        )
 
 
 @pytest.fixture(scope="module")
@@ -90,13 +96,23 @@ def agree(result, expected):
     return np.allclose(result.corrections, expected.corrections) and np.allclose(result.offsets, expected.offsets)
 
 
-DATES = ["%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d/%m/%y %H:%M", "%Y/%m/%d %H:%M", "%d-%b-%Y %H:%M", "%Y%m%d%H%M"]
+DATES = [
+    "%Y-%m-%dT%H:%M:%SZ",
+    "%d.%m.%Y %H:%M",
+    "%m/%d/%Y %I:%M %p",
+    "%d/%m/%y %H:%M",
+    "%Y/%m/%d %H:%M",
+    "%d-%b-%Y %H:%M",
+    "%Y%m%d%H%M",
+]
 
 
 @given(styles, st.sampled_from(DATES), st.sampled_from([np.nan, "NA", "-9999", "#N/A"]))
 def test_logs_however_they_are_saved(tmp_path, logs, style, spelling, marker):
     frame, expected = logs
-    cells = frame.iloc[:, 1:].map(lambda value: marker if value != value else str(value).replace(".", style["marks"][1]))
+    cells = frame.iloc[:, 1:].map(
+        lambda value: marker if value != value else str(value).replace(".", style["marks"][1])
+    )
     cells.insert(0, "time", frame["time"].dt.strftime(spelling))
     assert agree(calibapp.calibrate(save(tmp_path / "logs.csv", cells, **style)), expected)
 
@@ -106,7 +122,10 @@ def test_logs_in_a_workbook_and_from_a_campbell_logger(tmp_path, logs):
     frame.to_excel(tmp_path / "logs.xlsx", index=False)
     head = ['"TOA5","Mast","CR1000","1","OS","CPU:a.CR1","2","Hourly"', '"TIMESTAMP","RECORD","a","b","c","d"']
     head += ['"TS","RN","Deg C","Deg C","Deg C","Deg C"', '"","","Avg","Avg","Avg","Avg"']
-    rows = [",".join([f'"{time}"', str(n), *map(str, values)]).replace("nan", '"NAN"') for n, time, *values in frame.itertuples()]
+    rows = [
+        ",".join([f'"{time}"', str(n), *map(str, values)]).replace("nan", '"NAN"')
+        for n, time, *values in frame.itertuples()
+    ]
     (tmp_path / "mast.dat").write_text("\r\n".join([*head, *rows]))
     for name, unit in (("logs.xlsx", "°C"), ("mast.dat", "Deg C")):
         result = calibapp.calibrate(tmp_path / name)

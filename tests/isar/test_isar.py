@@ -15,7 +15,9 @@ def focus(folder, profiles, **options):
 
 def phase_error(result, gains, present=slice(None)):
     pulses = np.arange(len(gains))[present, None]
-    return np.sqrt(np.mean(np.abs(synthetic.without_tilt((result.corrections[:, 0] * gains)[present], np.pi / 2 * pulses)) ** 2))
+    return np.sqrt(
+        np.mean(np.abs(synthetic.without_tilt((result.corrections[:, 0] * gains)[present], np.pi / 2 * pulses)) ** 2)
+    )
 
 
 @pytest.mark.realdata
@@ -51,7 +53,10 @@ def test_missing_pulses_keep_their_rows_and_beat_pga(tmp_path):
 def test_p_cal_scalable_focuses_a_point_target_unrefined(tmp_path, scatterers):
     rng = np.random.default_rng(1)
     clean = np.zeros((8, 32), complex)
-    clean[:scatterers] = np.exp(2j * np.pi * np.outer(rng.integers(32, size=scatterers), np.arange(32)) / 32) / np.arange(1, scatterers + 1)[:, None]
+    clean[:scatterers] = (
+        np.exp(2j * np.pi * np.outer(rng.integers(32, size=scatterers), np.arange(32)) / 32)
+        / np.arange(1, scatterers + 1)[:, None]
+    )
     profiles = clean * np.exp(2j * np.pi * rng.random(32))
     result = focus(tmp_path, profiles, backend="p-cal-scalable", refine=False)
     assert entropy(profiles * result.corrections.T) == pytest.approx(entropy(clean), abs=0.01)
@@ -74,12 +79,16 @@ def test_amplitudes_on_request(tmp_path):
 def test_range_walk_is_reported_and_alignment_removes_it(tmp_path):
     rng = np.random.default_rng(4)
     clean = np.pad(synthetic.pulses(rng, bins=24, scatterers=10, snr=30, spread=0)[0], ((20, 20), (0, 0)))
-    walked = np.fft.ifft(np.fft.fft(clean, axis=0) * np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(64), np.linspace(-4, 4, 96))), axis=0)
+    walked = np.fft.ifft(
+        np.fft.fft(clean, axis=0) * np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(64), np.linspace(-4, 4, 96))), axis=0
+    )
     profiles = walked * np.exp(2j * np.pi * rng.random(96))
     plain, aligned = focus(tmp_path, profiles), focus(tmp_path, profiles, align=True)
     assert "align=true" in " ".join(plain.notes)
     calibapp.apply(aligned, tmp_path / "pulses.npy", tmp_path / "focused.mat")
-    assert entropy(scipy.io.loadmat(tmp_path / "focused.mat")["data"]) < min(entropy(clean) + 0.4, plain.diagnostics["entropy_after"] - 1)
+    assert entropy(scipy.io.loadmat(tmp_path / "focused.mat")["data"]) < min(
+        entropy(clean) + 0.4, plain.diagnostics["entropy_after"] - 1
+    )
 
 
 def test_blur_that_differs_across_the_target_is_reported(tmp_path):

@@ -17,7 +17,9 @@ def gain_error(result, gains):
 
 
 def side_by_side(seed=0, **settings):
-    return synthetic.network(np.random.default_rng(seed), "constant", **{"nodes": 6, "memory": 0.9, "steps": 1000, **settings})
+    return synthetic.network(
+        np.random.default_rng(seed), "constant", **{"nodes": 6, "memory": 0.9, "steps": 1000, **settings}
+    )
 
 
 @pytest.mark.parametrize("kind", ["cosines", "polynomials", "random field"])
@@ -70,7 +72,12 @@ def test_faulty_nodes_are_flagged(tmp_path):
     readings[1], readings[3], readings[7] = 4.0, np.random.default_rng(2).standard_normal(1000), -readings[7]
     readings[5, 500:] = 2 * np.nanmean(readings[5]) - readings[5, 500:]
     status = calibrated(tmp_path, readings).status
-    assert {index: flag for index, flag in enumerate(status) if flag != "ok"} == {1: "dead", 3: "noise-only", 5: "unstable", 7: "reversed"}
+    assert {index: flag for index, flag in enumerate(status) if flag != "ok"} == {
+        1: "dead",
+        3: "noise-only",
+        5: "unstable",
+        7: "reversed",
+    }
 
 
 def test_wide_long_and_per_node_layouts_agree(tmp_path):
@@ -95,7 +102,9 @@ def test_unequal_rates_jitter_and_time_zones(tmp_path):
     for name, gain, step, zone in zip("abc", gains, (60, 300, 420), ("UTC", "Etc/GMT-2", "Etc/GMT+5"), strict=True):
         seconds = np.arange(0, 300_000, step) + rng.integers(-3, 4, len(range(0, 300_000, step)))
         times = pd.to_datetime(seconds + 1.7e9, unit="s", utc=True).tz_convert(zone)
-        pd.DataFrame({"time": times, "x1": gain * (np.sin(seconds / 3000) + np.sin(seconds / 1100))}).to_csv(tmp_path / f"{name}.csv", index=False)
+        pd.DataFrame({"time": times, "x1": gain * (np.sin(seconds / 3000) + np.sin(seconds / 1100))}).to_csv(
+            tmp_path / f"{name}.csv", index=False
+        )
     assert gain_error(calibapp.calibrate(tmp_path / "?.csv"), gains) < 0.01
 
 
@@ -117,7 +126,9 @@ def test_epa_ozone_against_the_reference_monitor():
 @pytest.mark.parametrize("how", ["files", "files without positions", "mat"])
 def test_molene_loads_and_is_left_alone(tmp_path, how):
     if how == "mat":
-        result = calibapp.calibrate(DATA / "molene" / "gsp_molene_data.mat", model="network", variable="gsp_molene_graphs{2}.data{1}")
+        result = calibapp.calibrate(
+            DATA / "molene" / "gsp_molene_data.mat", model="network", variable="gsp_molene_graphs{2}.data{1}"
+        )
     else:
         result = calibapp.calibrate(tmp_path, **molene(tmp_path) | ({} if how == "files" else {"geometry": None}))
     assert result.status.count("ok") >= 35

@@ -134,7 +134,9 @@ def test_a_fourier_matrix_gets_the_smallest_of_its_equivalent_answers():
 def test_units_do_not_matter(scale):
     problem = generate(0)
     result = calibapp.solve(scale * problem.measurements, problem.matrix)
-    assert result.gains[:, None] * (problem.matrix @ result.signals) / scale == pytest.approx(problem.measurements, abs=1e-5)
+    assert result.gains[:, None] * (problem.matrix @ result.signals) / scale == pytest.approx(
+        problem.measurements, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("present", [np.arange(16), np.array([0, 3, 4, 9, 15])])
