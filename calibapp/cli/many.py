@@ -73,7 +73,7 @@ def study(
     from calibapp.sweeps.study import parse_axis, run_study
 
     axes = (parse_axis(across), parse_axis(up))
-    with progress_bar() as monitor:
+    with progress_bar(logged=True) as monitor:
         notes = run_study(
             axes,
             tuple(dict.fromkeys(backends)),
@@ -120,7 +120,7 @@ def batch(
     if fields["geometry"] and Path(fields["geometry"]).exists():
         fields["geometry"] = str(Path(fields["geometry"]).resolve())
     found = find_jobs(source, pipeline.Job((), **fields), folder)
-    with progress_bar() as monitor:
+    with progress_bar(logged=True) as monitor:
         rows, count = run_batch(found, folder, formats, monitor, force=force, processes=jobs, scheduler=scheduler)
     if as_json:
         click.echo(json.dumps({"arrays": rows, "run": count}))

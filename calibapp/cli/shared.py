@@ -66,16 +66,21 @@ def parse_pairs(pairs: Sequence[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Monitor]:
-    """A bar on stderr, shown only on a terminal so that logs and error lines stay clean."""
+def progress_bar(logged: bool = False) -> Iterator[Monitor]:
+    """A bar on stderr. Off a terminal it is left out, or if `logged`, is a line at each tenth of the work."""
     from tqdm import tqdm
 
     layout = "{desc:16} {percentage:3.0f}% |{bar}| {elapsed}"
+    tenths = {0}
     with tqdm(total=1.0, bar_format=layout, leave=False, disable=not sys.stderr.isatty(), miniters=0) as bar:
 
         def show(progress: Progress) -> None:
-            bar.set_description_str(progress.stage, refresh=False)
-            bar.update(max(min(progress.fraction, 0.999) - bar.n, 0))
+            if not bar.disable:
+                bar.set_description_str(progress.stage, refresh=False)
+                bar.update(max(min(progress.fraction, 0.999) - bar.n, 0))
+            elif logged and (tenth := int(10 * progress.fraction)) not in tenths:
+                tenths.add(tenth)
+                click.echo(f"{progress.stage} {progress.fraction:4.0%} |{'#' * tenth:10}|", err=True)
 
         yield Monitor(show)
 

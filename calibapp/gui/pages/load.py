@@ -26,8 +26,8 @@ class LoadPage(QWidget):
         self.geometry_field.editingFinished.connect(self._geometry_typed)
         self.problem, self.answer = label(), named(QComboBox(), "Answer")
         self.use_answer = button("Use this", self._answered)
-        self._locate = button("Find the recordings…", self._find_moved)
-        self._card = Card(row((self.problem, 1), self.answer, self.use_answer, self._locate), VERMILION)
+        self.locate = button("Find the recordings…", self._find_moved)
+        self._card = Card(row((self.problem, 1), self.answer, self.use_answer, self.locate), VERMILION)
         self.levels, self.signal, self.layout_plot = LevelPlot(), SignalPlot(), LayoutPlot()
         self._selecting = panel(
             row(
@@ -80,7 +80,7 @@ class LoadPage(QWidget):
         error, preview, prepared = loaded.error, loaded.preview, loaded.prepared
         self._card.setVisible(error is not None)
         self._card.set_colour(ORANGE if isinstance(error, ChoiceNeeded) else VERMILION)
-        self._locate.setVisible(any(not path.exists() for path in job.files))
+        self.locate.setVisible(any(not path.exists() for path in job.files))
         for widget in (self.answer, self.use_answer):
             widget.setVisible(isinstance(error, ChoiceNeeded))
         self._geometry_row.setVisible(loaded.model is None or loaded.model.takes_geometry)

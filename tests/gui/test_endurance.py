@@ -1,0 +1,109 @@
+import threading
+import time
+
+import numpy as np
+import pytest
+from PySide6.QtGui import QColor, QImage
+
+from calibapp.gui.theme import main_colour
+from calibapp.gui.window import CALIBRATE
+from calibapp.registry import BACKENDS
+
+
+@pytest.fixture
+def endless(user, monkeypatch):
+    """After one good run, backend a-cal never ends. Gives the threads that it was started on."""
+    started = []
+
+    def solve(problem, settings, monitor):
+        started.append(threading.current_thread())
+        while True:
+            monitor.report(0.5, residual=0.1)
+            time.sleep(0.001)
+
+    user.open_sample("matrix")
+    monkeypatch.setattr(BACKENDS.get("a-cal"), "solve", solve)
+    user.window.setup_page.backends["a-cal"].click()
+    return started
+
+
+def begin(user, started):
+    before = len(started)
+    user.window.calibrate()
+    user.qtbot.waitUntil(lambda: len(started) > before)
+
+
+def test_fifty_runs_and_cancels_leave_a_working_window(user, endless):
+    for _ in range(50):
+        begin(user, endless)
+        user.press("Cancel")
+    assert threading.main_thread() not in endless
+    assert not any(thread.is_alive() for thread in endless)
+    assert (len(user.document.runs), user.window.hint.text()) == (1, "Cancelled.")
+    user.window.setup_page.backends["auto"].click()
+    user.press("Calibrate")
+    assert [run.result.verdict for run in user.document.runs] == ["apply", "apply"]
+
+
+def test_a_second_run_does_not_start_beside_the_first(user, endless):
+    begin(user, endless)
+    user.window.calibrate()
+    user.press("Cancel")
+    assert (len(endless), len(user.document.runs)) == (1, 1)
+
+
+def test_closing_during_a_run_stops_it(user, endless):
+    begin(user, endless)
+    user.answers["ask_about_unsaved"] = "cancel"
+    assert not user.window.close()
+    assert endless[0].is_alive()
+    user.answers["ask_about_unsaved"] = "discard"
+    assert user.window.close()
+    assert not endless[0].is_alive()
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError("oops"), SystemExit("oops"), MemoryError("oops")])
+def test_a_plugin_that_raises_leaves_the_earlier_result(user, monkeypatch, error):
+    def solve(*_):
+        raise error
+
+    user.open_sample("matrix")
+    earlier = user.document.current
+    monkeypatch.setattr(BACKENDS.get("auto"), "solve", solve)
+    user.window.calibrate()
+    user.wait()
+    assert "oops" in user.window.hint.text()
+    assert user.document.runs == [earlier]
+    monkeypatch.undo()
+    user.press("Calibrate")
+    assert len(user.document.runs) == 2
+
+
+def curve_pixels(plot):
+    image = plot.grab().toImage().convertToFormat(QImage.Format.Format_RGBA8888)
+    pixels = np.frombuffer(image.constBits(), np.uint8).reshape(-1, 4)[:, :3].astype(int)
+    return int(np.sum(np.abs(pixels - QColor(main_colour()).getRgb()[:3]).max(axis=1) < 60))
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_curves_are_really_drawn(user, theme):
+    user.window.set_theme(theme)
+    user.open_sample("microphones")
+    page = user.window.review_page
+    page.tabs.setCurrentWidget(page.frequency_plot)
+    assert curve_pixels(page.frequency_plot) > 2000
+    for plot in page.frequency_plot.panels:
+        plot.clear()
+    assert curve_pixels(page.frequency_plot) < 50
+
+
+def test_a_thousand_redraws(user):
+    user.open_sample("matrix")
+    user.window.go_to(CALIBRATE)
+    plot = user.window.calibrate_page.plot
+    plot.residuals.clear()
+    for step in range(1000):
+        plot.residuals.append(0.99**step)
+        plot.draw_curve()
+        plot.view.viewport().repaint()
+    assert curve_pixels(plot) > 300

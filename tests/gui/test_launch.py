@@ -1,0 +1,27 @@
+import sys
+
+import pytest
+
+from calibapp.gui import launch
+from tests import processes
+
+
+@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="other systems' Qt brings its own libraries")
+def test_missing_system_libraries_are_named_with_the_cure(cli, monkeypatch):
+    monkeypatch.delenv("QT_QPA_PLATFORM")
+    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+    monkeypatch.setenv("DISPLAY", ":7")
+    monkeypatch.setattr(launch, "_loads", lambda library: library not in ("libEGL.so.1", "libxcb-icccm.so.4"))
+    assert cli().refused("apt-get install libegl1 libxcb-icccm4\n")
+
+
+def test_the_command_line_loads_no_qt(tmp_path):
+    script = (
+        "import sys; sys.modules['PySide6'] = sys.modules['pyqtgraph'] = None\n"
+        "from calibapp.cli.main import main\n"
+        "sys.exit(main(['plugins']) or main(['demo', 'antennas']))"
+    )
+    ran = processes.run(sys.executable, "-c", script, cwd=tmp_path, LC_ALL="C", PYTHONUTF8=0, PYTHONCOERCECLOCALE=0)
+    assert ran.returncode == 0, ran.stderr
+    assert "Problems" not in ran.stdout
+    assert (tmp_path / "calibapp-demo-antennas.csv").exists()
