@@ -1,8 +1,10 @@
 """Timing, parallel runs and printing."""
 
+import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -36,3 +38,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     for row in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
     print()
+
+
+def alone(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """The seconds, peak memory in GB and result of `work` in a fresh process. Linux only."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, work).result()
+
+
+def _measured(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    seconds, result = timed(work)
+    # Unlike getrusage, this is not inherited from the parent process.
+    status = Path("/proc/self/status").read_text(encoding="ascii")
+    return seconds, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9, result

@@ -98,6 +98,8 @@ def _snapshots(case: str, seed: int, folder: Path) -> _Found:
     }
     settings |= changes.get(case, {})
     values, positions, gains, _ = synthetic.snapshots(rng, **settings)
+    if case == "one layout":  # with no echo at all, one layout is right by luck
+        values = values * (1 + 0.3 * synthetic.complex_normal(rng, len(values), 1))
     path, options = synthetic.save_snapshots(
         folder, values, rng.permutation(positions) if case == "wrong geometry" else positions
     )

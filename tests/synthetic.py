@@ -85,7 +85,8 @@ def field_modes(kind, points, rng):
             return np.stack([x**0, x, y, x * x, x * y, y * y], axis=1)
         case "random field" | "rough":
             values, vectors = np.linalg.eigh(np.exp(-squares / (0.32 if kind == "random field" else 0.004)))
-            return vectors * np.sqrt(np.maximum(values, 0))
+            swings = np.exp(rng.normal(0, 0.2, (len(x), 1))) if kind == "rough" else 1
+            return swings * vectors * np.sqrt(np.maximum(values, 0))
         case "plane waves":
             return np.column_stack([x**0, 0.5 * np.cos(points @ rng.normal(0, 2.5, (2, 6)) + rng.uniform(0, 7, 6))])
         case "plumes":

@@ -194,8 +194,8 @@ class Document(QObject):
 
         def done(message: str) -> None:
             self.say(message)
-            then()
             self._load_if_needed()
+            then()
 
         if self.activity in ("calibrating", "writing"):
             self.say("Wait for the present job to finish, or cancel it.", is_error=True)

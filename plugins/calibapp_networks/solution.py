@@ -16,6 +16,7 @@ from calibapp_networks.subspace import best_subspace, signal_patterns
 _EXACT, _PLAUSIBLE = 1.6, 1.05
 # How much of a lasting misfit passes into a gain, if it is a node's own or the field's.
 _OWN_SHARE, _FIELD_SHARE = 0.4, 0.7
+_SHARED_SHARE = 0.4  # the same for any misfit that several side-by-side nodes have in common
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,10 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
     differences = (
         np.corrcoef(levelled - others + 1e-12 * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
     )
-    share = _FIELD_SHARE if np.linalg.eigvalsh(differences)[-1] > max(0.2 * len(gains), 2.5) else _OWN_SHARE
+    share = _OWN_SHARE
+    if np.linalg.eigvalsh(differences)[-1] > max(0.2 * len(gains), 2.5, 1.3 * (1 + (len(gains) / found.seen.shape[1]) ** 0.5) ** 2):
+        # Then the signal may simply swing more at some nodes, however quickly the differences pass.
+        share, variances = _FIELD_SHARE, variances + _SHARED_SHARE**2 * (shares + shares.mean()) / 2
 
     def true_means(means: Array) -> tuple[Array, Array]:
         return np.full(len(means), means.mean()), np.zeros(len(means))

@@ -69,12 +69,12 @@ def test_a_plugin_that_raises_leaves_the_earlier_result(user, monkeypatch, error
 
     user.open_sample("matrix")
     earlier = user.document.current
-    monkeypatch.setattr(BACKENDS.get("auto"), "solve", solve)
-    user.window.calibrate()
-    user.wait()
+    with monkeypatch.context() as patch:
+        patch.setattr(BACKENDS.get("auto"), "solve", solve)
+        user.window.calibrate()
+        user.wait()
     assert "oops" in user.window.hint.text()
     assert user.document.runs == [earlier]
-    monkeypatch.undo()
     user.press("Calibrate")
     assert len(user.document.runs) == 2
 

@@ -31,12 +31,6 @@ def drop(user, paths):
 def test_a_drop_and_two_clicks_give_the_command_lines_table(user, cli, name):
     job = samples()[name].job
     drop(user, files_of(name))
-    if name == "isar":
-        page = user.window.load_page
-        assert [page.answer.itemText(index) for index in range(page.answer.count())] == ["0", "1"]
-        page.answer.setCurrentText("1")
-        page.use_answer.click()
-        user.wait()
     user.press("Calibrate")
     assert user.window.steps.currentRow() == REVIEW
     assert user.document.current.result.model == job.model
@@ -159,3 +153,16 @@ def test_report_plots_and_corrected_data_are_written(user, tmp_path):
         save()
         user.wait()
         assert (tmp_path / name).stat().st_size > 5000
+
+
+def test_a_readers_question_offers_the_choices_in_the_file(user, tmp_path):
+    pulses = np.load(files_of("isar")[0])
+    np.savez(tmp_path / "two.npz", morning=pulses, evening=pulses)
+    user.open(tmp_path / "two.npz")
+    page = user.window.load_page
+    assert {page.answer.itemText(index) for index in range(page.answer.count())} == {"morning", "evening"}
+    page.answer.setCurrentText("evening")
+    page.use_answer.click()
+    user.wait()
+    user.press("Calibrate")
+    assert user.document.current.result.settings["options"] == {"variable": "evening"}

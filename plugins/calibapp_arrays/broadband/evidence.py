@@ -1,6 +1,7 @@
 """How far a broadband fit can be trusted."""
 
 import numpy as np
+import scipy.linalg
 
 from calibapp.plugin import Array, Doubt, Evidence, power
 from calibapp_arrays.aperture import Aperture
@@ -14,6 +15,7 @@ _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave spe
 # The error that reflections leave however many places are used, per unit of reverberant-to-direct power,
 # as level + 1j x phase. A line or a plane cannot tell a source from its images in the floor and ceiling.
 _ROOM_BIAS = {1: 0.075 + 0.02j, 2: 0.022 + 0.015j, 3: 0.006 + 0.006j}
+_WORST_ROOM = 3.0  # times the usual bias
 
 
 def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: FineFit) -> Array:
@@ -35,7 +37,30 @@ def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Fin
         return pooled * (1 + 2 / count) + lost + (bias * misfit) ** 2 + alone + 1e-8
 
     phase = total(fit.influences.imag, fit.lost.imag, bias.imag) + np.outer(wavenumbers, hidden) ** 2
-    return np.sqrt(total(fit.influences.real, fit.lost.real, bias.real)) + 1j * np.sqrt(phase)
+    taper = _suspect_taper(aperture, fit.logs.real, _WORST_ROOM * bias.real * misfit)
+    return np.sqrt(total(fit.influences.real, fit.lost.real, bias.real) + taper**2) + 1j * np.sqrt(phase)
+
+
+def _suspect_taper(aperture: Aperture, levels: Array, worst: float) -> Array:
+    """The part of `levels` (frequencies, sensors) that is likelier to be the room's than the sensors', as an RMS.
+
+    A room's error is smooth across the array and at most about `worst`; sensors' errors are independent.
+    """
+    points = aperture.points / aperture.radius
+    products = (points[:, :, None] * points[:, None]).reshape(len(points), -1)
+    shapes = scipy.linalg.orth(np.column_stack([np.ones(len(points)), points, products]), rcond=1e-3)
+    smooth, terms = levels @ shapes @ shapes.T, shapes.shape[1]
+    by_chance = np.mean((levels - smooth) ** 2) * (terms - 1) / max(len(points) - terms, 1)
+    if len(points) < terms + 3:  # too few sensors to tell the two apart
+        by_chance = np.mean(levels**2)
+    return np.sqrt(np.mean(smooth**2, axis=1, keepdims=True)) * worst**2 / (worst**2 + by_chance + 1e-30)
+
+
+def _fits_one_direction_only(fit: FineFit, shares: Array) -> bool:
+    """With a wrong geometry, gains can still make the sources near any one direction fit."""
+    directions, weights = fit.places[:, :-1], fit.worth + 1e-30
+    spread = np.average((directions - np.average(directions, 0, weights)) ** 2, 0, weights).mean() ** 0.5
+    return bool(np.median(shares) < 0.62 * np.quantile(shares, 0.85) and spread < 0.35)
 
 
 def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
@@ -56,6 +81,8 @@ def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
     doubts = []
     if beyond_chance < 0.25 + 0.8 / sensors:
         doubts.append(Doubt(f"A single source explains only {explained:.0%} of what the array hears.", _CHECK_SETUP))
+    elif _fits_one_direction_only(fit, shares):
+        doubts.append(Doubt("Only sources in one direction fit the geometry; most of the recording does not.", _CHECK_SETUP))
     elif impossible > 0.3:
         doubts.append(Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP))
     elif not fit.converged:

@@ -1,0 +1,88 @@
+"""The convex backends beside CVXPY and textbook ADMM, on the same problems and to the same accuracy."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import cvxpy
+import numpy as np
+
+import calibapp
+from benchmarks.common import alone, table, timed
+from benchmarks.textbook import ring_admm
+from calibapp.core.arrays import Array
+from calibapp.solvers.paper_problem import RECOVERED, PaperProblem, correlation, gain_error, generate
+from tests.convex_reference import a_cal_optimum, lift_optimum
+
+SEEDS = range(100, 105)
+RINGS: dict[str, dict[str, Any]] = {
+    "p-cal-scalable": {"rho": 0.1, "sigma": 0},
+    "c-cal-scalable": {"rho": 0.05, "sigma": 0.3},
+}
+
+
+def _plain(problem: PaperProblem, backend: str) -> calibapp.Result:
+    return calibapp.solve(problem.measurements, problem.matrix, backend, refine=False, assess=False)
+
+
+def _lifted_objective(problem: PaperProblem, result: calibapp.Result) -> float:
+    """In the problem's own units; the model solves with both arrays scaled to a peak of 1."""
+    scale = np.abs(problem.measurements).max() / np.abs(problem.matrix).max()
+    return float(result.calibration.diagnostics["objective"] * scale**2)
+
+
+def a_cal_against_cvxpy() -> None:
+    problems = [generate(seed, rho=0.2, signals=10, sigma=0.3, p_c=0.5) for seed in SEEDS]
+    _plain(problems[0], "a-cal")
+    a_cal_optimum(problems[0].measurements, problems[0].matrix, cvxpy.SCS)
+    ours = [[timed(partial(_plain, problem, "a-cal")) for _ in range(5)] for problem in problems]
+    seconds = np.median([[run[0] for run in runs] for runs in ours], axis=1)
+    errors = [gain_error(problem.gains, runs[0][1].gains) for problem, runs in zip(problems, ours, strict=True)]
+    rows = [("`a-cal`", f"{np.median(seconds):.4f}", "1", f"{np.median(errors):.0e}")]
+    for solver in (cvxpy.SCS, cvxpy.CLARABEL):
+        theirs = [timed(partial(a_cal_optimum, problem.measurements, problem.matrix, solver)) for problem in problems]
+        errors = [gain_error(problem.gains, 1 / run[1][1]) for problem, run in zip(problems, theirs, strict=True)]
+        times = np.array([run[0] for run in theirs])
+        ratio = np.median(times / seconds)
+        rows.append((f"CVXPY, {solver}", f"{np.median(times):.2f}", f"{ratio:.0f}", f"{np.median(errors):.0e}"))
+    table(("Solver", "Median seconds", "Times ours", "Gain error"), rows)
+
+
+def _large_a_cal() -> float:
+    problem = generate(SEEDS[0], atoms=5000, rho=0.2, signals=4, sigma=0.3, p_c=0.5)
+    return correlation(problem.signals, _plain(problem, "a-cal").signals)
+
+
+def _ring_row(backend: str, seed: int) -> tuple[object, ...]:
+    problem = generate(seed, signals=6, p_c=1, **RINGS[backend])
+    seconds, result = timed(partial(_plain, problem, backend))
+    optimum, reached = _lifted_objective(problem, result), correlation(problem.signals, result.signals)
+
+    def is_as_good(objective: float, signals: Array) -> bool:
+        return abs(objective / optimum - 1) < 1e-3 and correlation(problem.signals, signals) > RECOVERED * reached
+
+    slow, (objective, steps) = timed(
+        partial(ring_admm, problem.measurements, problem.matrix, backend.startswith("c"), is_as_good)
+    )
+    gap = f"{abs(objective / optimum - 1):.0e}"
+    return f"`{backend}`", seed, f"{seconds:.1f}", f"{slow:.0f} ({steps} steps)", f"{slow / seconds:.1f}", gap
+
+
+def _small_ring_row(backend: str) -> tuple[object, ...]:
+    problem = generate(SEEDS[0], atoms=16, signals=6, p_c=1, **RINGS[backend])
+    seconds, result = timed(partial(_plain, problem, backend))
+    slow, value = timed(partial(lift_optimum, problem.measurements, problem.matrix, True, backend[0] == "c", 1e-4))
+    gap = f"{abs(value / _lifted_objective(problem, result) - 1):.0e}"
+    return f"`{backend}`", f"{seconds:.2f}", f"{slow:.1f}", f"{slow / seconds:.0f}", gap
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    a_cal_against_cvxpy()
+    seconds, memory, reached = alone(_large_a_cal)
+    print(f"`a-cal` at N=5000, L=4: {seconds:.0f} s, {memory:.1f} GB, correlation {reached:.6f}\n", flush=True)
+    table(
+        ("N=100, L=6", "Seed", "Seconds", "Textbook ADMM", "Ratio", "Objectives differ by"),
+        (_ring_row(backend, seed) for backend in RINGS for seed in SEEDS[:3]),
+    )
+    table(("N=16, L=6", "Seconds", "CVXPY, SCS", "Ratio", "Objectives differ by"), map(_small_ring_row, RINGS))
