@@ -1,0 +1,104 @@
+"""What remains of an array's errors after a walk round it in a pyroomacoustics room, and from snapshots."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+import calibapp
+from benchmarks.common import in_parallel, scratch, table
+from calibapp import Calibration
+from calibapp.core.arrays import Array
+from tests import rooms, synthetic
+
+SEEDS = range(9000, 9005)
+BAND = (500, 5000)
+WHOLE_TAIL = 50  # reflections; past this the tail of an RT60 0.6 s room is over 45 dB down
+# Each case's changes to the room and to the walk.
+Case = tuple[dict[str, Any], dict[str, Any]]
+CASES: dict[str, Case] = {
+    "RT60 0.3 s": ({}, {}),
+    "RT60 0.6 s": ({"rt60": 0.6}, {}),
+    "A source that never stops": ({"places": 120, "path": True, "most_order": 25}, {"seconds": 0.125, "glide": True}),
+    "A speech-like source": ({}, {"speech": True}),
+    "24 microphones in a line": ({"kind": "line"}, {}),
+    "24 microphones in a cube": ({"kind": "volume"}, {}),
+    "A 4-microphone board, 64 mm": ({"kind": "circle", "count": 4, "size": 0.064}, {}),
+}
+
+
+def walked(folder: Path, case: Case, seed: int, **errors: Any) -> tuple[Calibration, Array]:
+    """The calibration from one walk, and the true gains."""
+    positions, _, responses = rooms.responses(seed, **{"most_order": WHOLE_TAIL, **case[0]})
+    rng = np.random.default_rng(seed)
+    truth = rooms.Errors.draw(positions, rng, **errors)
+    samples = rooms.add_noise(truth.distort(rooms.walk(responses, rng, **case[1])), rng)
+    recording, geometry = rooms.save(folder, samples, positions)
+    result = calibapp.calibrate(recording, geometry=geometry, band=BAND)
+    return result, truth.gains(result.frequencies)
+
+
+def scored(result: Calibration, left: Array) -> tuple[float, float, float, bool]:
+    """dB and degrees left, the share within two sigma, and whether the verdict is apply."""
+    assert result.sigma_db is not None and result.sigma_deg is not None
+    within = [8.686 * np.abs(left.real) <= 2 * result.sigma_db, np.degrees(np.abs(left.imag)) <= 2 * result.sigma_deg]
+    level, phase = rooms.db_and_degrees(left)
+    return level, phase, float(np.mean(within)), result.verdict == "apply"
+
+
+def walks(piece: tuple[tuple[Case, ...], int]) -> list[tuple[float, float, float, bool]]:
+    """One seed's score in each case. Cases with the same room share its simulation."""
+    with scratch() as folder:
+        found = [walked(folder, case, piece[1]) for case in piece[0]]
+    return [scored(result, rooms.remaining(result.corrections, gains)) for result, gains in found]
+
+
+def print_scores(title: str, names: list[str], scores: Array) -> None:
+    """`scores` is (seeds, cases, 4)."""
+    rows = [
+        (
+            name,
+            f"{np.median(level):.2f} ({level.max():.2f})",
+            f"{np.median(phase):.2f} ({phase.max():.2f})",
+            f"{within.mean():.0%}",
+            f"{applied.sum():.0f} of {len(applied)}",
+        )
+        for name, (level, phase, within, applied) in zip(names, scores.transpose(1, 2, 0), strict=True)
+    ]
+    table((title, "dB left, median (worst)", "Degrees left", "Within two sigma", "`apply`"), rows)
+
+
+def _snapshots(seed: int) -> list[tuple[float, float, float, bool]]:
+    scores = []
+    for degrees in (15, None):
+        values, positions, gains, _ = synthetic.snapshots(np.random.default_rng(seed), degrees=degrees)
+        with scratch() as folder:
+            path, options = synthetic.save_snapshots(folder, values, positions)
+            result = calibapp.calibrate(path, **options)
+        errors = result.corrections[:, 0] * gains
+        untilted = synthetic.without_tilt(errors, synthetic.WAVENUMBER * positions[:, :2])[:, None]
+        scores.append(scored(result, rooms.remaining(errors[:, None], 1) if degrees else untilted))
+    return scores
+
+
+def _applied(seed: int) -> tuple[float, ...]:
+    """What a second calibration finds after apply, and MUSIC's error before and after."""
+    with scratch() as folder:
+        result, _ = walked(folder, ({"most_order": 25}, {}), seed)
+        calibapp.apply(result, folder / "walk.wav", folder / "fixed.wav")
+        again = calibapp.calibrate(folder / "fixed.wav", geometry=folder / "geometry.csv", band=BAND)
+        positions, sources, _ = rooms.responses(seed, most_order=25)
+        errors = [rooms.direction_error(soundfile.read(folder / name)[0], positions, sources) for name in ("walk.wav", "fixed.wav")]
+    return *rooms.db_and_degrees(np.log(again.corrections)), *errors
+
+
+def main() -> None:
+    scores = in_parallel(walks, [(tuple(CASES.values()), seed) for seed in SEEDS])
+    print_scores("Walk-around", list(CASES), np.array(scores))
+    scores = in_parallel(_snapshots, range(SEEDS[0], SEEDS[0] + 10))
+    print_scores("Snapshots", ["Phase errors of 15 degrees", "Fully random phases, tilt removed"], np.array(scores))
+    found = np.array(in_parallel(_applied, SEEDS))
+    print("After apply, calibrating again finds at most {:.3f} dB and {:.2f} degrees.".format(*found.max(axis=0)))
+    print("MUSIC's mean error goes from {:.2f} to {:.2f} degrees;".format(*found[:, 2:].mean(axis=0)), end=" ")
+    print(f"it falls in {np.sum(found[:, 3] < found[:, 2])} of {len(found)} rooms.\n")

@@ -1,0 +1,46 @@
+"""Runs each page's `sh` and `python` blocks in order, in an empty folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from benchmarks.__main__ import ACCURACY, SPEED
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These install or start services. CI runs the Makefile and pip, and the batch tests run Dask.
+SET_UP = re.compile(r"make (run|test|lint|bench)|py -m venv|.*pip install|.*Scripts\\|dask (scheduler|worker)|.*--scheduler")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_commands_and_snippets_run(cli, page):
+    names = {"__name__": "snippet"}
+    for language, code in blocks(page):
+        assert language in ("sh", "python", "console", "text", "toml")
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        for line in code.replace("\\\n", "").splitlines() * (language in ("sh", "console")):
+            if language == "console":
+                assert SET_UP.match(line), line
+            else:
+                program, *words = shlex.split(line, comments=True)
+                ran = cli(*words)
+                assert (program, ran.code) == ("calibapp", 0), (line, ran.err)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_benchmarks_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+    assert set(re.findall(r"python -m benchmarks (\w+)", text)) <= {*SPEED, *ACCURACY}

@@ -1,0 +1,39 @@
+"""The files in version_1 were saved by the first release, from the simulated samples. Never write them again."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import calibapp
+
+FOLDER = Path(__file__).with_name("version_1")
+MODELS = {"microphones": "array", "antennas": "array", "isar": "isar", "network": "network", "matrix": "matrix"}
+
+
+def stored(path):
+    """Everything in a .calib file, read without calibapp."""
+    with zipfile.ZipFile(path) as archive:
+        arrays = lambda item: np.load(archive.open(f"{item['$array']}.npy")) if "$array" in item else item  # noqa: E731
+        return json.loads(archive.read("calibration.json"), object_hook=arrays)["calibration"]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_version_1_file_opens_whole(cli, name):
+    path = FOLDER / f"{name}.calib"
+    result = calibapp.load(path)
+    assert (result.model, result.verdict) == (MODELS[name], "apply")
+    calibapp.save(result, "again.calib")
+    before, after = stored(path), stored("again.calib")
+    np.testing.assert_equal({key: after[key] for key in before}, before)
+    assert cli("export", path, "-o", "table.csv").code == 0
+    assert Path("table.csv").read_text() == path.with_suffix(".csv").read_text()
+    assert cli("export", path, "-o", "report.html").code == 0
+
+
+def test_a_newer_version_is_refused(cli):
+    with zipfile.ZipFile("future.calib", "w") as archive:
+        archive.writestr("calibration.json", json.dumps({"format": "calibapp", "version": 99}))
+    assert cli("export", "future.calib", "-o", "table.csv").refused("future.calib", "version 99", "Upgrade")
