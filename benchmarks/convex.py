@@ -11,10 +11,10 @@ import calibapp
 from benchmarks.common import alone, table, timed
 from benchmarks.textbook import ring_admm
 from calibapp.core.arrays import Array
-from calibapp.solvers.paper_problem import RECOVERED, PaperProblem, correlation, gain_error, generate
+from calibapp.solvers.paper_problem import PaperProblem, correlation, gain_error, generate
 from tests.convex_reference import a_cal_optimum, lift_optimum
 
-SEEDS = range(100, 105)
+SEEDS = range(100, 110)
 RINGS: dict[str, dict[str, Any]] = {
     "p-cal-scalable": {"rho": 0.1, "sigma": 0},
     "c-cal-scalable": {"rho": 0.05, "sigma": 0.3},
@@ -31,20 +31,24 @@ def _lifted_objective(problem: PaperProblem, result: calibapp.Result) -> float:
     return float(result.calibration.diagnostics["objective"] * scale**2)
 
 
-def a_cal_against_cvxpy() -> None:
-    problems = [generate(seed, rho=0.2, signals=10, sigma=0.3, p_c=0.5) for seed in SEEDS]
-    _plain(problems[0], "a-cal")
-    a_cal_optimum(problems[0].measurements, problems[0].matrix, cvxpy.SCS)
-    ours = [[timed(partial(_plain, problem, "a-cal")) for _ in range(5)] for problem in problems]
-    seconds = np.median([[run[0] for run in runs] for runs in ours], axis=1)
-    errors = [gain_error(problem.gains, runs[0][1].gains) for problem, runs in zip(problems, ours, strict=True)]
-    rows = [("`a-cal`", f"{np.median(seconds):.4f}", "1", f"{np.median(errors):.0e}")]
+def _a_cal_times(seed: int) -> list[tuple[float, float]]:
+    """Seconds and gain error: ours, SCS, Clarabel. They run back to back, since a shared machine's speed wanders."""
+    problem = generate(seed, rho=0.2, signals=10, sigma=0.3, p_c=0.5)
+    ours = [timed(partial(_plain, problem, "a-cal")) for _ in range(5)]
+    found = [(float(np.median([run[0] for run in ours])), gain_error(problem.gains, ours[0][1].gains))]
     for solver in (cvxpy.SCS, cvxpy.CLARABEL):
-        theirs = [timed(partial(a_cal_optimum, problem.measurements, problem.matrix, solver)) for problem in problems]
-        errors = [gain_error(problem.gains, 1 / run[1][1]) for problem, run in zip(problems, theirs, strict=True)]
-        times = np.array([run[0] for run in theirs])
-        ratio = np.median(times / seconds)
-        rows.append((f"CVXPY, {solver}", f"{np.median(times):.2f}", f"{ratio:.0f}", f"{np.median(errors):.0e}"))
+        seconds, (_, corrections) = timed(partial(a_cal_optimum, problem.measurements, problem.matrix, solver))
+        found.append((seconds, gain_error(problem.gains, 1 / corrections)))
+    return found
+
+
+def a_cal_against_cvxpy() -> None:
+    _a_cal_times(0)  # so that imports are not timed
+    seconds, errors = np.array([_a_cal_times(seed) for seed in SEEDS]).T
+    rows = [
+        (name, f"{np.median(times):.3g}", f"{np.median(times / seconds[0]):.0f}", f"{np.median(error):.0e}")
+        for name, times, error in zip(("`a-cal`", "CVXPY, SCS", "CVXPY, Clarabel"), seconds, errors, strict=True)
+    ]
     table(("Solver", "Median seconds", "Times ours", "Gain error"), rows)
 
 
@@ -59,7 +63,7 @@ def _ring_row(backend: str, seed: int) -> tuple[object, ...]:
     optimum, reached = _lifted_objective(problem, result), correlation(problem.signals, result.signals)
 
     def is_as_good(objective: float, signals: Array) -> bool:
-        return abs(objective / optimum - 1) < 1e-3 and correlation(problem.signals, signals) > RECOVERED * reached
+        return abs(objective / optimum - 1) < 1e-3 and correlation(problem.signals, signals) >= reached
 
     slow, (objective, steps) = timed(
         partial(ring_admm, problem.measurements, problem.matrix, backend.startswith("c"), is_as_good)

@@ -33,7 +33,9 @@ def _entropies(piece: tuple[str, float, int]) -> list[float]:
     profiles = profiles * np.exp(2j * np.pi * rng.random(count)) * (rng.permutation(count) >= missing * count)
     with scratch() as folder:
         np.save(folder / "pulses.npy", profiles)
-        found = [calibapp.calibrate(folder / "pulses.npy", pulse_axis=1, backend=backend) for backend in ("auto", "pga")]
+        found = [
+            calibapp.calibrate(folder / "pulses.npy", pulse_axis=1, backend=backend) for backend in ("auto", "pga")
+        ]
     return [synthetic.entropy(profiles * turn) for turn in (1, *(result.corrections.T for result in found))]
 
 
@@ -50,7 +52,9 @@ def _isar_row(name: str, missing: float) -> tuple[str, ...]:
 def _arrays() -> None:
     result = calibapp.calibrate(real_data.ESTICK, **real_data.ESTICK_OPTIONS)
     spread = np.sqrt(np.mean((20 * np.log10(np.abs(result.corrections))) ** 2))
-    print(f"estick32: `{result.verdict}`, lag {real_data.odd_channel_lag(result):.3f} samples, levels {spread:.2f} dB RMS.")
+    print(
+        f"estick32: `{result.verdict}`, lag {real_data.odd_channel_lag(result):.3f} samples, levels {spread:.2f} dB RMS."
+    )
     with scratch() as folder:
         worst = np.max([real_data.estick_injection(folder, seed) for seed in SEEDS[:3]], axis=0)
     print("Injected errors are recovered within {:.3f} dB and {:.2f} degrees.".format(*worst))

@@ -19,7 +19,11 @@ CASES: tuple[tuple[str, dict[str, Any]], ...] = (
     ("closed-form", {"delta": 1.3, "rho": 1, "signals": 6, "p_c": 1, "sigma": 0.3}),
     ("a-cal", {"rho": 0.35, "signals": 10, "p_c": 1 / 3, "sigma": 0.3}),
     ("a-cal", {"rho": 0.2, "signals": 10, "p_c": 1, "sigma": 0.3}),
-    *(("a-cal", {"atoms": atoms, "rho": 0.2, "signals": count, "p_c": 0.5, "sigma": 0.3}) for atoms in (100, 1000) for count in (2, 4)),
+    *(
+        ("a-cal", {"atoms": atoms, "rho": 0.2, "signals": count, "p_c": 0.5, "sigma": 0.3})
+        for atoms in (100, 1000)
+        for count in (2, 4)
+    ),
     ("p-cal-scalable", _PHASES),
     ("c-cal-scalable", _BOTH),
     ("p-cal-scalable", {**_BOTH, "atoms": 32, "sigma": 1}),
@@ -61,7 +65,11 @@ def _step_seconds(piece: tuple[bool, int]) -> float:
 def _row(backend: str, settings: dict[str, Any]) -> tuple[object, ...]:
     shown = {"atoms": 100, "delta": 0.8, **settings}
     recovered = sum(in_parallel(_recovers, [(backend, settings, seed) for seed in SEEDS]))
-    return f"`{backend}`", *(f"{shown[name]:.4g}" for name in ("atoms", "delta", "rho", "signals", "p_c", "sigma")), recovered
+    return (
+        f"`{backend}`",
+        *(f"{shown[name]:.4g}" for name in ("atoms", "delta", "rho", "signals", "p_c", "sigma")),
+        recovered,
+    )
 
 
 def main() -> None:

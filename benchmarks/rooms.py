@@ -89,7 +89,10 @@ def _applied(seed: int) -> tuple[float, ...]:
         calibapp.apply(result, folder / "walk.wav", folder / "fixed.wav")
         again = calibapp.calibrate(folder / "fixed.wav", geometry=folder / "geometry.csv", band=BAND)
         positions, sources, _ = rooms.responses(seed, most_order=25)
-        errors = [rooms.direction_error(soundfile.read(folder / name)[0], positions, sources) for name in ("walk.wav", "fixed.wav")]
+        errors = [
+            rooms.direction_error(soundfile.read(folder / name)[0], positions, sources)
+            for name in ("walk.wav", "fixed.wav")
+        ]
     return *rooms.db_and_degrees(np.log(again.corrections)), *errors
 
 

@@ -49,7 +49,11 @@ def _walks(folder: Path) -> list[tuple[str, ...]]:
         for _ in range(10):
             longer.write(samples)
     return [
-        _row(f"64 channels, 48 kHz, {len(samples) * repeats / rate:.0f} s", folder / name, geometry=folder / "geometry.csv")[0]
+        _row(
+            f"64 channels, 48 kHz, {len(samples) * repeats / rate:.0f} s",
+            folder / name,
+            geometry=folder / "geometry.csv",
+        )[0]
         for name, repeats in (("walk.wav", 1), ("long.wav", 10))
     ]
 
@@ -80,5 +84,8 @@ def main() -> None:
     rows = [("`auto`, N=2000, L=20, no verdict", f"{seconds:.1f}", f"{memory:.2f}", f"{error:.0e} gain error")]
     with scratch() as folder:
         more = [*_walks(folder), _isar(folder, 256), _isar(folder, 2048), _network(folder)]
-    more += [_start("`calibapp --help`", "-m", "calibapp", "--help"), _start("The window's first paint", "-c", _SHOW_WINDOW)]
+    more += [
+        _start("`calibapp --help`", "-m", "calibapp", "--help"),
+        _start("The window's first paint", "-c", _SHOW_WINDOW),
+    ]
     table(("Job", "Seconds", "Peak GB", "Result"), [*rows, *more])

@@ -37,7 +37,7 @@ def ring_admm(
         sparse_dual += blocks - sparse
         cone_dual += layout.to_cones(blocks) - cones
         if step % 10 == 0:
-            objective = float(np.abs(blocks).sum()) * (level / row) ** 2
+            objective = float(np.abs(sparse).sum()) * (level / row) ** 2
             if is_good_enough(objective, layout.read_out(cones)):
                 break
             primal, dual = rms(blocks - sparse), rms(blocks - previous) / threshold

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -141,10 +142,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         diagnostics={**solver.diagnostics(), **result.diagnostics},
         settings=_recorded(job, prepared),
         inputs=prepared.sources,
-        versions={
-            "python": platform.python_version(),
-            **{name: version(name) for name in ("calibapp", "numpy", "scipy")},
-        },
+        versions=dict(_versions()),
     )
 
 
@@ -168,6 +166,11 @@ def _conclude(
     if reference is not None:
         result = with_reference(result, roster.sensors[reference], sensitivity, estimate.referenced)
     return roster.with_all_sensors(result)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in ("calibapp", "numpy", "scipy")}}
 
 
 def _reference_file(job: Job) -> Path | None:

@@ -16,7 +16,10 @@ def common_factor(corrections: Array) -> Array:
     turn = unit(np.sum(unit(corrections), axis=0))
     if np.iscomplexobj(corrections) and corrections.imag.any():
         for _ in range(20):  # a turn can carry a sensor over 180 degrees, which moves the mean again
-            turn = turn * np.exp(1j * np.mean(np.angle(corrections / turn), axis=0))
+            left = np.mean(np.angle(corrections / turn), axis=0)
+            turn = turn * np.exp(1j * left)
+            if np.abs(left).max() < 1e-12:
+                break
     return level * turn
 
 

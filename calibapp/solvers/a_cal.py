@@ -13,6 +13,7 @@ _THRESHOLD = 0.5  # the inverse of ADMM's penalty, for signals of unit RMS
 _RELAXATION = 1.6
 _LOWEST_NOISE = 1e-5
 _NOISE_ROUNDS = 30
+_QUICK = 60  # steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,11 @@ def a_cal(
                 break
         monitor = monitor.part(0.5, 1)
     program.set_noise(noise)
-    outcome = iterate(program.step, state, tolerance, max_steps, monitor)
+    # The distance left is about the step over the rate of convergence, so a quick run can stop at a longer step.
+    outcome = iterate(program.step, state, 10 * tolerance, min(_QUICK, max_steps), monitor.part(0, 0))
+    if not outcome.converged and max_steps > _QUICK:
+        steps += outcome.steps
+        outcome = iterate(program.step, outcome.state, tolerance, max_steps - _QUICK, monitor)
     signals = program.sparse * (data_scale / column)
     return ACalResult(program.corrections, signals, noise, steps + outcome.steps, outcome.converged)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from calibapp.core.arrays import Array
 from calibapp.core.progress import Monitor
@@ -40,16 +41,16 @@ def iterate(
     while (residual := size / max(_norm(state), 1e-300)) > tolerance and steps < max_steps:
         done = max(done, steps / max_steps, math.log(min(residual, 1.0)) / math.log(tolerance))
         monitor.report(done, residual)
-        trial = history.extrapolate(state, change)
+        trial = history.extrapolate(state, change, size)
         trial_change = step(trial)
-        steps += 1
-        if history.count and _norm(trial_change) > size:
+        steps, trial_size = steps + 1, _norm(trial_change)
+        if history.count and trial_size > size:
             history.count = 0
             trial = state + change
             trial_change = step(trial)
-            steps += 1
+            steps, trial_size = steps + 1, _norm(trial_change)
         history.add(trial - state, trial_change - change)
-        state, change, size = trial, trial_change, _norm(trial_change)
+        state, change, size = trial, trial_change, trial_size
     return Outcome(state, steps, residual, residual <= tolerance)
 
 
@@ -58,7 +59,8 @@ def _flat(values: Array) -> Array:
 
 
 def _norm(values: Array) -> float:
-    return math.sqrt(_flat(values) @ _flat(values))
+    flat = _flat(values)
+    return math.sqrt(flat @ flat)
 
 
 class _History:
@@ -78,12 +80,13 @@ class _History:
         used = min(self.count, len(self._gram))
         self._gram[slot, :used] = self._gram[:used, slot] = self._changes[:used] @ self._changes[slot]
 
-    def extrapolate(self, state: Array, change: Array) -> Array:
+    def extrapolate(self, state: Array, change: Array, size: float) -> Array:
         plain = np.ascontiguousarray(state + change)
         used = min(self.count, len(self._gram))
         if used:
-            gram = self._gram[:used, :used]
-            ridge = (1e-7 * gram.trace() + 1e-10 * _norm(change) ** 2) * np.eye(used)
-            weights = np.linalg.solve(gram + ridge, self._changes[:used] @ _flat(change))
+            gram = self._gram[:used, :used].copy()
+            gram.flat[:: used + 1] += 1e-7 * gram.trace() + 1e-10 * size**2
+            # LAPACK directly: on small problems NumPy's checks cost more than the solve.
+            weights = lapack.dgesv(gram, self._changes[:used] @ _flat(change))[2]
             _flat(plain)[:] -= weights.astype(self._moves.dtype) @ self._moves[:used]
         return plain

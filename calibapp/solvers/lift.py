@@ -64,7 +64,7 @@ def lift(
     found = found * (level / row)
     phases = unit(np.sum(measurements * (matrix @ found).conj(), axis=1))
     amplitudes = np.maximum(program.scales, 1e-6) ** -0.5
-    objective = float(np.abs(program.blocks).sum()) * (level / row) ** 2
+    objective = float(np.abs(program.sparse).sum(dtype=float)) * (level / row) ** 2
     return LiftResult(amplitudes * phases, found, objective, float(rank_one), steps, converged)
 
 
@@ -142,6 +142,7 @@ class _Program:
         scale = layout.copies**-0.5
         loose_blocks, loose_cones = self._split(state)
         sparse, definite = self._proximal(state)
+        self.sparse = sparse
         mean = layout.from_cones(2 * definite - loose_cones) * (0.5 / scale)
         mean += sparse - 0.5 * loose_blocks
         multipliers, self.scales = self._fidelity(np.einsum("bmn,mn->mb", matrix @ mean, matrix.conj()))

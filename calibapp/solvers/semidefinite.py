@@ -1,12 +1,15 @@
 """Projection onto the positive semi-definite cone, for a matrix that changes little between calls."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 import scipy.linalg
 
 from calibapp.core.arrays import Array, adjoint
 
 _SPARE = 6  # directions tracked beyond the positive ones, to see the next ones coming
-_WORTH_TRACKING = 0.2  # of the matrix's size
+_WORTH_TRACKING = 0.3  # of the matrix's size
 
 
 class ConeProjector:
@@ -16,7 +19,9 @@ class ConeProjector:
     """
 
     def __init__(self, face: Array | None = None) -> None:
-        self._face = face
+        self._faces = lru_cache(1)(
+            lambda dtype: (None, None) if face is None else (face.astype(dtype), adjoint(face).astype(dtype))
+        )
         self._basis: Array | None = None
 
     def forget(self) -> None:
@@ -25,26 +30,27 @@ class ConeProjector:
 
     def __call__(self, matrix: Array) -> Array:
         """The nearest positive semi-definite matrix."""
-        face = None if self._face is None else self._face.astype(matrix.dtype, copy=False)
-        if face is not None:
-            matrix = adjoint(face) @ (matrix @ face)
+        face, back = self._faces(matrix.dtype)
         if self._basis is None:
-            values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+            within = matrix if face is None else back @ (matrix @ face)
+            values, vectors = scipy.linalg.eigh(within, driver="evd", check_finite=False)
+        elif face is None:
+            values, vectors = _rayleigh_ritz(matrix.__matmul__, self._basis)
         else:
-            values, vectors = _rayleigh_ritz(matrix, self._basis)
+            values, vectors = _rayleigh_ritz(lambda few: back @ (matrix @ (face @ few)), self._basis)
         positive = int(np.count_nonzero(values > 0))
         tracked = positive + _SPARE
-        self._basis = vectors[:, -tracked:] if tracked <= _WORTH_TRACKING * len(matrix) else None
+        self._basis = vectors[:, -tracked:] if tracked <= _WORTH_TRACKING * len(vectors) else None
         kept = vectors[:, len(values) - positive :]
         if face is not None:
             kept = face @ kept
         return (kept * values[len(values) - positive :]) @ adjoint(kept)
 
 
-def _rayleigh_ritz(matrix: Array, basis: Array) -> tuple[Array, Array]:
+def _rayleigh_ritz(multiply: Callable[[Array], Array], basis: Array) -> tuple[Array, Array]:
     """Eigenpairs within the span of `basis` and its residuals."""
-    image = matrix @ basis
+    image = multiply(basis)
     residuals = image - basis @ (adjoint(basis) @ image)
     span = scipy.linalg.qr(np.hstack([basis, residuals]), mode="economic", check_finite=False)[0]
-    values, vectors = scipy.linalg.eigh(adjoint(span) @ (matrix @ span), driver="evd", check_finite=False)
+    values, vectors = scipy.linalg.eigh(adjoint(span) @ multiply(span), driver="evd", check_finite=False)
     return values, span @ vectors

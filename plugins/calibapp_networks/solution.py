@@ -64,7 +64,9 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
         np.corrcoef(levelled - others + 1e-12 * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
     )
     share = _OWN_SHARE
-    if np.linalg.eigvalsh(differences)[-1] > max(0.2 * len(gains), 2.5, 1.3 * (1 + (len(gains) / found.seen.shape[1]) ** 0.5) ** 2):
+    if np.linalg.eigvalsh(differences)[-1] > max(
+        0.2 * len(gains), 2.5, 1.3 * (1 + (len(gains) / found.seen.shape[1]) ** 0.5) ** 2
+    ):
         # Then the signal may simply swing more at some nodes, however quickly the differences pass.
         share, variances = _FIELD_SHARE, variances + _SHARED_SHARE**2 * (shares + shares.mean()) / 2
 

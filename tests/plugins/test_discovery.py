@@ -60,7 +60,9 @@ def acme(tmp_path):
     """The microphone sample in the example's format, and its geometry."""
     job = samples()["microphones"].job
     values, rate = soundfile.read(job.files[0], dtype="float32")
-    (path := tmp_path / "walk.acme").write_bytes(struct.pack("<4sII", b"ACME", values.shape[1], rate) + values.tobytes())
+    (path := tmp_path / "walk.acme").write_bytes(
+        struct.pack("<4sII", b"ACME", values.shape[1], rate) + values.tobytes()
+    )
     return path, job.geometry
 
 
@@ -83,12 +85,20 @@ def test_the_example_works_from_the_command_line(site, acme, solved, tmp_path):
     levels = 20 * np.log10(np.abs(expected[:, expected.shape[1] // 2]))
     assert np.loadtxt(tmp_path / "out.trim")[:, 0] == pytest.approx(levels, abs=0.05)
     calibapp("simulate", "matrix", "-o", "tall", "--set", "delta=1.5", "--set", "atoms=20")
-    assert "alternating least" in calibapp("calibrate", "tall/problem.npz", "--backend", "alternating", "-o", "tall.csv")
+    assert "alternating least" in calibapp(
+        "calibrate", "tall/problem.npz", "--backend", "alternating", "-o", "tall.csv"
+    )
 
 
 def test_the_window_finds_the_example_and_shows_the_problems(site, acme, tmp_path):
     ran = processes.run(sys.executable, "-c", WINDOW, *acme, cwd=tmp_path, PYTHONPATH=site)
-    wanted = {"verdict apply", "backend alternating", "format acme-trim", "listed acme", "listed reader explosive (broken)"}
+    wanted = {
+        "verdict apply",
+        "backend alternating",
+        "format acme-trim",
+        "listed acme",
+        "listed reader explosive (broken)",
+    }
     assert wanted <= set(ran.stdout.splitlines()), ran.stderr
 
 

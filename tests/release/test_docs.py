@@ -11,7 +11,9 @@ from benchmarks.__main__ import ACCURACY, SPEED
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These install or start services. CI runs the Makefile and pip, and the batch tests run Dask.
-SET_UP = re.compile(r"make (run|test|lint|bench)|py -m venv|.*pip install|.*Scripts\\|dask (scheduler|worker)|.*--scheduler")
+SET_UP = re.compile(
+    r"make (run|test|lint|bench)|py -m venv|.*pip install|.*Scripts\\|dask (scheduler|worker)|.*--scheduler"
+)
 
 
 def blocks(page):

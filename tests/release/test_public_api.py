@@ -41,18 +41,25 @@ def python_names():
                     found = getattr(value, member, None)
                     if inspect.isfunction(found) and not member.startswith("_"):
                         yield from arguments(f"{full}.{member}", found)
-                    elif not member.startswith("_") and not (dataclasses.is_dataclass(value) and member in value.__dataclass_fields__):
+                    elif not member.startswith("_") and not (
+                        dataclasses.is_dataclass(value) and member in value.__dataclass_fields__
+                    ):
                         yield f"{full}.{member}"
 
 
 def command_names():
     for name, command in commands.commands.items():
         yield f"calibapp {name}"
-        yield from (f"calibapp {name} {flag}" for one in command.params if isinstance(one, click.Option) for flag in one.opts)
+        yield from (
+            f"calibapp {name} {flag}" for one in command.params if isinstance(one, click.Option) for flag in one.opts
+        )
     yield from (f"--set {option.name}" for option in RUN_OPTIONS)
     for group in registry.GROUPS:
         for one in group.all():
-            if type(one).__module__.split(".")[0] in ("calibapp", *(f"calibapp_{x}" for x in ("arrays", "isar", "networks", "tables"))):
+            if type(one).__module__.split(".")[0] in (
+                "calibapp",
+                *(f"calibapp_{x}" for x in ("arrays", "isar", "networks", "tables")),
+            ):
                 yield f"{group.kind} {one.name}"
                 for option in (*one.options, *getattr(one, "simulation_options", ())):
                     yield f"{group.kind} {one.name} --set {option.name}"
@@ -68,7 +75,9 @@ def test_nothing_public_is_lost():
 
 
 def test_nothing_becomes_public_unnoticed():
-    assert not surface() - set(PINNED.read_text().splitlines()), "add these to public_api.txt, if they are meant for good"
+    assert not surface() - set(PINNED.read_text().splitlines()), (
+        "add these to public_api.txt, if they are meant for good"
+    )
 
 
 def test_the_docs_list_every_public_name():

@@ -44,9 +44,17 @@ def test_bad_files_stop_nothing_and_the_summary_says_which(cli, tmp_path):
     save_unit(folder / "noisy.npz", 2, snr=-30)
     (folder / "cut.npz").write_bytes((folder / "good.npz").read_bytes()[:500])
     ran = cli("batch", folder, "-o", "out", "--jobs", 1)
-    rows = {row["name"]: (row["verdict"], row["flagged"]) for row in csv.DictReader(Path("out/summary.csv").read_text().splitlines())}
+    rows = {
+        row["name"]: (row["verdict"], row["flagged"])
+        for row in csv.DictReader(Path("out/summary.csv").read_text().splitlines())
+    }
     assert (ran.code, "cut.npz" in ran.err) == (2, True)
-    assert rows == {"cut": ("error", ""), "faulty": ("apply", "5 (dead)"), "good": ("apply", ""), "noisy": ("unreliable", "")}
+    assert rows == {
+        "cut": ("error", ""),
+        "faulty": ("apply", "5 (dead)"),
+        "good": ("apply", ""),
+        "noisy": ("unreliable", ""),
+    }
     assert set(tables("out")) == {"faulty.csv", "good.csv", "summary.csv"}
 
     save_unit(folder / "cut.npz", 3)

@@ -82,7 +82,9 @@ def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
     if beyond_chance < 0.25 + 0.8 / sensors:
         doubts.append(Doubt(f"A single source explains only {explained:.0%} of what the array hears.", _CHECK_SETUP))
     elif _fits_one_direction_only(fit, shares):
-        doubts.append(Doubt("Only sources in one direction fit the geometry; most of the recording does not.", _CHECK_SETUP))
+        doubts.append(
+            Doubt("Only sources in one direction fit the geometry; most of the recording does not.", _CHECK_SETUP)
+        )
     elif impossible > 0.3:
         doubts.append(Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP))
     elif not fit.converged:
