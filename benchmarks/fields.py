@@ -52,9 +52,8 @@ def _isar_row(name: str, missing: float) -> tuple[str, ...]:
 def _arrays() -> None:
     result = calibapp.calibrate(real_data.ESTICK, **real_data.ESTICK_OPTIONS)
     spread = np.sqrt(np.mean((20 * np.log10(np.abs(result.corrections))) ** 2))
-    print(
-        f"estick32: `{result.verdict}`, lag {real_data.odd_channel_lag(result):.3f} samples, levels {spread:.2f} dB RMS."
-    )
+    lag = real_data.odd_channel_lag(result)
+    print(f"estick32: `{result.verdict}`, lag {lag:.3f} samples, levels {spread:.2f} dB RMS.")
     with scratch() as folder:
         worst = np.max([real_data.estick_injection(folder, seed) for seed in SEEDS[:3]], axis=0)
     print("Injected errors are recovered within {:.3f} dB and {:.2f} degrees.".format(*worst))

@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 import calibapp
+from benchmarks import trust
 from tests import rooms
 
 BAND = (500, 5000)
@@ -206,3 +207,10 @@ def test_applying_leaves_nothing_to_find_and_helps_a_direction_finder(tmp_path):
     fixed = soundfile.read(tmp_path / "fixed.wav")[0]
     assert fixed.shape == samples.shape
     assert rooms.direction_error(fixed, positions, sources) < rooms.direction_error(samples, positions, sources)
+
+
+@pytest.mark.parametrize(
+    ("case", "seed", "verdict"), [("healthy, RT60 0.6 s", 105, "not-needed"), ("wrong geometry", 128, "unreliable")]
+)
+def test_a_rooms_taper_and_a_fit_in_one_direction_are_not_applied(case, seed, verdict):
+    assert trust.judge(("array, rooms", case, seed)).verdict == verdict

@@ -133,3 +133,8 @@ def test_molene_loads_and_is_left_alone(tmp_path, how):
         result = calibapp.calibrate(tmp_path, **molene(tmp_path) | ({} if how == "files" else {"geometry": None}))
     assert result.status.count("ok") >= 35
     assert result.verdict != "apply"
+
+
+def test_nodes_that_are_not_really_side_by_side_are_not_applied(tmp_path):
+    readings, *_ = synthetic.network(np.random.default_rng(0), "plumes", nodes=30, spread=0.05)
+    assert calibapp.calibrate(synthetic.save_network(tmp_path, readings)[0]).verdict != "apply"
