@@ -5,20 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.core.calibration import Calibration
+from calibapp.core.correction_table import COLUMNS
 from calibapp.core.errors import InputError
 from calibapp.core.text_table import from_text_cell, parse_number, read_text_table
 
 _CURE = "Give a .calib file, or a table that calibapp exported."
-_NUMBERS = (
-    "frequency_hz",
-    "correction_db",
-    "correction_deg",
-    "correction_re",
-    "correction_im",
-    "offset",
-    "sigma_db",
-    "sigma_deg",
-)
+_NUMBERS = COLUMNS[1:-1]
 
 
 def read_table(path: Path) -> Calibration:

@@ -70,26 +70,8 @@ class IsarTask(Task):
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         transform = CrossRange(len(self.sensors), run.kept)
         problem = self._problem(self._profiles[run.kept], transform)
-        strongest, method = problem.measurements, ""
-        # Backends for ISAR decline a dense matrix; all others need one, and a small one.
-        some = run.kept[: subapertures.PULSES]
-        if 0 < run.seconds(subapertures.small_problem(self._profiles[some], some, self._amplitudes)) < np.inf:
-            corrections, pieces = subapertures.stitched(
-                strongest, transform, self._amplitudes, run, monitor.part(0, 0.5)
-            )
-            method = (
-                f"That was on {pieces} sub-aperture(s) of up to {subapertures.PULSES} "
-                f"pulses and {subapertures.BINS} range bins."
-            )
-            if run.refine:
-                levelled = strongest * np.abs(corrections).astype(np.float32)[:, None]
-                corrections = (
-                    np.abs(corrections) * sharpen(levelled, transform, corrections, monitor.part(0.5, 0.6)).corrections
-                )
-                method += " Refined on the whole aperture by reweighted sparsity."
-        else:
-            corrections = 1 / run.solve(problem, monitor.part(0, 0.5)).gains
-
+        strongest = problem.measurements
+        corrections, method = self._solve(problem, transform, run, monitor.part(0, 0.6))
         shift, coherence = transform.best_ramp(unit(corrections), 1)
         # Whole cells only: a fraction of a cell would change how sharp the image is.
         kept_in_place = coherence > 0.5
@@ -139,6 +121,24 @@ class IsarTask(Task):
         return Estimate(
             replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg, notes=calibration.notes + blur), evidence
         )
+
+    def _solve(self, problem: Problem, transform: CrossRange, run: Run, monitor: Monitor) -> tuple[Array, str]:
+        """The backend's corrections, and what was done around it."""
+        # Backends for ISAR decline a dense matrix; all others need one, and a small one.
+        some = run.kept[: subapertures.PULSES]
+        if not 0 < run.seconds(subapertures.small_problem(self._profiles[some], some, self._amplitudes)) < np.inf:
+            return 1 / run.solve(problem, monitor).gains, ""
+        strongest = problem.measurements
+        corrections, pieces = subapertures.stitched(strongest, transform, self._amplitudes, run, monitor.part(0, 0.8))
+        method = (
+            f"That was on {pieces} sub-aperture(s) of up to {subapertures.PULSES} "
+            f"pulses and {subapertures.BINS} range bins."
+        )
+        if not run.refine:
+            return corrections, method
+        sizes = np.abs(corrections)
+        focus = sharpen(strongest * sizes.astype(np.float32)[:, None], transform, corrections, monitor.part(0.8, 1))
+        return sizes * focus.corrections, f"{method} Refined on the whole aperture by reweighted sparsity."
 
     def _problem(self, profiles: Array, transform: CrossRange) -> Problem:
         bins = np.sort(np.argsort(-power(profiles).sum(axis=0))[: max(_MOST_CELLS // len(self.sensors), 16)])

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Doubt, Evidence, Fault
+from calibapp.plugin import Array, Doubt, Evidence, Fault, rms
+from calibapp_networks.moments import Moments
+from calibapp_networks.solution import NetworkFit
 
 LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
 _FEWEST_STEPS = 6
@@ -29,6 +31,20 @@ def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array,
     scaled = residuals / swings[:, None] * seen
     lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1)
     return np.sqrt(np.sum(scaled**2, axis=1) / seen.sum(axis=1)), np.sqrt(np.maximum(lasting, 0))
+
+
+def gain_variances(fit: NetworkFit, windows: Array, lasting: Array) -> Array:
+    """Of the log gains: the fit's own or the scatter between `windows`, plus a share of the lasting misfit."""
+    count = windows.shape[1]
+    scatter = np.nansum((np.clip(windows, -2, 4) - 1) ** 2, axis=1) / max(count * (count - 1), 1)
+    misfit = fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2
+    return np.maximum(fit.variances, (scatter + scatter.mean()) / 2) + misfit
+
+
+def offset_size(found: Moments, gains: Array, offsets: Array, referenced: bool) -> float:
+    """The change at the usual reading, as a share of the swing. Far from zero, an offset mostly undoes its gain."""
+    change = found.means / gains + offsets - found.means
+    return rms(change - (0 if referenced else change.mean())) / rms(np.sqrt(found.covariance.diagonal()) / gains)
 
 
 def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out: bool) -> dict[int, Fault]:

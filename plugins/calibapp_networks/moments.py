@@ -21,11 +21,6 @@ class Moments:
     seen: Array
     spikes: int
 
-    def own_parts(self) -> Array:
-        """What the other nodes do not predict of each reading; 0 in gaps."""
-        precision = np.linalg.inv(self.covariance)
-        return precision @ self.filled / precision.diagonal()[:, None] * self.seen
-
 
 def moments(values: Array, monitor: Monitor) -> Moments:
     """Gaussian maximum likelihood by expectation-maximisation, with spikes taken as gaps."""

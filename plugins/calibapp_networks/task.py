@@ -9,7 +9,6 @@ from calibapp.plugin import (
     DB_PER_NEPER,
     Array,
     Calibration,
-    Comparison,
     DenseOperator,
     Estimate,
     Fault,
@@ -21,13 +20,13 @@ from calibapp.plugin import (
     Task,
     rms,
 )
-from calibapp_networks import evidence, solution
+from calibapp_networks import evidence, solution, views
 from calibapp_networks.modes import Polynomials, unit_points
 from calibapp_networks.moments import Moments, independent_steps, moments
 from calibapp_networks.readings import Readings
 
 _MOST_READINGS = 2_000_000  # past this, evenly spread runs of time steps are used
-_RUN, _MOST_DRAWN = 16, 1000
+_RUN = 16
 _FEWEST_SPREAD_OUT = 6
 
 
@@ -50,17 +49,7 @@ class NetworkTask(Task):
         return (_problem(np.eye(len(kept)), self._points(kept)),)
 
     def preview(self) -> Preview:
-        values = self._readings.values
-        swings = [row[np.isfinite(row)].std() if np.isfinite(row).any() else 0.0 for row in values]
-        x, label = self._axis()
-        return Preview(
-            description=f"{len(values)} nodes, {values.shape[1]} time steps, {np.isnan(values).mean():.0%} missing",
-            levels_db=20 * np.log10(np.maximum(swings, 1e-12)),
-            x=_thinned(x[None])[0],
-            x_label=label,
-            traces=_thinned(values),
-            trace_label=self._reading_label(),
-        )
+        return views.preview(self._readings)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         values, points = self._readings.values[run.kept], self._points(run.kept)
@@ -81,35 +70,16 @@ class NetworkTask(Task):
 
         edges = np.linspace(0, len(times), 1 + self._window_count(steps, len(times), points)).astype(int)
         ratios = _by_window(found, fit, edges)
-        x, label = self._axis()
+        x = views.time_axis(self._readings)[0]
         middles = x[times[(edges[:-1] + edges[1:]) // 2]]
         drift = _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))
-        corrected = values / gains[:, None] + offsets[:, None]
-        shown = [
-            Comparison(
-                "Readings",
-                "lines",
-                _thinned(values),
-                _thinned(corrected),
-                _thinned(x[None])[0],
-                label,
-                None,
-                self._reading_label(),
-            )
-        ]
-        if ratios.shape[1] > 1:
-            shown.append(
-                Comparison(
-                    "Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain"
-                )
-            )
         calibration = Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
             corrections=1 / gains[:, None],
             offsets=offsets + 0.0,
             offset_unit=self._readings.unit,
             summary={"gain": gains, "bias": 0.0 - offsets * gains, "drift_percent": 100 * drift},
-            comparisons=tuple(shown),
+            comparisons=views.comparisons(self._readings, run.kept, gains, offsets, middles, ratios),
             ambiguities=_ambiguities(run.reference is not None, points is not None),
             notes=(f"{found.spikes} readings were spikes and were not used.",) * bool(found.spikes),
             method=fit.method if run.refine else "",
@@ -119,36 +89,24 @@ class NetworkTask(Task):
         if not run.assess:
             return estimate
 
-        swings = np.sqrt(found.covariance.diagonal())
-        misfits, lasting = evidence.lasting_misfit(fit.residuals, swings, found.seen)
-        scatter = np.nansum((np.clip(ratios, -2, 4) - 1) ** 2, axis=1) / max(ratios.shape[1] * (ratios.shape[1] - 1), 1)
-        variances = (
-            np.maximum(fit.variances, (scatter + scatter.mean()) / 2)
-            + fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2
-        )
+        misfits, lasting = evidence.lasting_misfit(fit.residuals, np.sqrt(found.covariance.diagonal()), found.seen)
+        variances = evidence.gain_variances(fit, ratios, lasting)
         variances += np.log(np.abs(gains / _normalised(fit.gains, run.reference))) ** 2
         if run.reference is not None:
             variances += 0 if is_instrument else variances[run.reference]
             variances[run.reference] = 0
-        sigmas, signal = np.sqrt(variances), rms(swings / gains)
         faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(gains < 0)}
         faults |= evidence.misfit_faults(found.covariance, misfits, ratios, points is not None)
-        # Far from zero, an offset mostly undoes its gain; what counts is the change at the usual reading.
-        change = found.means / gains + offsets - found.means
-        weighed = replace(
-            evidence.weigh(misfits, lasting, steps, ratios.shape[1], faults),
-            offset_size=rms(change - (change.mean() if run.reference is None else 0)) / signal
-            if points is None
-            else 0.0,
-            offset_sigma=rms(lasting) / np.sqrt(min(steps, 30)) if points is None else 0.0,
-        )
-        notes = calibration.notes + (
-            f"Offsets are uncertain by about {np.sqrt(unsure.mean()):.2g} {self._readings.unit}".strip()
-            + ", as the field's own mean varies.",
-        ) * bool(unsure.any())
-        calibration = replace(
-            calibration, sigma_db=DB_PER_NEPER * sigmas[:, None], sigma_deg=np.zeros((len(gains), 1)), notes=notes
-        )
+        weighed = evidence.weigh(misfits, lasting, steps, ratios.shape[1], faults)
+        if points is None:
+            size = evidence.offset_size(found, gains, offsets, run.reference is not None)
+            weighed = replace(weighed, offset_size=size, offset_sigma=rms(lasting) / np.sqrt(min(steps, 30)))
+        notes = calibration.notes
+        if unsure.any():
+            amount = f"{np.sqrt(unsure.mean()):.2g} {self._readings.unit}".strip()
+            notes += (f"Offsets are uncertain by about {amount}, as the field's own mean varies.",)
+        sigmas = DB_PER_NEPER * np.sqrt(variances)[:, None]
+        calibration = replace(calibration, sigma_db=sigmas, sigma_deg=np.zeros_like(sigmas), notes=notes)
         return replace(estimate, calibration=calibration, evidence=weighed)
 
     def _points(self, kept: Array) -> Array | None:
@@ -180,16 +138,6 @@ class NetworkTask(Task):
     def _window_count(self, steps: float, times: int, points: Array | None) -> int:
         shortest = 12 if points is None else 2 * len(points)
         return max(1, min(self._windows or int(np.clip(steps / 8, 2, 6)), times // shortest))
-
-    def _axis(self) -> tuple[Array, str]:
-        times = self._readings.times
-        if not self._readings.is_calendar:
-            return times, "Time"
-        unit, size = ("Days", 86400) if np.ptp(times) > 3 * 86400 else ("Hours", 3600)
-        return (times - times[0]) / size, f"{unit} from the first reading"
-
-    def _reading_label(self) -> str:
-        return f"Reading ({self._readings.unit})" if self._readings.unit else "Reading"
 
 
 def _problem(covariance: Array, points: Array | None) -> Problem:
@@ -232,13 +180,6 @@ def _drift(ratios: Array, when: Array) -> Array:
             for row, some in zip(ratios, known, strict=True)
         ]
     )
-
-
-def _thinned(values: Array) -> Array:
-    """Means over runs of time steps, few enough to draw."""
-    starts = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_DRAWN))
-    counts = np.add.reduceat(np.isfinite(values), starts, axis=1, dtype=int)
-    return np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan)
 
 
 def _ambiguities(referenced: bool, spread_out: bool) -> tuple[str, ...]:

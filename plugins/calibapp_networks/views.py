@@ -1,0 +1,53 @@
+"""A network's readings, ready to draw."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Comparison, Preview
+from calibapp_networks.readings import Readings
+
+_MOST_DRAWN = 1000
+
+
+def preview(readings: Readings) -> Preview:
+    values = readings.values
+    swings = [row[np.isfinite(row)].std() if np.isfinite(row).any() else 0.0 for row in values]
+    x, label = time_axis(readings)
+    return Preview(
+        description=f"{len(values)} nodes, {values.shape[1]} time steps, {np.isnan(values).mean():.0%} missing",
+        levels_db=20 * np.log10(np.maximum(swings, 1e-12)),
+        x=_thinned(x[None])[0],
+        x_label=label,
+        traces=_thinned(values),
+        trace_label=_reading_label(readings),
+    )
+
+
+def comparisons(
+    readings: Readings, kept: Array, gains: Array, offsets: Array, middles: Array, ratios: Array
+) -> tuple[Comparison, ...]:
+    """The readings before and after, and the gains in the windows centred on `middles` if there are several."""
+    (x, label), before = time_axis(readings), _thinned(readings.values[kept])
+    after = before / gains[:, None] + offsets[:, None]
+    series = Comparison("Readings", "lines", before, after, _thinned(x[None])[0], label, None, _reading_label(readings))
+    windows = Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain")
+    return (series, windows) if len(middles) > 1 else (series,)
+
+
+def time_axis(readings: Readings) -> tuple[Array, str]:
+    """The times in a unit that suits their span, and their label."""
+    times = readings.times
+    if not readings.is_calendar:
+        return times, "Time"
+    unit, size = ("Days", 86400) if np.ptp(times) > 3 * 86400 else ("Hours", 3600)
+    return (times - times[0]) / size, f"{unit} from the first reading"
+
+
+def _reading_label(readings: Readings) -> str:
+    return f"Reading ({readings.unit})" if readings.unit else "Reading"
+
+
+def _thinned(values: Array) -> Array:
+    """Means over runs of time steps, few enough to draw."""
+    starts = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_DRAWN))
+    counts = np.add.reduceat(np.isfinite(values), starts, axis=1, dtype=int)
+    return np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan)
