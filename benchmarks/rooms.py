@@ -82,13 +82,14 @@ def _snapshots(seed: int) -> list[tuple[float, float, float, bool]]:
     return scores
 
 
-def _applied(seed: int) -> tuple[float, ...]:
+def _applied(piece: tuple[dict[str, Any], int]) -> tuple[float, ...]:
     """What a second calibration finds after apply, and MUSIC's error before and after."""
+    room, seed = piece
     with scratch() as folder:
-        result, _ = walked(folder, ({"most_order": 25}, {}), seed)
+        result, _ = walked(folder, ({"most_order": 25, **room}, {}), seed)
         calibapp.apply(result, folder / "walk.wav", folder / "fixed.wav")
         again = calibapp.calibrate(folder / "fixed.wav", geometry=folder / "geometry.csv", band=BAND)
-        positions, sources, _ = rooms.responses(seed, most_order=25)
+        positions, sources, _ = rooms.responses(seed, most_order=25, **room)
         errors = [
             rooms.direction_error(soundfile.read(folder / name)[0], positions, sources)
             for name in ("walk.wav", "fixed.wav")
@@ -96,12 +97,22 @@ def _applied(seed: int) -> tuple[float, ...]:
     return *rooms.db_and_degrees(np.log(again.corrections)), *errors
 
 
+def print_applied() -> None:
+    arrays: dict[str, dict[str, Any]] = {
+        "24 on a plane": {},
+        "8 on a 0.15 m circle": {"kind": "circle", "count": 8, "size": 0.15},
+    }
+    rows = []
+    for name, room in arrays.items():
+        level, phase, before, after = np.array(in_parallel(_applied, [(room, seed) for seed in SEEDS])).T
+        found, music = f"{level.max():.3f} dB, {phase.max():.2f} degrees", f"{before.mean():.2f} to {after.mean():.2f}"
+        rows.append((name, found, music, f"{np.sum(after < before)} of {len(SEEDS)}"))
+    table(("After `apply`", "A second run finds at most", "MUSIC's error (degrees)", "Rooms where it falls"), rows)
+
+
 def main() -> None:
     scores = in_parallel(walks, [(tuple(CASES.values()), seed) for seed in SEEDS])
     print_scores("Walk-around", list(CASES), np.array(scores))
     scores = in_parallel(_snapshots, range(SEEDS[0], SEEDS[0] + 10))
     print_scores("Snapshots", ["Phase errors of 15 degrees", "Fully random phases, tilt removed"], np.array(scores))
-    found = np.array(in_parallel(_applied, SEEDS))
-    print("After apply, calibrating again finds at most {:.3f} dB and {:.2f} degrees.".format(*found.max(axis=0)))
-    print("MUSIC's mean error goes from {:.2f} to {:.2f} degrees;".format(*found[:, 2:].mean(axis=0)), end=" ")
-    print(f"it falls in {np.sum(found[:, 3] < found[:, 2])} of {len(found)} rooms.\n")
+    print_applied()

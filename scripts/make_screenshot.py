@@ -4,8 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from PySide6.QtCore import QSettings
-from PySide6.QtTest import QTest
+from PySide6.QtCore import QEventLoop, QSettings, QTimer
 from PySide6.QtWidgets import QApplication
 
 from calibapp.gui.application import keep_responsive
@@ -18,8 +17,10 @@ with tempfile.TemporaryDirectory() as folder:
     window.set_theme("light")
     window.show()
     window.open_sample("microphones")
-    while window.document.worker.busy:
-        QTest.qWait(50)
-    window.document.select(4)
-    QTest.qWait(200)
+    loop = QEventLoop()
+    window.document.worker.busy_changed.connect(
+        lambda: window.document.worker.busy or QTimer.singleShot(200, loop.quit)
+    )
+    window.document.run_added.connect(lambda: window.document.select(4))
+    loop.exec()
     window.grab().save(str(Path(__file__).resolve().parents[1] / "docs" / "images" / "review.png"))

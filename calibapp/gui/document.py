@@ -115,7 +115,8 @@ class Document(QObject):
 
     def begin(self, job: Job) -> None:
         """Start afresh with `job`."""
-        self.runs, self.current, self.selected, self.loaded, self._loaded_for = [], None, None, Loaded(), None
+        self.select(None)
+        self.runs, self.current, self.loaded, self._loaded_for = [], None, Loaded(), None
         self.runs_changed.emit()
         self.loaded_changed.emit()
         self._set_job(job)

@@ -36,6 +36,10 @@ def apply_theme(name: str) -> None:
     if QApplication.style().name() != "fusion":
         QApplication.setStyle("Fusion")
     QApplication.setPalette(palette)
+    # Fusion's dark outlines would hide an unticked box on a dark window.
+    palette.setColor(_Role.Base, QColor("#5a5f68" if dark else "#ffffff"))
+    for kind in ("QRadioButton", "QCheckBox"):
+        QApplication.setPalette(palette, kind)  # type: ignore[arg-type]
 
 
 def main_colour() -> str:

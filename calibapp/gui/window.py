@@ -168,11 +168,10 @@ class MainWindow(QMainWindow):
                     "Open files…",
                     self.browse,
                 )
-            return (
-                "Export the table as CSV, or choose another format under Export.",
-                "Export table…",
-                self.saving.export,
-            )
+            hint = "Export the table as CSV, or choose another format under Export."
+            if document.current.result.verdict == "not-needed":
+                hint = "There is nothing to load. You can still export the table, or a report, for your records."
+            return hint, "Export table…", self.saving.export
         if document.loaded.error is not None:
             return "Settle the point shown under Load, then calibrate.", "Calibrate", None
         return ("Ready. The defaults suit most recordings; Set up has the options.", "Calibrate", self.calibrate)

@@ -139,10 +139,7 @@ def run_trial(trial: Trial) -> float | None:
     try:
         if trial.method in BASELINES:
             data = problem.measurements / (problem.gains[:, None] if trial.method == BASELINES[1] else 1)
-            noise = 0.0 if trial.problem["snr"] is None and len(data) <= problem.matrix.shape[1] else None
-            found = a_cal(
-                data, problem.matrix, Monitor(), noise=noise, scales="fixed", tolerance=1e-5, max_steps=2000
-            ).signals
+            found = _without_calibrating(data, problem.matrix, exact=trial.problem["snr"] is None)
         else:
             # The exact programs are for exact data; with noise, assessing turns on their tolerant forms.
             found = solve(
@@ -156,6 +153,13 @@ def run_trial(trial: Trial) -> float | None:
     except (InputError, Infeasible):
         return None
     return round(correlation(problem.signals, found), 8)
+
+
+def _without_calibrating(data: Array, matrix: Array, exact: bool) -> Array:
+    """The signals by l1, or by least squares where there are sensors enough to need no sparsity."""
+    if len(matrix) > matrix.shape[1]:
+        return np.linalg.lstsq(matrix, data)[0]
+    return a_cal(data, matrix, Monitor(), noise=0.0 if exact else None, scales="fixed", tolerance=1e-5, max_steps=2000).signals
 
 
 def _table(methods: tuple[str, ...], axes: tuple[Axis, Axis], fixed: Settings, scores: Array) -> bytes:

@@ -78,6 +78,8 @@ class IsarTask(Task):
         corrections = corrections * transform.ramp(
             -shift if kept_in_place else -centre_cell(transform.image(strongest, corrections))
         )
+        if not self._amplitudes:  # single precision leaves them a little off 1
+            corrections = unit(corrections.astype(complex))
         before, after = (
             transform.adjoint(self._recorded[run.kept]),
             transform.image(self._profiles[run.kept], corrections),

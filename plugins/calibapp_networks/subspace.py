@@ -12,6 +12,7 @@ from calibapp_networks.modes import Waves, cosines, legendre, mode_orders
 
 _SPARE_MODES = 3
 _STEPS = 25
+_TIE = 1.05
 _MOST_GRAPH_NODES = 150
 
 
@@ -42,7 +43,9 @@ def best_subspace(covariance: Array, points: Array, steps: int, start: Array, mo
     for name, modes, shape in _candidates(points, patterns.shape[1]):
         monitor.report(0.5)
         fits.append(_fit(name, scaled, modes, shape, np.log(np.abs(start))))
-    return min(fits, key=lambda fit: fit.excess, default=None)
+    # A set that leaves the gains loose can win by a hair through chance alone, so a tie goes to the strictest.
+    least = min((fit.excess for fit in fits), default=0)
+    return min((fit for fit in fits if fit.excess <= _TIE * least), key=lambda fit: fit.variances.mean(), default=None)
 
 
 def _candidates(points: Array, rank: int) -> Iterator[tuple[str, Callable[[Array], Array], Array]]:

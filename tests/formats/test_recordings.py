@@ -104,3 +104,11 @@ def test_sofa_delays_are_added_and_its_spherical_receivers_are_the_geometry(tmp_
     assert found.positions == pytest.approx(positions)
     assert found.corrections == pytest.approx(expected.corrections, rel=1e-3)
     assert "12 of 12 takes are impulse responses" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("name", ["walk.raw", "walk.csv", "walk"])
+def test_content_outranks_the_extension(tmp_path, solved, name):
+    job = samples()["microphones"].job
+    (tmp_path / name).write_bytes(job.files[0].read_bytes())
+    result = calibapp.calibrate(tmp_path / name, geometry=job.geometry)
+    assert np.array_equal(result.corrections, solved("microphones").corrections)

@@ -107,3 +107,14 @@ def test_a_thousand_redraws(user):
         plot.draw_curve()
         plot.view.viewport().repaint()
     assert curve_pixels(plot) > 300
+
+
+def test_long_captions_push_no_plot_out_of_a_small_window(user):
+    user.open_sample("isar")
+    page = user.window.review_page
+    page.tabs.setCurrentIndex(1)
+    user.window.resize(1000, 700)
+    user.qtbot.wait(100)
+    view = page.comparison_plot.view
+    assert view.isVisible()
+    assert view.ci.geometry().width() <= view.width()

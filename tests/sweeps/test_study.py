@@ -35,3 +35,9 @@ def test_the_donoho_tanner_curves_have_their_published_values():
     half = np.array([0.5])
     assert donoho_tanner(half, real=True) == pytest.approx(0.386, abs=0.003)
     assert donoho_tanner(half) == pytest.approx(0.458, abs=0.003)
+
+
+def test_known_gains_recover_dense_signals_from_enough_sensors(cli):
+    cli("study", "--x", "delta=1.3", "--y", "rho=0.9", "--set", "N=20", "--trials", 2, "--jobs", 1, "-o", "tall.csv")
+    rows = csv.DictReader(Path("tall.csv").read_text().splitlines())
+    assert {row["method"]: row["recovered"] for row in rows} == {"a-cal": "2", "gains ignored": "0", "gains known": "2"}

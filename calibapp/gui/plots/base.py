@@ -34,6 +34,7 @@ class Canvas(QWidget):
     def add_plot(self, row: int, column: int = 0, grid: bool = True) -> Any:
         plot = self.view.addPlot(row, column, enableMenu=False)
         plot.showGrid(grid, grid, 0.15)
+        plot.titleLabel.updateMin = lambda: None  # or a long title pushes the next plot out of view
         plot.getAxis("left").setWidth(62)
         for side in ("left", "bottom"):
             plot.getAxis(side).enableAutoSIPrefix(False)
@@ -74,7 +75,7 @@ class Canvas(QWidget):
         colour = QApplication.palette().text().color().name()
         plot.setLabel("bottom", escape(x), color=colour)
         plot.setLabel("left", escape(y), color=colour)
-        plot.setTitle(title and escape(title), color=colour)
+        plot.setTitle(title and escape(title), color=colour, size="9pt")
 
     def make_pickable(self, plot: Any, x: Array, y: Array) -> None:
         """Let a click near row i of `x` and `y`, (sensors, points), pick sensor i."""

@@ -1,5 +1,6 @@
 """WAV (plain, extensible, RF64, W64), FLAC and AIFF, read in blocks."""
 
+import os
 import struct
 from pathlib import Path
 
@@ -19,10 +20,15 @@ class AudioReader(Reader):
     def read(self, path: Path, settings: Settings) -> Recording:
         import soundfile
 
+        def opened() -> soundfile.SoundFile:
+            # soundfile takes any file named .raw to have no header, so that name is hidden from it.
+            hidden = path.suffix.lower() == ".raw"
+            return soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)) if hidden else path)
+
         _check_whole(path)
         try:
-            with path.open("rb") as stream:
-                info = soundfile.info(stream)
+            with opened() as file:
+                rate, length, channels, subtype = file.samplerate, file.frames, file.channels, file.subtype
         except soundfile.LibsndfileError as error:
             raise InputError(
                 path,
@@ -31,18 +37,18 @@ class AudioReader(Reader):
             ) from None
 
         def read(start: int, count: int) -> Array:
-            with soundfile.SoundFile(path) as file:
+            with opened() as file:
                 file.seek(start)
                 return file.read(count, dtype="float32", always_2d=True)
 
-        if info.frames > 2**40:
+        if length > 2**40:
             raise InputError(path, "it does not state its length", "Save it again with a complete header.")
-        full_scale = None if info.subtype in ("FLOAT", "DOUBLE") else 1.0
+        full_scale = None if subtype in ("FLOAT", "DOUBLE") else 1.0
         return Waveforms(
             path=path,
-            sample_rate=float(info.samplerate),
-            length=info.frames,
-            channels=info.channels,
+            sample_rate=float(rate),
+            length=length,
+            channels=channels,
             read=read,
             full_scale=full_scale,
         )
