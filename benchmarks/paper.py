@@ -62,6 +62,12 @@ def _step_seconds(piece: tuple[bool, int]) -> float:
     return float((long - short) / (second.steps - first.steps))
 
 
+def _factoring_seconds(piece: tuple[bool, int]) -> float:
+    """What dominates a textbook step of the joint form."""
+    matrix = generate(SEEDS[0], atoms=48 * piece[1], delta=1).matrix
+    return min(timed(partial(np.linalg.eigh, matrix))[0] for _ in range(2))
+
+
 def _row(backend: str, settings: dict[str, Any]) -> tuple[object, ...]:
     shown = {"atoms": 100, "delta": 0.8, **settings}
     recovered = sum(in_parallel(_recovers, [(backend, settings, seed) for seed in SEEDS]))
@@ -77,8 +83,12 @@ def main() -> None:
     ratio = np.median(in_parallel(_against_oracle, SEEDS))
     print(f"At 20 dB, `auto`'s gain error is {ratio:.2f} times that of least squares on the true signals.\n")
     counts, rows = (4, 8, 16, 32), []
-    for name, ring in (("Joint", False), ("Ring", True)):
-        seconds = [in_parallel(_step_seconds, [(ring, count)])[0] for count in counts]
+    for name, measure, ring in (
+        ("Joint, full eigendecomposition alone", _factoring_seconds, False),
+        ("Joint, our step", _step_seconds, False),
+        ("Ring, our step", _step_seconds, True),
+    ):
+        seconds = [in_parallel(measure, [(ring, count)])[0] for count in counts]
         slope = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
         rows.append((name, *(f"{1000 * value:.1f}" for value in seconds), f"{slope:.1f}"))
     table(("ms per step, N=48", *(f"L={count}" for count in counts), "Power of L"), rows)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.core.arrays import rms
+from calibapp.core.arrays import rms, unit
 from calibapp.core.calibration import Calibration, Verdict
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Evidence
 
@@ -19,6 +19,9 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
     """`result`, normalised and without its left-out sensors, with a verdict, reasons and advice."""
     assert result.sigma_db is not None and result.sigma_deg is not None
     logs = np.log(result.corrections.astype(complex))
+    if evidence.idle_phases is not None:
+        useful = result.corrections * np.exp(-1j * evidence.idle_phases)[:, None]
+        logs = np.log(useful / unit(unit(useful).sum(axis=0)))
     sigmas = result.sigma_db / DB_PER_NEPER + 1j * np.radians(result.sigma_deg)
     size = float(np.hypot(rms(logs), evidence.offset_size))
     sigma = float(np.hypot(rms(sigmas), evidence.offset_sigma))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration
 
 Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "unplaced", "reversed"]
@@ -37,6 +38,7 @@ class Evidence:
     `faults` are indexed like the estimate's sensors. `offset_size` and `offset_sigma` are the offsets' RMS
     and uncertainty as shares of the signal. `advice` says what would shrink the uncertainty.
     `tolerable_sigma` is the largest RMS relative uncertainty at which a table is still of use.
+    `idle_phases` are radians in the corrections that correct nothing, and so are no reason to apply them.
     """
 
     doubts: tuple[Doubt, ...] = ()
@@ -46,6 +48,7 @@ class Evidence:
     offset_sigma: float = 0.0
     tolerable_sigma: float = 0.15
     advice: str = "Record more, and more varied, scenes."
+    idle_phases: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

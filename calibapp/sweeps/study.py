@@ -159,7 +159,9 @@ def _without_calibrating(data: Array, matrix: Array, exact: bool) -> Array:
     """The signals by l1, or by least squares where there are sensors enough to need no sparsity."""
     if len(matrix) > matrix.shape[1]:
         return np.linalg.lstsq(matrix, data)[0]
-    return a_cal(data, matrix, Monitor(), noise=0.0 if exact else None, scales="fixed", tolerance=1e-5, max_steps=2000).signals
+    return a_cal(
+        data, matrix, Monitor(), noise=0.0 if exact else None, scales="fixed", tolerance=1e-5, max_steps=2000
+    ).signals
 
 
 def _table(methods: tuple[str, ...], axes: tuple[Axis, Axis], fixed: Settings, scores: Array) -> bytes:

@@ -49,7 +49,9 @@ def weigh(
     )
     # A real target's parts disagree on the slow part of the phase, which costs the image little.
     focuses_well = held_out > _STRONG_FOCUS and rms(np.diff(apart)) < 0.2
-    evidence = Evidence(doubts, support, advice=_BETTER_DATA)
+    # Part of a cell of ramp puts scatterers on the grid, which lowers the entropy of an image that was in focus.
+    ramp = np.angle(transform.ramp(transform.best_ramp(unit(corrections), 32)[0]))
+    evidence = Evidence(doubts, support, advice=_BETTER_DATA, idle_phases=ramp)
     return level + 1j * phase, replace(evidence, tolerable_sigma=_SLOW_SIGMA) if focuses_well else evidence
 
 

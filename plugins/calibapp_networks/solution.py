@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from calibapp.plugin import Array, Monitor
 from calibapp_networks.field import field_of_means, fit_families, fit_family
@@ -96,14 +98,17 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
     is_plausible = fit.divergence < _PLAUSIBLE * by_chance
     # Patterns that fade into the noise can be squeezed into a few modes by wrong gains.
     has_gap = np.sum(patterns[:, 0] ** 2) > 25 * noise or (rank <= nodes / 5 and not is_plausible)
-    if exact and has_gap and exact.excess < _EXACT / found.seen.mean():
-        gains, variances = exact.gains, exact.variances * max(exact.excess, 1)
+    exact = exact if exact and exact.excess < _EXACT / found.seen.mean() else None
+    chance, apart = _chance_of_first(exact.gains, fit.gains) if exact and is_plausible else (0.0, 0 * scales)
+    if exact and (has_gap or chance > 0.8):
+        gains, variances = exact.gains, exact.variances * max(exact.excess, 1) + (not has_gap) * (1 - chance) * apart
         field = f"exactly a few {exact.name}"
     elif is_plausible:
         # Families that fit nearly as well, yet give other gains, show what the data leave open.
         close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < 10]
         gains, field = fit.gains, f"{fit.family.name}, the likeliest of the families tried"
         variances = fit.variances + (np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0)
+        variances = variances + chance * apart
     else:
         # All that is left to go on is that each pattern is smooth, so each counts as one observation.
         kinds = (RandomField(rough) for rough in (False, True))
@@ -115,24 +120,32 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
         variances = 2 * fit.variances + np.var(np.log(gains / scales)) / 2 + np.var(smooth_part) / 2
 
     precision = np.linalg.inv(turned * np.outer(fit.gains, fit.gains) * fit.field + (fit.noise + 1e-8) * np.eye(nodes))
-    basis = np.linalg.qr(signs[:, None] * patterns)[0]
-    outside = np.eye(nodes) - basis @ basis.T
-
-    def refit(window: Array) -> Array:
-        """The small changes of gain that best bring a window's data back among the overall patterns."""
-        own = signal_patterns(window, count)[0]
-        information = outside * (own @ own.T) + (
-            30 * noise / count + 1e-3 * np.mean(outside.diagonal() * np.sum(own**2, axis=1))
-        ) * np.eye(nodes)
-        changes = 1 - np.linalg.solve(information, np.sum(own * (outside @ own), axis=1))
-        return signs * gains / np.copysign(np.maximum(np.abs(changes), 0.05), changes)
-
     return NetworkFit(
         signs * gains,
         variances,
         precision @ found.filled / precision.diagonal()[:, None],
         _FIELD_SHARE,
         f"Refined by maximum likelihood, with the field as {field}.",
-        refit,
+        partial(_refit, signs * gains, signs[:, None] * patterns, noise, count),
         lambda means: field_of_means(fit, means),
     )
+
+
+def _chance_of_first(first: Array, second: Array) -> tuple[float, Array]:
+    """Which of two sets of gains that both fit is right, and their squared difference.
+
+    Gains do not depend on position, so a smooth error tends to widen their spread.
+    """
+    logs = np.log([first, second])
+    logs -= logs.mean(axis=1, keepdims=True)
+    spreads = logs.var(axis=1) + 1e-12
+    return float(expit(len(first) / 2 * np.log(spreads[1] / spreads[0]))), (logs[0] - logs[1]) ** 2
+
+
+def _refit(gains: Array, patterns: Array, noise: float, count: int, window: Array) -> Array:
+    """`gains`, with the small changes that best bring a window's covariance back among the overall patterns."""
+    basis, own, identity = np.linalg.qr(patterns)[0], signal_patterns(window, count)[0], np.eye(len(gains))
+    outside = identity - basis @ basis.T
+    ridge = 30 * noise / count + 1e-3 * np.mean(outside.diagonal() * np.sum(own**2, axis=1))
+    changes = 1 - np.linalg.solve(outside * (own @ own.T) + ridge * identity, np.sum(own * (outside @ own), axis=1))
+    return gains / np.copysign(np.maximum(np.abs(changes), 0.05), changes)

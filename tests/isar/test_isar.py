@@ -113,3 +113,8 @@ def test_an_ambiguous_variable_or_axis_is_asked_for(cli):
 
 def test_noise_is_not_focused_into_a_table(tmp_path):
     assert focus(tmp_path, synthetic.complex_normal(np.random.default_rng(0), 48, 96)).verdict == "unreliable"
+
+
+def test_a_target_that_is_in_focus_needs_no_table(tmp_path):
+    for seed in range(4):
+        assert focus(tmp_path, synthetic.pulses(np.random.default_rng(seed), spread=0)[0]).verdict == "not-needed"

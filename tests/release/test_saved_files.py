@@ -28,9 +28,14 @@ def test_a_version_1_file_opens_whole(cli, name):
     calibapp.save(result, "again.calib")
     before, after = stored(path), stored("again.calib")
     np.testing.assert_equal({key: after[key] for key in before}, before)
-    assert cli("export", path, "-o", "table.csv").code == 0
-    assert Path("table.csv").read_text() == path.with_suffix(".csv").read_text()
-    assert cli("export", path, "-o", "report.html").code == 0
+    assert [cli("export", path, "-o", name).code for name in ("table.csv", "report.html")] == [0, 0]
+
+
+def test_a_released_table_reads_back():
+    table, whole = (calibapp.load(FOLDER / f"network.{kind}") for kind in ("csv", "calib"))
+    assert table.sensors == whole.sensors
+    assert table.corrections == pytest.approx(whole.corrections)
+    assert table.offsets == pytest.approx(whole.offsets)
 
 
 def test_a_newer_version_is_refused(cli):

@@ -15,6 +15,7 @@ _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave spe
 # The error that reflections leave however many places are used, per unit of reverberant-to-direct power,
 # as level + 1j x phase. A line or a plane cannot tell a source from its images in the floor and ceiling.
 _ROOM_BIAS = {1: 0.075 + 0.02j, 2: 0.022 + 0.015j, 3: 0.006 + 0.006j}
+_LEAST_LEVEL = 5e-4  # even with no echoes, the sources' distances are not known well enough for less
 _WORST_ROOM = 3.0  # times the usual bias
 
 
@@ -36,9 +37,13 @@ def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Fin
         pooled = (count * scatter + 10 * scatter.mean(axis=1, keepdims=True)) / (count + 10)
         return pooled * (1 + 2 / count) + lost + (bias * misfit) ** 2 + alone + 1e-8
 
-    phase = total(fit.influences.imag, fit.lost.imag, bias.imag) + np.outer(wavenumbers, hidden) ** 2
+    # Weak reflections' phase errors mostly average out over frequency.
+    phase_bias = bias.imag * min(misfit / 0.4, 1) ** 0.5
+    phase = total(fit.influences.imag, fit.lost.imag, phase_bias) + np.outer(wavenumbers, hidden) ** 2
     taper = _suspect_taper(aperture, fit.logs.real, _WORST_ROOM * bias.real * misfit)
-    return np.sqrt(total(fit.influences.real, fit.lost.real, bias.real) + taper**2) + 1j * np.sqrt(phase)
+    return np.sqrt(total(fit.influences.real, fit.lost.real, bias.real) + taper**2 + _LEAST_LEVEL**2) + 1j * np.sqrt(
+        phase
+    )
 
 
 def _suspect_taper(aperture: Aperture, levels: Array, worst: float) -> Array:
