@@ -18,7 +18,7 @@ def arguments(name, function):
     """One line per argument, with its place if it can be passed by position."""
     yield name
     for place, argument in enumerate(inspect.signature(function).parameters.values()):
-        if argument.name != "self":
+        if argument.name != "self" and not argument.name.startswith("_"):
             where = f" at {place}" * (argument.kind == argument.POSITIONAL_OR_KEYWORD)
             yield f"{name}({argument.name}{where}{', optional' * (argument.default is not argument.empty)})"
 
