@@ -83,17 +83,17 @@ def _snapshots(seed: int) -> list[tuple[float, float, float, bool]]:
 
 
 def _applied(piece: tuple[dict[str, Any], int]) -> tuple[float, ...]:
-    """What a second calibration finds after apply, and MUSIC's error before and after."""
+    """What a second calibration finds after apply, and MUSIC's error before, after and with perfect sensors."""
     room, seed = piece
     with scratch() as folder:
         result, _ = walked(folder, ({"most_order": 25, **room}, {}), seed)
         calibapp.apply(result, folder / "walk.wav", folder / "fixed.wav")
         again = calibapp.calibrate(folder / "fixed.wav", geometry=folder / "geometry.csv", band=BAND)
         positions, sources, _ = rooms.responses(seed, most_order=25, **room)
-        errors = [
-            rooms.direction_error(soundfile.read(folder / name)[0], positions, sources)
-            for name in ("walk.wav", "fixed.wav")
-        ]
+        recordings = [soundfile.read(folder / name)[0] for name in ("walk.wav", "fixed.wav")]
+        walked(folder, ({"most_order": 25, **room}, {}), seed, db=0, microseconds=0, corners=(50, 50))
+        recordings.append(soundfile.read(folder / "walk.wav")[0])
+    errors = [rooms.direction_error(samples, positions, sources) for samples in recordings]
     return *rooms.db_and_degrees(np.log(again.corrections)), *errors
 
 
@@ -104,10 +104,19 @@ def print_applied() -> None:
     }
     rows = []
     for name, room in arrays.items():
-        level, phase, before, after = np.array(in_parallel(_applied, [(room, seed) for seed in SEEDS])).T
+        level, phase, before, after, perfect = np.array(in_parallel(_applied, [(room, seed) for seed in SEEDS])).T
         found, music = f"{level.max():.3f} dB, {phase.max():.2f} degrees", f"{before.mean():.2f} to {after.mean():.2f}"
-        rows.append((name, found, music, f"{np.sum(after < before)} of {len(SEEDS)}"))
-    table(("After `apply`", "A second run finds at most", "MUSIC's error (degrees)", "Rooms where it falls"), rows)
+        rows.append((name, found, music, f"{np.sum(after < before)} of {len(SEEDS)}", f"{perfect.mean():.2f}"))
+    table(
+        (
+            "After `apply`",
+            "A second run finds at most",
+            "MUSIC's error (degrees)",
+            "Rooms where it falls",
+            "With perfect sensors",
+        ),
+        rows,
+    )
 
 
 def main() -> None:

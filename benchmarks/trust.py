@@ -15,8 +15,8 @@ from calibapp.core.arrays import Array, rms
 from calibapp.solvers.paper_problem import generate
 from tests import rooms, synthetic
 
-# The thresholds were tuned on seeds under 60000; the docs report these.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "60000"))
+# The thresholds were tuned on seeds under 70000; the docs report these.
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "70000"))
 REPEATS = 8
 ACCURATE = 0.1
 _Found = tuple[Calibration, Array]

@@ -16,6 +16,7 @@ _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave spe
 # as level + 1j x phase. A line or a plane cannot tell a source from its images in the floor and ceiling.
 _ROOM_BIAS = {1: 0.075 + 0.02j, 2: 0.022 + 0.015j, 3: 0.006 + 0.006j}
 _LEAST_LEVEL = 5e-4  # even with no echoes, the sources' distances are not known well enough for less
+_SIGMA_IN_DOUBT = 0.06
 _WORST_ROOM = 3.0  # times the usual bias
 
 
@@ -68,7 +69,7 @@ def _fits_one_direction_only(fit: FineFit, shares: Array) -> bool:
     return bool(np.median(shares) < 0.62 * np.quantile(shares, 0.85) and spread < 0.35)
 
 
-def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
+def weigh(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: FineFit) -> Evidence:
     """The checks that the fit passed and failed."""
     sensors = len(aperture.points)
     worth = np.bincount(fit.groups, fit.worth) + 1e-30
@@ -104,4 +105,8 @@ def weigh(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> Evidence:
         f"Of {counted.sum()} source positions, {(helped & counted).sum()} fit better "
         "with the table from the others than with none.",
     )
+    # Reverberation lowers the coherence more than the fit. A clean sound that fits badly points to the geometry,
+    # which a few sensors can half hide in their gains.
+    if fit.explained < min(0.7, np.median(scenes.coherence)):
+        return Evidence(tuple(doubts), support, tolerable_sigma=_SIGMA_IN_DOUBT, advice=_CHECK_SETUP)
     return Evidence(tuple(doubts), support, advice=_MORE_PLACES)

@@ -96,7 +96,7 @@ class BroadbandTask(Task):
         calibration = replace(calibration, method=method)
         if not run.assess:
             return Estimate(calibration, phase_fixed=True)
-        evidence = weigh(outcome.aperture, wavenumbers, outcome.fit)
+        evidence = weigh(outcome.aperture, outcome.scenes, wavenumbers, outcome.fit)
         reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(signs < 0)}
         return Estimate(
             replace(calibration, sigma_db=DB_PER_NEPER * sigmas.real.T, sigma_deg=np.degrees(sigmas.imag.T)),
