@@ -60,10 +60,11 @@ def _large_a_cal() -> float:
 def _ring_row(backend: str, seed: int) -> tuple[object, ...]:
     problem = generate(seed, signals=6, p_c=1, **RINGS[backend])
     seconds, result = timed(partial(_plain, problem, backend))
-    optimum, reached = _lifted_objective(problem, result), correlation(problem.signals, result.signals)
+    optimum = _lifted_objective(problem, result)
+    assert correlation(problem.signals, result.signals) > 1 - 1e-6
 
     def is_as_good(objective: float, signals: Array) -> bool:
-        return abs(objective / optimum - 1) < 1e-3 and correlation(problem.signals, signals) >= reached
+        return abs(objective / optimum - 1) < 1e-3 and correlation(problem.signals, signals) > 1 - 1e-6
 
     slow, (objective, steps) = timed(
         partial(ring_admm, problem.measurements, problem.matrix, backend.startswith("c"), is_as_good)
@@ -73,7 +74,7 @@ def _ring_row(backend: str, seed: int) -> tuple[object, ...]:
 
 
 def _small_ring_row(backend: str) -> tuple[object, ...]:
-    problem = generate(SEEDS[0], atoms=16, signals=6, p_c=1, **RINGS[backend])
+    problem = generate(SEEDS[0], atoms=12, signals=6, p_c=1, **RINGS[backend])
     seconds, result = timed(partial(_plain, problem, backend))
     slow, value = timed(partial(lift_optimum, problem.measurements, problem.matrix, True, backend[0] == "c", 1e-4))
     gap = f"{abs(value / _lifted_objective(problem, result) - 1):.0e}"
@@ -87,6 +88,6 @@ def main() -> None:
     print(f"`a-cal` at N=5000, L=4: {seconds:.0f} s, {memory:.1f} GB, correlation {reached:.6f}\n", flush=True)
     table(
         ("N=100, L=6", "Seed", "Seconds", "Textbook ADMM", "Ratio", "Objectives differ by"),
-        (_ring_row(backend, seed) for backend in RINGS for seed in SEEDS[:3]),
+        (_ring_row(backend, seed) for backend in RINGS for seed in SEEDS[:2]),
     )
-    table(("N=16, L=6", "Seconds", "CVXPY, SCS", "Ratio", "Objectives differ by"), map(_small_ring_row, RINGS))
+    table(("N=12, L=6", "Seconds", "CVXPY, SCS", "Ratio", "Objectives differ by"), map(_small_ring_row, RINGS))

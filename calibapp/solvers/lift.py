@@ -56,7 +56,8 @@ def lift(
     # Scaled so that the rows of A have length 1 and Z has about unit RMS.
     data = measurements.astype(np.result_type(measurements, matrix)) / level
     program = _Program(data, matrix / row, layout, free_amplitudes, noise)
-    steps, converged = _run(program, tolerance, max_steps, monitor)
+    state, steps, converged = _run(program, tolerance, max_steps, monitor)
+    objective = program.objective(state) * (level / row) ** 2
 
     cones = layout.to_cones(program.blocks.astype(data.dtype))
     found = layout.read_out(cones)
@@ -64,11 +65,10 @@ def lift(
     found = found * (level / row)
     phases = unit(np.sum(measurements * (matrix @ found).conj(), axis=1))
     amplitudes = np.maximum(program.scales, 1e-6) ** -0.5
-    objective = float(np.abs(program.sparse).sum(dtype=float)) * (level / row) ** 2
     return LiftResult(amplitudes * phases, found, objective, float(rank_one), steps, converged)
 
 
-def _run(program: "_Program", tolerance: float, max_steps: int, monitor: Monitor) -> tuple[int, bool]:
+def _run(program: "_Program", tolerance: float, max_steps: int, monitor: Monitor) -> tuple[Array, int, bool]:
     """Iterate in rounds. Each starts with exact projections, and only such a step can end the run."""
     state, steps, done = program.start(), 0, 0.0
     while steps < max_steps:
@@ -77,13 +77,13 @@ def _run(program: "_Program", tolerance: float, max_steps: int, monitor: Monitor
         outcome = iterate(program.step, state, tolerance, length, monitor.part(done, done), HISTORY)
         state, steps = outcome.state, steps + outcome.steps
         if outcome.converged and outcome.steps == 1:
-            return steps, True
+            return state, steps, True
         reached = math.log(np.clip(outcome.residual, tolerance, 1)) / math.log(tolerance)
         done = max(done, steps / max_steps, reached**2)
         if outcome.residual < _SINGLE_PRECISION_FLOOR:
             state = state.astype(np.result_type(state, float), copy=False)
         state = program.rebalance(state)
-    return steps, False
+    return state, steps, False
 
 
 def _face(matrix: Array, data: Array) -> Array | None:
@@ -137,12 +137,19 @@ class _Program:
         self._set_threshold(self._threshold * factor)
         return primal + factor * dual
 
+    def objective(self, state: Array) -> float:
+        """The Lagrangian, whose error is of second order where that of the blocks' own l1 norm is of first."""
+        self.forget()
+        primal = np.concatenate([part.ravel() for part in self._proximal(state)])
+        self.forget()
+        feasible = primal + self.step(state) / _RELAXATION
+        return float(np.sum(((state - primal).conj() * feasible).real, dtype=float)) / self._threshold
+
     def step(self, state: Array) -> Array:
         layout, matrix = self._layout, self._matrix.astype(state.dtype, copy=False)
         scale = layout.copies**-0.5
         loose_blocks, loose_cones = self._split(state)
         sparse, definite = self._proximal(state)
-        self.sparse = sparse
         mean = layout.from_cones(2 * definite - loose_cones) * (0.5 / scale)
         mean += sparse - 0.5 * loose_blocks
         multipliers, self.scales = self._fidelity(np.einsum("bmn,mn->mb", matrix @ mean, matrix.conj()))
