@@ -11,7 +11,7 @@ from calibapp.solvers.paper_problem import generate
 from calibapp.sweeps.parallel import WorkerDied, run_all
 from tests import processes
 
-COUNT = 12
+COUNT = 30
 
 
 def save_unit(path, seed, snr=30, dead=()):
@@ -103,7 +103,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, units, tmp_p
             cluster.append(processes.start(*processes.CALIBAPP, "batch", units, "-o", "far", "--scheduler", address))
             processes.wait_until(lambda: finished("far") >= 2 and client.processing()[worker_of[cluster[1].pid]])
             cluster[1].kill()
-        assert finished("far") < COUNT
+            assert finished("far") < COUNT
         assert cluster[-1].wait(200) == 0
         study = ("study", "--x", "L=2,6", "--y", "rho=0.1", "--set", "N=20", "--trials", 2)
         assert cli(*study, "--scheduler", address, "-o", "far/study.csv").code == 0
