@@ -9,7 +9,8 @@ import calibapp
 from benchmarks.common import in_parallel, table, timed
 from calibapp.core.progress import Monitor
 from calibapp.solvers.lift import lift
-from calibapp.solvers.paper_problem import RECOVERED, correlation, gain_error, generate
+from calibapp.solvers.paper_problem import RECOVERED, correlation, generate
+from tests.oracle import error_over_oracle
 
 SEEDS = range(7000, 7010)
 _PHASES: dict[str, Any] = {"rho": 0.1, "signals": 6, "p_c": 1, "sigma": 0}
@@ -45,26 +46,17 @@ def _recovers(piece: tuple[str, dict[str, Any], int]) -> bool:
     return correlation(problem.signals, result.signals) > RECOVERED
 
 
-def _against_oracle(seed: int) -> float:
-    problem = generate(seed, rho=0.2, signals=20, p_c=1, sigma=0.3, snr=20)
-    clean = problem.matrix @ problem.signals
-    oracle = np.sum(problem.measurements * clean.conj(), axis=1) / np.sum(np.abs(clean) ** 2, axis=1)
-    found = calibapp.solve(problem.measurements, problem.matrix).gains
-    return gain_error(problem.gains, found) / gain_error(problem.gains, oracle)
-
-
-def _step_seconds(piece: tuple[bool, int]) -> float:
+def _step_seconds(ring: bool, count: int) -> float:
     """From the difference between a short and a longer run, so that setting up does not count."""
-    ring, count = piece
     problem = generate(SEEDS[0], **{**_PHASES, "atoms": 48, "signals": count, "rho": 0.5})
     solve = partial(lift, problem.measurements, problem.matrix, Monitor(), ring=ring, free_amplitudes=False, noise=1e-3)
     (short, first), (long, second) = (timed(partial(solve, max_steps=steps)) for steps in (3, 30))
     return float((long - short) / (second.steps - first.steps))
 
 
-def _factoring_seconds(piece: tuple[bool, int]) -> float:
+def _factoring_seconds(count: int) -> float:
     """What dominates a textbook step of the joint form."""
-    matrix = generate(SEEDS[0], atoms=48 * piece[1], delta=1).matrix
+    matrix = generate(SEEDS[0], atoms=48 * count, delta=1).matrix
     return min(timed(partial(np.linalg.eigh, matrix))[0] for _ in range(2))
 
 
@@ -80,15 +72,15 @@ def _row(backend: str, settings: dict[str, Any]) -> tuple[object, ...]:
 
 def main() -> None:
     table(("Backend", "N", "delta", "rho", "L", "p_c", "sigma", "Recovered of 10"), (_row(*case) for case in CASES))
-    ratio = np.median(in_parallel(_against_oracle, SEEDS))
+    ratio = np.median(in_parallel(error_over_oracle, SEEDS))
     print(f"At 20 dB, `auto`'s gain error is {ratio:.2f} times that of least squares on the true signals.\n")
     counts, rows = (4, 8, 16, 32), []
-    for name, measure, ring in (
-        ("Joint, full eigendecomposition alone", _factoring_seconds, False),
-        ("Joint, our step", _step_seconds, False),
-        ("Ring, our step", _step_seconds, True),
+    for name, measure in (
+        ("Joint, full eigendecomposition alone", _factoring_seconds),
+        ("Joint, our step", partial(_step_seconds, False)),
+        ("Ring, our step", partial(_step_seconds, True)),
     ):
-        seconds = [in_parallel(measure, [(ring, count)])[0] for count in counts]
+        seconds = [in_parallel(measure, [count])[0] for count in counts]
         slope = np.polyfit(np.log(counts), np.log(seconds), 1)[0]
         rows.append((name, *(f"{1000 * value:.1f}" for value in seconds), f"{slope:.1f}"))
     table(("ms per step, N=48", *(f"L={count}" for count in counts), "Power of L"), rows)

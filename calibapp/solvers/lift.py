@@ -129,7 +129,7 @@ class _Program:
 
     def rebalance(self, state: Array) -> Array:
         """The same point, with the penalty that keeps its primal and dual parts in proportion."""
-        primal = np.concatenate([part.ravel() for part in self._proximal(state)])
+        primal = self._primal(state)
         dual = state - primal
         factor = float(np.clip(_BALANCE * rms(primal) / max(rms(dual), 1e-30), 0.2, 5))
         if 0.7 < factor < 1.4:
@@ -140,7 +140,7 @@ class _Program:
     def objective(self, state: Array) -> float:
         """The Lagrangian, whose error is of second order where that of the blocks' own l1 norm is of first."""
         self.forget()
-        primal = np.concatenate([part.ravel() for part in self._proximal(state)])
+        primal = self._primal(state)
         self.forget()
         feasible = primal + self.step(state) / _RELAXATION
         return float(np.sum(((state - primal).conj() * feasible).real, dtype=float)) / self._threshold
@@ -169,6 +169,9 @@ class _Program:
     def _split(self, state: Array) -> tuple[Array, Array]:
         size = math.prod(self._shape)
         return state[:size].reshape(self._shape), state[size:].reshape(self._cone_shape)
+
+    def _primal(self, state: Array) -> Array:
+        return np.concatenate([part.ravel() for part in self._proximal(state)])
 
     def _proximal(self, state: Array) -> tuple[Array, Array]:
         blocks, cones = self._split(state)

@@ -126,7 +126,7 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
         precision @ found.filled / precision.diagonal()[:, None],
         _FIELD_SHARE,
         f"Refined by maximum likelihood, with the field as {field}.",
-        partial(_refit, signs * gains, signs[:, None] * patterns, noise, count),
+        partial(_refit, signs * gains, np.linalg.qr(signs[:, None] * patterns)[0], noise, count),
         lambda means: field_of_means(fit, means),
     )
 
@@ -142,9 +142,9 @@ def _chance_of_first(first: Array, second: Array) -> tuple[float, Array]:
     return float(expit(len(first) / 2 * np.log(spreads[1] / spreads[0]))), (logs[0] - logs[1]) ** 2
 
 
-def _refit(gains: Array, patterns: Array, noise: float, count: int, window: Array) -> Array:
-    """`gains`, with the small changes that best bring a window's covariance back among the overall patterns."""
-    basis, own, identity = np.linalg.qr(patterns)[0], signal_patterns(window, count)[0], np.eye(len(gains))
+def _refit(gains: Array, basis: Array, noise: float, count: int, window: Array) -> Array:
+    """`gains`, with the small changes that best bring a window's covariance back into the patterns' `basis`."""
+    own, identity = signal_patterns(window, count)[0], np.eye(len(gains))
     outside = identity - basis @ basis.T
     ridge = 30 * noise / count + 1e-3 * np.mean(outside.diagonal() * np.sum(own**2, axis=1))
     changes = 1 - np.linalg.solve(outside * (own @ own.T) + ridge * identity, np.sum(own * (outside @ own), axis=1))

@@ -183,10 +183,3 @@ def test_with_no_display_and_no_utf8_the_demo_prints_and_never_loads_qt(tmp_path
 def test_help_does_not_load_numpy():
     program = "import sys; from calibapp.cli.main import main; main(['--help']); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0
-
-
-@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="elsewhere Qt brings its own libraries")
-def test_missing_qt_libraries_are_named_with_their_install_command(cli, monkeypatch):
-    monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
-    monkeypatch.setattr("calibapp.gui.launch._loads", lambda library: "icccm" not in library)
-    assert cli().refused("apt-get install libxcb-icccm4")

@@ -7,12 +7,19 @@ from tests import processes
 
 
 @pytest.mark.skipif(not sys.platform.startswith("linux"), reason="other systems' Qt brings its own libraries")
-def test_missing_system_libraries_are_named_with_the_cure(cli, monkeypatch):
+@pytest.mark.parametrize(
+    ("setting", "missing", "packages"),
+    [
+        (("DISPLAY", ":7"), ("libEGL.so.1", "libxcb-icccm.so.4"), "libegl1 libxcb-icccm4"),
+        (("QT_QPA_PLATFORM", "xcb"), ("libxcb-icccm.so.4",), "libxcb-icccm4"),
+    ],
+)
+def test_missing_system_libraries_are_named_with_the_cure(cli, monkeypatch, setting, missing, packages):
     monkeypatch.delenv("QT_QPA_PLATFORM")
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
-    monkeypatch.setenv("DISPLAY", ":7")
-    monkeypatch.setattr(launch, "_loads", lambda library: library not in ("libEGL.so.1", "libxcb-icccm.so.4"))
-    assert cli().refused("apt-get install libegl1 libxcb-icccm4\n")
+    monkeypatch.setenv(*setting)
+    monkeypatch.setattr(launch, "_loads", lambda library: library not in missing)
+    assert cli().refused(f"apt-get install {packages}\n")
 
 
 def test_the_command_line_loads_no_qt(tmp_path):

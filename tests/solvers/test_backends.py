@@ -10,6 +10,7 @@ from calibapp.solvers.paper_problem import RECOVERED, correlation, gain_error, g
 from calibapp.testing import check_backend
 from calibapp_isar.imaging import CrossRange
 from tests import synthetic
+from tests.oracle import error_over_oracle
 
 PAPER = ["a-cal", "p-cal", "p-cal-scalable", "c-cal", "c-cal-scalable"]
 
@@ -101,13 +102,7 @@ def test_noise_is_estimated_unless_given(backend):
 
 
 def test_auto_is_near_least_squares_on_the_true_signals_at_20_db():
-    ratios = []
-    for seed in range(5):
-        problem = generate(seed, rho=0.2, signals=20, p_c=1, snr=20)
-        clean = problem.matrix @ problem.signals
-        oracle = np.sum(problem.measurements * clean.conj(), axis=1) / np.sum(np.abs(clean) ** 2, axis=1)
-        found = calibapp.solve(problem.measurements, problem.matrix).gains
-        ratios.append(gain_error(problem.gains, found) / gain_error(problem.gains, oracle))
+    ratios = [error_over_oracle(seed) for seed in range(5)]
     assert np.median(ratios) < 1.4
 
 

@@ -42,9 +42,8 @@ def uncertainty(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Fin
     phase_bias = bias.imag * min(misfit / 0.4, 1) ** 0.5
     phase = total(fit.influences.imag, fit.lost.imag, phase_bias) + np.outer(wavenumbers, hidden) ** 2
     taper = _suspect_taper(aperture, fit.logs.real, _WORST_ROOM * bias.real * misfit)
-    return np.sqrt(total(fit.influences.real, fit.lost.real, bias.real) + taper**2 + _LEAST_LEVEL**2) + 1j * np.sqrt(
-        phase
-    )
+    level = total(fit.influences.real, fit.lost.real, bias.real) + taper**2 + _LEAST_LEVEL**2
+    return np.sqrt(level) + 1j * np.sqrt(phase)
 
 
 def _suspect_taper(aperture: Aperture, levels: Array, worst: float) -> Array:
