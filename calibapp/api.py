@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from calibapp import outputs, pipeline
+from calibapp import correcting, outputs, pipeline
 from calibapp.assess import compare as drift
 from calibapp.assess.compare import Drift
 from calibapp.core.arrays import Array
@@ -92,7 +92,7 @@ def load(path: FileName) -> Calibration:
 def export(
     calibration: Calibration, path: FileName, format: str | None = None, *, force: bool = False, **options: Any
 ) -> tuple[str, ...]:
-    """Write a table, in the format of the extension unless one is named. Returns notes on what was lost."""
+    """Write a table, in the format of the extension unless one is named. Returns notes, such as how to load it."""
     exporter = outputs.choose_exporter(Path(path), format)
     reject_unknown(exporter.options, options)
     return outputs.export(calibration, Path(path), exporter, options, force)
@@ -107,10 +107,12 @@ def apply(
     force: bool = False,
     monitor: Monitor | None = None,
     **options: Any,
-) -> None:
-    """Write the corrected recording to `path`."""
+) -> tuple[str, ...]:
+    """Write the corrected recording to `path`, which may be a folder. Returns notes on anything else that changed."""
     pipeline.check_option_names(options)
-    outputs.apply(calibration, _paths(files), Path(path), model, _as_text(options), monitor or Monitor(), force)
+    return correcting.apply(
+        calibration, _paths(files), Path(path), model, _as_text(options), monitor or Monitor(), force
+    )
 
 
 def compare(first: Calibration, second: Calibration) -> Drift:

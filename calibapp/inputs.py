@@ -3,6 +3,7 @@
 import glob
 import hashlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from calibapp.core.calibration import InputFile
@@ -41,19 +42,35 @@ def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
     return tuple(files)
 
 
+def parts_of(path: Path) -> list[Path]:
+    """The files that `path` brings with it, as a SigMF description does its data."""
+    found: list[Path] = []
+    for reader in READERS.all():
+        if path.suffix.lower() in reader.extensions:
+            with suppress(Exception):  # reading it will say what is wrong
+                found += reader.parts(path)
+    return found
+
+
+def without_parts(files: Sequence[Path]) -> tuple[Path, ...]:
+    """`files`, less those that another of them brings with it."""
+    parts = {part.resolve() for file in files for part in parts_of(file)}
+    return tuple(file for file in files if file.resolve() not in parts)
+
+
 def read_inputs(files: Sequence[Path], geometry: str | Path | None, given: Settings, monitor: Monitor) -> Inputs:
     """Read every file. A geometry file among `files` serves as the geometry unless one is named."""
     layout = None if geometry is None else read_geometry(geometry, given)
     recordings: list[Recording] = []
     seen: dict[Path, Path] = {}
+    files = without_parts(files)
     for index, path in enumerate(files):
         monitor.report(index / len(files))
         if seen.setdefault(path.resolve(), path) is not path:
             raise InputError(path, "it is listed twice", "Give each file once.")
         recording = read_with(_choose_reader(path, given, geometry_only=False), path, given)
         if not isinstance(recording, Geometry):
-            # A format kept in two files may be named by both.
-            recordings += [recording] if all(recording.path != other.path for other in recordings) else []
+            recordings.append(recording)
         elif layout is None:
             layout = recording
         elif geometry is None:

@@ -1,17 +1,14 @@
-"""Everything that writes: saved calibrations, exports and corrected data."""
+"""Saved calibrations and exports."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Export, Exporter
 from calibapp.core.errors import InputError, Unreliable
-from calibapp.core.files import check_target, make_folder, replacing, write_bytes
 from calibapp.core.options import Settings, resolve
-from calibapp.core.progress import Monitor
-from calibapp.inputs import choose_model, expand, read_inputs
-from calibapp.registry import EXPORTERS
+from calibapp.core.plan import Guard, Plan, home_of
+from calibapp.registry import EXPORTERS, MODELS
 from calibapp.store.calib_file import encode, read_calib
 from calibapp.store.table_file import read_table
 
@@ -33,7 +30,8 @@ def load(path: Path) -> Calibration:
 
 def save(calibration: Calibration, target: Path) -> None:
     """Write a .calib file."""
-    write_bytes(target, encode(calibration), _sources(calibration))
+    with Plan(Guard(sources(calibration))) as plan:
+        plan.add(target, encode(calibration))
 
 
 def choose_exporter(target: Path, name: str | None) -> Exporter:
@@ -65,80 +63,71 @@ def export(
 ) -> tuple[str, ...]:
     """Write an export, all of its files or none, and return its notes."""
     if exporter.holds != "record":
-        _refuse_unreliable(calibration, target, force)
-    output = render(calibration, exporter, target, given)
+        refuse_unreliable(calibration, target, force)
+    with Plan(Guard([*sources(calibration), *protected])) as plan:
+        return add_export(plan, render(calibration, exporter, target, given), target)
+
+
+def add_export(plan: Plan, output: Export, target: Path, home: Path | None = None) -> tuple[str, ...]:
+    """Add an export's files to `plan`, and return its notes. `home` is as for `Plan.claim`."""
     if isinstance(output.content, Mapping):
-        check_target(target)
-        make_folder(target)
-        files = {target / Path(name).name: content for name, content in output.content.items()}
+        plan.claim(target, home, folder=True)
+        kinds = {Path(name).suffix for name in output.content}
+        plan.retire([path for path in target.glob("*") if path.suffix in kinds])  # of channels that are gone
+        for name, content in output.content.items():
+            plan.add(target / Path(name).name, content, home or home_of(target))
     else:
-        files = {target: output.content} | {target.with_suffix(end): content for end, content in output.beside.items()}
-    sources = [*_sources(calibration), *protected]
-    with ExitStack() as stack:
-        for path, content in files.items():
-            stack.enter_context(replacing(path, sources)).write_bytes(content)
+        plan.add(target, output.content, home)
+        for extension, content in output.beside.items():
+            plan.add(target.with_suffix(extension), content, home or target.parent)
     return output.notes
 
 
-def apply(
-    calibration: Calibration,
-    files: Sequence[Path],
-    target: Path,
-    model_name: str | None,
+def add_result(
+    plan: Plan,
+    result: Calibration,
+    targets: Mapping[Path, Exporter | None],
     given: Settings,
-    monitor: Monitor,
-    force: bool = False,
-    protected: Iterable[Path] = (),
-) -> None:
-    """Write the corrected data, reading `files` with the options that the calibration was made with.
-
-    If `target` is a folder, each file is corrected on its own and keeps its name.
-    """
-    _refuse_unreliable(calibration, target, force)
-    given = {**calibration.settings.get("options", {}), **given}
-    files = expand(files)
-    if target.is_dir() or not target.suffix:
-        check_target(target)
-        make_folder(target)
-        for index, file in enumerate(files):
-            _correct(
-                calibration, [file], target, model_name, given, monitor.share(index, len(files)), [*files, *protected]
-            )
-    else:
-        _correct(calibration, files, target, model_name, given, monitor, [*files, *protected])
+    force: bool,
+    home: Path | None = None,
+) -> tuple[list[Path], tuple[str, ...]]:
+    """Add each target that the verdict allows; one with no exporter is a .calib. Returns those, and their notes."""
+    plan.guard.protect(sources(result))
+    added: list[Path] = []
+    notes: list[str] = []
+    for target, exporter in targets.items():
+        if exporter is None:
+            plan.add(target, encode(result), home)
+        elif result.verdict != "unreliable" or force or exporter.holds == "record":
+            notes += add_export(plan, render(result, exporter, target, _for(exporter, result, given)), target, home)
+        else:
+            continue
+        added.append(target)
+    return added, tuple(notes)
 
 
-def _correct(
-    calibration: Calibration,
-    files: Sequence[Path],
-    target: Path,
-    model_name: str | None,
-    given: Settings,
-    monitor: Monitor,
-    protected: list[Path],
-) -> None:
-    inputs = read_inputs(files, None, given, monitor.part(0, 0.05, "Reading"))
-    model = choose_model(model_name or calibration.model or None, inputs, given)
-    if target.is_dir():
-        own = files[0].suffix.lower()
-        target /= files[0].stem + (own if own in model.output_extensions else (*model.output_extensions, own)[0])
-    if model.output_extensions and target.suffix.lower() not in model.output_extensions:
-        raise InputError(target, "this data cannot be written so", f"End it in {', '.join(model.output_extensions)}.")
-    with replacing(target, [*_sources(calibration), *protected]) as temporary:
-        try:
-            model.apply(
-                calibration, inputs, resolve(model.options, given), temporary, monitor.part(0.05, 1, "Correcting")
-            )
-        except InputError as error:
-            raise (InputError(target, error.cause, error.cure) if error.source == temporary else error) from None
+def _for(exporter: Exporter, result: Calibration, given: Settings) -> Settings:
+    """`given`, less what was said of the recording and would mean something else to this exporter."""
+    of_recording = {option.name for option in MODELS.get(result.model).options}
+    refused = {option.name for option in exporter.options if not option.inherited} & of_recording
+    return {name: value for name, value in given.items() if name not in refused}
 
 
-def _refuse_unreliable(calibration: Calibration, target: Path, force: bool) -> None:
+def check_targets(guard: Guard, targets: Iterable[tuple[Path, Exporter | None]], home: Path | None = None) -> None:
+    """Refuse, before any work is done, what is already sure to be refused."""
+    plan = Plan(guard)
+    for target, exporter in targets:
+        plan.claim(target, home, folder=exporter is not None and not exporter.extensions)
+
+
+def refuse_unreliable(calibration: Calibration, target: Path, force: bool) -> None:
+    """Raise unless the verdict allows `target` to be written."""
     if calibration.verdict == "unreliable" and not force:
         raise Unreliable(
             target, "it was not written, because the verdict is unreliable", "Use --force to write it anyway."
         )
 
 
-def _sources(calibration: Calibration) -> list[Path]:
+def sources(calibration: Calibration) -> list[Path]:
+    """The files that a calibration was made from."""
     return [Path(source.path) for source in calibration.inputs]

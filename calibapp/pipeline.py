@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
@@ -22,7 +23,7 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs
 from calibapp.core.sensors import find_sensors
 from calibapp.core.threads import blas_threads_for, single_threaded
-from calibapp.inputs import READER, choose_model, expand, fingerprint, read_inputs
+from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of, read_inputs
 from calibapp.registry import BACKENDS, all_options
 
 RUN_OPTIONS = (
@@ -89,7 +90,8 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
     settings = resolve(model.options, job.options)
     with single_threaded():
         task = model.prepare(inputs, settings, monitor.part(0, 0.95))
-    paths = [recording.path for recording in inputs.recordings] + ([inputs.geometry.path] if inputs.geometry else [])
+    paths = [path for recording in inputs.recordings for path in (recording.path, *recording.companions)]
+    paths += [inputs.geometry.path] if inputs.geometry else []
     paths += [value for value in settings.values() if isinstance(value, Path)]
     return Prepared(inputs, model, task, fingerprint(paths, monitor.part(0.95, 1)))
 
@@ -135,6 +137,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
     return replace(
         result,
         positions=task.positions,
+        wiring=task.wiring(kept),
         notes=tuple(dict.fromkeys([*notes, *task.notes, *result.notes])),
         model=prepared.model.name,
         backend=job.backend,
@@ -144,6 +147,15 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         inputs=prepared.sources,
         versions=dict(_versions()),
     )
+
+
+def named_files(job: Job) -> list[Path]:
+    """Every file that a job may read, as far as its names show."""
+    found = [Path(value) for value in (job.geometry, *job.options.values()) if isinstance(value, str | Path)]
+    for name in job.files:
+        with suppress(InputError, OSError):
+            found += [path for file in expand([name]) for path in (file, *parts_of(file))]
+    return found
 
 
 def check_option_names(given: Settings, own: Iterable[Option] = RUN_OPTIONS) -> None:

@@ -1,10 +1,10 @@
 """The plugin API: all that a reader, model, backend or exporter may import from calibapp."""
 
 from calibapp.core.arrays import Array, check_size, finite_numbers, power, rms, unit
-from calibapp.core.calibration import Calibration, Comparison
+from calibapp.core.calibration import Calibration, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
-from calibapp.core.errors import ChoiceNeeded, InputError
+from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault
 from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
 from calibapp.core.files import replacing
@@ -14,23 +14,31 @@ from calibapp.core.options import Option, Settings
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
-from calibapp.core.recording import Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
-from calibapp.core.sensors import distinct, find_sensors, natural_order
+from calibapp.core.recording import ChannelChanges, Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
+from calibapp.core.sample_types import SAMPLE_OPTIONS, Quantiser, headroom_factor
+from calibapp.core.sensors import distinct, find_sensors, list_names, natural_order
+from calibapp.core.table_cells import TableCell, edit_table
 from calibapp.core.table_header import MISSING_MARKERS
 from calibapp.core.text_table import TextTable, as_text_cell, parse_number, printable, read_text_table, split_unit
-from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_variables
+from calibapp.core.units import conversion
+from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_changed, write_variables
+from calibapp.core.wiring import CHANNEL_OPTIONS, by_channel, named_like_channels, wiring_lost
 
 __all__ = [
     "ARRAY_EXTENSIONS",
+    "CHANNEL_OPTIONS",
     "COLUMNS",
     "DB_PER_NEPER",
     "FREQUENCY",
     "MISSING_MARKERS",
+    "SAMPLE_OPTIONS",
     "VARIABLE",
     "Array",
     "Backend",
     "Calibration",
+    "ChannelChanges",
     "ChoiceNeeded",
+    "Clipping",
     "Comparison",
     "DenseOperator",
     "Doubt",
@@ -48,6 +56,7 @@ __all__ = [
     "Option",
     "Preview",
     "Problem",
+    "Quantiser",
     "Reader",
     "Recording",
     "Run",
@@ -55,16 +64,24 @@ __all__ = [
     "Simulation",
     "Solution",
     "Table",
+    "TableCell",
     "Task",
     "TextTable",
     "Variables",
     "Waveforms",
+    "Wiring",
     "as_text_cell",
     "at_one_frequency",
+    "by_channel",
     "check_size",
+    "conversion",
     "distinct",
+    "edit_table",
     "find_sensors",
     "finite_numbers",
+    "headroom_factor",
+    "list_names",
+    "named_like_channels",
     "natural_order",
     "numbered",
     "parse_number",
@@ -80,5 +97,7 @@ __all__ = [
     "table_rows",
     "unit",
     "verdict_line",
+    "wiring_lost",
+    "write_changed",
     "write_variables",
 ]

@@ -43,31 +43,28 @@ def calibrate(
     Several multichannel files are several takes of one array. Several one-channel files are one sensor each.
     """
     from calibapp import outputs, pipeline, summary
-    from calibapp.core.files import check_target
     from calibapp.core.options import resolve
+    from calibapp.core.plan import Guard, Plan
 
     job = pipeline.Job(files, **job_fields(flags))
-    saved = [target for target in targets if target.suffix.lower() == outputs.CALIB]
-    exporters = {target: outputs.choose_exporter(target, format_name) for target in targets if target not in saved}
-    for target in targets:
-        check_target(target, [*files, Path(job.geometry or "")] if job.geometry else files)
-    for exporter in exporters.values():
+    wanted = [
+        (target, None if target.suffix.lower() == outputs.CALIB else outputs.choose_exporter(target, format_name))
+        for target in targets
+    ]
+    guard, exporters = Guard(pipeline.named_files(job)), dict(wanted)
+    outputs.check_targets(guard, wanted)
+    for exporter in filter(None, exporters.values()):
         resolve(exporter.options, job.options)
+
     with progress_bar() as monitor:
         result = pipeline.calibrate(job, monitor)
 
     refused = result.verdict == "unreliable" and not force
-    withheld = [target for target, exporter in exporters.items() if refused and exporter.holds != "record"]
-    if withheld and not saved and not withheld[0].with_suffix(outputs.CALIB).exists():
-        saved = [withheld[0].with_suffix(outputs.CALIB)]  # so that the run can be looked into
-    for target in saved:
-        outputs.save(result, target)
-    written = list(saved)
-    notes: list[str] = []
-    for target, exporter in exporters.items():
-        if target not in withheld:
-            notes += outputs.export(result, target, exporter, job.options, force)
-            written.append(target)
+    with Plan(guard) as plan:
+        written, notes = outputs.add_result(plan, result, exporters, job.options, force)
+        withheld = [target for target in targets if target not in written]
+        if withheld and all(exporters.values()) and not (kept := withheld[0].with_suffix(outputs.CALIB)).exists():
+            written += outputs.add_result(plan, result, {kept: None}, {}, force)[0]  # so that it can be looked into
 
     if as_json:
         click.echo(json.dumps(summary.as_json(result) | {"written": list(map(str, written)), "export_notes": notes}))

@@ -121,7 +121,9 @@ def batch(
         fields["geometry"] = str(Path(fields["geometry"]).resolve())
     found = find_jobs(source, pipeline.Job((), **fields), folder)
     with progress_bar(logged=True) as monitor:
-        rows, count = run_batch(found, folder, formats, monitor, force=force, processes=jobs, scheduler=scheduler)
+        rows, count = run_batch(
+            found, folder, formats, monitor, force=force, processes=jobs, scheduler=scheduler, protected=[source]
+        )
     if as_json:
         click.echo(json.dumps({"arrays": rows, "run": count}))
     else:

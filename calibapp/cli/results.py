@@ -30,7 +30,9 @@ def export(result: Path, format_name: str | None, target: Path, pairs: tuple[str
 @click.command()
 @click.argument("result", type=PATH)
 @click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
-@click.option("-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The corrected file.")
+@click.option(
+    "-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The corrected file, or a folder."
+)
 @click.option("--model", metavar="NAME", help="The model, if RESULT is a table and the files do not show it.")
 @set_flag
 @force_flag
@@ -38,12 +40,14 @@ def apply(
     result: Path, files: tuple[Path, ...], target: Path, model: str | None, pairs: tuple[str, ...], force: bool
 ) -> None:
     """Correct a recording with a saved RESULT or table."""
-    from calibapp import outputs, pipeline
+    from calibapp import correcting, outputs, pipeline
 
     given = parse_pairs(pairs)
     pipeline.check_option_names(given)
     with progress_bar() as monitor:
-        outputs.apply(outputs.load(result), files, target, model, given, monitor, force, protected=[result])
+        notes = correcting.apply(outputs.load(result), files, target, model, given, monitor, force, [result])
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
     click.echo(f"Wrote {target}")
 
 

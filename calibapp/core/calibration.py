@@ -48,6 +48,21 @@ class InputFile:
     sha256: str
 
 
+@dataclass(frozen=True)
+class Wiring:
+    """Where each sensor was recorded.
+
+    `channels` count from 1, with 0 for a column that is no channel of the array, such as a logger's battery.
+    `count` is how many channels the device has, or 0 if that is not known. `names` and `units` are what the
+    recording gave each sensor's channel, and are empty if it gave none.
+    """
+
+    channels: tuple[int, ...]
+    count: int = 0
+    names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
     """Per-sensor corrections: corrected = correction x recorded + offset, with phases as in `numpy.fft`.
@@ -55,6 +70,7 @@ class Calibration:
     `corrections`, `sigma_db` and `sigma_deg` are (sensors, frequencies); with no `frequencies` they have
     one column. `summary` holds one value per sensor under each heading, such as "delay_us".
     `status` is "ok" or a flag for each sensor. `offset_unit` is the unit of `offsets`.
+    `wiring` is None where the sensors are simply in recording order, or the result was read from a table.
     `ambiguities` says what the data could not tell and how it was fixed.
     A model fills in what it knows and the pipeline adds the rest.
     """
@@ -68,6 +84,7 @@ class Calibration:
     sigma_deg: Array | None = None
     status: tuple[str, ...] = ()
     positions: Array | None = None
+    wiring: Wiring | None = None
     signals: Array | None = None
     summary: Mapping[str, Array] = field(default_factory=dict)
     comparisons: tuple[Comparison, ...] = ()

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any, Literal
 
 from calibapp.core.arrays import Array
-from calibapp.core.calibration import Calibration
+from calibapp.core.calibration import Calibration, Wiring
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate, Fault
 from calibapp.core.options import Option, Settings
@@ -39,6 +39,10 @@ class Reader(Plugin, ABC):
     def recognises(self, path: Path, head: bytes) -> bool:
         """Whether this file, which starts with `head`, is surely this format, whatever its extension."""
         return False
+
+    def parts(self, path: Path) -> tuple[Path, ...]:
+        """Other files that this one, which has one of `extensions`, brings with it. Must be quick."""
+        return ()
 
     @abstractmethod
     def read(self, path: Path, settings: Settings) -> Recording:
@@ -83,6 +87,10 @@ class Task(ABC):
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         """Corrections for the sensors in `run.kept`. The calibration's `method` names any refinement."""
 
+    def wiring(self, kept: Array) -> Wiring | None:
+        """Where every sensor was recorded. `kept` are those that took part."""
+        return None
+
     def preview(self) -> Preview | None:
         """A look at the inputs, for the window."""
         return None
@@ -99,12 +107,16 @@ class Simulation:
 
 
 class Model(Plugin, ABC):
-    """Knows what a sensor, a signal and an atom are in one field. `sensor_noun` labels plots."""
+    """Knows what a sensor, a signal and an atom are in one field. `sensor_noun` labels plots.
+
+    A model that `keeps_format` can write corrected data in the format of any recording that has a `rewrite`.
+    """
 
     sensor_noun: str = "Sensor"
     takes_geometry: bool = False
     simulation_options: tuple[Option, ...] = ()
     output_extensions: tuple[str, ...] = ()
+    keeps_format: bool = False
 
     @abstractmethod
     def claims(self, inputs: Inputs, given: Settings) -> bool:
@@ -116,8 +128,12 @@ class Model(Plugin, ABC):
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
-    ) -> None:
-        """Write the corrected data to `target`, a temporary file with one of `output_extensions`."""
+    ) -> tuple[str, ...] | None:
+        """Write the corrected data to `target`, and return any notes on what was lost.
+
+        `target` has one of `output_extensions` or the input's own. It lies in a temporary folder, and whatever
+        else is written there ends up beside it.
+        """
         raise InputError(f"model {self.name}", "it cannot write corrected data", "Export a table.")
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
@@ -147,7 +163,8 @@ class Backend(Plugin, ABC):
 class Export:
     """An exporter's output: one file's bytes, or named files for a folder.
 
-    `beside` holds companion files, by the extension that replaces the target's. `notes` say what was lost.
+    `beside` holds companion files, by the extension that replaces the target's. `notes` say what was lost,
+    and the last of them how to load it.
     """
 
     content: bytes | Mapping[str, bytes]

@@ -36,5 +36,17 @@ class Unreliable(InputError):
     """A table or corrected data was asked for, from a result that cannot be trusted."""
 
 
+class Clipping(InputError):
+    """Corrected samples exceed what the file's whole numbers can hold, by `decibels`."""
+
+    def __init__(self, source: str | PathLike[str] | None, decibels: float) -> None:
+        super().__init__(
+            source,
+            f"its corrected samples would clip, by up to {decibels:g} dB",
+            f"Lower all sensors with --set headroom={decibels:g}, or write floats with --set sample_type=float.",
+        )
+        self.args, self.decibels = (source, decibels), decibels
+
+
 class Cancelled(Exception):
     """The user stopped the run."""

@@ -6,6 +6,7 @@ from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.core.options import Option
+from calibapp.core.wiring import UNUSED
 
 FREQUENCY = Option(
     "frequency", "float", None, "The frequency to export; the middle of the band if not given", "Hz", minimum=0
@@ -14,7 +15,12 @@ FREQUENCY = Option(
 
 def verdict_line(calibration: Calibration) -> str:
     """One line of plain ASCII with none of the user's text, so it is safe in any format's comment."""
-    flagged = [str(number) for number, flag in enumerate(calibration.status, 1) if flag not in ("ok", "reversed")]
+    channels = calibration.wiring.channels if calibration.wiring else range(1, len(calibration.status) + 1)
+    flagged = [
+        str(channel)
+        for channel, flag in sorted(zip(channels, calibration.status, strict=False))
+        if channel and flag not in ("ok", "reversed", UNUSED)
+    ]
     return f"calibapp verdict: {calibration.verdict or 'not assessed'}" + (
         f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}" if flagged else ""
     )

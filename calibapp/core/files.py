@@ -3,14 +3,14 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from calibapp.core.errors import InputError
 
 
-def check_target(target: Path, inputs: Iterable[Path] = ()) -> None:
+def _check_target(target: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse an output that is one of `inputs` or has no folder to go in."""
     try:
         if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
@@ -18,13 +18,13 @@ def check_target(target: Path, inputs: Iterable[Path] = ()) -> None:
         if not target.parent.is_dir():
             raise InputError(target, "its folder does not exist", "Create the folder, or choose another.")
     except OSError as error:
-        raise _unwritable(target, error) from None
+        raise unwritable(target, error) from None
 
 
 @contextmanager
 def replacing(target: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """Yield a temporary path with `target`'s extension; it becomes `target` only if the block succeeds."""
-    check_target(target, inputs)
+    _check_target(target, inputs)
     if target.exists() and not target.is_file():
         raise InputError(target, "it is a folder or a device", "Give the name of a file.")
     final = target.resolve()  # write through a link instead of replacing it
@@ -32,22 +32,23 @@ def replacing(target: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     try:
         temporary.touch()
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if final.exists():
-            shutil.copymode(final, temporary)
-        temporary.replace(final)
+        put_in_place({temporary: final})
     except OSError as error:
-        raise _unwritable(target, error) from None
+        raise unwritable(target, error) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
 
 
-def write_bytes(target: Path, content: bytes, inputs: Iterable[Path] = ()) -> None:
-    """Write `content` to `target` atomically."""
-    with replacing(target, inputs) as temporary:
-        temporary.write_bytes(content)
+def put_in_place(moves: Mapping[Path, Path]) -> None:
+    """Move finished temporary files to their final names, once all are on disk."""
+    for temporary, final in moves.items():
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        if final.exists():
+            shutil.copymode(final, temporary)
+    for temporary, final in moves.items():
+        temporary.replace(final)
 
 
 def make_folder(folder: Path) -> None:
@@ -55,10 +56,11 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
 
 
-def _unwritable(target: Path, error: OSError) -> InputError:
+def unwritable(target: Path, error: OSError) -> InputError:
+    """The message for a failure to write."""
     return InputError(
         target,
         f"it could not be written ({error.strerror or error})",

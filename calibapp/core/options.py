@@ -26,7 +26,10 @@ _EXPECTED = {
 
 @dataclass(frozen=True)
 class Option:
-    """One setting. A `default` of None means that the plugin works the value out unless it is given."""
+    """One setting. A `default` of None means that the plugin works the value out unless it is given.
+
+    `apply`, and an export made while calibrating, take the calibration's own value if the option is `inherited`.
+    """
 
     name: str
     type: OptionType
@@ -37,6 +40,7 @@ class Option:
     minimum: float = -math.inf
     maximum: float = math.inf
     advanced: bool = False
+    inherited: bool = True
 
     def parse(self, value: Any) -> Any:
         """The checked value, from text as typed or from a Python value."""

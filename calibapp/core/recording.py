@@ -1,8 +1,9 @@
 """What readers return."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,22 @@ from calibapp.core.arrays import Array
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recording:
-    """One file's contents. Models tell the kinds apart by subclass; `notes` reach the user."""
+    """One file's contents. Models tell the kinds apart by subclass; `notes` reach the user.
+
+    `companions` are other files that were read with it. `rewrite(target, changes)`, if the reader gives one,
+    writes the file again with only its readings changed, and returns notes on anything else that differs.
+    Each subclass says what `changes` are. `suffixes` are other extensions of the same format.
+    """
 
     path: Path
     notes: tuple[str, ...] = ()
+    companions: tuple[Path, ...] = ()
+    rewrite: Callable[[Path, Any], tuple[str, ...]] | None = None
+    suffixes: tuple[str, ...] = ()
+
+    def can_rewrite(self, target: Path) -> bool:
+        """Whether `target` names this file's own format, and the reader can write that."""
+        return self.rewrite is not None and target.suffix.lower() in (self.path.suffix.lower(), *self.suffixes)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,6 +36,8 @@ class Waveforms(Recording):
 
     Samples are complex for I/Q data, whose `carrier` is in Hz. `full_scale` is the size at which samples
     clip. `take_length` is set when the file holds several takes end to end. What a file does not say is None.
+    `starts` are the times, in seconds, of each channel's first sample. `labels` identify channels from one file
+    to the next, where that is not by their `names`. `rewrite` takes a `ChannelChanges`.
     """
 
     sample_rate: float | None
@@ -34,18 +49,39 @@ class Waveforms(Recording):
     take_length: int | None = None
     names: tuple[str, ...] = ()
     positions: Array | None = None
+    labels: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    starts: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelChanges:
+    """New samples for some `channels` (indices).
+
+    `blocks(take)` corrects any unbroken stretch of the file's samples, and yields consecutive blocks of
+    (count, len(channels)), scaled as they were read.
+    """
+
+    channels: Array
+    blocks: Callable[[Waveforms], Iterator[Array]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Variables(Recording):
-    """Named arrays, as in an .npz or a MAT file. What they mean is the model's business."""
+    """Named arrays, as in an .npz or a MAT file. What they mean is the model's business.
+
+    `rewrite` takes new arrays by name, shaped like the old ones.
+    """
 
     arrays: Mapping[str, Array]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Table(Recording):
-    """Columns under their headings. A column is floats, with NaN for gaps, or else text (dtype object)."""
+    """Columns under their headings. A column is floats, with NaN for gaps, or else text (dtype object).
+
+    `rewrite` takes new columns by index. Cells whose new value is NaN, or the old one, stay as typed.
+    """
 
     headings: tuple[str, ...]
     columns: tuple[Array, ...]
@@ -76,10 +112,11 @@ class Geometry(Recording):
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Everything that was read for one run."""
+    """Everything that was read for one run. Where files are corrected one by one, `siblings` names them all."""
 
     recordings: tuple[Recording, ...]
     geometry: Geometry | None = None
+    siblings: tuple[Path, ...] = ()
 
 
 def numbered(count: int) -> tuple[str, ...]:

@@ -16,11 +16,11 @@ MAX_TEXT_BYTES = 2**30
 _LINES_SEARCHED = 200
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _HEADING_WITH_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
@@ -58,7 +58,7 @@ def read_text_table(
 
     The header is the first line that `is_header` accepts; without that, the last line of names above the data.
     """
-    text = sheet_as_text(path, sheet) if is_workbook(path) else _decode(path)
+    text = (sheet_as_text(path, sheet) if is_workbook(path) else decoded(path))[0].lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text[: 2**23].split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
@@ -107,7 +107,8 @@ def from_text_cell(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and as_text_cell(cell[1:]) == cell else cell
 
 
-def _decode(path: Path) -> str:
+def decoded(path: Path) -> tuple[str, str]:
+    """A file's text, with any byte-order mark, and the encoding that gives its bytes back."""
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(path, "it is over the limit of 1 GiB for a text table", "Save a shorter part of it.")
     raw = path.read_bytes()
@@ -121,7 +122,7 @@ def _decode(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
+            return text, encoding
     raise InputError(path, "it is not a text table, or it is damaged", "Save it again as CSV in UTF-8.")
 
 

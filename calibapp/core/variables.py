@@ -7,7 +7,7 @@ import numpy as np
 
 from calibapp.core.arrays import Array
 from calibapp.core.errors import ChoiceNeeded, InputError
-from calibapp.core.options import Option
+from calibapp.core.options import Option, Settings
 from calibapp.core.recording import Variables
 
 VARIABLE = Option("variable", "text", None, "The array to use, such as data.fp, if the file holds several")
@@ -29,6 +29,17 @@ def pick_variable(file: Variables, name: str | None, suits: Callable[[Array], bo
         found = ", ".join(f"{key} {values.shape}" for key, values in list(file.arrays.items())[:8])
         raise InputError(file.path, f"it holds {found or 'no arrays'}", f"Give {wanted}.")
     return candidates[0]
+
+
+def write_changed(file: Variables, changes: Mapping[str, Array], settings: Settings, target: Path) -> tuple[str, ...]:
+    """Write `file` with some arrays changed, and say what else differs. `settings` are for `SAMPLE_OPTIONS`."""
+    if file.rewrite and file.can_rewrite(target) and settings["sample_type"] == "same":
+        return file.rewrite(target, changes)
+    if target.suffix.lower() not in ARRAY_EXTENSIONS:
+        raise InputError(target, "it cannot hold these arrays", f"End the name in {', '.join(ARRAY_EXTENSIONS)}.")
+    write_variables(target, {**changes, **{name: old for name, old in file.arrays.items() if name not in changes}})
+    kept = next(iter(changes)) if target.suffix.lower() == ".npy" else "the numeric arrays"
+    return (f"{target.name} holds only {kept} of {file.path.name}; text, structure and attributes are lost.",)
 
 
 def write_variables(target: Path, arrays: Mapping[str, Array]) -> None:

@@ -20,8 +20,8 @@ def is_workbook(path: Path) -> bool:
         return stream.read(4) == b"PK\x03\x04"
 
 
-def sheet_as_text(path: Path, name: str | None) -> str:
-    """The named sheet, or the only one that holds a table of numbers."""
+def sheet_as_text(path: Path, name: str | None) -> tuple[str, str]:
+    """The text and the name of the named sheet, or of the only one that holds a table of numbers."""
     import openpyxl
 
     try:
@@ -40,7 +40,8 @@ def sheet_as_text(path: Path, name: str | None) -> str:
             ]
             if name not in sheets and (name is not None or len(tables) > 1):
                 raise ChoiceNeeded(path, "it is not plain which sheet to read", "sheet", tables or list(sheets))
-            return _as_text(path, sheets[name or (tables or list(sheets))[0]].iter_rows(values_only=True))
+            name = name or (tables or list(sheets))[0]
+            return _as_text(path, sheets[name].iter_rows(values_only=True)), name
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own

@@ -38,6 +38,11 @@ def confirm_unreliable(parent: QWidget, reason: str) -> bool:
     return _ask(parent, "Unreliable result", text, _Button.Yes | _Button.No, _Button.No) == _Button.Yes
 
 
+def confirm_headroom(parent: QWidget, decibels: float) -> bool:
+    text = f"The corrected samples would clip.\n\nLower all sensors by {decibels:.1f} dB, so that they fit?"
+    return _ask(parent, "Too loud for this file", text, _Button.Yes | _Button.No, _Button.Yes) == _Button.Yes
+
+
 def ask_about_unsaved(parent: QWidget) -> Literal["save", "discard", "cancel"]:
     buttons = _Button.Save | _Button.Discard | _Button.Cancel
     answer = _ask(parent, "Unsaved result", "This result has not been saved as a .calib file.", buttons, _Button.Save)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QWidget
 
-from calibapp import outputs, summary
+from calibapp import correcting, outputs, summary
 from calibapp.core.calibration import Calibration
-from calibapp.core.files import write_bytes
+from calibapp.core.errors import Clipping
 from calibapp.core.options import Settings
+from calibapp.core.plan import Guard, Plan, home_of
 from calibapp.core.progress import Monitor
 from calibapp.gui import dialogs
 from calibapp.gui.document import Document
@@ -64,8 +65,9 @@ class Saving:
         def work(_: Monitor) -> str:
             from calibapp.report.figures import figures
 
-            for number, (_caption, png) in enumerate(figures(result), 1):
-                write_bytes(folder / f"calibration-plot-{number}.png", png)
+            with Plan(Guard(outputs.sources(result))) as plan:
+                for number, (_caption, png) in enumerate(figures(result), 1):
+                    plan.add(folder / f"calibration-plot-{number}.png", png, home_of(folder))
             return f"Wrote {number} plots to {folder}."
 
         self._document.write(work)
@@ -81,21 +83,32 @@ class Saving:
                 known_extensions(),
                 str(files[0].parent) if files else "",
             )
-        # Files of one channel each belong together; any others are corrected one by one.
-        together = len(files) == 1 or (result.model == "array" and len(files) == len(result.sensors))
-        extensions = MODELS.get(result.model).output_extensions if together else ()
-        extensions = tuple(sorted(extensions, key=lambda extension: extension != files[0].suffix.lower()))
-        if files and (
-            target := dialogs.choose_target(
-                self._parent, "Save the corrected data", f"{files[0].stem}-corrected", extensions
-            )
-        ):
+        if not files:
+            return
+        # One file keeps its format unless another is chosen. Several go to a folder, each as it came.
+        own = (files[0].suffix.lower(), *MODELS.get(result.model).output_extensions)
+        extensions = tuple(dict.fromkeys(own)) if len(files) == 1 and files[0].is_file() and own[0] else ()
+        title, suggestion = "Save the corrected data", f"{files[0].stem}-corrected"
+        if target := dialogs.choose_target(self._parent, title, suggestion, extensions):
+            self._correct(result, files, target, 0.0)
 
-            def work(monitor: Monitor) -> str:
-                outputs.apply(result, files, target, None, {}, monitor, force=True)
-                return f"Wrote {target}."
+    def _correct(self, result: Calibration, files: list[Path], target: Path, headroom: float) -> None:
+        """Write corrected data, and offer to lower it if it would clip."""
+        excess: list[float] = []
 
-            self._document.write(work)
+        def work(monitor: Monitor) -> str:
+            try:
+                notes = correcting.apply(result, files, target, None, {"headroom": headroom}, monitor, force=True)
+            except Clipping as error:
+                excess.append(headroom + error.decibels)
+                return f"Nothing was written: {error.cause}."
+            return " ".join([f"Wrote {target}.", *notes])
+
+        def offer() -> None:
+            if excess and dialogs.confirm_headroom(self._parent, excess[0]):
+                self._correct(result, files, target, excess[0])
+
+        self._document.write(work, offer)
 
     def copy_command(self) -> None:
         if result := self._result(confirm=False):

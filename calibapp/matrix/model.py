@@ -12,7 +12,8 @@ from calibapp.core.files import replacing
 from calibapp.core.options import Option, Settings
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Variables, numbered
-from calibapp.core.variables import ARRAY_EXTENSIONS, write_variables
+from calibapp.core.sample_types import SAMPLE_OPTIONS, headroom_factor
+from calibapp.core.variables import ARRAY_EXTENSIONS, write_changed, write_variables
 from calibapp.matrix.task import MatrixTask
 from calibapp.solvers.paper_problem import generate
 
@@ -38,9 +39,10 @@ class MatrixModel(Model):
             "Which part of the gains to find; the other is 1, or as the file's amplitudes or phases say",
             choices=("both", "amplitude", "phase"),
         ),
+        *SAMPLE_OPTIONS,
     )
     simulation_options = PAPER_OPTIONS
-    output_extensions = ARRAY_EXTENSIONS
+    output_extensions, keeps_format = ARRAY_EXTENSIONS, True
 
     def claims(self, inputs: Inputs, given: Settings) -> bool:
         first = inputs.recordings[0]
@@ -53,7 +55,7 @@ class MatrixModel(Model):
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
-    ) -> None:
+    ) -> tuple[str, ...]:
         file = _only_file(inputs, "measurements")
         measurements = finite_numbers(file.path, "measurements", file.arrays["measurements"], 2)
         if calibration.corrections.shape != (len(measurements), 1):
@@ -62,10 +64,14 @@ class MatrixModel(Model):
                 f"it has {len(measurements)} sensors and the calibration has {len(calibration.sensors)}",
                 "Use a calibration of this system.",
             )
-        others = {
-            name: values for name, values in file.arrays.items() if name not in ("measurements", "amplitudes", "phases")
-        }
-        write_variables(target, {"measurements": calibration.corrections * measurements, **others})
+        corrections = calibration.corrections * headroom_factor(settings)
+        changes = {"measurements": corrections * measurements}
+        # What the file says of the gains must stay true, or a second run would divide them out twice.
+        for name, combine, part in (("amplitudes", np.multiply, np.abs), ("phases", np.add, np.angle)):
+            if name in file.arrays and file.arrays[name].size == len(corrections):
+                changes[name] = combine(file.arrays[name], part(corrections).reshape(file.arrays[name].shape))
+        notes = [f"Its known {name} now describe the corrected measurements." for name in list(changes)[1:]]
+        return (*notes, *write_changed(file, changes, settings, target))
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
         problem = generate(seed, **settings)

@@ -62,7 +62,7 @@ class ReportExporter(Exporter):
             "<h2>Versions</h2>" + _table(["Software", "Version"], result.versions.items()),
             "</body></html>\n",
         ]
-        return Export("\n".join(parts).encode("utf-8", "replace"))
+        return Export("\n".join(parts).encode("utf-8", "replace"), ("Open it in a web browser.",))
 
 
 def _list(items: Sequence[str]) -> str:

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from calibapp.core.arrays import Array
-from calibapp.core.calibration import Calibration, Comparison, InputFile
+from calibapp.core.calibration import Calibration, Comparison, InputFile, Wiring
 from calibapp.core.errors import InputError
 from calibapp.core.npy import read_npz
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _INDEX = "calibration.json"
 _MOST_INDEX_BYTES = 2**26
+_MOST_CHANNELS = 2**16
 _SENTENCES = ("sensors", "status", "reasons", "advice", "ambiguities", "notes")
 
 
@@ -49,7 +50,8 @@ def read_calib(path: Path) -> Calibration:
                     f"it has format version {index['version']}, newer than this calibapp's {FORMAT_VERSION}",
                     "Upgrade calibapp to open it.",
                 )
-            return _calibration(_restored(index["calibration"], read_npz(path, archive)))
+            values = _restored(index["calibration"], read_npz(path, archive))
+            return _calibration(_from_version_1(values) if index["version"] == 1 else values)
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, json and NumPy each have their own
@@ -85,12 +87,30 @@ def _restored(value: Any, arrays: dict[str, Array]) -> Any:
     return value
 
 
+def _from_version_1(values: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 kept an array's channels among the diagnostics, and not how many the device has."""
+    channels = values["diagnostics"].get("channels") if values["model"] == "array" else None
+    return values | {"wiring": channels and {"channels": channels, "count": 0, "names": [], "units": []}}
+
+
+def _wiring(values: dict[str, Any], sensors: int) -> Wiring:
+    names, units = (tuple(map(str, values[key])) for key in ("names", "units"))
+    wiring = Wiring(tuple(map(int, values["channels"])), int(values["count"]), names, units)
+    used = [channel for channel in wiring.channels if channel]
+    if len(wiring.channels) != sensors or {len(names), len(units)} - {0, sensors} or len(set(used)) != len(used):
+        raise ValueError("its channels do not match its sensors")
+    if not used or min(used) < 0 or max(wiring.count, *used) > _MOST_CHANNELS:
+        raise ValueError("its channels are out of range")
+    return wiring
+
+
 def _calibration(values: dict[str, Any]) -> Calibration:
     values |= {name: tuple(map(str, values[name])) for name in _SENTENCES}
     values["comparisons"] = tuple(
         Comparison(**{**shown, "captions": tuple(shown["captions"])}) for shown in values["comparisons"]
     )
     values["inputs"] = tuple(InputFile(**source) for source in values["inputs"])
+    values["wiring"] = _wiring(values["wiring"], len(values["sensors"])) if values["wiring"] else None
     result = Calibration(**values)
     shape = (len(result.sensors), 1 if result.frequencies is None else len(result.frequencies))
     tables = [table for table in (result.corrections, result.sigma_db, result.sigma_deg) if table is not None]

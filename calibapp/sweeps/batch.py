@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
@@ -10,8 +11,10 @@ from typing import Any
 
 from calibapp import outputs, pipeline
 from calibapp.core.calibration import Calibration
+from calibapp.core.contracts import Exporter
 from calibapp.core.errors import InputError
-from calibapp.core.files import make_folder, write_bytes
+from calibapp.core.files import make_folder
+from calibapp.core.plan import Guard, Plan
 from calibapp.core.progress import Monitor
 from calibapp.core.text_table import as_text_cell, printable
 from calibapp.inputs import expand
@@ -32,38 +35,52 @@ def run_batch(
     force: bool = False,
     processes: int | None = None,
     scheduler: str | None = None,
+    protected: Iterable[Path] = (),
 ) -> tuple[list[dict[str, Any]], int]:
     """Write each array's results and summary.csv into `folder`. Returns the summary's rows and how many were run."""
-    for name in formats:
-        EXPORTERS.get(name)
+    exporters = [None, *map(EXPORTERS.get, dict.fromkeys(formats))]
     make_folder(folder)
-    journal = Journal(folder / "batch.journal")
+    journal, summary = Journal(folder / "batch.journal"), folder / "summary.csv"
+    # An array's files are those of its latest record, whatever settings came before.
+    latest = {row["name"]: (key, row) for key, row in journal.done.items()}
+    earlier = {name: [folder / Path(file).name for file in row["files"]] for name, (_, row) in latest.items()}
+    guard = Guard(
+        [*protected, *(path for job in jobs.values() for path in pipeline.named_files(job))],
+        [path for paths in earlier.values() for path in (summary, *paths)],
+    )
+    outputs.check_targets(guard, [(summary, None)], folder)
     keys = {
         name: key_of(name, asdict(job), _stamps(job), formats, force, version("calibapp")) for name, job in jobs.items()
     }
-    # An array's files are those of its latest record, whatever settings came before.
-    latest = {row["name"]: (key, row) for key, row in journal.done.items()}
-    rows = {
-        name: row
-        for name, (key, row) in latest.items()
-        if keys.get(name) == key and all((folder / file).exists() for file in row["files"])
-    }
+    finished = {name: row for name, (_, row) in latest.items() if all(path.exists() for path in earlier[name])}
+    rows = {name: row for name, row in finished.items() if keys.get(name) == latest[name][0]}
+    targets = {name: [(folder / (name + _ending(one)), one) for one in exporters] for name in jobs if name not in rows}
+    for name, wanted in targets.items():
+        try:
+            outputs.check_targets(guard, wanted, folder)
+        except InputError as error:
+            rows[name] = _failure(name, error, finished)
+
     pending = {name: job for name, job in jobs.items() if name not in rows}
     monitor = monitor.part(len(rows) / len(jobs), 1, "Arrays")
     for count, (name, outcome) in enumerate(run_all(_calibrate, pending, processes, scheduler), 1):
-        for file in latest[name][1]["files"] if name in latest else ():
-            _remove(folder / Path(file).name)  # an earlier table must not outlive its verdict
         try:
             if isinstance(outcome, Exception):
                 raise outcome
-            rows[name] = _write(name, outcome, jobs[name], folder, formats, force)
+            with Plan(guard) as plan:
+                written = outputs.add_result(plan, outcome, dict(targets[name]), jobs[name].options, force, folder)[0]
+                # An earlier table must not outlive its verdict.
+                plan.retire(file for path in earlier.get(name, ()) for file in (path, *path.glob("*")))
+            rows[name] = _row(name, outcome, [*written, *(path for path in plan.paths if path.parent == folder)])
             journal.add(keys[name], rows[name])
         except Exception as error:
-            rows[name] = {"name": name, "verdict": "error", "flagged": [], "files": [], "message": str(error)}
+            rows[name] = _failure(name, error, finished)
         monitor.report(count / len(pending))
+
     ordered = [rows[name] for name in jobs]
-    write_bytes(folder / "summary.csv", _summary(ordered), [path for job in jobs.values() for path in job.files])
-    return ordered, len(pending)
+    with Plan(guard) as plan:
+        plan.add(summary, _summary(ordered + [row for name, row in finished.items() if name not in jobs]), folder)
+    return ordered, len(targets)
 
 
 def _calibrate(job: Job) -> Calibration:
@@ -78,29 +95,25 @@ def _stamps(job: Job) -> list[tuple[str, int, int]]:
     return []
 
 
-def _write(
-    name: str, result: Calibration, job: Job, folder: Path, formats: tuple[str, ...], force: bool
-) -> dict[str, Any]:
-    outputs.save(result, folder / (name + outputs.CALIB))
-    files = [name + outputs.CALIB]
-    for exporter in map(EXPORTERS.get, formats):
-        if result.verdict != "unreliable" or force or exporter.holds == "record":
-            files.append(name + (*exporter.extensions, f".{exporter.name}")[0])
-            outputs.export(result, folder / files[-1], exporter, job.options, force)
+def _ending(exporter: Exporter | None) -> str:
+    return (*exporter.extensions, f".{exporter.name}")[0] if exporter else outputs.CALIB
+
+
+def _row(name: str, result: Calibration, written: list[Path]) -> dict[str, Any]:
     flagged = [f"{sensor} ({flag})" for sensor, flag in zip(result.sensors, result.status, strict=True) if flag != "ok"]
     return {
         "name": name,
         "verdict": result.verdict or "none",
         "flagged": flagged,
-        "files": files,
+        "files": list(dict.fromkeys(path.name for path in written)),
         "message": " ".join(result.reasons[:1]),
     }
 
 
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        for file in list(path.iterdir()) if path.is_dir() else [path]:
-            file.unlink()
+def _failure(name: str, error: Exception, finished: dict[str, Any]) -> dict[str, Any]:
+    kept = f" The earlier result ({finished[name]['verdict']}) is kept." if name in finished else ""
+    files = finished[name]["files"] if kept else []
+    return {"name": name, "verdict": "error", "flagged": [], "files": files, "message": f"{error}{kept}"}
 
 
 def _summary(rows: list[dict[str, Any]]) -> bytes:

@@ -8,6 +8,8 @@ from typing import Any
 
 from calibapp.core.errors import InputError
 
+_OPENING = b'\n["'
+
 
 def key_of(*description: Any) -> str:
     """A key that changes whenever anything in `description` does."""
@@ -20,7 +22,10 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.done: dict[str, Any] = {}
-        for line in path.read_bytes().splitlines() if path.is_file() else ():
+        content = path.read_bytes() if path.is_file() else b""
+        if not _OPENING.startswith(content[: len(_OPENING)]):
+            raise InputError(path, "it is not a journal that calibapp wrote", "Move it away, or choose another output.")
+        for line in content.splitlines():
             try:
                 key, record = json.loads(line)
                 self.done.pop(key, None)  # so that the order is that of the latest writing

@@ -7,7 +7,7 @@ from pathlib import Path
 from calibapp.core.errors import InputError
 from calibapp.core.sensors import natural_order
 from calibapp.core.text_table import read_text_table
-from calibapp.inputs import data_files, is_geometry
+from calibapp.inputs import data_files, is_geometry, without_parts
 from calibapp.pipeline import Job, check_option_names
 
 _CURE = "Give a folder, or a CSV with columns name and files, and optionally geometry, model, backend and options."
@@ -39,11 +39,7 @@ def _from_folder(folder: Path, common: Job, output: Path) -> list[tuple[str, Job
     loose = data_files(folder.resolve())
     shared = next(filter(is_geometry, loose), None)
     common = replace(common, geometry=common.geometry or (str(shared) if shared else None))
-    found = [
-        (path.stem, replace(common, files=(path,)))
-        for path in loose
-        if not is_geometry(path) and path.suffix != ".sigmf-data"
-    ]
+    found = [(path.stem, replace(common, files=(path,))) for path in without_parts(loose) if not is_geometry(path)]
     for inner in sorted(folder.resolve().iterdir(), key=lambda path: natural_order(path.name)):
         if inner.is_dir() and inner != output.resolve() and not inner.name.startswith("."):
             own = next(filter(is_geometry, data_files(inner)), None)

@@ -13,8 +13,8 @@ import numpy as np
 from calibapp.api import solve
 from calibapp.core.arrays import Array
 from calibapp.core.errors import InputError
-from calibapp.core.files import check_target, write_bytes
 from calibapp.core.options import Settings, reject_unknown, resolve
+from calibapp.core.plan import Guard, Plan
 from calibapp.core.progress import Monitor
 from calibapp.matrix.model import PAPER_OPTIONS
 from calibapp.registry import BACKENDS
@@ -94,7 +94,11 @@ def run_study(
             "its axes are the same, it is too large, or its table is a .png",
             f"Use two axes, at most {_MOST_TRIALS:,} trials and a .csv.",
         )
-    check_target(target)
+    journal, picture = Journal(target.with_suffix(".journal")), target.with_suffix(".png")
+    guard = Guard(adopted=[picture] if journal.done and target.exists() else [])
+    names = Plan(guard)
+    for path, home in ((target, None), (target.with_suffix(".journal"), None), (picture, target.parent)):
+        names.claim(path, home)
     chosen = {
         name: {key: value for key, value in resolve(own.get(name, ()), given).items() if key in given}
         for name in methods
@@ -107,7 +111,6 @@ def run_study(
         key_of(asdict(replace(trial, refine=trial.refine and trial.method in own)), version("calibapp"))
         for trial in plan
     ]
-    journal = Journal(target.with_suffix(".journal"))
     pending = {key: trial for key, trial in zip(keys, plan, strict=True) if key not in journal.done}
     monitor = monitor.part(1 - len(pending) / len(plan), 1, "Trials")
     for count, (key, outcome) in enumerate(run_all(run_trial, pending, jobs, scheduler), 1):
@@ -123,8 +126,9 @@ def run_study(
     scores = np.array([journal.done[key] for key in keys], float).reshape(
         len(methods), len(y.values), len(x.values), trials
     )
-    write_bytes(target, _table(methods, axes, fixed, scores))
-    write_bytes(target.with_suffix(".png"), draw(methods, axes, fixed, np.mean(scores > RECOVERED, axis=3)))
+    with Plan(guard) as files:
+        files.add(target, _table(methods, axes, fixed, scores))
+        files.add(picture, draw(methods, axes, fixed, np.mean(scores > RECOVERED, axis=3)), target.parent)
     declined = [
         f"{method} declined {np.isnan(rows).sum()} problems, which count as not recovered."
         for method, rows in zip(methods, scores, strict=True)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from calibapp.plugin import (
+    SAMPLE_OPTIONS,
     VARIABLE,
     Calibration,
     Inputs,
@@ -17,7 +18,9 @@ from calibapp.plugin import (
     Waveforms,
 )
 from calibapp_arrays import simulate
-from calibapp_arrays.correct import OUTPUT_EXTENSIONS, write_corrected
+from calibapp_arrays.correcting.converting import OUTPUT_EXTENSIONS
+from calibapp_arrays.correcting.snapshots import write_snapshots
+from calibapp_arrays.correcting.waveforms import write_waveforms
 from calibapp_arrays.named_arrays import RATE_NAMES, scalar, stored_positions
 from calibapp_arrays.narrowband.loading import is_complex
 from calibapp_arrays.preparation import broadband_task, narrowband_task
@@ -41,6 +44,7 @@ class ArrayModel(Model):
             "The frequency of complex snapshots, if the file does not say",
             "Hz",
             minimum=1e-3,
+            inherited=False,
         ),
         Option(
             "medium",
@@ -50,7 +54,9 @@ class ArrayModel(Model):
             choices=("air", "water", "light"),
         ),
         Option("temperature", "float", 20.0, "Sets the speed in air or fresh water", "°C", minimum=-60, maximum=100),
-        Option("channels", "text", None, "The channels to use, in the geometry's order, such as 1-4,8"),
+        Option(
+            "channels", "text", None, "The channels to use, in the geometry's order, such as 1-4,8", inherited=False
+        ),
         Option(
             "speed",
             "float",
@@ -85,13 +91,15 @@ class ArrayModel(Model):
             "Hz",
             minimum=1e-3,
             maximum=1e12,
+            inherited=False,
             advanced=True,
         ),
         VARIABLE,
+        *SAMPLE_OPTIONS,
     )
     takes_geometry = True
     simulation_options = simulate.OPTIONS
-    output_extensions = OUTPUT_EXTENSIONS
+    output_extensions, keeps_format = OUTPUT_EXTENSIONS, True
 
     def claims(self, inputs: Inputs, given: Settings) -> bool:
         first = inputs.recordings[0]
@@ -109,8 +117,11 @@ class ArrayModel(Model):
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
-    ) -> None:
-        write_corrected(calibration, inputs, settings, target, monitor)
+    ) -> tuple[str, ...]:
+        first = inputs.recordings[0]
+        if isinstance(first, Variables) and is_complex(first, settings) and len(inputs.recordings) == 1:
+            return write_snapshots(calibration, first, settings, target)
+        return write_waveforms(calibration, inputs, settings, target, monitor)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
         return simulate.simulate(folder, settings, seed)

@@ -2,31 +2,45 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, ChoiceNeeded, Geometry, InputError, Inputs, Monitor, Settings, Task, Waveforms, power
+from calibapp.plugin import (
+    Array,
+    ChoiceNeeded,
+    Geometry,
+    InputError,
+    Inputs,
+    Monitor,
+    Settings,
+    Task,
+    Waveforms,
+    Wiring,
+    distinct,
+    power,
+)
 from calibapp_arrays.anchors import read_anchors
 from calibapp_arrays.broadband.preview import preview
 from calibapp_arrays.broadband.scenes import Scenes, silent_entries
 from calibapp_arrays.broadband.stretches import survey
 from calibapp_arrays.broadband.task import BroadbandTask
+from calibapp_arrays.declared import as_declared
 from calibapp_arrays.medium import check_size_suits, choose_band, diameter, wave_speed
 from calibapp_arrays.narrowband.loading import ComplexTake, complex_takes, dc_offsets, unwrapped
 from calibapp_arrays.narrowband.snapshots import from_cross_spectrum, from_snapshots, is_cross_spectral, thinned
 from calibapp_arrays.narrowband.task import NarrowbandTask
 from calibapp_arrays.rig import Rig, channel_names, chosen_channels, match_geometry
-from calibapp_arrays.takes import as_takes, require_rate, with_channels
+from calibapp_arrays.takes import CARRIER_TOLERANCE, as_takes, require_rate, with_channels
 
 
 def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
     """The task for real waveforms."""
-    takes, notes = as_takes(inputs.recordings, settings)
-    first = takes[0]
-    rig, chosen = _rig(inputs, settings, first.path, channel_names(first.names, first.channels), first.positions, 0.0)
+    recorded, notes = as_takes(inputs.recordings, settings)
+    first = recorded[0]
+    rig, chosen = _rig(inputs, settings, first, first.channels, 0.0)
     rate = require_rate(first)
-    takes = [with_channels(take, chosen) for take in takes]
+    takes, declared = zip(*(as_declared(with_channels(take, chosen)) for take in recorded), strict=True)
+    notes += tuple(note for some in declared for note in some)
     band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
     parts = [_within(take, settings["time"]) for take in takes]
     found = survey(parts, band, diameter(rig.geometry) / rig.speed, monitor)
@@ -52,13 +66,12 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
         if take.values.shape[-2] != first.values.shape[-2]:
             raise InputError(take.path, f"it has other sensors than {first.path.name}", "Give takes of one array.")
     frequencies = _frequencies(takes, settings["frequency"])
-    names = channel_names(first.names, first.values.shape[-2])
-    rig, chosen = _rig(inputs, settings, first.path, names, first.positions, float(frequencies.max()))
+    rig, chosen = _rig(inputs, settings, first, first.values.shape[-2], float(frequencies.max()))
     if len(frequencies) > 1:
         return _from_spectra(rig, takes, chosen, frequencies, settings)
     check_size_suits(rig.geometry, rig.speed, frequencies[0], frequencies[0])
 
-    scenes, snapshots, notes = [], [], []
+    scenes, snapshots, notes = [], [], [note for take in takes for note in take.notes]
     for index, take in enumerate(takes):
         if (signed := unwrapped(take.values)) is not None:
             notes.append(f"{take.path.name} holds signed 16-bit I/Q stored as unsigned; it was converted.")
@@ -80,15 +93,21 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
 
 
 def _rig(
-    inputs: Inputs, settings: Settings, source: Path, names: tuple[str, ...], stored: Array | None, frequency: float
+    inputs: Inputs, settings: Settings, take: Waveforms | ComplexTake, count: int, frequency: float
 ) -> tuple[Rig, Array]:
+    source, names, stored = take.path, channel_names(take.names, count), take.positions
     geometry = inputs.geometry or (None if stored is None else Geometry(path=source, positions=stored))
     chosen = chosen_channels(source, names, settings["channels"], geometry.channels if geometry else ())
     sensors, matched = match_geometry(source, geometry, names, chosen)
     if inputs.geometry is None and stored is not None:  # the file's own positions follow its channels
         matched = replace(matched, positions=stored[chosen])
     speed, anchors = wave_speed(settings, frequency), read_anchors(settings["sources"])
-    return Rig(sensors, matched, speed, settings["field"], anchors, tuple((chosen + 1).tolist())), chosen
+    labels, units = (
+        tuple(texts[index] for index in chosen) if any(texts) else ()
+        for texts in (distinct(take.labels or take.names), take.units)
+    )
+    wiring = Wiring(tuple((chosen + 1).tolist()), count, labels, units)
+    return Rig(sensors, matched, speed, settings["field"], anchors, wiring), chosen
 
 
 def _within(take: Waveforms, span: tuple[float, float] | None) -> Waveforms:
@@ -116,7 +135,7 @@ def _frequencies(takes: list[ComplexTake], given: float | None) -> Array:
         if (
             take.frequencies is None
             or take.frequencies.shape != stored.shape
-            or not np.allclose(take.frequencies, stored, rtol=1e-3)
+            or not np.allclose(take.frequencies, stored, rtol=CARRIER_TOLERANCE)
         ):
             raise InputError(
                 take.path,

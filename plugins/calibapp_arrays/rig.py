@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, Geometry, InputError, distinct, find_sensors, numbered
+from calibapp.plugin import Array, Geometry, InputError, Wiring, distinct, find_sensors, numbered
 from calibapp_arrays.anchors import Anchor
 from calibapp_arrays.aperture import Aperture
 
@@ -14,14 +14,14 @@ FEWEST_SENSORS, MOST_SENSORS = 3, 1024
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """`field` is "auto", "near" or "far". `channels` are the recorded channels in use, from 1."""
+    """`field` is "auto", "near" or "far". `wiring` says which recorded channels are in use."""
 
     sensors: tuple[str, ...]
     geometry: Geometry
     speed: float
     field: str
     anchors: tuple[Anchor, ...]
-    channels: tuple[int, ...]
+    wiring: Wiring
     sample_rate: float | None = None
 
     @property

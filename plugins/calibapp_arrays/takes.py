@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -12,23 +13,23 @@ from calibapp.plugin import (
     InputError,
     Recording,
     Settings,
-    Table,
-    Variables,
     Waveforms,
+    distinct,
     natural_order,
-    split_unit,
 )
-from calibapp_arrays.named_arrays import RATE_NAMES, data_variable, scalar, stored_positions
+from calibapp_arrays.columns import as_waveforms
 
-_TIME_UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-_TIME_NAMES = ("t", "time", "time_s", "seconds")
+# A cable 1 m too long turns by about a degree per MHz, which is this share of 1 GHz.
+CARRIER_TOLERANCE = 1e-3
+# Channels must be coherent, so they share a carrier exactly. Takes need only share their gains.
+_SAME_CARRIER = (1e-12, CARRIER_TOLERANCE)
 
 
 def as_takes(recordings: Sequence[Recording], settings: Settings) -> tuple[list[Waveforms], tuple[str, ...]]:
     """The takes, and notes on how they were put together. One-channel files are one sensor each."""
-    takes = [_as_waveforms(recording, settings) for recording in recordings]
+    takes = [as_waveforms(recording, settings) for recording in recordings]
     takes = [replace(take, sample_rate=settings["sample_rate"] or take.sample_rate) for take in takes]
-    first = takes[0]
+    first, carriers = takes[0], [take for take in takes if take.carrier]
     for take in takes:
         if take.length == 0:
             raise InputError(take.path, "it holds no samples", "Copy or record it again.")
@@ -44,9 +45,20 @@ def as_takes(recordings: Sequence[Recording], settings: Settings) -> tuple[list[
                 f"its sample rate is {take.sample_rate} Hz and that of {first.path.name} is {first.sample_rate} Hz",
                 "Give recordings at one rate.",
             )
+        if (
+            take.carrier
+            and carriers
+            and not np.isclose(take.carrier, carriers[0].carrier or 0, rtol=_SAME_CARRIER[first.channels > 1])
+        ):
+            raise InputError(
+                take.path,
+                f"its carrier is {take.carrier:.10g} Hz and that of {carriers[0].path.name} is "
+                f"{carriers[0].carrier:.10g} Hz",
+                "Channels on different carriers are not one array; give the files of one tuning.",
+            )
     if first.channels == 1 and len(takes) > 1:
         return _side_by_side(takes)
-    return [part for take in takes for part in _split(take)], ()
+    return [part for take in takes for part in split(_in_order_of(first, take))], ()
 
 
 def require_rate(take: Waveforms) -> float:
@@ -60,11 +72,37 @@ def with_channels(take: Waveforms, chosen: Array) -> Waveforms:
     """Only the `chosen` channels, in that order."""
     if np.array_equal(chosen, np.arange(take.channels)):
         return take
-    return replace(take, channels=len(chosen), read=lambda start, count: take.read(start, count)[:, chosen])
+    names, labels, units = (
+        tuple(texts[index] for index in chosen) if texts else () for texts in (take.names, take.labels, take.units)
+    )
+    return replace(
+        take,
+        channels=len(chosen),
+        read=lambda start, count: take.read(start, count)[:, chosen],
+        names=names,
+        labels=labels,
+        units=units,
+        starts=None if take.starts is None else take.starts[chosen],
+    )
 
 
-def checked_samples(take: Waveforms, start: int, count: int) -> Array:
-    """`count` rows from `start`, in single precision, refused unless all there and finite."""
+def identities(take: Waveforms) -> tuple[str, ...]:
+    """What tells this take's channels apart from one file to the next; empty if nothing does."""
+    return distinct(take.labels or take.names)
+
+
+def _in_order_of(first: Waveforms, take: Waveforms) -> Waveforms:
+    """`take` with its channels in `first`'s order, if it has the same ones."""
+    wanted, own = identities(first), identities(take)
+    if set(wanted) == set(own) and own:
+        return with_channels(take, np.array([own.index(name) for name in wanted]))
+    if any(name in own and own.index(name) != place for place, name in enumerate(wanted)):
+        raise InputError(take.path, f"its channels are not those of {first.path.name}", "Give takes of one array.")
+    return take
+
+
+def checked_samples(take: Waveforms, start: int, count: int, precise: bool = False) -> Array:
+    """`count` rows from `start`, in single precision unless `precise`, refused unless all there and finite."""
     try:
         block = np.asarray(take.read(start, count))
     except InputError:
@@ -80,7 +118,8 @@ def checked_samples(take: Waveforms, start: int, count: int) -> Array:
             "Copy or record it again.",
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        block = block.astype(np.complex64 if np.iscomplexobj(block) else np.float32, copy=False)
+        real = np.float64 if precise else np.float32
+        block = block.astype(np.result_type(real, np.complex64) if np.iscomplexobj(block) else real, copy=False)
         fine = np.abs(block) < 1e15
     if not fine.all():
         row, channel = np.argwhere(~fine)[0]
@@ -92,85 +131,40 @@ def checked_samples(take: Waveforms, start: int, count: int) -> Array:
     return block
 
 
-def _as_waveforms(recording: Recording, settings: Settings) -> Waveforms:
-    if isinstance(recording, Waveforms):
-        return recording
-    if isinstance(recording, Table):
-        return _from_table(recording)
-    if not isinstance(recording, Variables):
-        raise InputError(recording.path, "model array cannot use this kind of file", "Give recordings of the array.")
-    name = data_variable(recording, settings)
-    values = recording.arrays[name]
-    values = values.reshape(-1, 1) if values.ndim == 1 else values
-    if values.ndim != 2:
-        raise InputError(recording.path, f"{name} has shape {values.shape}", "Give samples x channels.")
-    samples = values if len(values) >= values.shape[1] else values.T
-    return Waveforms(
-        path=recording.path,
-        sample_rate=scalar(recording, RATE_NAMES),
-        length=len(samples),
-        channels=samples.shape[1],
-        read=partial(_rows, samples),
-        positions=stored_positions(recording, samples.shape[1]),
-    )
-
-
-def _from_table(table: Table) -> Waveforms:
-    names, columns, rate = list(table.headings), list(table.columns), None
-    for name, column in zip(names, columns, strict=True):
-        if column.dtype.kind != "f":
-            raise InputError(
-                table.path, f"column {name!r} is not all numbers", "Give one column of samples per channel."
-            )
-    heading, unit = split_unit(names[0].lower())
-    if heading in _TIME_NAMES and unit in _TIME_UNITS and len(columns) > 1 and len(columns[0]) > 1:
-        times = columns.pop(0) * _TIME_UNITS[unit]
-        names.pop(0)
-        step = (times[-1] - times[0]) / (len(times) - 1)
-        if not (step > 0 and np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < 0.6 * step):
-            raise InputError(
-                table.path,
-                "its times are not evenly spaced",
-                "Save all samples, with more decimals, or drop the time column and set sample_rate.",
-            )
-        rate = float(f"{1 / step:.6g}")
-    samples = np.stack(columns, axis=1)
-    return Waveforms(
-        path=table.path,
-        sample_rate=rate,
-        length=len(samples),
-        channels=len(names),
-        read=partial(_rows, samples),
-        names=tuple(names),
-    )
-
-
-def _rows(samples: Array, start: int, count: int) -> Array:
-    return samples[start : start + count]
+def sensor_order(paths: Sequence[Path]) -> list[Path]:
+    """One-channel files in the order of their sensors."""
+    names = [path.name for path in paths]
+    # A shell lists mic10 before mic2. Any other order is taken to be the user's own.
+    if names in (sorted(names), sorted(names, key=str.lower), sorted(names, key=_as_a_locale_sorts)):
+        return sorted(paths, key=lambda path: natural_order(path.name))
+    return list(paths)
 
 
 def _side_by_side(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, ...]]:
-    names = [file.path.name for file in files]
-    # A shell lists mic10 before mic2. Any other order is taken to be the user's own.
-    if names in (sorted(names), sorted(names, key=str.lower), sorted(names, key=_as_a_locale_sorts)):
-        files = sorted(files, key=lambda file: natural_order(file.path.name))
+    order = sensor_order([file.path for file in files])
+    files = sorted(files, key=lambda file: order.index(file.path))
     length = min(file.length for file in files)
     notes = [f"Each file is one sensor, in this order: {', '.join(file.path.name for file in files)}."]
     if length < max(file.length for file in files):
         notes.append(f"The files differ in length; all were cut to the shortest, {length} samples.")
 
     def read(start: int, count: int) -> Array:
-        return np.hstack([checked_samples(file, start, count) for file in files])
+        return np.hstack([checked_samples(file, start, count, precise=True) for file in files])
 
     stems = tuple(file.path.stem for file in files)
-    return [replace(files[0], length=length, channels=len(files), read=read, names=stems, positions=None)], tuple(notes)
+    units = tuple((*file.units, "")[0] for file in files)
+    starts = np.array([0.0 if file.starts is None else file.starts[0] for file in files])
+    joined = replace(files[0], length=length, channels=len(files), read=read, names=stems, labels=stems, units=units)
+    return [replace(joined, starts=starts, positions=None, rewrite=None)], tuple(notes)
 
 
 def _as_a_locale_sorts(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
 
 
-def _split(take: Waveforms) -> list[Waveforms]:
+def split(take: Waveforms) -> list[Waveforms]:
+    """The takes of a file that holds several end to end."""
+
     def read_from(offset: int, start: int, count: int) -> Array:
         return take.read(offset + start, count)
 

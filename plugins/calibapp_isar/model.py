@@ -6,6 +6,7 @@ import numpy as np
 
 from calibapp.plugin import (
     ARRAY_EXTENSIONS,
+    SAMPLE_OPTIONS,
     VARIABLE,
     Calibration,
     InputError,
@@ -17,7 +18,8 @@ from calibapp.plugin import (
     Simulation,
     Task,
     Variables,
-    write_variables,
+    headroom_factor,
+    write_changed,
 )
 from calibapp_isar import simulate
 from calibapp_isar.alignment import band_centre, shifted_back
@@ -37,10 +39,11 @@ class IsarModel(Model):
         Option("fast_time", "text", "range", "What the other axis holds", choices=("range", "frequency")),
         Option("align", "bool", False, "Line up the range profiles first"),
         Option("amplitudes", "bool", False, "Find each pulse's amplitude too"),
+        *SAMPLE_OPTIONS,
     )
     sensor_noun = "Pulse"
     simulation_options = simulate.OPTIONS
-    output_extensions = ARRAY_EXTENSIONS
+    output_extensions, keeps_format = ARRAY_EXTENSIONS, True
 
     def claims(self, inputs: Inputs, given: Settings) -> bool:
         file = inputs.recordings[0]
@@ -55,7 +58,7 @@ class IsarModel(Model):
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
-    ) -> None:
+    ) -> tuple[str, ...]:
         pulses = read_pulses(inputs, settings)
         if calibration.corrections.shape != (len(pulses.samples), 1):
             raise InputError(
@@ -63,12 +66,14 @@ class IsarModel(Model):
                 f"it has {len(pulses.samples)} pulses and the calibration has {len(calibration.sensors)}",
                 "Use the calibration that was made from it.",
             )
-        profiles = pulses.profiles()
+        stored = values = pulses.file.arrays[pulses.name]
         if "range_shift" in calibration.summary:
-            profiles = shifted_back(profiles, np.nan_to_num(calibration.summary["range_shift"]), band_centre(profiles))
-        focused = pulses.stored(calibration.corrections * profiles).astype(pulses.file.arrays[pulses.name].dtype)
-        others = {name: values for name, values in pulses.file.arrays.items() if name != pulses.name}
-        write_variables(target, {pulses.name: focused, **others})
+            profiles, shifts = pulses.profiles(), np.nan_to_num(calibration.summary["range_shift"])
+            moved = pulses.stored(shifted_back(profiles, shifts, band_centre(profiles)))
+            values = np.where(np.isnan(stored), stored, moved)
+        factors = calibration.corrections * headroom_factor(settings)
+        focused = values * (factors.T if pulses.axis == 1 else factors)
+        return write_changed(pulses.file, {pulses.name: focused.astype(stored.dtype)}, settings, target)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
         return simulate.simulate(folder, settings, seed)

@@ -1,21 +1,38 @@
 """Multipliers and offsets for a Campbell Scientific logger's program."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Calibration, Export, Exporter, Settings, printable, verdict_line
+from calibapp.plugin import (
+    CHANNEL_OPTIONS,
+    Calibration,
+    Export,
+    Exporter,
+    Settings,
+    by_channel,
+    printable,
+    verdict_line,
+)
+from calibapp_networks.wiring import logger_wiring
 
 
 class CrBasicExporter(Exporter):
     summary = "Campbell CRBasic: Mult() and Offs() arrays."
     extensions = (".crb", ".cr1", ".cr1x", ".cr6")
+    options = CHANNEL_OPTIONS
 
     def objection(self, calibration: Calibration) -> str | None:
         is_real = calibration.frequencies is None and not np.imag(calibration.corrections).any()
         return None if is_real else "a logger takes only real multipliers, with no phase or frequency"
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        if calibration.wiring is None and not settings["channels"]:
+            count = len(calibration.sensors)
+            left_out = [index for index in range(count) if calibration.is_left_out(index)][: count - 1]
+            calibration = replace(calibration, wiring=logger_wiring(calibration.sensors, [""] * count, left_out))
+        calibration, unused = by_channel(calibration, settings)
         count = len(calibration.sensors)
         offsets = np.zeros(count) if calibration.offsets is None else calibration.offsets
         lines = [
@@ -34,4 +51,8 @@ class CrBasicExporter(Exporter):
             "These apply to readings as they were logged; "
             "fold in any multiplier and offset that the program already uses."
         )
-        return Export("\r\n".join([*lines, ""]).encode("ascii", "replace"), (note,))
+        use = (
+            "To load it: paste the Public line among the declarations and the rest after BeginProg, and pass Mult() "
+            f"and Offs() to the instruction that measures the {count} probes."
+        )
+        return Export("\r\n".join([*lines, ""]).encode("ascii", "replace"), (note, *unused, use))

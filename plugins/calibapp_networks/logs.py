@@ -116,7 +116,7 @@ def _logs_of(table: Table, clock: Clock, stem: str, quantity: str | None, one_no
             [name if bare else table.headings[index] for index, (name, _) in zip(numeric, labels, strict=True)]
         )
         return [
-            Log(title, table, clock, index, slice(None), unit)
+            Log(title, table, clock, index, slice(None), "" if unit.isdecimal() else unit)
             for title, index, (_, unit) in zip(titles, numeric, labels, strict=True)
         ]
 

@@ -1,5 +1,6 @@
 """Model `network`: a sensor is a node and a signal is a time step."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from calibapp.plugin import (
     pick_variable,
 )
 from calibapp_networks import simulate
-from calibapp_networks.correct import write_corrected
+from calibapp_networks.correct import corrected_columns, write_tables
 from calibapp_networks.logs import Log, find_logs
 from calibapp_networks.placing import node_positions
 from calibapp_networks.readings import aligned
@@ -65,7 +66,7 @@ class NetworkModel(Model):
     )
     sensor_noun, takes_geometry = "Node", True
     simulation_options = simulate.OPTIONS
-    output_extensions = (".csv",)
+    output_extensions, keeps_format = (".csv",), True
 
     def claims(self, inputs: Inputs, given: Settings) -> bool:
         first = inputs.recordings[0]
@@ -75,7 +76,8 @@ class NetworkModel(Model):
         return inputs.geometry is None or not as_waveform
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
-        logs = _logs(inputs, settings, monitor.part(0, 0.5))
+        nodes = len(inputs.geometry.positions) if inputs.geometry else None
+        logs = _logs(inputs, settings, nodes, monitor.part(0, 0.5))
         if len(logs) > _MOST_NODES:
             raise InputError(
                 logs[0].table.path,
@@ -87,15 +89,16 @@ class NetworkModel(Model):
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
-    ) -> None:
-        write_corrected(calibration, _logs(inputs, settings, monitor), target)
+    ) -> tuple[str, ...]:
+        logs = _logs(inputs, settings, len(calibration.sensors), monitor)
+        changes, notes = corrected_columns(calibration, logs)
+        return notes + write_tables(changes, logs, target)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
         return simulate.simulate(folder, settings, seed)
 
 
-def _logs(inputs: Inputs, settings: Settings, monitor: Monitor) -> list[Log]:
-    nodes = len(inputs.geometry.positions) if inputs.geometry else None
+def _logs(inputs: Inputs, settings: Settings, nodes: int | None, monitor: Monitor) -> list[Log]:
     logs = find_logs([_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor)
     if not logs:
         raise InputError(inputs.recordings[0].path, "it has no readings of that quantity", "Check the option quantity.")
@@ -112,15 +115,24 @@ def _as_table(recording: Recording, settings: Settings, nodes: int | None) -> Ta
     def suits(values: Array) -> bool:
         return values.ndim == 2 and min(values.shape) > 1 and not np.iscomplexobj(values)
 
-    values = recording.arrays[pick_variable(recording, settings["variable"], suits, "real readings, nodes x times")]
+    name = pick_variable(recording, settings["variable"], suits, "real readings, nodes x times")
+    values = recording.arrays[name]
     if not suits(values):
         raise InputError(
             recording.path, f"its array has shape {values.shape} or is complex", "Give real readings, nodes x times."
         )
-    rows = (values if len(values) == (nodes if nodes in values.shape else min(values.shape)) else values.T).astype(
-        float
-    )
+    by_rows = len(values) == (nodes if nodes in values.shape else min(values.shape))
+    rows = (values if by_rows else values.T).astype(float)
+
+    def rewrite(target: Path, changes: Mapping[int, Array]) -> tuple[str, ...]:
+        assert recording.rewrite is not None
+        new = np.array([changes.get(number, row) for number, row in enumerate(rows, 1)])
+        rounded = (f"{name} holds whole numbers, so the corrected readings were rounded.",) * (values.dtype.kind != "f")
+        return rounded + recording.rewrite(target, {name: new if by_rows else new.T})
+
     return Table(
+        rewrite=rewrite if recording.rewrite else None,
+        suffixes=recording.suffixes,
         path=recording.path,
         headings=("step", *numbered(len(rows))),
         columns=(np.arange(rows.shape[1], dtype=float), *rows),

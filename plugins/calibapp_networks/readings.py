@@ -32,6 +32,7 @@ class Readings:
     is_calendar: bool = False
     instrument: int | None = None
     notes: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
 
 
 def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Readings:
@@ -100,7 +101,16 @@ def aligned(logs: Sequence[Log], interval: float | None, monitor: Monitor) -> Re
     )
     labels = tuple(log.label for log in firsts)
     return Readings(
-        source, tuple(by_name), labels, times, values, unit, logs[0].clock.is_calendar, instrument, tuple(notes)
+        source,
+        tuple(by_name),
+        labels,
+        times,
+        values,
+        unit,
+        logs[0].clock.is_calendar,
+        instrument,
+        tuple(notes),
+        tuple(log.unit for log in firsts),
     )
 
 

@@ -18,12 +18,14 @@ from calibapp.plugin import (
     Problem,
     Run,
     Task,
+    Wiring,
     rms,
 )
 from calibapp_networks import evidence, solution, views
 from calibapp_networks.modes import Polynomials, unit_points
 from calibapp_networks.moments import Moments, independent_steps, moments
 from calibapp_networks.readings import Readings
+from calibapp_networks.wiring import logger_wiring
 
 _MOST_READINGS = 2_000_000  # past this, evenly spread runs of time steps are used
 _RUN = 16
@@ -47,6 +49,9 @@ class NetworkTask(Task):
     def typical_problems(self) -> tuple[Problem, ...]:
         kept = np.array([index for index in range(len(self.sensors)) if self.faults.get(index) != "unplaced"])
         return (_problem(np.eye(len(kept)), self._points(kept)),)
+
+    def wiring(self, kept: Array) -> Wiring:
+        return logger_wiring(self.sensors, self._readings.units, set(range(len(self.sensors))) - set(kept.tolist()))
 
     def preview(self) -> Preview:
         return views.preview(self._readings)

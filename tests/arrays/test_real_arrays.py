@@ -35,3 +35,11 @@ def test_planar128_has_too_few_source_layouts(variable):
     result = calibapp.calibrate(DATA / "planar128" / "data_sfw.mat", variable=variable, speed=344)
     assert (result.verdict, len(result.sensors)) == ("unreliable", 128)
     assert "too few source layouts" in result.reasons[0]
+
+
+def test_estick32_corrected_by_its_table_needs_no_correction(tmp_path):
+    calibapp.export(calibapp.calibrate(ESTICK, **ESTICK_OPTIONS), tmp_path / "table.csv")
+    calibapp.apply(calibapp.load(tmp_path / "table.csv"), ESTICK, tmp_path / "fixed")
+    again = calibapp.calibrate(tmp_path / "fixed", **ESTICK_OPTIONS)
+    assert again.verdict == "not-needed"
+    assert abs(odd_channel_lag(again)) < 0.02

@@ -112,15 +112,70 @@ def test_fir_filters_match_in_band_and_stay_bounded_outside(tmp_path, solved, fo
     assert is_flat(true_gains("microphones", result.frequencies) * realised)
 
 
+def radar(solved, count):
+    result = solved("antennas")
+    return calibapp.Calibration(
+        sensors=result.sensors[:count], corrections=result.corrections[:count], frequencies=result.frequencies
+    )
+
+
+def mmwave_pairs(path):
+    command, bias, *numbers = path.read_text().splitlines()[-1].split()
+    assert command == "compRangeBiasAndRxChanPhase"
+    assert max(map(len, path.read_text().splitlines())) <= 255
+    return float(bias), np.array(numbers, float)
+
+
 def test_the_mmwave_line_survives_the_firmwares_clipping(tmp_path, solved):
-    calibapp.export(solved("antennas"), tmp_path / "c.cfg", range_bias=0.07, tx=4, rx=4)
-    command, bias, *numbers = (tmp_path / "c.cfg").read_text().splitlines()[-1].split()
-    pairs = np.array(numbers, float)
-    assert (command, float(bias), len(pairs)) == ("compRangeBiasAndRxChanPhase", 0.07, 32)
+    calibapp.export(radar(solved, 12), tmp_path / "c.cfg", range_bias=0.07, tx=3, rx=4)
+    bias, pairs = mmwave_pairs(tmp_path / "c.cfg")
+    assert (bias, len(pairs)) == (0.07, 24)
     assert np.all((pairs >= -1) & (pairs <= 32767 / 32768))
-    assert is_flat(true_gains("antennas") * pairs.view(complex))
-    with pytest.raises(calibapp.InputError, match="16 channels"):
-        calibapp.export(solved("antennas"), tmp_path / "c.cfg", tx=3, rx=4)
+    assert is_flat(true_gains("antennas")[:12] * pairs.view(complex))
+    calibapp.export(
+        replace(radar(solved, 12), corrections=np.full((12, 1), -1 - 1j)), tmp_path / "c.cfg", range_bias=-99
+    )
+    assert mmwave_pairs(tmp_path / "c.cfg")[1] == pytest.approx(-(0.5**0.5), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "slots", "count"),
+    [
+        ({"tx_order": "1,3,2"}, [0, 1, 2, 3, 8, 9, 10, 11, 4, 5, 6, 7], 12),
+        ({"tx_order": "1,3"}, [0, 1, 2, 3, 8, 9, 10, 11], 12),
+        ({}, list(range(8)), 8),
+        ({"slots": 12}, list(range(8)), 12),
+        ({"tx": 3, "rx_order": "1,4"}, [0, 3, 4, 7, 8, 11], 12),
+    ],
+)
+def test_mmwave_slots_are_the_chips(tmp_path, solved, options, slots, count):
+    calibapp.export(radar(solved, len(slots)), tmp_path / "c.cfg", **options)
+    expected = np.ones(count, complex)
+    expected[slots] = solved("antennas").corrections[: len(slots), 0]
+    assert mmwave_pairs(tmp_path / "c.cfg")[1].view(complex) == pytest.approx(
+        expected / np.abs(expected).max(), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(("count", "options"), [(16, {}), (16, {"tx": 4, "rx": 4}), (5, {}), (12, {"tx": 2})])
+def test_a_count_that_no_chip_has_is_refused(tmp_path, solved, count, options):
+    with pytest.raises(calibapp.InputError, match=f"{count} channels"):
+        calibapp.export(radar(solved, count), tmp_path / "c.cfg", **options)
+
+
+def test_minidsp_filters_fit_the_device(tmp_path, walk):
+    notes = calibapp.export(walk.result, tmp_path / "taps", "minidsp")
+    assert sum(path.stat().st_size for path in (tmp_path / "taps").iterdir()) == 4 * 4096
+    assert "512 taps at 96000 Hz" in notes[0]
+    with pytest.raises(calibapp.InputError, match="at most 512"):
+        calibapp.export(walk.result, tmp_path / "taps", "minidsp", taps=1024)
+
+
+def test_camilladsp_and_kraken_are_told_how_to_load(tmp_path, walk):
+    assert "fragment for CamillaDSP version 2" in calibapp.export(walk.result, tmp_path / "a.wav", camilladsp=2)[-1]
+    assert yaml.safe_load((tmp_path / "a.yml").read_text())["pipeline"][3]["channel"] == 3
+    note = calibapp.export(walk.result, tmp_path / "cables", "touchstone")[-1]
+    assert all(word in note for word in ("Firmware/_calibration", "iq_adjust_source = touchstone", "en_iq_cal = 1"))
 
 
 def test_crbasic_multipliers_and_offsets(tmp_path, solved):

@@ -59,7 +59,7 @@ def test_more_channels_than_positions_names_both_counts_and_the_option(cli, walk
     assert cli(*command, "--set", "channels=9-2").code == 0
     assert walk.matches(calibapp.load("r.calib"))
     assert cli("apply", "r.calib", "ten.wav", "-o", "fixed.wav").code == 0
-    assert calibapp.calibrate("fixed.wav", geometry=walk.geometry).verdict == "not-needed"
+    assert calibapp.calibrate("fixed.wav", geometry=walk.geometry, channels="9-2").verdict == "not-needed"
 
 
 def test_silent_channels_that_move_are_reported_per_file(tmp_path, walk):

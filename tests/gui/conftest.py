@@ -57,7 +57,14 @@ def user(qtbot, tmp_path, monkeypatch):
     # As in the application: widgets must not be collected on the worker thread.
     gc.disable()
     made = User(qtbot, tmp_path)
-    for question in ("ask_about_unsaved", "confirm_unreliable", "choose_target", "choose_folder", "choose_files"):
+    for question in (
+        "ask_about_unsaved",
+        "confirm_unreliable",
+        "confirm_headroom",
+        "choose_target",
+        "choose_folder",
+        "choose_files",
+    ):
         monkeypatch.setattr(dialogs, question, lambda *_, question=question: made.answer(question))
     yield made
     made.answers["ask_about_unsaved"] = "discard"

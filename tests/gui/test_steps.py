@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 from PySide6.QtWidgets import QApplication, QLabel
@@ -153,6 +154,23 @@ def test_report_plots_and_corrected_data_are_written(user, tmp_path):
         save()
         user.wait()
         assert (tmp_path / name).stat().st_size > 5000
+
+
+def test_corrected_data_that_would_clip_is_lowered_if_the_user_agrees(user, tmp_path):
+    recording, geometry = files_of("microphones")
+    sound, rate = soundfile.read(recording)
+    soundfile.write(tmp_path / "loud.wav", 0.99 * sound / np.abs(sound).max(axis=0) * np.linspace(1, 0.5, 16), rate)
+    soundfile.write(tmp_path / "full.wav", 0.99 * sound / np.abs(sound).max(axis=0), rate)
+    user.open(tmp_path / "loud.wav", geometry)
+    user.press("Calibrate")
+    (tmp_path / "loud.wav").unlink()
+    user.answers |= {"choose_files": [tmp_path / "full.wav"], "choose_target": tmp_path / "fixed.wav"}
+    for agrees in (False, True):
+        user.answers["confirm_headroom"] = agrees
+        user.window.saving.corrected_data()
+        user.wait()
+        assert (tmp_path / "fixed.wav").exists() == agrees
+    assert 0.97 < np.abs(soundfile.read(tmp_path / "fixed.wav")[0]).max() < 1
 
 
 def test_a_readers_question_offers_the_choices_in_the_file(user, tmp_path):

@@ -1,4 +1,4 @@
-"""The files in version_1 were saved by the first release, from the simulated samples. Never write them again."""
+"""Each version's files were saved by the first release to write it, from simulated samples. Never write them again."""
 
 import json
 import zipfile
@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import calibapp
+from calibapp.samples import samples
 
 FOLDER = Path(__file__).with_name("version_1")
 MODELS = {"microphones": "array", "antennas": "array", "isar": "isar", "network": "network", "matrix": "matrix"}
@@ -29,6 +30,28 @@ def test_a_version_1_file_opens_whole(cli, name):
     before, after = stored(path), stored("again.calib")
     np.testing.assert_equal({key: after[key] for key in before}, before)
     assert [cli("export", path, "-o", name).code for name in ("table.csv", "report.html")] == [0, 0]
+
+
+def test_a_version_1_file_keeps_its_channels():
+    assert calibapp.load(FOLDER / "microphones.calib").wiring.channels == tuple(range(1, 17))
+    assert calibapp.load(FOLDER / "network.calib").wiring is None
+
+
+@pytest.mark.parametrize(
+    ("name", "format_name"), [("microphones", "fir"), ("antennas", "touchstone"), ("network", "crbasic")]
+)
+def test_a_version_1_file_exports_and_applies(cli, name, format_name):
+    assert cli("export", FOLDER / f"{name}.calib", "--format", format_name, "-o", "out").code == 0
+    assert cli("apply", FOLDER / f"{name}.calib", *samples()[name].job.files, "-o", "fixed").code == 0
+
+
+@pytest.mark.parametrize("name", ["mapped", "network"])
+def test_a_version_2_file_opens_whole(cli, name):
+    path = FOLDER.with_name("version_2") / f"{name}.calib"
+    calibapp.save(result := calibapp.load(path), "again.calib")
+    before, after = stored(path), stored("again.calib")
+    np.testing.assert_equal({key: after[key] for key in before}, before)
+    assert (result.wiring.channels[0], result.wiring.units[0]) == {"mapped": (9, "V"), "network": (1, "degC")}[name]
 
 
 def test_a_released_table_reads_back():

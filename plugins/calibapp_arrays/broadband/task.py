@@ -5,7 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.plugin import DB_PER_NEPER, Array, Calibration, Estimate, Fault, Monitor, Preview, Problem, Run, Task
+from calibapp.plugin import (
+    DB_PER_NEPER,
+    Array,
+    Calibration,
+    Estimate,
+    Fault,
+    Monitor,
+    Preview,
+    Problem,
+    Run,
+    Task,
+    Wiring,
+)
 from calibapp_arrays.ambiguity import path_of_shift, statements, tilt_from_sphere
 from calibapp_arrays.anchors import pin_to_anchors
 from calibapp_arrays.aperture import Aperture
@@ -46,6 +58,9 @@ class BroadbandTask(Task):
 
     def preview(self) -> Preview | None:
         return self._preview and self._preview()
+
+    def wiring(self, kept: Array) -> Wiring:
+        return self._rig.wiring
 
     def typical_problems(self) -> tuple[Problem, ...]:
         some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine=True)] + 1e-9
@@ -166,7 +181,6 @@ class BroadbandTask(Task):
                 "field": "near" if outcome.near else "far",
                 "speed": self._rig.speed,
                 "sample_rate": self._rig.sample_rate,
-                "channels": list(self._rig.channels),
                 "scenes": len(outcome.scenes),
                 "places": int(fit.groups.max() + 1),
                 "explained": fit.explained,

@@ -7,6 +7,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from calibapp.plugin import (
+    CHANNEL_OPTIONS,
     FREQUENCY,
     Calibration,
     Export,
@@ -14,6 +15,7 @@ from calibapp.plugin import (
     Option,
     Settings,
     at_one_frequency,
+    by_channel,
     printable,
     rms,
     verdict_line,
@@ -25,12 +27,13 @@ from calibapp_arrays.fir import response_at
 class AcoularXmlExporter(Exporter):
     summary = "Acoular's calibration XML: levels only, at one frequency."
     extensions = (".xml",)
-    options = (FREQUENCY,)
+    options = (FREQUENCY, *CHANNEL_OPTIONS)
 
     def objection(self, calibration: Calibration) -> str | None:
         return needs_array(calibration)
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        calibration, unused = by_channel(calibration, settings)
         corrections, frequency, notes = at_one_frequency(calibration, settings["frequency"])
         where = "" if frequency is None else f" at {frequency:g} Hz"
         lines = [
@@ -47,7 +50,8 @@ class AcoularXmlExporter(Exporter):
             f"The phase corrections ({np.degrees(rms(np.angle(corrections))):.1f} degrees "
             "RMS) are lost; format acoular-complex keeps them."
         )
-        return Export("\n".join(lines).encode(), (*notes, lost))
+        use = f"To load it: acoular.Calib(source=samples, file={target.name!r}). It has one row per recorded channel."
+        return Export("\n".join(lines).encode(), (*notes, lost, *unused, use))
 
 
 class AcoularComplexExporter(Exporter):
@@ -56,12 +60,14 @@ class AcoularComplexExporter(Exporter):
     options = (
         Option("block_size", "int", 1024, "The FFT block size in Acoular", minimum=16, maximum=65536),
         SAMPLE_RATE,
+        *CHANNEL_OPTIONS,
     )
 
     def objection(self, calibration: Calibration) -> str | None:
         return needs_band(calibration)
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        calibration, unused = by_channel(calibration, settings)
         rate, buffer = sample_rate(calibration, settings["sample_rate"]), io.BytesIO()
         np.save(
             buffer, np.ascontiguousarray(response_at(calibration, np.fft.rfftfreq(settings["block_size"], 1 / rate)).T)
@@ -70,4 +76,8 @@ class AcoularComplexExporter(Exporter):
             f"For blocks of {settings['block_size']} at {rate:g} Hz. "
             "Outside the calibrated band it holds only a level and a delay."
         )
-        return Export(buffer.getvalue(), (note,))
+        use = (
+            f"To load it: acoular.Calib(source=RFFT(...), data=numpy.load({target.name!r}).ravel()). "
+            "If the source has invalid_channels, delete those columns first."
+        )
+        return Export(buffer.getvalue(), (note, *unused, use))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import Array, InputError, Recording, Settings, Variables, Waveforms, finite_numbers, power
+from calibapp_arrays.declared import as_declared
 from calibapp_arrays.named_arrays import FREQUENCY_NAMES, data_variable, stored_positions, vector
 from calibapp_arrays.takes import as_takes, checked_samples
 
@@ -22,6 +23,9 @@ class ComplexTake:
     frequencies: Array | None
     positions: Array | None = None
     names: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def as_complex(values: Array) -> Array:
@@ -106,10 +110,10 @@ def dc_offsets(snapshots: Sequence[Array]) -> Array | None:
 
 def _sampled(take: Waveforms) -> ComplexTake:
     """All of a short I/Q recording, or evenly spread blocks of a long one."""
+    take, notes = as_declared(take)
     length = min(take.length, max(_MOST_SAMPLES // take.channels, _BLOCKS))
     blocks = 1 if length == take.length else _BLOCKS
     starts = np.linspace(0, take.length - length // blocks, blocks).astype(int)
     values = np.vstack([checked_samples(take, int(start), length // blocks) for start in starts]).T.astype(complex)
-    return ComplexTake(
-        take.path, values, None if take.carrier is None else np.array([take.carrier]), take.positions, take.names
-    )
+    carrier = None if take.carrier is None else np.array([take.carrier])
+    return ComplexTake(take.path, values, carrier, take.positions, take.names, take.labels, take.units, notes)

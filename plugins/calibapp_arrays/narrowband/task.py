@@ -15,6 +15,7 @@ from calibapp.plugin import (
     Problem,
     Run,
     Task,
+    Wiring,
     power,
     unit,
 )
@@ -49,6 +50,9 @@ class NarrowbandTask(Task):
         self.faults = {
             int(index): "dead" for index in np.flatnonzero(self._levels <= 3e-3 * np.quantile(self._levels, 0.75))
         }
+
+    def wiring(self, kept: Array) -> Wiring:
+        return self._rig.wiring
 
     def typical_problems(self) -> tuple[Problem, ...]:
         return (self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),)
@@ -113,7 +117,6 @@ class NarrowbandTask(Task):
             diagnostics={
                 "field": "near" if near else "far",
                 "speed": self._rig.speed,
-                "channels": list(self._rig.channels),
                 "scenes": len(scenes),
                 "sources_per_scene": float(fit.sources.active.sum(axis=1).mean()),
                 "misfit": fit.misfit,

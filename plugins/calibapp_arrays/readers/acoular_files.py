@@ -1,5 +1,8 @@
 """Acoular's recordings (HDF5) and geometries (XML)."""
 
+import shutil
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,8 +10,10 @@ import numpy as np
 
 from calibapp.plugin import (
     Array,
+    ChannelChanges,
     Geometry,
     InputError,
+    Quantiser,
     Reader,
     Recording,
     Settings,
@@ -51,13 +56,29 @@ class AcoularReader(Reader):
                     else file["time_data"][start : start + count]
                 )
 
-        return Waveforms(
+        samples = Waveforms(
             path=path,
             sample_rate=None if rate is None else float(np.ravel(rate)[0]),
             length=max(shape),
             channels=min(shape),
             read=read,
+            suffixes=(".h5", ".hdf5", ".hdf"),
         )
+        return replace(samples, rewrite=partial(_rewrite, samples, transposed))
+
+
+def _rewrite(samples: Waveforms, transposed: bool, target: Path, changes: ChannelChanges) -> tuple[str, ...]:
+    import h5py
+
+    shutil.copyfile(samples.path, target)
+    with h5py.File(target, "r+") as file, Quantiser(samples.path) as quantiser:
+        data, start = file["time_data"], 0
+        for block in changes.blocks(samples):
+            rows, span = samples.read(start, len(block)), slice(start, start + len(block))
+            rows[:, changes.channels] = quantiser.cast(block, data.dtype)
+            data[(slice(None), span) if transposed else span] = rows.T if transposed else rows
+            start += len(block)
+    return ()
 
 
 class AcoularGeometryReader(Reader):

@@ -1,33 +1,36 @@
 """WAV (plain, extensible, RF64, W64), FLAC and AIFF, read in blocks."""
 
-import os
 import struct
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Waveforms
+from calibapp_arrays.readers.audio_rewrite import is_lossy, open_sound, rewrite_sound
 
 _W64_RIFF = bytes.fromhex("726966662e91cf11a5d628db04c10000")
+_SAME_FORMAT = ((".aif", ".aiff", ".aifc"), (".wav", ".bwf"), (".au", ".snd"))
+_MAGIC = (b"fLaC", b"caff", b".snd", b"OggS", b"NIST_1A", b"Creative Voice File", _W64_RIFF)
 
 
 class AudioReader(Reader):
-    summary = "WAV, RF64, W64, FLAC and AIFF; several one-channel files are one sensor each."
-    extensions = (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff")
+    summary = "WAV, FLAC, AIFF, CAF and whatever else libsndfile reads; several one-channel files are one sensor each."
+    extensions = (
+        *(".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff", ".aifc", ".bwf", ".amb", ".caf", ".au", ".snd"),
+        *(".sph", ".nist", ".ircam", ".sf", ".voc", ".paf", ".pvf", ".avr", ".htk", ".sds", ".svx", ".8svx", ".iff"),
+        *(".sd2", ".mpc", ".wve", ".xi", ".ogg", ".oga", ".opus", ".mp3"),
+    )
 
     def recognises(self, path: Path, head: bytes) -> bool:
         riff = head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE"
-        return riff or head.startswith((b"fLaC", _W64_RIFF))
+        return riff or (head[:4] == b"FORM" and head[8:11] == b"AIF") or head.startswith(_MAGIC)
 
     def read(self, path: Path, settings: Settings) -> Recording:
         import soundfile
 
-        def opened() -> soundfile.SoundFile:
-            # soundfile takes any file named .raw to have no header, so that name is hidden from it.
-            hidden = path.suffix.lower() == ".raw"
-            return soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)) if hidden else path)
-
         _check_whole(path)
         try:
-            with opened() as file:
+            with open_sound(path) as file:
                 rate, length, channels, subtype = file.samplerate, file.frames, file.channels, file.subtype
         except soundfile.LibsndfileError as error:
             raise InputError(
@@ -37,21 +40,27 @@ class AudioReader(Reader):
             ) from None
 
         def read(start: int, count: int) -> Array:
-            with opened() as file:
+            with open_sound(path) as file:
                 file.seek(start)
-                return file.read(count, dtype="float32", always_2d=True)
+                return file.read(
+                    count, dtype="float64" if subtype in ("PCM_32", "ALAC_32", "DOUBLE") else "float32", always_2d=True
+                )
 
         if length > 2**40:
             raise InputError(path, "it does not state its length", "Save it again with a complete header.")
         full_scale = None if subtype in ("FLOAT", "DOUBLE") else 1.0
-        return Waveforms(
+        lossy = f"{path.name} is compressed with loss ({subtype}), which can change levels and phases."
+        sound = Waveforms(
             path=path,
+            notes=(lossy,) * is_lossy(subtype),
             sample_rate=float(rate),
             length=length,
             channels=channels,
             read=read,
             full_scale=full_scale,
+            suffixes=next((same for same in _SAME_FORMAT if path.suffix.lower() in same), ()),
         )
+        return replace(sound, rewrite=partial(rewrite_sound, sound))
 
 
 def _check_whole(path: Path) -> None:

@@ -4,11 +4,14 @@ import contextlib
 import io
 import re
 import warnings
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from calibapp.plugin import InputError, Reader, Recording, Settings, Waveforms, check_size
+from calibapp_arrays.readers.uff_rewrite import rewrite_uff
 
 _TIME_FUNCTIONS = (0, 1)  # general, and time response
 
@@ -31,7 +34,8 @@ class UffReader(Reader):
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             file = pyuff.UFF(str(path))
             records = [file.read_sets(int(index)) for index in np.flatnonzero(file.get_set_types() == 58)]
-        records = [record for record in records if record["func_type"] in _TIME_FUNCTIONS]
+        places = [place for place, record in enumerate(records) if record["func_type"] in _TIME_FUNCTIONS]
+        records = [records[place] for place in places]
         if not records:
             raise InputError(path, "it holds no time records (dataset 58)", "Export the time data, not spectra.")
         steps = {record["abscissa_inc"] if record["abscissa_spacing"] else 0 for record in records}
@@ -43,12 +47,19 @@ class UffReader(Reader):
         samples = np.stack([record["data"][: min(lengths)] for record in records], axis=1)
         # The step is stored with six digits, which would turn 48000 Hz into 48000.08.
         rate = round(1 / step) if abs(round(1 / step) * step - 1) < 6e-6 else 1 / step
-        return Waveforms(
+        labels = tuple(f"{record['rsp_node']}:{record['rsp_dir']}" for record in records)
+        whole = Waveforms(
             path=path,
             sample_rate=float(rate),
             length=len(samples),
             channels=len(records),
             read=lambda start, count: samples[start : start + count],
+            labels=labels if len(set(labels)) == len(labels) else (),
+            units=tuple(re.sub("^NONE$", "", record["ordinate_axis_units_lab"].strip()) for record in records),
+            starts=np.array([record["abscissa_min"] for record in records], float),
+            suffixes=self.extensions,
             notes=(f"{path.name}: the records differ in length and were cut to the shortest.",)
             * (len(set(lengths)) > 1),
         )
+        columns = {place: record["data"][: record["num_pts"]] for place, record in zip(places, records, strict=True)}
+        return replace(whole, rewrite=partial(rewrite_uff, whole, columns))

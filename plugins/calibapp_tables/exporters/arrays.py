@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Calibration, Export, Exporter, Settings
+from calibapp.plugin import Calibration, Export, Exporter, Settings, Wiring
 
 _MEANING = "corrected = correction x recorded + offset; correction is sensors x frequencies"
 
@@ -24,7 +24,9 @@ class JsonExporter(Exporter):
             name: np.where(np.isfinite(value), value, None).tolist() if isinstance(value, np.ndarray) else value  # type: ignore[call-overload]
             for name, value in fields.items()
         }
-        return Export(json.dumps(plain, indent=1, allow_nan=False).encode())
+        return Export(
+            json.dumps(plain, indent=1, allow_nan=False).encode(), (f"Load it with any JSON parser; {_MEANING}.",)
+        )
 
 
 class NpzExporter(Exporter):
@@ -34,7 +36,7 @@ class NpzExporter(Exporter):
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         buffer = io.BytesIO()
         np.savez(buffer, **_fields(calibration))
-        return Export(buffer.getvalue())
+        return Export(buffer.getvalue(), (f"Load it with numpy.load; {_MEANING}.",))
 
 
 class MatExporter(Exporter):
@@ -50,16 +52,19 @@ class MatExporter(Exporter):
             for name, value in _fields(calibration).items()
         }
         savemat(buffer, cells, oned_as="column")
-        return Export(buffer.getvalue())
+        return Export(buffer.getvalue(), (f"Load it with MATLAB's load; {_MEANING}.",))
 
 
 def _fields(result: Calibration) -> dict[str, Any]:
     unknown = np.full(result.corrections.shape, np.nan)
+    wiring = result.wiring or Wiring(tuple(range(1, len(result.sensors) + 1)))
     return {
         "meaning": _MEANING,
         "verdict": result.verdict or "not assessed",
         "reasons": list(result.reasons),
         "sensor": list(result.sensors),
+        "channel": np.array(wiring.channels),
+        "unit": list(wiring.units or [result.offset_unit] * len(result.sensors)),
         "status": list(result.status),
         "frequency_hz": np.zeros(0) if result.frequencies is None else result.frequencies,
         "correction": result.corrections,

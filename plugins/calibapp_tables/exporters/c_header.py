@@ -5,7 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import FREQUENCY, Calibration, Export, Exporter, Settings, at_one_frequency, verdict_line
+from calibapp.plugin import (
+    CHANNEL_OPTIONS,
+    FREQUENCY,
+    Calibration,
+    Export,
+    Exporter,
+    Settings,
+    at_one_frequency,
+    by_channel,
+    verdict_line,
+)
 
 _Q15 = 32768
 
@@ -13,9 +23,10 @@ _Q15 = 32768
 class CHeaderExporter(Exporter):
     summary = "A C header with float and Q15 arrays, at one frequency."
     extensions = (".h",)
-    options = (FREQUENCY,)
+    options = (FREQUENCY, *CHANNEL_OPTIONS)
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
+        calibration, unused = by_channel(calibration, settings)
         corrections, frequency, notes = at_one_frequency(calibration, settings["frequency"])
         scale = float(np.abs(corrections).max()) * _Q15 / (_Q15 - 1)
         fixed = np.round(corrections.astype(complex) / scale * _Q15)
@@ -28,6 +39,7 @@ class CHeaderExporter(Exporter):
             f"/* {verdict_line(calibration)}",
             f" * Corrections{'' if frequency is None else f' at {frequency:g} Hz'}, "
             "not responses: corrected = (re + j im) x recorded + offset.",
+            " * Element n is for physical channel n, counting from 0.",
             f" * {quantisation} */",
             "#ifndef CALIBAPP_CORRECTIONS_H\n#define CALIBAPP_CORRECTIONS_H\n\n#include <stdint.h>\n",
             f"#define CALIB_SENSORS {len(corrections)}",
@@ -40,7 +52,8 @@ class CHeaderExporter(Exporter):
             _array("int16_t calib_im_q15", (f"{int(value)}" for value in fixed.imag)),
             "#endif\n",
         ]
-        return Export("\n".join(lines).encode("ascii"), (*notes, quantisation))
+        use = f'To use it: #include "{target.name}", and index the arrays by physical channel, from 0.'
+        return Export("\n".join(lines).encode("ascii"), (*notes, quantisation, *unused, use))
 
 
 def _array(declaration: str, values: Iterable[str]) -> str:

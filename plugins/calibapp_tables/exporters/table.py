@@ -14,7 +14,10 @@ from calibapp.plugin import (
     printable,
     table_rows,
     verdict_line,
+    wiring_lost,
 )
+
+_USE = "To use the table: corrected = correction x recorded + offset. `calibapp apply` does that."
 
 
 class CsvExporter(Exporter):
@@ -27,7 +30,7 @@ class CsvExporter(Exporter):
         writer.writerow(COLUMNS)
         for row in table_rows(calibration):
             writer.writerow(as_text_cell(printable(cell)) if isinstance(cell, str) else cell for cell in row)
-        return Export(text.getvalue().encode("utf-8"))
+        return Export(text.getvalue().encode("utf-8"), (*wiring_lost(calibration), _USE))
 
 
 class XlsxExporter(Exporter):
@@ -42,7 +45,13 @@ class XlsxExporter(Exporter):
         from openpyxl.cell import WriteOnlyCell
 
         book = openpyxl.Workbook(write_only=True)
-        said = (verdict_line(calibration), *calibration.reasons, *calibration.advice, calibration.method)
+        said = (
+            verdict_line(calibration),
+            *calibration.reasons,
+            *calibration.advice,
+            calibration.method,
+            *wiring_lost(calibration),
+        )
         sheets: dict[str, list[tuple[object, ...]]] = {
             "Corrections": [COLUMNS, *table_rows(calibration)],
             "Verdict": [(line,) for line in said],
@@ -57,4 +66,4 @@ class XlsxExporter(Exporter):
                 sheet.append(cells)
         buffer = io.BytesIO()
         book.save(buffer)
-        return Export(buffer.getvalue())
+        return Export(buffer.getvalue(), (*wiring_lost(calibration), _USE))

@@ -1,12 +1,14 @@
 """Any HDF5 file, as named arrays. A group's members are called group.member."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Variables, check_size
+from calibapp_tables.rewriters.hdf5 import rewrite_hdf5
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_DEPTH, _MOST_MEMBERS = 12, 10_000
@@ -21,10 +23,10 @@ class Hdf5Reader(Reader):
         return head.startswith(SIGNATURE)
 
     def read(self, path: Path, settings: Settings) -> Recording:
-        return Variables(path=path, arrays=read_hdf5(path, matlab=False))
+        return read_hdf5(path, matlab=False)
 
 
-def read_hdf5(path: Path, matlab: bool) -> dict[str, Array]:
+def read_hdf5(path: Path, matlab: bool) -> Variables:
     """Every numeric array. MATLAB stores axes in reverse, and cells as references."""
     import h5py
 
@@ -40,7 +42,13 @@ def read_hdf5(path: Path, matlab: bool) -> dict[str, Array]:
             path, "its arrays", sum(float(np.prod(item.shape, dtype=float)) * item.dtype.itemsize for _, item in found)
         )
         arrays = {name: _numbers(item[()]) for name, item in found}
-    return {name: values.T if matlab else values for name, values in arrays.items()}
+        places = {name: item.name for name, item in found if isinstance(item, h5py.Dataset)}
+    return Variables(
+        path=path,
+        arrays={name: values.T if matlab else values for name, values in arrays.items()},
+        rewrite=partial(rewrite_hdf5, path, places, matlab),
+        suffixes=() if matlab else Hdf5Reader.extensions,
+    )
 
 
 def _members(item: Any, name: str, depth: int, matlab: bool) -> Iterator[tuple[str, Any]]:

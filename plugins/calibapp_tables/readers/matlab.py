@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from calibapp.plugin import Array, Reader, Recording, Settings, Variables
 from calibapp_tables.readers.hdf5 import SIGNATURE, read_hdf5
 from calibapp_tables.readers.matlab_sizes import check_declared_sizes
+from calibapp_tables.rewriters.matlab import rewrite_matlab
 
 _MOST_MEMBERS = 1000
 
@@ -27,12 +29,13 @@ class MatlabReader(Reader):
         with path.open("rb") as stream:
             head = stream.read(520)
         if SIGNATURE in (head[:8], head[512:]):
-            return Variables(path=path, arrays=read_hdf5(path, matlab=True))
+            return read_hdf5(path, matlab=True)
         check_declared_sizes(path)
         with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
             loaded = loadmat(stream)
         top = ((name, value) for name, value in loaded.items() if not name.startswith("__"))
-        return Variables(path=path, arrays=dict(member for name, value in top for member in _members(name, value)))
+        arrays = dict(member for name, value in top for member in _members(name, value))
+        return Variables(path=path, arrays=arrays, rewrite=partial(rewrite_matlab, path))
 
 
 def _members(name: str, value: Any) -> Iterator[tuple[str, Array]]:

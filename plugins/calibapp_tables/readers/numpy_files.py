@@ -1,9 +1,11 @@
 """NumPy's .npy and .npz. Pickled arrays are refused."""
 
 import zipfile
+from functools import partial
 from pathlib import Path
 
 from calibapp.plugin import InputError, Reader, Recording, Settings, Variables, read_npy, read_npz
+from calibapp_tables.rewriters.numpy_files import rewrite_numpy
 
 
 class NumpyReader(Reader):
@@ -25,6 +27,5 @@ class NumpyReader(Reader):
                     arrays = read_npz(path, archive)
             else:
                 raise InputError(path, "it is not a NumPy file, or it is truncated", "Save it again with numpy.savez.")
-        return Variables(
-            path=path, arrays={name: values for name, values in arrays.items() if values.dtype.kind in "biufc"}
-        )
+        arrays = {name: values for name, values in arrays.items() if values.dtype.kind in "biufc"}
+        return Variables(path=path, arrays=arrays, rewrite=partial(rewrite_numpy, path, arrays))

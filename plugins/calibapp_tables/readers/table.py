@@ -1,7 +1,11 @@
 """Tables of samples or logs: CSV, TSV, xlsx and Campbell TOA5."""
 
 import io
+import math
 import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +21,16 @@ from calibapp.plugin import (
     Recording,
     Settings,
     Table,
+    TableCell,
     TextTable,
+    edit_table,
     numbered,
     read_text_table,
 )
 
 SHEET = Option("sheet", "text", None, "The workbook's sheet, if several hold tables", advanced=True)
 _MOST_COLUMNS = 20_000
+_GROUP_MARKS = {"point": r"[,' ]", "comma": r"[.' ]"}
 _PLAIN = {"point": r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", "comma": r"[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?"}
 _GROUPED = {"point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", "comma": r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"}
 
@@ -80,8 +87,51 @@ class TableReader(Reader):
                     "not numbers and were taken as missing."
                 )
         return Table(
-            path=path, headings=tuple(headings), columns=tuple(columns), title=table.title, notes=tuple(notes[:3])
+            path=path,
+            headings=tuple(headings),
+            columns=tuple(columns),
+            title=table.title,
+            notes=tuple(notes[:3]),
+            # Without the body, which can be large and is read again.
+            rewrite=partial(_rewrite, replace(table, body=""), settings["sheet"], decimal, skipped, columns),
         )
+
+
+def _rewrite(
+    table: TextTable,
+    sheet: str | None,
+    decimal: str,
+    skipped: int,
+    old: list[Array],
+    target: Path,
+    changes: Mapping[int, Array],
+) -> tuple[str, ...]:
+    """A column's numbers, in order, are those of its cells that hold one; so no row need be matched to a line."""
+
+    def edit(cells: list[TableCell]) -> dict[TableCell, str]:
+        numbers: dict[int, list[tuple[TableCell, float]]] = {index: [] for index in changes}
+        for cell in cells:
+            if math.isfinite(value := _number(cell.text, decimal)):
+                numbers[cell.column - skipped].append((cell, value))
+        edits = {}
+        for index, found in numbers.items():
+            before, after = (values[np.isfinite(old[index])] for values in (old[index], changes[index]))
+            if len(found) != len(before) or not np.allclose([value for _, value in found], before):
+                cause = f"the readings in column {index + 1} cannot be matched to its cells"
+                raise InputError(table.path, cause, "Save it again as plain CSV.")
+            for place in np.flatnonzero(np.isfinite(after) & (after != before)):
+                edits[found[place][0]] = f"{after[place]:.10g}".replace(".", "," if decimal == "comma" else ".")
+        return edits
+
+    edit_table(table, sheet, {index + skipped for index in changes}, edit, target)
+    return ()
+
+
+def _number(text: str, decimal: str) -> float:
+    text = re.sub("[\u00a0\u202f]", " ", text).strip().replace("\N{MINUS SIGN}", "-")
+    if not re.fullmatch(f"{_PLAIN[decimal]}|{_GROUPED[decimal]}", text):
+        return math.nan
+    return float(re.sub(_GROUP_MARKS[decimal], "", text).replace(",", "."))
 
 
 def _decimal_mark(table: TextTable, sample: list[list[str]]) -> str:
@@ -150,11 +200,7 @@ def _column(cells: Any, decimal: str) -> tuple[Array, str]:
     is_missing = np.asarray(unique.str.lower().isin(MISSING_MARKERS), bool)
     if is_number[codes].sum() < (~is_number & ~is_missing)[codes].sum():
         return text.to_numpy(object), ""
-    digits = (
-        unique[is_number]
-        .str.replace(r"[,' ]" if decimal == "point" else r"[.' ]", "", regex=True)
-        .str.replace(",", ".")
-    )
+    digits = unique[is_number].str.replace(_GROUP_MARKS[decimal], "", regex=True).str.replace(",", ".")
     values = np.full(len(unique), np.nan)
     values[is_number] = digits.to_numpy(object).astype(float)
     return values[codes], next(iter(unique[~is_number & ~is_missing]), "")

@@ -1,0 +1,80 @@
+"""Writes corrected data: chooses each output's name, and has the model fill it."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from calibapp.core.calibration import Calibration
+from calibapp.core.contracts import Model
+from calibapp.core.errors import InputError
+from calibapp.core.options import Settings, resolve
+from calibapp.core.plan import Guard, Plan, home_of
+from calibapp.core.progress import Monitor
+from calibapp.core.recording import Inputs, Recording
+from calibapp.inputs import choose_model, expand, is_geometry, read_inputs, without_parts
+from calibapp.outputs import refuse_unreliable, sources
+
+
+def apply(
+    calibration: Calibration,
+    files: Sequence[Path],
+    target: Path,
+    model_name: str | None,
+    given: Settings,
+    monitor: Monitor,
+    force: bool = False,
+    protected: Iterable[Path] = (),
+) -> tuple[str, ...]:
+    """Write the corrected data, all of it or none, and return notes.
+
+    Files are read with the options that the calibration was made with. If `target` is a folder, each file is
+    corrected on its own and keeps its name.
+    """
+    refuse_unreliable(calibration, target, force)
+    files, saved = expand(files), calibration.settings.get("options", {})
+    into_folder = target.is_dir() or not target.suffix
+    recorded = tuple(file for file in without_parts(files) if not is_geometry(file)) or files
+    groups = [(file,) for file in recorded] if into_folder else [recorded]
+    notes: list[str] = []
+    with Plan(Guard([*sources(calibration), *files, *protected])) as plan:
+        plan.claim(target, folder=into_folder)
+        home = home_of(target) if into_folder else target.parent
+        for index, group in enumerate(groups):
+            share = monitor.share(index, len(groups))
+            inputs = replace(read_inputs(group, None, {**saved, **given}, share.part(0, 0.05)), siblings=recorded)
+            read = [path for recording in inputs.recordings for path in (recording.path, *recording.companions)]
+            plan.guard.protect(read)
+            model, output = choose_model(model_name or calibration.model or None, inputs, {**saved, **given}), target
+            if into_folder:
+                output = target / _name_in_folder(group[0], recorded, model, inputs.recordings[0])
+                plan.claim(output, home)
+            _check_extension(model, inputs, output)
+            inherited = {option.name: saved.get(option.name) for option in model.options if option.inherited}
+            settings, staged = resolve(model.options, {**inherited, **given}), plan.stage(output)
+            try:
+                notes += model.apply(calibration, inputs, settings, staged, share.part(0.05, 1, "Correcting")) or ()
+            except InputError as error:
+                raise (InputError(output, error.cause, error.cure) if error.source == staged else error) from None
+            plan.add_side_files(output, home)
+    return tuple(dict.fromkeys(notes))
+
+
+def _name_in_folder(file: Path, files: Sequence[Path], model: Model, recording: Recording) -> Path:
+    """The file's own name, under its own folders if names repeat, with an extension that can be written."""
+    name = Path(file.name)
+    if len({other.name.casefold() for other in files}) < len(files):
+        name = file.resolve().relative_to(os.path.commonpath([other.resolve().parent for other in files]))
+    if (model.keeps_format and recording.can_rewrite(name)) or name.suffix.lower() in model.output_extensions:
+        return name
+    return name.with_suffix((*model.output_extensions, name.suffix)[0])
+
+
+def _check_extension(model: Model, inputs: Inputs, target: Path) -> None:
+    first = inputs.recordings[0]
+    is_own = model.keeps_format and first.rewrite is not None and len(inputs.recordings) == 1
+    if not model.output_extensions or target.suffix.lower() in model.output_extensions:
+        return
+    if not (is_own and first.can_rewrite(target)):
+        allowed = dict.fromkeys([first.path.suffix.lower()] * is_own + list(model.output_extensions))
+        raise InputError(target, "this data cannot be written so", f"End it in {', '.join(allowed)}, or name a folder.")

@@ -1,0 +1,1 @@
+"""Writes corrected recordings: waveforms through FIR filters, snapshots by multiplication."""

@@ -1,0 +1,1 @@
+"""Writes files of named arrays again, with only some arrays changed."""
