@@ -1,11 +1,12 @@
 """The plugin API: all that a reader, model, backend or exporter may import from calibapp."""
 
-from calibapp.core.arrays import Array, check_size, finite_numbers, power, rms, unit
+from calibapp.assess.uncertainty import Term, resolve_terms
+from calibapp.core.arrays import Array, centred_logs, check_size, finite_numbers, power, rms, unit
 from calibapp.core.calibration import Calibration, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
-from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault
+from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault, Resolved
 from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
 from calibapp.core.files import replacing
 from calibapp.core.npy import read_npy, read_npz
@@ -59,6 +60,7 @@ __all__ = [
     "Quantiser",
     "Reader",
     "Recording",
+    "Resolved",
     "Run",
     "Settings",
     "Simulation",
@@ -66,6 +68,7 @@ __all__ = [
     "Table",
     "TableCell",
     "Task",
+    "Term",
     "TextTable",
     "Variables",
     "Waveforms",
@@ -73,6 +76,7 @@ __all__ = [
     "as_text_cell",
     "at_one_frequency",
     "by_channel",
+    "centred_logs",
     "check_size",
     "conversion",
     "distinct",
@@ -92,6 +96,7 @@ __all__ = [
     "read_npz",
     "read_text_table",
     "replacing",
+    "resolve_terms",
     "rms",
     "split_unit",
     "table_rows",

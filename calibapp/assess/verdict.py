@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibapp.assess import findings
 from calibapp.core.arrays import rms, unit
 from calibapp.core.calibration import Calibration, Verdict
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Evidence
 
 # Sizes are RMS relative errors of a gain; 0.01 is 0.09 dB or 0.6 degrees.
-_NEGLIGIBLE = 0.003
 _WELL_MATCHED = 2 / 3  # of the tolerable uncertainty
 # Corrections at sqrt(2) sigma would only break even; the margin covers error in sigma itself.
 _MARGIN = 2.0
@@ -22,36 +22,43 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
     if evidence.idle_phases is not None:
         useful = result.corrections * np.exp(-1j * evidence.idle_phases)[:, None]
         logs = np.log(useful / unit(unit(useful).sum(axis=0)))
-    sigmas = result.sigma_db / DB_PER_NEPER + 1j * np.radians(result.sigma_deg)
+    level_sigma, phase_sigma = rms(result.sigma_db) / DB_PER_NEPER, np.radians(rms(result.sigma_deg))
     size = float(np.hypot(rms(logs), evidence.offset_size))
-    sigma = float(np.hypot(rms(sigmas), evidence.offset_sigma))
-    has_phase = bool(logs.imag.any())
+    sigma = float(np.linalg.norm([level_sigma, phase_sigma, evidence.offset_sigma]))
+    parts = [part for part in (evidence.level, evidence.phase) if part is not None]
+    # Shrinking narrows sigma by a belief about sensors. Whether the recording can tell must not rest on that.
+    measured = max(sigma, float(np.linalg.norm([part.measurement_sigma for part in parts])))
+    is_clear = any(part.is_clear for part in parts) or _clear_otherwise(logs, evidence, sigma)
+    has_phase = bool(logs.imag.any() or phase_sigma)
     figures = (
-        f"The corrections are {_in_words(logs, has_phase)} RMS, with an uncertainty of {_in_words(sigmas, has_phase)}"
+        f"The corrections are {findings.in_words(rms(logs.real), rms(logs.imag), has_phase)} RMS, "
+        f"with an uncertainty of {findings.in_words(level_sigma, phase_sigma, has_phase)}"
     )
+    doubts, remedy = evidence.doubts + more_doubts, findings.best_remedy(evidence)
 
-    doubts = evidence.doubts + more_doubts
     verdict: Verdict
     if doubts:
         verdict, reasons = "unreliable", tuple(doubt.reason for doubt in doubts)
         advice = tuple(dict.fromkeys(doubt.advice for doubt in doubts))
-    elif size > max(_MARGIN * sigma, _NEGLIGIBLE) and sigma <= evidence.tolerable_sigma:
-        verdict, reasons, advice = "apply", (f"{figures}.", *evidence.support), ()
-    elif max(size, sigma) <= _WELL_MATCHED * evidence.tolerable_sigma:
+    elif is_clear and size > evidence.negligible and measured <= evidence.tolerable_sigma:
+        left = findings.left_uncorrected(evidence)
+        reasons = (f"{figures}.", *findings.furthest_off(result, logs), *left, *findings.support(evidence))
+        verdict, advice = "apply", (remedy,) * bool(left)
+    elif max(np.hypot(size, sigma), measured) <= _WELL_MATCHED * evidence.tolerable_sigma:
         verdict = "not-needed"
-        reasons = (f"{figures}: the sensors match as well as this recording can tell.", *evidence.support)
-        advice = (f"Leave the sensors as they are. To resolve smaller differences: {_lowered(evidence.advice)}",)
+        why = "too small to matter" if is_clear else "the sensors match as well as this recording can tell"
+        reasons = (f"{figures}: {why}.", *evidence.support)
+        finer = f" To resolve smaller differences: {remedy[:1].lower()}{remedy[1:]}" * (not is_clear)
+        advice = (f"Leave the sensors as they are.{finer}",)
     else:
-        verdict, advice = "unreliable", (evidence.advice,)
-        reasons = (f"{figures}, which is too uncertain to load.",)
+        verdict, advice = "unreliable", (remedy,)
+        reasons = (f"{figures}. This recording leaves {measured:.0%} of a gain open, which is too uncertain to load.",)
     diagnostics = {**result.diagnostics, "correction_rms": size, "sigma_rms": sigma}
     return replace(result, verdict=verdict, reasons=reasons, advice=advice, diagnostics=diagnostics)
 
 
-def _in_words(logs: np.ndarray, has_phase: bool) -> str:
-    level = f"{DB_PER_NEPER * rms(logs.real):.2f} dB"
-    return f"{level} and {np.degrees(rms(logs.imag)):.1f} degrees" if has_phase else level
-
-
-def _lowered(sentence: str) -> str:
-    return sentence[:1].lower() + sentence[1:]
+def _clear_otherwise(logs: np.ndarray, evidence: Evidence, sigma: float) -> bool:
+    """By what no resolved part holds: offsets, reversed polarity, a known source's tilt, or a model's own figures."""
+    known = [0.0 if part is None else rms(part.values) for part in (evidence.level, evidence.phase)]
+    rest = max(rms(logs) ** 2 - np.sum(np.square(known)), 0) + evidence.offset_size**2
+    return bool(np.sqrt(rest) > _MARGIN * sigma)

@@ -60,6 +60,12 @@ def unit(values: Array) -> Array:
     return np.divide(values, size, out=np.ones_like(values), where=size > np.finfo(size.dtype).tiny)
 
 
+def centred_logs(gains: Array) -> Array:
+    """log(gains) as level + 1j x phase, less the overall level and phase."""
+    logs = np.log((gains / unit(unit(gains).sum(axis=0, keepdims=True))).astype(complex))
+    return logs - logs.mean(axis=0)
+
+
 def adjoint(matrices: Array) -> Array:
     """The conjugate transpose of the last two axes."""
     return matrices.conj().swapaxes(-1, -2)

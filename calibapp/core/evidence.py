@@ -31,6 +31,25 @@ class Doubt:
     advice: str
 
 
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """The levels or the phases of a table, as `resolve_terms` gives them.
+
+    `values` and `sigma` are (sensors, frequencies), in nepers or radians. `measurement_sigma` is the RMS uncertainty
+    before shrinking, and `variances` says where it comes from. A part that is not `is_kept` is all zero; one that
+    `is_clear` justifies a table. Of `tested` groups, `helped` fit the others' estimate better than no correction.
+    """
+
+    values: Array
+    sigma: Array
+    measurement_sigma: float
+    is_kept: bool
+    is_clear: bool
+    helped: int
+    tested: int
+    variances: Mapping[str, float]
+
+
 @dataclass(frozen=True)
 class Evidence:
     """Checks that the fit could have failed. `support` lists those that it passed, as sentences.
@@ -39,6 +58,9 @@ class Evidence:
     and uncertainty as shares of the signal. `advice` says what would shrink the uncertainty.
     `tolerable_sigma` is the largest RMS relative uncertainty at which a table is still of use.
     `idle_phases` are radians in the corrections that correct nothing, and so are no reason to apply them.
+    `level` and `phase` are what `resolve_terms` found, from independent `groups` such as "source positions".
+    `remedies` replace `advice` for the largest source of uncertainty, by its name. Corrections with an RMS relative
+    size under `negligible` are not worth loading.
     """
 
     doubts: tuple[Doubt, ...] = ()
@@ -49,6 +71,11 @@ class Evidence:
     tolerable_sigma: float = 0.15
     advice: str = "Record more, and more varied, scenes."
     idle_phases: Array | None = None
+    level: Resolved | None = None
+    phase: Resolved | None = None
+    groups: str = "groups"
+    remedies: Mapping[str, str] = field(default_factory=dict)
+    negligible: float = 0.003
 
 
 @dataclass(frozen=True, eq=False)

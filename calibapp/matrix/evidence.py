@@ -1,10 +1,13 @@
 """How far a fit with a given matrix can be trusted."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import Array, power, unit
-from calibapp.core.evidence import DB_PER_NEPER, Doubt, Evidence, Fault
+from calibapp.assess.uncertainty import Term, resolve_terms
+from calibapp.core.arrays import Array, centred_logs, power
+from calibapp.core.evidence import Doubt, Evidence, Fault, Resolved
 from calibapp.core.problem import Problem
 from calibapp.solvers.sparse_fit import SparseFit
 
@@ -13,22 +16,36 @@ _LEAST_TOTAL_SAVING = 15.0
 _MORE = "Record more signals, each with fewer sources, or check that the matrix describes these sensors."
 
 
-def weigh(problem: Problem, fit: SparseFit, gains: Array) -> tuple[Array, Array, Evidence]:
-    """sigma_db, sigma_deg and the evidence for `gains`, which may be a backend's rather than the fit's."""
-    data = problem.measurements
+def resolved_gains(problem: Problem, fit: SparseFit, gains: Array, shrink: bool) -> tuple[Resolved, Resolved]:
+    """The log corrections' levels and phases, for `gains` that may be a backend's rather than the fit's.
+
+    Each signal is an independent group. The signs of real gains are in neither part.
+    """
+    fitted = fit.gains[:, None] * (problem.matrix @ fit.signals)
+    energies = power(fitted).sum(axis=1) + np.finfo(float).tiny
+    influences = -(fitted.conj() * (problem.measurements - fitted)).T / energies
+    noise = _log_gain_variances(fit.information, problem) * fit.noise**2 * np.mean(power(problem.measurements))
+    noise = noise if problem.is_real else noise / 2
+    # Atoms that were chosen because they fit hide some of the noise, and more so the weaker they are.
+    hidden = noise * fit.noise * (2 + fit.noise)
+    logs, apart = -centred_logs(gains), centred_logs(gains / fit.gains)
+    logs = logs.real if np.isrealobj(gains) else logs
+
+    def resolved(part: Callable[[Array], Array], is_unknown: bool) -> Resolved:
+        nuisances = {"atoms": is_unknown * hidden, "backend": part(apart) ** 2}
+        term = Term(part(logs), is_unknown * part(influences), is_unknown * noise, nuisances)
+        return resolve_terms([term], power(fitted).sum(axis=0) + np.finfo(float).tiny, shrink=shrink)
+
+    has_phase = problem.unknown != "amplitude" and not problem.is_real
+    return resolved(np.real, problem.unknown != "phase"), resolved(np.imag, has_phase)
+
+
+def weigh(problem: Problem, fit: SparseFit) -> Evidence:
+    """The checks that the fit passed and failed."""
+    data, share = problem.measurements, 1.0 if problem.is_real else 0.5
     fitted = fit.gains[:, None] * (problem.matrix @ fit.signals)
     residual = data - fitted
-    variance = fit.noise**2 * float(np.mean(power(data)))
-    disagreement, jumps = _halves(fitted, residual, variance)
-
-    spread = _log_gain_variances(fit.information, problem) * variance * max(1.0, float(np.median(disagreement)) / 0.69)
-    # Atoms that were chosen because they fit hide some of the noise, and more so the weaker they are.
-    spread = spread * (1.05 + fit.noise) ** 2
-    apart = gains / fit.gains
-    apart = np.log((apart / unit(np.sum(unit(apart), keepdims=True))).astype(complex))
-    share = 1.0 if problem.is_real else 0.5
-    level = np.sqrt(share * spread * (problem.unknown != "phase") + (apart.real - apart.real.mean()) ** 2)
-    phase = np.sqrt((1 - share) * spread * (problem.unknown != "amplitude") + apart.imag**2)
+    disagreement, jumps = _halves(fitted, residual, fit.noise**2 * float(np.mean(power(data))))
 
     doubts = []
     least = max(_LEAST_SAVING, _LEAST_TOTAL_SAVING / data.size)
@@ -41,15 +58,9 @@ def weigh(problem: Problem, fit: SparseFit, gains: Array) -> tuple[Array, Array,
                 "Record signals whose sources differ.",
             )
         )
-    support = (
-        f"A sparse model explains all but {fit.noise:.2%} of the data, far more than chance could.",
-        f"The two halves of the signals disagree by {np.sqrt(np.mean(disagreement)):.1f} times what noise predicts.",
-    )
+    support = (f"A sparse model explains all but {fit.noise:.2%} of the data, far more than chance could.",)
     faults = {} if doubts else _faults(data, residual, disagreement, jumps)
-    evidence = Evidence(
-        tuple(doubts), support[: 1 + (data.shape[1] > 1)], faults, advice="Record more signals, or less noisy ones."
-    )
-    return DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None], evidence
+    return Evidence(tuple(doubts), support, faults, advice="Record more signals, or less noisy ones.", groups="signals")
 
 
 def _log_gain_variances(information: Array, problem: Problem) -> Array:

@@ -1,21 +1,22 @@
 """Calibration with a given matrix."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibapp.core.arrays import Array, finite_numbers, power
+from calibapp.core.arrays import Array, centred_logs, finite_numbers, power
 from calibapp.core.calibration import Calibration, Comparison
 from calibapp.core.contracts import Run, Task
 from calibapp.core.errors import InputError
-from calibapp.core.evidence import Estimate
+from calibapp.core.evidence import DB_PER_NEPER, Estimate, Resolved
 from calibapp.core.operators import DenseOperator
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem, Unknown
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import numbered
-from calibapp.matrix.evidence import weigh
+from calibapp.matrix.evidence import resolved_gains, weigh
 from calibapp.matrix.symmetry import smallest_equivalent
 from calibapp.solvers.sparse_fit import fits_exactly, sparse_fit
 
@@ -76,7 +77,6 @@ class MatrixTask(Task):
         if fit and run.refine:
             gains, signals = fit.gains, fit.signals
             method = "Refined by least squares on the atoms that were found."
-        sigma_db, sigma_deg, evidence = weigh(problem, fit, gains) if fit and run.assess else (None, None, None)
 
         ambiguities = ["The overall level and phase cannot be known blind."]
         if run.refine and self._unknown != "amplitude" and (shifted := smallest_equivalent(atoms, gains, signals)):
@@ -84,6 +84,17 @@ class MatrixTask(Task):
             ambiguities.append(
                 "This matrix lets a phase ramp stand in for a shift of the signals; the smallest is given."
             )
+        sigma_db = sigma_deg = evidence = None
+        if fit and run.assess:
+            evidence = weigh(problem, fit)
+            shrink = run.refine and not evidence.doubts
+            fit = replace(fit, gains=gains, signals=signals) if run.refine else fit
+            level, phase = resolved_gains(problem, fit, gains, shrink)
+            sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
+            evidence = replace(evidence, level=level, phase=phase)
+            if shrink:
+                gains = _shrunk(gains, level, phase)
+                method = f"{method} Corrections were shrunk by their uncertainty.".strip()
         whole = np.zeros((self._atoms.shape[1], self._data.shape[1]), signals.dtype)
         whole[np.ix_(used, heard)] = signals * (self._scales[0] / self._scales[1])
         calibration = Calibration(
@@ -129,6 +140,12 @@ class MatrixTask(Task):
         if name == "amplitudes":
             return values, "phase"
         return np.real_if_close(np.exp(1j * values), tol=1000), "amplitude"
+
+
+def _shrunk(gains: Array, level: Resolved, phase: Resolved) -> Array:
+    """With their overall level and phase as they were, so that the signals still match."""
+    change = -(level.values + 1j * phase.values)[:, 0] - centred_logs(gains)
+    return gains * np.exp(change.real if np.isrealobj(gains) else change)
 
 
 def _back_projection(data: Array, atoms: Array, gains: Array) -> Comparison:

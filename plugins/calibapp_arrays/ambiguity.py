@@ -12,7 +12,7 @@ _SIGNIFICANT = 5.0
 def free_shapes(aperture: Aperture, near: bool) -> Array:
     """Orthonormal columns (sensors, count): a constant, the tilts and, in the near field, the curvature."""
     shapes = [np.ones(len(aperture.points)), *(aperture.points / aperture.points.std(axis=0)).T]
-    if near and aperture.squares.std() > 0.02 * aperture.squares.mean():
+    if near and not aperture.is_round:
         shapes.append(aperture.squares / aperture.squares.mean())
     return scipy.linalg.orth(np.stack(shapes, axis=1), rcond=1e-6)
 
@@ -22,8 +22,11 @@ def path_of_shift(aperture: Aperture, shift: Array) -> Array:
     return aperture.points @ shift[:-1] - shift[-1] * (aperture.squares - aperture.squares.mean()) / 2
 
 
-def tilt_from_sphere(aperture: Aperture, places: Array) -> Array | None:
-    """The shift that puts a 3-D array's directions back on a sphere, along axes where they plainly show one."""
+def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] | None:
+    """The shift that puts a 3-D array's directions back on a sphere, along axes where they plainly show one.
+
+    With it comes the covariance of the paths (sensors, sensors) that it gives.
+    """
     if aperture.dimensions < 3 or len(places) < 8:
         return None
     directions = places[:, :-1]
@@ -40,7 +43,8 @@ def tilt_from_sphere(aperture: Aperture, places: Array) -> Array | None:
     sigmas = scatter * np.hypot(1 / np.linalg.norm(design, axis=0), 0.1)
     if np.sum((centre / np.maximum(sigmas, 1e-12)) ** 2) < _SIGNIFICANT**2:
         return None
-    return np.append(-centre @ axes, 0.0)
+    paths = aperture.points @ axes.T * sigmas
+    return np.append(-centre @ axes, 0.0), paths @ paths.T
 
 
 def statements(aperture: Aperture, near: bool, pinned: str) -> tuple[str, ...]:

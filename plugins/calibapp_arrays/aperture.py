@@ -14,28 +14,31 @@ from scipy.spatial.distance import pdist, squareform
 from calibapp.plugin import Array
 
 _FLAT = 0.02  # radians: an axis along which phases differ by less is no axis
+_THIN = 1.5  # tolerances: errors as large as the tolerance seldom give a few sensors a larger RMS
 _GRID_STEP = 0.7  # radians RMS between neighbouring grid points
 
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """`points` are (sensors, dimensions) about `centre`, along the rows of `axes`."""
+    """`points` are (sensors, dimensions) about `centre`, along the rows of `axes`, each within `tolerance`."""
 
     points: Array
     centre: Array
     axes: Array
+    tolerance: float = 0.0
 
     @classmethod
-    def of(cls, positions: Array, wavenumber: float) -> "Aperture":
-        """A line, a plane or a volume, as it appears at `wavenumber`."""
+    def of(cls, positions: Array, wavenumber: float, tolerance: float = 0.0) -> "Aperture":
+        """A line, a plane or a volume, as it appears at `wavenumber`. A thickness within `tolerance` is none."""
         centre = positions.mean(axis=0)
         _, extents, axes = np.linalg.svd(np.vstack([positions - centre, np.zeros(3)]), full_matrices=False)
         extents = extents / np.sqrt(len(positions))
-        count = max(1, int(np.sum((extents * wavenumber > _FLAT) | (extents > 0.05 * extents[0]))))
+        is_seen = (extents * wavenumber > _FLAT) | (extents > 0.05 * extents[0])
+        count = max(1, int(np.sum(is_seen & (extents > min(_THIN * tolerance, extents[0] / 4)))))
         # Use the user's own axes where they span the same space, so that maps read naturally.
         own = np.eye(3)[np.linalg.norm(axes[:count], axis=0) > 1 - 1e-6]
         axes = own if len(own) == count else axes[:count]
-        return cls((positions - centre) @ axes.T, centre, axes)
+        return cls((positions - centre) @ axes.T, centre, axes, tolerance)
 
     @property
     def dimensions(self) -> int:
@@ -53,6 +56,13 @@ class Aperture:
     @cached_property
     def distances(self) -> Array:
         return squareform(pdist(self.points))
+
+    @property
+    def is_round(self) -> bool:
+        """Whether the sensors lie on a circle or a sphere about their centre, as far as their positions tell."""
+        return bool(
+            np.sqrt(self.squares).std() <= max(0.01 * self.radius, min(_THIN * self.tolerance, 0.15 * self.radius))
+        )
 
     @property
     def nearest_q(self) -> float:
@@ -94,6 +104,10 @@ class Aperture:
         response.real, response.imag = np.cos(phases) / ratios, np.sin(phases) / ratios
         return response
 
+    def coherence(self, wavenumbers: Array) -> Array:
+        """Between the sensors (frequencies, sensors, sensors), of waves from all round."""
+        return np.sinc(wavenumbers[:, None, None] * self.distances / np.pi).astype(np.float32)
+
     def grid_size(self, wavenumber: float, near: bool) -> float:
         """About how many places `grid` would return."""
         step, layers = self._grid_steps(wavenumber, near)
@@ -118,6 +132,14 @@ class Aperture:
         """The place of a source at `position`, in the user's coordinates."""
         q = 1 / max(float(np.linalg.norm(position - self.centre)), 1e-9)
         return np.append(self.axes @ (position - self.centre) * q, q)
+
+    def in_space(self, places: Array) -> Array:
+        """`places` with their directions in the user's three coordinates."""
+        return np.column_stack([places[:, :-1] @ self.axes, places[:, -1]])
+
+    def from_space(self, places: Array) -> Array:
+        """The reverse of `in_space`."""
+        return np.column_stack([places[:, :-1] @ self.axes.T, places[:, -1]])
 
     def _grid_steps(self, wavenumber: float, near: bool) -> tuple[float, int]:
         step = min(0.25, _GRID_STEP / (wavenumber * self.points.std(axis=0).max()))

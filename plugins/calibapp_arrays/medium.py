@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from calibapp.plugin import Geometry, InputError, Settings
 
 _LIGHT = 299_792_458.0
+_RULER = 0.003  # metres
 _RADIO_FROM = 2e6  # Hz
 _UNITS_CURE = "Give positions in metres or name their unit in the header, as in x (mm); or set the wave speed."
 
@@ -34,6 +35,11 @@ def spacing(geometry: Geometry) -> float:
 def diameter(geometry: Geometry) -> float:
     """Twice the distance from the centre to the farthest sensor."""
     return 2 * float(np.linalg.norm(geometry.positions - geometry.positions.mean(axis=0), axis=1).max())
+
+
+def position_tolerance(geometry: Geometry, given: float | None) -> float:
+    """How far a coordinate may be off, in metres: as given, or as with a ruler, unless the array is too fine."""
+    return min(_RULER, spacing(geometry) / 5) if given is None else given
 
 
 def choose_band(

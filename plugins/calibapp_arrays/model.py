@@ -58,6 +58,15 @@ class ArrayModel(Model):
             "channels", "text", None, "The channels to use, in the geometry's order, such as 1-4,8", inherited=False
         ),
         Option(
+            "position_tolerance",
+            "float",
+            None,
+            "How far each coordinate may be off; 0.003, as with a ruler, or less for a very fine array",
+            "m",
+            minimum=0,
+            maximum=100,
+        ),
+        Option(
             "speed",
             "float",
             None,

@@ -4,8 +4,6 @@ import numpy as np
 
 from calibapp.plugin import Array, Doubt
 
-FEWEST_PLACES = 4
-
 
 def cluster(same: Array, order: Array) -> Array:
     """A group number for each scene. Taken in `order`, each free scene gathers those that are the `same`."""
@@ -27,9 +25,9 @@ def fair_shares(groups: Array) -> Array:
     return np.minimum(1, np.median(np.sort(counts)[-max(len(counts) // 2, 1) :]) / counts)[groups]
 
 
-def too_few(count: float, what: str, advice: str) -> tuple[Doubt, ...]:
+def too_few(count: float, fewest: int, what: str, advice: str) -> tuple[Doubt, ...]:
     """A doubt if there are too few places to tell the sensors from the room."""
-    if count >= FEWEST_PLACES - 0.5:
+    if count >= fewest - 0.5:
         return ()
     reason = (
         f"There are too few {what} (about {max(count, 1):.0f}) to tell the "

@@ -20,12 +20,13 @@ from calibapp.plugin import (
     power,
 )
 from calibapp_arrays.anchors import read_anchors
+from calibapp_arrays.broadband.background import Background
 from calibapp_arrays.broadband.preview import preview
 from calibapp_arrays.broadband.scenes import Scenes, silent_entries
 from calibapp_arrays.broadband.stretches import survey
 from calibapp_arrays.broadband.task import BroadbandTask
 from calibapp_arrays.declared import as_declared
-from calibapp_arrays.medium import check_size_suits, choose_band, diameter, wave_speed
+from calibapp_arrays.medium import check_size_suits, choose_band, diameter, position_tolerance, wave_speed
 from calibapp_arrays.narrowband.loading import ComplexTake, complex_takes, dc_offsets, unwrapped
 from calibapp_arrays.narrowband.snapshots import from_cross_spectrum, from_snapshots, is_cross_spectral, thinned
 from calibapp_arrays.narrowband.task import NarrowbandTask
@@ -47,15 +48,16 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     scenes = replace(found.scenes, times=found.scenes.times + (settings["time"] or (0,))[0])
     notes += band_notes
     if found.impulse_responses:
-        notes += (
-            f"{found.impulse_responses} of {len(takes)} takes are impulse responses; only their direct sound was used.",
-        )
+        count = f"{found.impulse_responses} of {len(takes)} takes"
+        notes += (f"{count} are impulse responses; phases come from their direct sound.",)
     for take, silent in zip(takes, found.silent_in_take, strict=True):
         if silent.any():
             notes += (f"{take.path.name}: silent channel(s) {', '.join(np.array(rig.sensors)[silent])}.",)
     if clipped := int(scenes.clipped.any(axis=1).sum()):
         notes += (f"{clipped} of {len(scenes)} stretches are clipped on some channel; what is clipped was not used.",)
-    return BroadbandTask(replace(rig, sample_rate=rate), scenes, notes, partial(preview, takes, scenes))
+    return BroadbandTask(
+        replace(rig, sample_rate=rate), scenes, notes, found.background, partial(preview, takes, scenes)
+    )
 
 
 def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
@@ -106,8 +108,9 @@ def _rig(
         tuple(texts[index] for index in chosen) if any(texts) else ()
         for texts in (distinct(take.labels or take.names), take.units)
     )
+    tolerance = position_tolerance(matched, settings["position_tolerance"])
     wiring = Wiring(tuple((chosen + 1).tolist()), count, labels, units)
-    return Rig(sensors, matched, speed, settings["field"], anchors, wiring), chosen
+    return Rig(sensors, matched, speed, settings["field"], anchors, wiring, tolerance), chosen
 
 
 def _within(take: Waveforms, span: tuple[float, float] | None) -> Waveforms:
@@ -165,17 +168,21 @@ def _from_spectra(rig: Rig, takes: list[ComplexTake], chosen: Array, frequencies
         axis=1,
     )
     values, vectors = np.linalg.eigh(matrices)
-    levels = np.abs(np.diagonal(matrices, axis1=2, axis2=3)).sum(axis=0) + 1e-300
-    coherence = np.sum(power(vectors[..., -1]) * values[..., -1:], axis=0) / levels
+    powers, dominant = np.abs(np.diagonal(matrices, axis1=2, axis2=3)), power(vectors[..., -1]) * values[..., -1:]
+    levels = powers.sum(axis=0) + 1e-300
+    coherence = dominant.sum(axis=0) / levels
     count = len(takes)
     scenes = Scenes(
         frequencies[bins],
         vectors[..., -1].astype(np.complex64),
+        powers,
+        np.clip(1 - dominant / (powers + 1e-300), 0, 1),
         levels,
         coherence,
         levels < 0,
         silent_entries(levels),
         np.arange(count),
         np.zeros(count),
+        np.zeros(count, bool),
     )
-    return BroadbandTask(rig, scenes, notes)
+    return BroadbandTask(rig, scenes, notes, Background(len(bins), len(chosen)))

@@ -14,7 +14,10 @@ FEWEST_SENSORS, MOST_SENSORS = 3, 1024
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """`field` is "auto", "near" or "far". `wiring` says which recorded channels are in use."""
+    """`field` is "auto", "near" or "far". `wiring` says which recorded channels are in use.
+
+    `tolerance` is how far a coordinate may be off, in metres.
+    """
 
     sensors: tuple[str, ...]
     geometry: Geometry
@@ -22,6 +25,7 @@ class Rig:
     field: str
     anchors: tuple[Anchor, ...]
     wiring: Wiring
+    tolerance: float
     sample_rate: float | None = None
 
     @property
@@ -36,7 +40,7 @@ class Rig:
                 f"only {len(kept)} usable sensors are left, or they share one position",
                 f"An array needs at least {FEWEST_SENSORS}; check the recording and any exclusions.",
             )
-        return Aperture.of(self.positions[kept], wavenumber)
+        return Aperture.of(self.positions[kept], wavenumber, self.tolerance)
 
 
 def chosen_channels(source: Path, names: tuple[str, ...], wanted: str | None, mapped: tuple[int, ...] = ()) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Doubt, Evidence, Monitor, power, rms, unit
+from calibapp.plugin import Array, Doubt, Evidence, Monitor, Term, centred_logs, power, resolve_terms, rms, unit
 from calibapp_isar.alignment import range_shifts
 from calibapp_isar.autofocus import autofocus, sharpen
 from calibapp_isar.imaging import CrossRange, centre_cell, entropy
@@ -37,8 +37,8 @@ def weigh(
     apart = share * difference
     middle = settled[0] * np.exp(-1j * difference * weights[1] / weights.sum())
     off = max(rms(_difference(transform, unit(corrections), middle).imag) - rms(apart), 0.0)
-    phase = np.sqrt(1.3 * (0.8 * np.mean(apart**2) + 0.2 * apart**2) + off**2 + 1e-10)
-    level = np.full(len(phase), share * rms(_difference(transform, *fresh).real) if amplitudes else 0.0)
+    phase = _sigma(apart, off**2 + 1e-10)
+    level = _sigma(share * _difference(transform, *fresh).real * amplitudes, 0.0)
 
     doubts: tuple[Doubt, ...] = ()
     chance = 0.02 + 6 / np.sqrt(halves[0].size + 1)
@@ -53,6 +53,12 @@ def weigh(
     ramp = np.angle(transform.ramp(transform.best_ramp(unit(corrections), 32)[0]))
     evidence = Evidence(doubts, support, advice=_BETTER_DATA, idle_phases=ramp)
     return level + 1j * phase, replace(evidence, tolerable_sigma=_SLOW_SIGMA) if focuses_well else evidence
+
+
+def _sigma(apart: Array, unsettled: float) -> Array:
+    """From two groups. Nothing is shrunk: a pulse's phase has no usual value, and the image is the judge."""
+    term = Term(0 * apart, np.outer([1, -1], apart) / np.sqrt(2), nuisances={"search": np.full(len(apart), unsettled)})
+    return resolve_terms([term], shrink=False).sigma[:, 0]
 
 
 def remaining_blur(
@@ -122,8 +128,7 @@ def _difference(transform: CrossRange, one: Array, other: Array) -> Array:
     """log(one / other), less the level, phase and ramp, which mean nothing."""
     ratio = one / other
     ratio = ratio * transform.ramp(-transform.best_ramp(unit(ratio), 32)[0])
-    logs = np.log(ratio / unit(unit(ratio).sum(keepdims=True)))
-    return logs - logs.mean()
+    return centred_logs(ratio)
 
 
 def _from_one_bin(profiles: Array, corrections: Array) -> tuple[Array, Evidence]:

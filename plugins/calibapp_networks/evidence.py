@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Doubt, Evidence, Fault, rms
+from calibapp.plugin import Array, Doubt, Evidence, Fault, Resolved, Term, centred_logs, resolve_terms, rms
 from calibapp_networks.moments import Moments
 from calibapp_networks.solution import NetworkFit
 
@@ -33,12 +33,15 @@ def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array,
     return np.sqrt(np.sum(scaled**2, axis=1) / seen.sum(axis=1)), np.sqrt(np.maximum(lasting, 0))
 
 
-def gain_variances(fit: NetworkFit, windows: Array, lasting: Array) -> Array:
-    """Of the log gains: the fit's own or the scatter between `windows`, plus a share of the lasting misfit."""
-    count = windows.shape[1]
-    scatter = np.nansum((np.clip(windows, -2, 4) - 1) ** 2, axis=1) / max(count * (count - 1), 1)
-    misfit = fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2
-    return np.maximum(fit.variances, (scatter + scatter.mean()) / 2) + misfit
+def resolved_levels(fit: NetworkFit, gains: Array, windows: Array, lasting: Array, shrink: bool) -> Resolved:
+    """The log corrections for `gains`, which may be a backend's. The `windows` are the independent groups."""
+    count, logs = windows.shape[1], -centred_logs(gains).real
+    influences = np.nan_to_num(1 - np.clip(windows, -2, 4)).T / np.sqrt(max(count * (count - 1), 1))
+    nuisances = {
+        "misfit": fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2,
+        "backend": centred_logs(gains / fit.gains).real ** 2,
+    }
+    return resolve_terms([Term(logs, influences, fit.variances, nuisances)], shrink=shrink)
 
 
 def offset_size(found: Moments, gains: Array, offsets: Array, referenced: bool) -> float:
@@ -66,7 +69,7 @@ def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out:
     return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
 
 
-def weigh(misfits: Array, lasting: Array, steps: float, windows: int, faults: dict[int, Fault]) -> Evidence:
+def weigh(misfits: Array, lasting: Array, steps: float, faults: dict[int, Fault]) -> Evidence:
     """The checks that the fit passed and failed."""
     doubts = []
     if np.median(misfits) > _MOST_UNEXPLAINED:
@@ -81,6 +84,5 @@ def weigh(misfits: Array, lasting: Array, steps: float, windows: int, faults: di
     support = (
         f"The uncertainty includes misfit: {np.median(lasting):.0%} of a "
         "typical node's swing is lasting and unexplained.",
-        f"It also includes the disagreement between {windows} stretches of time.",
     )
-    return Evidence(tuple(doubts), support[: 1 + (windows > 1)], {} if doubts else faults, advice=LONGER)
+    return Evidence(tuple(doubts), support, {} if doubts else faults, advice=LONGER, groups="stretches of time")

@@ -69,12 +69,23 @@ class NetworkTask(Task):
         else:
             fit = solution.spread_out(found, points, start, steps, monitor.part(0.4, 0.9, "Refining"))
         gains = _normalised(fit.gains if run.refine else start, run.reference)
+        edges = np.linspace(0, len(times), 1 + self._window_count(steps, len(times), points)).astype(int)
+        ratios = _by_window(found, fit, edges)
+        misfits, lasting = evidence.lasting_misfit(fit.residuals, np.sqrt(found.covariance.diagonal()), found.seen)
+        faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(gains < 0)}
+        faults |= evidence.misfit_faults(found.covariance, misfits, ratios, points is not None)
+        weighed = evidence.weigh(misfits, lasting, steps, faults)
+        # Against a reference the table is its regression, which the user can check.
+        shrink = run.refine and not weighed.doubts and run.reference is None
+        level = evidence.resolved_levels(fit, gains, ratios, lasting, shrink=False)
+        # Sigma here is mostly a bound on misfit. Where the gains stand clear of it, shrinking only biased them.
+        if shrink := shrink and not level.is_clear:
+            level = evidence.resolved_levels(fit, gains, ratios, lasting, shrink)
+        gains = np.sign(gains) * np.exp(-level.values[:, 0]) if shrink else gains
         true_means, unsure = fit.true_means(found.means / gains)
         offsets = true_means - found.means / gains
         offsets -= offsets.mean() if run.reference is None else offsets[run.reference]
 
-        edges = np.linspace(0, len(times), 1 + self._window_count(steps, len(times), points)).astype(int)
-        ratios = _by_window(found, fit, edges)
         x = views.time_axis(self._readings)[0]
         middles = x[times[(edges[:-1] + edges[1:]) // 2]]
         drift = _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))
@@ -87,22 +98,19 @@ class NetworkTask(Task):
             comparisons=views.comparisons(self._readings, run.kept, gains, offsets, middles, ratios),
             ambiguities=_ambiguities(run.reference is not None, points is not None),
             notes=(f"{found.spikes} readings were spikes and were not used.",) * bool(found.spikes),
-            method=fit.method if run.refine else "",
+            method=fit.method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
             diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
         )
         estimate = Estimate(calibration, level_fixed=True, phase_fixed=True, referenced=run.reference is not None)
         if not run.assess:
             return estimate
 
-        misfits, lasting = evidence.lasting_misfit(fit.residuals, np.sqrt(found.covariance.diagonal()), found.seen)
-        variances = evidence.gain_variances(fit, ratios, lasting)
-        variances += np.log(np.abs(gains / _normalised(fit.gains, run.reference))) ** 2
-        if run.reference is not None:
+        variances = level.sigma[:, 0] ** 2
+        if run.reference is None:
+            weighed = replace(weighed, level=level)
+        else:
             variances += 0 if is_instrument else variances[run.reference]
             variances[run.reference] = 0
-        faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(gains < 0)}
-        faults |= evidence.misfit_faults(found.covariance, misfits, ratios, points is not None)
-        weighed = evidence.weigh(misfits, lasting, steps, ratios.shape[1], faults)
         if points is None:
             size = evidence.offset_size(found, gains, offsets, run.reference is not None)
             weighed = replace(weighed, offset_size=size, offset_sigma=rms(lasting) / np.sqrt(min(steps, 30)))

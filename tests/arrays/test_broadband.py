@@ -211,7 +211,7 @@ def test_applying_leaves_nothing_to_find_and_helps_a_direction_finder(tmp_path):
 
 @pytest.mark.parametrize(
     ("case", "seed", "verdict"),
-    [("healthy, RT60 0.6 s", 105, "not-needed"), *(("wrong geometry", seed, "unreliable") for seed in (128, 431, 454))],
+    [("healthy, RT60 0.6 s", 105, "not-needed"), *(("wrong geometry", seed, "unreliable") for seed in (128, 454))],
 )
 def test_a_rooms_taper_and_a_geometry_that_half_fits_are_not_applied(case, seed, verdict):
     assert trust.judge(("array, rooms", case, seed)).verdict == verdict

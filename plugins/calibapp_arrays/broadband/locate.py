@@ -8,6 +8,7 @@ from calibapp_arrays.aperture import Aperture
 _GRID_POINTS = 8000
 _MOST_GRID_POINTS = 150_000
 _SEARCH_BINS = 16
+_BAND_PARTS = 6
 _CHUNK = 4096
 
 
@@ -72,6 +73,14 @@ def improve(aperture: Aperture, places: Array, signatures: Array, wavenumbers: A
     moved[:, :-1] /= np.maximum(np.linalg.norm(moved[:, :-1], axis=1, keepdims=True) / 2, 1)
     moved[:, -1] = np.clip(moved[:, -1], -0.3 * aperture.nearest_q, 1.3 * aperture.nearest_q)
     return moved
+
+
+def direction_errors(aperture: Aperture, places: Array, signatures: Array, wavenumbers: Array) -> Array:
+    """The standard error of each scene's direction, by the jackknife over parts of the band."""
+    parts = np.array_split(np.arange(len(wavenumbers)), min(_BAND_PARTS, len(wavenumbers)))
+    others = [np.delete(np.arange(len(wavenumbers)), part) for part in parts]
+    moved = np.array([improve(aperture, places, signatures[bins], wavenumbers[bins], near=False) for bins in others])
+    return np.sqrt((len(parts) - 1) * moved[..., :-1].var(axis=0).sum(axis=1))
 
 
 def _covariance(slopes: Array, shares: Array) -> Array:

@@ -1,28 +1,38 @@
 """Short scenes with one source each, reduced to what the fit needs."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from calibapp.plugin import Array, power, unit
+
+_SPECTRAL = ("signatures", "powers", "incoherence")
+_PER_SENSOR = ("levels", "coherence", "clipped", "silent")
+_PER_SCENE = (*_PER_SENSOR, "takes", "times", "reverberant")
 
 
 @dataclass(frozen=True, eq=False)
 class Scenes:
     """`signatures` (frequencies, scenes, sensors) is each scene's dominant pattern across the array.
 
+    `powers`, shaped alike, is all that each sensor hears; in `reverberant` scenes it is the room's sound alone.
+    `incoherence`, also alike, is the share of a sensor's power that the pattern leaves.
     Per scene and sensor: `levels` is the in-band power, `coherence` the share of it that the pattern
     explains, and `clipped` and `silent` mark unusable entries. `times` are seconds into `takes`.
     """
 
     frequencies: Array
     signatures: Array
+    powers: Array
+    incoherence: Array
     levels: Array
     coherence: Array
     clipped: Array
     silent: Array
     takes: Array
     times: Array
+    reverberant: Array
 
     def __len__(self) -> int:
         return len(self.times)
@@ -33,26 +43,21 @@ class Scenes:
 
     def pick(self, scenes: Array) -> "Scenes":
         """Only the given scenes."""
-        return Scenes(self.frequencies, self.signatures[:, scenes], *(values[scenes] for values in self._per_scene()))
+        spectral = {name: getattr(self, name)[:, scenes] for name in _SPECTRAL}
+        return replace(self, **spectral, **{name: getattr(self, name)[scenes] for name in _PER_SCENE})
 
     def of_sensors(self, sensors: Array) -> "Scenes":
         """Only the given sensors."""
-        per_sensor = (values[:, sensors] for values in self._per_scene()[:4])
-        return Scenes(self.frequencies, self.signatures[:, :, sensors], *per_sensor, self.takes, self.times)  # type: ignore[call-arg]
-
-    def within(self, bins: slice) -> "Scenes":
-        """Only the given frequencies."""
-        return replace(self, frequencies=self.frequencies[bins], signatures=self.signatures[bins])
+        return replace(self, **{name: getattr(self, name)[..., sensors] for name in (*_SPECTRAL, *_PER_SENSOR)})
 
     @staticmethod
     def join(parts: list["Scenes"]) -> "Scenes":
         """The parts, one after another."""
-        columns = zip(*(part._per_scene() for part in parts), strict=True)
-        signatures = np.concatenate([part.signatures for part in parts], axis=1)
-        return Scenes(parts[0].frequencies, signatures, *map(np.concatenate, columns))
-
-    def _per_scene(self) -> tuple[Array, ...]:
-        return (self.levels, self.coherence, self.clipped, self.silent, self.takes, self.times)
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts], axis=int(name in _SPECTRAL))
+            for name in (*_SPECTRAL, *_PER_SCENE)
+        }
+        return replace(parts[0], **joined)
 
 
 def silent_entries(levels: Array) -> Array:

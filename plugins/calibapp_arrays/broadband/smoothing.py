@@ -1,13 +1,17 @@
 """Smooths corrections over frequency, keeping only the detail on which different places agree."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from calibapp.plugin import Array
+from calibapp.plugin import Array, Term
 
 # Some room effects are alike at every place, so agreement must exceed chance by a margin.
 _MARGIN = 3.0
 _OUTSTANDING = 30.0
 _MOST_TERMS = 40
+_ROUGH_TERMS = 16
+_WHITE = 0.1  # so few shapes leave most patterns across many sensors unseen, and those are not free of error
 
 
 class Smoother:
@@ -15,11 +19,14 @@ class Smoother:
 
     The first shape, a level or a delay, is kept whole. Next come those of a low-frequency roll-off, then
     cosines in log frequency. `influences` (places, frequencies, sensors) are each place's pull on `raw`.
+    `trust` lowers the weight of frequencies for a reason that the influences do not show.
     """
 
-    def __init__(self, frequencies: Array, raw: Array, influences: Array, is_phase: bool) -> None:
+    def __init__(
+        self, frequencies: Array, raw: Array, influences: Array, is_phase: bool, trust: Array | float = 1.0
+    ) -> None:
         variances = np.sum(influences**2, axis=0).mean(axis=1)
-        roots = (variances + 0.3 * np.median(variances) + 1e-14) ** -0.5
+        roots = (variances + 0.3 * np.median(variances) + 1e-14) ** -0.5 * np.sqrt(trust)
         relative = frequencies / frequencies[0]
         first = [relative, 1 / relative, relative**0] if is_phase else [relative**0, relative**-2]
         along = np.log(relative) / np.log(relative[-1])
@@ -28,8 +35,9 @@ class Smoother:
         basis = np.linalg.qr(roots[:, None] * shapes)[0]
         self._analyse, self._shapes = basis.T * roots, basis / roots[:, None]
 
-        found = (self._analyse @ raw) ** 2
-        noise = np.sum((self._analyse @ influences) ** 2, axis=0)
+        self._coefficients, self._influences = self._analyse @ raw, self._analyse @ influences
+        self._usual, found = min(len(first), len(basis.T)), self._coefficients**2
+        noise = np.sum(self._influences**2, axis=0)
         self._noise = (noise + noise.mean(axis=1, keepdims=True)) / 2 + 1e-30
         # One sensor's resonance must neither be smoothed away nor roughen the others.
         outstanding = found > _OUTSTANDING * np.maximum(self._noise, np.median(found, axis=1, keepdims=True))
@@ -37,6 +45,8 @@ class Smoother:
         ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
         shared = np.clip(1 - (_MARGIN / np.maximum(ahead, 1e-30)) ** 2, 0, 1)
         shared[len(first) :] = np.minimum.accumulate(shared[len(first) :])
+        self._own = np.maximum.accumulate(outstanding[::-1], axis=0)[::-1]
+        self._own[: self._usual] = False
         self._kept = np.maximum(shared[:, None], np.maximum.accumulate(outstanding[::-1], axis=0)[::-1])
         self._kept[0] = 1
         self._dropped = np.maximum(ratios - 1, 0)[:, None] * self._noise * (1 - self._kept) ** 2
@@ -45,12 +55,37 @@ class Smoother:
         """`values` (..., frequencies, sensors), smoothed."""
         return self._shapes @ (self._kept * (self._analyse @ values))
 
-    @property
-    def terms(self) -> float:
-        """How many shapes a typical sensor keeps."""
-        return float(np.median(self._kept.sum(axis=0)))
+    def terms(self, nuisances: Mapping[str, Array]) -> list[Term]:
+        """The usual shapes whole, and as much of the finer ones as is kept. `nuisances` are errors shaped like `raw`.
+
+        The finer ones that are not kept hold only the room, and show how its errors go together across the sensors.
+        """
+        kept = np.where(np.arange(len(self._kept))[:, None] < self._usual, 1, self._kept)
+        rough = (self._coefficients * (kept < 0.5))[self._usual :]
+        rough = rough[rough.any(axis=1)][:_ROUGH_TERMS]
+        noise = rough.T @ rough / len(rough) if len(rough) else np.zeros((rough.shape[1],) * 2)
+        noise += _WHITE * np.trace(noise) / len(noise) * np.eye(len(noise))
+        errors = {name: self._analyse @ error for name, error in nuisances.items()}
+        return [
+            Term(
+                share * self._coefficients[index],
+                share * self._influences[:, index],
+                noise * np.outer(share, share) if noise.any() else None,
+                {name: _roughly(share * error[index]) for name, error in errors.items()},
+                shape,
+            )
+            for index, shape in enumerate(self._shapes.T)
+            # One sensor's own detail is a term of its own, or it would be shrunk by the others' lack of any.
+            for share in (kept[index] * ~self._own[index], kept[index] * self._own[index])
+            if share.any()
+        ]
 
     def lost_variance(self) -> Array:
-        """The variance of the broad detail that was smoothed away but may have been the sensors' own."""
-        count = int(self.terms) + 3
-        return self._shapes[:, :count] ** 2 @ self._dropped[:count]
+        """The variance (sensors, frequencies) of broad detail that was smoothed away but may be the sensors' own."""
+        broad = slice(self._usual, int(np.median(self._kept.sum(axis=0))) + 3)
+        return (self._shapes[:, broad] ** 2 @ self._dropped[broad]).T
+
+
+def _roughly(error: Array) -> Array:
+    """The covariance of an error of about this size, whose pattern is only half known."""
+    return (np.outer(error, error) + np.mean(error**2) * np.eye(len(error))) / 2

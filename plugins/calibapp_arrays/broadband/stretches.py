@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from calibapp.plugin import Array, InputError, Monitor, Waveforms, power
+from calibapp_arrays.broadband.background import Background
 from calibapp_arrays.broadband.impulse import direct_sound, is_impulse_response
 from calibapp_arrays.broadband.scenes import Scenes, most_useful, silent_entries
 from calibapp_arrays.takes import checked_samples
@@ -25,6 +26,7 @@ class Survey:
     stretches: int
     impulse_responses: int
     silent_in_take: tuple[Array, ...]
+    background: Background
 
 
 def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float, monitor: Monitor) -> Survey:
@@ -37,6 +39,7 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
     bins = np.unique(np.linspace(first, last, min(most_bins, last - first + 1)).round().astype(int))
 
     pool: list[Scenes] = []
+    background = Background(len(bins), sensors)
     silent_in_take = []
     stretches = impulse_responses = 0
     for index, take in enumerate(takes):
@@ -47,7 +50,7 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
             impulse_responses += 1
             parts = iter([direct_sound(whole, rate, bins * rate / frame, transit, index)])
         else:
-            parts = _stretches(take, index, frame, bins, share)
+            parts = _stretches(take, index, frame, bins, background, share)
         del whole
         levels = np.zeros((1, sensors))
         for part in parts:
@@ -63,10 +66,12 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
         raise InputError(
             takes[0].path, "it is silent in the chosen band on most channels", "Record again with a source playing."
         )
-    return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take))
+    return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take), background)
 
 
-def _stretches(take: Waveforms, index: int, frame: int, bins: Array, monitor: Monitor) -> Iterator[Scenes]:
+def _stretches(
+    take: Waveforms, index: int, frame: int, bins: Array, background: Background, monitor: Monitor
+) -> Iterator[Scenes]:
     rate, hop = take.sample_rate or 1.0, frame // 2
     frames = min(_FRAMES, take.length // hop - 1)
     if frames < 1:
@@ -86,23 +91,28 @@ def _stretches(take: Waveforms, index: int, frame: int, bins: Array, monitor: Mo
         framed = np.lib.stride_tricks.sliding_window_view(samples, frame, axis=1)[:, ::hop]
         spectra = scipy.fft.rfft(framed * window, axis=2)[:, :, bins]
         spectra = spectra.reshape(take.channels, count, frames, len(bins)).transpose(3, 1, 0, 2)
-        signatures, levels, coherence = _dominant(spectra)
+        signatures, incoherence, levels, coherence = _dominant(spectra)
         clipped = _clipped(samples[:, : count * step].reshape(take.channels, count, step), take.full_scale).T
         times = (start + np.arange(count) + 0.5) * step / rate
+        powers = power(spectra).mean(axis=3, dtype=float)
+        background.add(spectra, powers)
         yield Scenes(
             bins * rate / frame,
             signatures,
+            powers,
+            incoherence,
             levels / np.sum(window**2),
             coherence,
             clipped,
             silent_entries(levels),
             np.full(count, index),
             times,
+            np.zeros(count, bool),
         )
 
 
-def _dominant(spectra: Array) -> tuple[Array, Array, Array]:
-    """The leading pattern of each (sensors, frames) matrix, with levels and coherence per sensor."""
+def _dominant(spectra: Array) -> tuple[Array, Array, Array, Array]:
+    """The leading pattern of each (sensors, frames) matrix, what it leaves, and levels and coherence per sensor."""
     peak = float(np.abs(spectra).max()) or 1.0
     spectra = np.ascontiguousarray(spectra / peak)
     energies = power(spectra).sum(axis=3)
@@ -117,7 +127,9 @@ def _dominant(spectra: Array) -> tuple[Array, Array, Array]:
     signatures = (spectra @ mix)[..., 0] / (np.linalg.norm(mix, axis=2) + 1e-30)
     coherence = power(signatures).sum(axis=0) / (energies.sum(axis=0) + 1e-30)
     levels = energies.mean(axis=0, dtype=float) * peak**2 / spectra.shape[3]
-    return (signatures / (np.sqrt(np.median(power(signatures), axis=2, keepdims=True)) + 1e-15), levels, coherence)
+    incoherence = np.clip(1 - power(signatures) / (energies + 1e-30), 0, 1)
+    sizes = np.sqrt(np.median(power(signatures), axis=2, keepdims=True)) + 1e-15
+    return signatures / sizes, incoherence, levels, coherence
 
 
 def _clipped(stretches: Array, full_scale: float | None) -> Array:

@@ -18,40 +18,59 @@ from calibapp.plugin import (
     Task,
     Wiring,
 )
-from calibapp_arrays.ambiguity import path_of_shift, statements, tilt_from_sphere
-from calibapp_arrays.anchors import pin_to_anchors
+from calibapp_arrays.ambiguity import statements
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband import probes
+from calibapp_arrays.broadband.background import Background
 from calibapp_arrays.broadband.coarse import CoarseFit, coarse_fit, starting_point
-from calibapp_arrays.broadband.evidence import uncertainty, weigh
+from calibapp_arrays.broadband.evidence import count_places, weigh
 from calibapp_arrays.broadband.faults import misfit_faults, plain_faults
-from calibapp_arrays.broadband.field import as_far_field
-from calibapp_arrays.broadband.fine import DiffuseField, FineFit, fine_fit
+from calibapp_arrays.broadband.levels import fit_levels
+from calibapp_arrays.broadband.refinement import Refined, refine
 from calibapp_arrays.broadband.scenes import Scenes
+from calibapp_arrays.broadband.uncertainty import resolved_levels, resolved_phases
 from calibapp_arrays.maps import beam_maps
 from calibapp_arrays.rig import Rig
 
 _PROBES, _UNREFINED_BINS = 3, 24
-_SUSPECT_SIGMA = 0.3 + 0.3j
+_SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
 
 
 @dataclass(frozen=True, eq=False)
-class _Outcome:
-    aperture: Aperture
-    scenes: Scenes
-    fit: FineFit
-    near: bool
-    pinned: str = ""
-    notes: tuple[str, ...] = ()
+class _Start:
+    """`backend` is what the backend added to `plain` at `bins`, and `coarse` the fit from the better of the two."""
+
+    plain: CoarseFit
+    bins: Array
+    backend: Array
+    is_better: bool
+    coarse: CoarseFit
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Log corrections and their sigmas, each (sensors, len(bins)), and each sensor's polarity."""
+
+    bins: Array
+    logs: Array
+    signs: Array
+    level_sigma: Array
+    phase_sigma: Array
+    method: str
 
 
 class BroadbandTask(Task):
     """Each sensor's frequency response, from scenes with one source each."""
 
     def __init__(
-        self, rig: Rig, scenes: Scenes, notes: tuple[str, ...], preview: Callable[[], Preview] | None = None
+        self,
+        rig: Rig,
+        scenes: Scenes,
+        notes: tuple[str, ...],
+        background: Background,
+        preview: Callable[[], Preview] | None = None,
     ) -> None:
-        self._rig, self._scenes, self._preview = rig, scenes, preview
+        self._rig, self._scenes, self._noise, self._preview = rig, scenes, background.noise(), preview
         self._wavenumbers = 2 * np.pi * scenes.frequencies / rig.speed
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         self.faults = plain_faults(scenes)
@@ -67,126 +86,121 @@ class BroadbandTask(Task):
         return (probes.problem(some, some),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        wavenumbers = self._wavenumbers
-        aperture, scenes = (self._rig.aperture(run.kept, wavenumbers[-1]), _usable(self._scenes.of_sensors(run.kept)))
-        near = self._rig.field == "near" or (self._rig.field == "auto" and aperture.can_range)
-        start = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.12, "Placing sources"))
-        if start.explained < 0.45:
-            other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.12, 0.2), from_arrivals=True)
-            start = other if other.explained > 1.2 * start.explained else start
+        rig, wavenumbers = self._rig, self._wavenumbers
+        aperture, scenes = rig.aperture(run.kept, wavenumbers[-1]), _usable(self._scenes.of_sensors(run.kept))
+        near = rig.field == "near" or (rig.field == "auto" and aperture.can_range)
+        start = self._start(aperture, scenes, near, run, monitor.part(0, 0.5))
+        faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
+        sound = np.array([index not in faults or 3 * len(faults) > len(run.kept) for index in range(len(run.kept))])
 
+        # In the same frame as the coarse fit, so that its places still hold.
+        coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
+        given, share = replace(aperture, points=aperture.points[sound]), monitor.part(0.5, 0.95, "Refining")
+        refined = refine(
+            rig, rig.positions[run.kept[sound]], given, scenes.of_sensors(sound), wavenumbers, coarse, near, share
+        )
+        noise = self._noise[:, run.kept[sound]]
+        levels = fit_levels(refined.aperture, refined.scenes, noise, wavenumbers, refined.is_ranged, refined.fit)
+        evidence = weigh(refined)
+        # Shrinking rests on sigma, which a doubt undermines.
+        shrink = run.refine and not evidence.doubts
+        level = resolved_levels(scenes.frequencies, levels, shrink)
+        phase = resolved_phases(refined, wavenumbers, shrink)
+
+        logs, sigmas = start.coarse.logs.T.copy(), np.full((2, len(sound), len(wavenumbers)), _SUSPECT_SIGMA)
+        known_tilt = np.outer(refined.tilt, wavenumbers) * (refined.tilt_covariance is None)
+        logs[sound], sigmas[:, sound] = level.values + 1j * (phase.values + known_tilt), (level.sigma, phase.sigma)
+        table = _Table(
+            np.arange(len(wavenumbers)), logs, start.coarse.signs, sigmas[0], sigmas[1], _method(start, refined, shrink)
+        )
+        table = table if run.refine else _unrefined(table, start, aperture, near)
+        calibration = self._calibration(run, refined, sound, table)
+        calibration = replace(calibration, diagnostics={**calibration.diagnostics, "facing": levels.facing})
+        if not run.assess:
+            return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
+        reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(table.signs < 0)}
+        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults)
+        return Estimate(
+            calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence, phase_fixed=True
+        )
+
+    def _start(self, aperture: Aperture, scenes: Scenes, near: bool, run: Run, monitor: Monitor) -> _Start:
+        wavenumbers = self._wavenumbers
+        plain = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.25, "Placing sources"))
+        if plain.explained < 0.45:
+            other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.25, 0.4), from_arrivals=True)
+            plain = other if other.explained > 1.2 * plain.explained else plain
         count = min(_PROBES if run.refine else _UNREFINED_BINS, len(wavenumbers))
         first, last = (0.2, 0.7) if run.refine else (0.0, 1.0)
         bins = np.unique((np.linspace(first, last, count) * (len(wavenumbers) - 1)).round().astype(int))
-        added = probes.backend_corrections(
-            aperture, scenes, wavenumbers, start, bins, run, monitor.part(0.2, 0.4, "Solving")
-        )
-        better = probes.better_start(aperture, scenes, wavenumbers, start, bins, added)
-        coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or start, monitor.part(0.4, 0.5, "Refining"))
+        share = monitor.part(0.4, 0.8, "Solving")
+        added = probes.backend_corrections(aperture, scenes, wavenumbers, plain, bins, run, share)
+        better = probes.better_start(aperture, scenes, wavenumbers, plain, bins, added)
+        coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or plain, monitor.part(0.8, 1, "Refining"))
+        return _Start(plain, bins, added, better is not None, coarse)
 
-        faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, coarse)
-        sound = np.array(
-            [index for index in range(len(run.kept)) if index not in faults or 3 * len(faults) > len(run.kept)]
-        )
-        outcome = self._refine(run.kept, sound, scenes, coarse, near, monitor.part(0.5, 0.95, "Refining"))
-        logs, signs = coarse.logs.copy(), coarse.signs
-        logs[:, sound] = outcome.fit.logs
-        sigmas = np.full(logs.shape, _SUSPECT_SIGMA)
-        sigmas[:, sound] = uncertainty(outcome.aperture, outcome.scenes, wavenumbers, outcome.fit)
-        if run.refine:
-            bins = np.arange(len(wavenumbers))
-            method = (
-                f"That was at {count} frequencies, as a start{'' if better else ', which fitted no better than none'}. "
-                f"Refined with all {len(bins)} frequencies together: sources moved off the grid "
-                f"({'near' if outcome.near else 'far'} field), "
-                "gains refitted against diffuse reverberation and smoothed."
-            )
-        else:
-            plain = probes.without_tilt(aperture, start.logs[bins] + added, near)
-            apart = np.log(start.signs * signs * np.exp(plain - logs[bins]))
-            sigmas = np.hypot(sigmas[bins].real, apart.real) + 1j * np.hypot(sigmas[bins].imag, apart.imag)
-            logs, signs = plain, start.signs
-            method = f"That was at each of {len(bins)} frequencies, against source positions found from all of them."
-        calibration = self._calibration(run, outcome, sound, bins, logs - logs.mean(axis=1, keepdims=True), signs)
-        calibration = replace(calibration, method=method)
-        if not run.assess:
-            return Estimate(calibration, phase_fixed=True)
-        evidence = weigh(outcome.aperture, outcome.scenes, wavenumbers, outcome.fit)
-        reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(signs < 0)}
-        return Estimate(
-            replace(calibration, sigma_db=DB_PER_NEPER * sigmas.real.T, sigma_deg=np.degrees(sigmas.imag.T)),
-            replace(evidence, faults={} if evidence.doubts else reversals | faults),
-            phase_fixed=True,
-        )
-
-    def _refine(
-        self, kept: Array, sound: Array, scenes: Scenes, coarse: CoarseFit, near: bool, monitor: Monitor
-    ) -> _Outcome:
-        """Fit the `sound` ones of the `kept` sensors, then settle the field and the tilt."""
-        wavenumbers = self._wavenumbers
-        whole = self._rig.aperture(kept, wavenumbers[-1])
-        # The same frame as the coarse fit's, so that its places still hold.
-        aperture, scenes = replace(whole, points=whole.points[sound]), scenes.of_sensors(sound)
-        field = DiffuseField(aperture, wavenumbers)
-        start = replace(coarse, logs=coarse.logs[:, sound], signs=coarse.signs[sound])
-        fit = fine_fit(aperture, scenes, wavenumbers, near, start, field, monitor.part(0, 0.7))
-        if near and self._rig.field == "auto" and (far := as_far_field(aperture, scenes, wavenumbers, fit)):
-            near = False
-            fit = fine_fit(aperture, scenes, wavenumbers, near, far, field, monitor.part(0.7, 0.85))
-
-        good = fit.worth > 0.1 * np.median(fit.worth)
-        notes: tuple[str, ...] = ()
-        if self._rig.anchors:
-            shift, pinned, notes = pin_to_anchors(
-                self._rig.anchors, aperture, fit.places[good], scenes.takes[good], scenes.times[good], near
-            )
-        else:
-            leaders = [np.argmax(fit.worth * (fit.groups == group)) for group in np.unique(fit.groups[good])]
-            found = tilt_from_sphere(aperture, fit.places[leaders])
-            if found is None:
-                return _Outcome(aperture, scenes, fit, near)
-            shift, pinned = found, "sphere"
-        tilt = path_of_shift(aperture, shift)
-        moved = replace(fit, logs=fit.logs + 1j * np.outer(wavenumbers, tilt), places=fit.places + shift)
-        fit = fine_fit(aperture, scenes, wavenumbers, near, moved, field, monitor.part(0.85, 1), tilt)
-        return _Outcome(aperture, scenes, fit, near, pinned, notes)
-
-    def _calibration(
-        self, run: Run, outcome: _Outcome, sound: Array, bins: Array, logs: Array, signs: Array
-    ) -> Calibration:
-        fit, frequencies = outcome.fit, self._scenes.frequencies[bins]
-        corrections = signs * np.exp(logs)
+    def _calibration(self, run: Run, refined: Refined, sound: Array, table: _Table) -> Calibration:
+        fit, frequencies = refined.fit, self._scenes.frequencies[table.bins]
+        logs = table.logs - table.logs.mean(axis=0)
+        corrections = table.signs[:, None] * np.exp(logs)
         shown = int(np.argmax(fit.worth))
-        some = np.unique(np.linspace(len(bins) // 2, len(bins) - 1, 10).astype(int))
+        some = np.unique(np.linspace(len(frequencies) // 2, len(frequencies) - 1, 10).astype(int))
         maps = beam_maps(
-            outcome.aperture,
-            outcome.scenes.signatures[bins[some], shown],
-            corrections[some][:, sound],
-            self._wavenumbers[bins[some]],
+            refined.aperture,
+            refined.scenes.signatures[table.bins[some], shown],
+            corrections[sound][:, some].T,
+            self._wavenumbers[table.bins[some]],
             fit.places[shown, -1],
         )
         return Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
-            corrections=corrections.T,
+            corrections=corrections,
             frequencies=frequencies,
+            sigma_db=DB_PER_NEPER * table.level_sigma,
+            sigma_deg=np.degrees(table.phase_sigma),
             summary={
-                "level_db": -DB_PER_NEPER * logs.real.mean(axis=0),
-                "delay_us": 1e6 * frequencies @ logs.imag / (2 * np.pi * frequencies @ frequencies),
-                "polarity": signs,
+                "level_db": -DB_PER_NEPER * logs.real.mean(axis=1),
+                "delay_us": 1e6 * logs.imag @ frequencies / (2 * np.pi * frequencies @ frequencies),
+                "polarity": table.signs,
             },
             comparisons=(maps,),
-            ambiguities=statements(outcome.aperture, outcome.near, outcome.pinned),
-            notes=outcome.notes,
+            ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
+            notes=refined.notes,
+            method=table.method,
             diagnostics={
-                "field": "near" if outcome.near else "far",
+                "field": "near" if refined.is_curved else "far",
                 "speed": self._rig.speed,
                 "sample_rate": self._rig.sample_rate,
-                "scenes": len(outcome.scenes),
-                "places": int(fit.groups.max() + 1),
+                "scenes": len(refined.scenes),
+                "places": count_places(fit),
                 "explained": fit.explained,
-                "smoothing_terms": fit.terms,
+                "position_spread": refined.positions.spread,
             },
         )
+
+
+def _method(start: _Start, refined: Refined, is_shrunk: bool) -> str:
+    no_better = ", which fitted no better than none" * (not start.is_better)
+    return (
+        f"That was at {len(start.bins)} frequencies, as a start{no_better}. "
+        f"Refined with all {len(refined.scenes.frequencies)} frequencies together: sources moved off the grid "
+        f"({'near' if refined.is_curved else 'far'} field), phases and positions refitted against diffuse "
+        "reverberation, levels taken from the power at each sensor, and both smoothed"
+        f"{' and shrunk by their uncertainty' * is_shrunk}."
+    )
+
+
+def _unrefined(refined: _Table, start: _Start, aperture: Aperture, near: bool) -> _Table:
+    """The backend's own answer. Its distance from the refined one widens its sigma."""
+    bins, signs = start.bins, start.plain.signs
+    logs = probes.without_tilt(aperture, start.plain.logs[bins] + start.backend, near).T
+    apart = np.log((signs * refined.signs)[:, None] * np.exp(logs - refined.logs[:, bins]))
+    level, phase = (
+        np.hypot(refined.level_sigma[:, bins], apart.real),
+        np.hypot(refined.phase_sigma[:, bins], apart.imag),
+    )
+    method = f"That was at each of {len(bins)} frequencies, against source positions found from all of them."
+    return _Table(bins, logs, signs, level, phase, method)
 
 
 def _usable(scenes: Scenes) -> Scenes:

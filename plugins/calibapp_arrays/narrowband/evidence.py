@@ -8,7 +8,8 @@ from calibapp_arrays.places import cluster, effective_count, too_few
 
 _MORE_LAYOUTS = "Record 10 or more layouts, with the sources in different directions each time."
 _CHECK_SETUP = "Check the geometry, the frequency and the wave speed, and use fewer sources at once."
-_UNAVERAGED = 0.1  # the share of the misfit's amplitude that more scenes do not average away
+_REMEDIES = {"positions": "Put sources on all sides of the array, or measure its positions better."}
+_FEWEST_LAYOUTS = 4
 
 
 def layouts(scenes: Array) -> Array:
@@ -19,23 +20,6 @@ def layouts(scenes: Array) -> Array:
     overlap = power(columns.conj() @ columns.T).reshape(len(scenes), -1, len(scenes), scenes.shape[2]).sum(axis=(1, 3))
     own = np.sqrt(overlap.diagonal()) + 1e-300
     return cluster(overlap / np.outer(own, own) > 0.9, np.arange(len(scenes)))
-
-
-def uncertainty(fit: JointFit, groups: Array) -> Array:
-    """The standard error of the log corrections, as level + 1j x phase."""
-    members = groups == np.arange(groups.max() + 1)[:, None]
-    leverages = members @ fit.leverages
-    pulls = members @ fit.influences / np.sqrt(np.maximum(1 - leverages, 0.05))[:, None]
-    count = effective_count(leverages)
-
-    def total(pulls: Array, noise: Array) -> Array:
-        scatter = np.sum(pulls**2, axis=0)
-        # Scatter between layouts beyond what noise predicts is misfit; few layouts say little of one sensor.
-        pooled = noise * max(1.0, scatter.sum() / (noise.sum() + 1e-300))
-        blended = np.maximum((count * scatter + 30 * pooled) / (count + 30), noise)
-        return np.sqrt(blended * (1.1 + 2 / count) + _UNAVERAGED**2 * fit.misfit / 2 * min(1, 10 * fit.misfit) + 1e-12)
-
-    return total(pulls.real, fit.variances.real) + 1j * total(pulls.imag, fit.variances.imag)
 
 
 def weigh(fit: JointFit, scenes: Array, groups: Array, coordinates: int) -> Evidence:
@@ -52,7 +36,7 @@ def weigh(fit: JointFit, scenes: Array, groups: Array, coordinates: int) -> Evid
 
     ranks = scenes.any(axis=1).sum(axis=1)
     used = (np.sum(sources.active.sum(axis=1) * (ranks + coordinates / 2)) + sensors) / (ranks.sum() * sensors)
-    doubts = list(too_few(count, "source layouts", _MORE_LAYOUTS))
+    doubts = list(too_few(count, _FEWEST_LAYOUTS, "source layouts", _MORE_LAYOUTS))
     # Free sources explain even noise to a degree, and the more so the more of them there are.
     if fit.misfit > 0.4 * (1 - min(used, 1)) ** 4:
         doubts.append(
@@ -64,11 +48,8 @@ def weigh(fit: JointFit, scenes: Array, groups: Array, coordinates: int) -> Evid
         )
     elif not fit.converged:
         doubts.append(Doubt("The fit did not settle.", _MORE_LAYOUTS))
-    support = (
-        f"Point sources explain all but {fit.misfit:.1%} of the data.",
-        f"The uncertainty includes the disagreement between about {count:.0f} source layouts.",
-    )
-    return Evidence(tuple(doubts), support, advice=_MORE_LAYOUTS)
+    support = (f"Point sources explain all but {fit.misfit:.1%} of the data.",)
+    return Evidence(tuple(doubts), support, advice=_MORE_LAYOUTS, groups="source layouts", remedies=_REMEDIES)
 
 
 def misfit_faults(fit: JointFit, scenes: Array) -> dict[int, Fault]:

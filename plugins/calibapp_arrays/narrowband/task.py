@@ -16,18 +16,20 @@ from calibapp.plugin import (
     Run,
     Task,
     Wiring,
+    centred_logs,
     power,
     unit,
 )
-from calibapp_arrays.ambiguity import path_of_shift, statements, tilt_from_sphere
+from calibapp_arrays.ambiguity import free_shapes, path_of_shift, statements, tilt_from_sphere
 from calibapp_arrays.anchors import pin_to_anchors
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.maps import beam_maps
-from calibapp_arrays.narrowband.evidence import layouts, misfit_faults, uncertainty, weigh
+from calibapp_arrays.narrowband.evidence import layouts, misfit_faults, weigh
 from calibapp_arrays.narrowband.joint_fit import JointFit
 from calibapp_arrays.narrowband.search import best_fit
 from calibapp_arrays.narrowband.snapshots import Scene
 from calibapp_arrays.narrowband.tilt import smallest_shift
+from calibapp_arrays.narrowband.uncertainty import resolved_gains
 from calibapp_arrays.places import fair_shares
 from calibapp_arrays.rig import Rig
 
@@ -86,7 +88,6 @@ class NarrowbandTask(Task):
         )
         shift, pinned, notes = self._gauge(aperture, fit, heard, near)
         corrections = refined = fit.corrections * np.exp(1j * wavenumber * path_of_shift(aperture, shift))
-        sigmas = uncertainty(fit, groups)
         method = (
             f"Refined from {start}: sources moved off the grid ({'near' if near else 'far'} field) "
             "and gains refitted by least squares."
@@ -96,9 +97,15 @@ class NarrowbandTask(Task):
                 aperture, wavenumber, found / refined, np.zeros((1, aperture.dimensions + 1)), near
             )
             corrections, method = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards)), ""
-            apart = np.log(corrections / refined / unit(unit(corrections / refined).sum(keepdims=True)))
-            apart -= apart.mean()
-            sigmas = np.hypot(sigmas.real, apart.real) + 1j * np.hypot(sigmas.imag, apart.imag)
+        evidence = weigh(fit, scenes, groups, aperture.dimensions + near)
+        shrink, apart = run.refine and not evidence.doubts, centred_logs(corrections / refined)
+        reach, fixed = wavenumber * self._rig.tolerance, free_shapes(aperture, near)
+        level, phase = resolved_gains(
+            fit, groups, corrections, apart, fixed if not pinned else fixed[:, :0], reach, shrink
+        )
+        if shrink:
+            corrections = np.exp(level.values + 1j * phase.values)[:, 0]
+            method += " Corrections were shrunk by their uncertainty."
 
         shown = int(fit.leverages.argmax())
         columns = scenes[shown].T
@@ -124,8 +131,8 @@ class NarrowbandTask(Task):
         )
         if not run.assess:
             return Estimate(calibration)
-        evidence = replace(weigh(fit, scenes, groups, aperture.dimensions + near), faults=misfit_faults(fit, scenes))
-        sigma_db, sigma_deg = DB_PER_NEPER * sigmas.real[:, None], np.degrees(sigmas.imag)[:, None]
+        evidence = replace(evidence, faults=misfit_faults(fit, scenes), level=level, phase=phase)
+        sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
     def _gauge(self, aperture: Aperture, fit: JointFit, heard: Array, near: bool) -> tuple[Array, str, tuple[str, ...]]:
@@ -140,7 +147,7 @@ class NarrowbandTask(Task):
             more, pinned, notes = pin_to_anchors(self._rig.anchors, aperture, places + shift, takes, times, near)
             return shift + more, pinned, notes
         onto_sphere = tilt_from_sphere(aperture, places + shift)
-        return (shift, "", ()) if onto_sphere is None else (shift + onto_sphere, "sphere", ())
+        return (shift, "", ()) if onto_sphere is None else (shift + onto_sphere[0], "sphere", ())
 
     def _problem(self, aperture: Aperture, scenes: Array) -> Problem:
         """Some of the scenes' columns against a grid of directions, cut down to the likeliest if it is large."""

@@ -1,0 +1,74 @@
+"""What a calibration found, in the user's terms."""
+
+import numpy as np
+
+from calibapp.core.arrays import Array
+from calibapp.core.calibration import Calibration
+from calibapp.core.evidence import DB_PER_NEPER, Evidence
+
+_MOST_NAMED = 3
+_NAMED_FROM = 2.0  # sigmas
+
+
+def in_words(level: float, phase: float, has_phase: bool) -> str:
+    """Nepers and radians as dB and degrees."""
+    return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
+
+
+def furthest_off(result: Calibration, logs: Array) -> tuple[str, ...]:
+    """A sentence on the sensors that need the most correction. `logs` are those of the corrections."""
+    assert result.sigma_db is not None and result.sigma_deg is not None
+    levels, phases = -DB_PER_NEPER * logs.real.mean(axis=1), -np.degrees(logs.imag[:, logs.shape[1] // 2])
+    sigmas = zip(result.sigma_db.mean(axis=1), result.sigma_deg.mean(axis=1), strict=True)
+    delays, said = result.summary.get("delay_us"), {}
+    for index, (level_sigma, phase_sigma) in enumerate(sigmas):
+        words = []
+        if abs(levels[index]) > max(_NAMED_FROM * level_sigma, 0.05):
+            words.append(f"{abs(levels[index]):.1f} dB {'high' if levels[index] > 0 else 'low'}")
+        if abs(phases[index]) > max(_NAMED_FROM * phase_sigma, 0.5) and np.iscomplexobj(result.corrections):
+            late = None if delays is None else delays[index]
+            words.append(
+                f"{phases[index]:+.0f} degrees off"
+                if late is None
+                else f"{abs(late):.1f} µs {'late' if late > 0 else 'early'}"
+            )
+        if words:
+            said[index] = f"{result.sensors[index]} is {' and '.join(words)}"
+    worst = sorted(said, key=lambda index: -np.linalg.norm(logs[index]))[:_MOST_NAMED]
+    count = f"{len(said)} of {len(levels)} sensors are measurably off"
+    return (f"{count}, most of all these: {'; '.join(said[index] for index in worst)}.",) * bool(said)
+
+
+def left_uncorrected(evidence: Evidence) -> tuple[str, ...]:
+    """A sentence for the part that the table leaves out, if it does."""
+    level, phase = evidence.level, evidence.phase
+    if level is None or phase is None or level.is_kept == phase.is_kept:
+        return ()
+    kept, left = ("levels", "phases") if level.is_kept else ("phases", "levels")
+    sigma = (
+        f"{np.degrees(phase.measurement_sigma):.1f} degrees"
+        if level.is_kept
+        else f"{DB_PER_NEPER * level.measurement_sigma:.2f} dB"
+    )
+    return (
+        f"The table corrects {kept}, but not {left}: any differences in those are lost in an uncertainty of {sigma}.",
+    )
+
+
+def support(evidence: Evidence) -> tuple[str, ...]:
+    """The checks that were passed, with the held-out comparison."""
+    parts = {"levels": evidence.level, "phases": evidence.phase}
+    tested = {name: part for name, part in parts.items() if part and part.is_kept and part.tested > 1}
+    counts = " and ".join(f"{part.helped} of {part.tested} in {name}" for name, part in tested.items())
+    held_out = f"Left out in turn, these {evidence.groups} fit the others' table better than none: {counts}."
+    return (*evidence.support, held_out) if tested else evidence.support
+
+
+def best_remedy(evidence: Evidence) -> str:
+    """The one change that would shrink the uncertainty most."""
+    totals: dict[str, float] = {}
+    for part in filter(None, (evidence.level, evidence.phase)):
+        for name, variance in part.variances.items():
+            remedy = evidence.remedies.get(name, evidence.advice)
+            totals[remedy] = totals.get(remedy, 0.0) + variance
+    return max(totals, key=lambda remedy: totals[remedy], default=evidence.advice)

@@ -1,0 +1,52 @@
+"""What all stretches together show: the long-term covariance, and the sensors' own noise."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from calibapp.plugin import Array
+
+_QUIETEST = 10  # stretches kept at each frequency
+_MOST_SENSORS = 128  # past this a covariance per frequency takes too much memory
+# A source has pauses if the quietest stretches are this far under the mean. Steady noise wanders by about 0.4.
+_PAUSE = 0.1
+
+
+class Background:
+    """Sums over a recording's blocks, in bounded memory."""
+
+    def __init__(self, frequencies: int, sensors: int) -> None:
+        self._quietest, self._total = np.zeros((frequencies, 0, sensors)), np.zeros((frequencies, sensors))
+        self._products = np.zeros((frequencies, sensors, sensors), complex) if sensors <= _MOST_SENSORS else None
+        self.stretches = 0
+
+    def add(self, spectra: Array, powers: Array) -> None:
+        """`spectra` is (frequencies, stretches, sensors, frames), and `powers` its mean square over the frames."""
+        self.stretches += spectra.shape[1]
+        self._total += powers.sum(axis=1)
+        pool = np.concatenate([self._quietest, powers[:, powers.any(axis=(0, 2))]], axis=1)
+        self._quietest = np.take_along_axis(pool, np.argsort(pool.sum(axis=2), axis=1)[:, :_QUIETEST, None], axis=1)
+        if self._products is not None:
+            frames = spectra.swapaxes(1, 2).reshape(len(spectra), spectra.shape[2], -1).astype(complex)
+            self._products += frames @ frames.conj().swapaxes(1, 2) / spectra.shape[3]
+
+    @property
+    def covariance(self) -> Array | None:
+        """(frequencies, sensors, sensors), or None if there is none."""
+        return self._products / self.stretches if self._products is not None and self.stretches else None
+
+    def noise(self) -> Array:
+        """The power (frequencies, sensors) that does not follow the source.
+
+        Pauses show it. Without pauses it is taken as flat, and as the least that any pattern across the array
+        holds at any frequency: sound reaches close sensors alike, and their own noise does not.
+        """
+        if self._quietest.shape[1] == _QUIETEST:
+            quiet = uniform_filter1d(self._quietest.mean(axis=1), 5, axis=0, mode="nearest")
+            if np.median(quiet.sum(axis=1) * self.stretches / self._total.sum(axis=1)) < _PAUSE:
+                return quiet
+        heard = self._total.any(axis=0)
+        if (covariance := self.covariance) is None or not heard.any():
+            return np.zeros(self._total.shape)
+        # Not the very least of many, which chance or one faulty channel sets.
+        weakest = np.linalg.eigvalsh(covariance[:, heard][:, :, heard])[:, min(heard.sum() // 8, 4)]
+        return np.full(self._total.shape, max(float(weakest.min()), 0.0))

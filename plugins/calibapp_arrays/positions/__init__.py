@@ -1,0 +1,1 @@
+"""The sensors' positions, as the times of arrival show them."""

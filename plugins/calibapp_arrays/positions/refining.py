@@ -1,0 +1,76 @@
+"""Refines given positions. A nearly flat array may be truly flat or truly not, and both are weighed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibapp.plugin import Array, rms
+from calibapp_arrays.positions.adjustment import Adjustment, Arrivals, Prior, adjust
+
+# Spreads are tried from the first to the second figure, in tolerances. Beyond one, the prior falls as the fourth power.
+_SPREADS = np.geomspace(0.02, 12, 40)
+_THIN = 0.2  # of the longest axis
+_EXACTLY_FLAT = 1e-3  # of the longest axis: no more than the rounding of typed figures
+
+
+@dataclass(frozen=True, eq=False)
+class PositionFit:
+    """`positions` and the sources' `places` (u, q) are in the user's coordinates, about the given centre.
+
+    `delays` are advances in metres, and `covariance` is what the positions' uncertainty adds to theirs. `spread` is how
+    far the given coordinates seem to be off, and `sigma` the uncertainty of the found ones.
+    """
+
+    positions: Array
+    places: Array
+    delays: Array
+    covariance: Array
+    spread: float
+    sigma: float
+
+
+def refine_positions(arrivals: Arrivals, given: Array, present: Array, places: Array, tolerance: float) -> PositionFit:
+    """Starts from `present` positions and `places`, whose directions may lack the part that the array cannot see."""
+    centre = given.mean(axis=0)
+    _, extents, axes = np.linalg.svd(np.vstack([given - centre, np.zeros(3)]), full_matrices=False)
+    told, points, directions = (given - centre) @ axes.T, (present - centre) @ axes.T, places[:, :-1] @ axes.T
+    wide = int(np.sum(extents > _THIN * extents[0]))
+    spreads = tolerance * _SPREADS
+    costs = -np.log(_SPREADS * np.minimum(1, 1 / _SPREADS) ** 4)
+    is_thick = extents[wide:].max(initial=0) > _EXACTLY_FLAT * extents[0]
+
+    def start(points: Array, side: float) -> Adjustment:
+        whole = directions.copy()
+        if wide < len(axes) and rms(points[:, wide:]) < tolerance * 2:
+            whole[:, wide:] = 0
+            whole[:, wide] = side * np.sqrt(np.maximum(1 - np.sum(whole**2, axis=1), 0.01))
+        whole /= np.linalg.norm(whole, axis=1, keepdims=True) + 1e-12
+        return Adjustment(points, np.zeros(len(points)), np.column_stack([whole, places[:, -1]]))
+
+    fits = [adjust(arrivals, Prior(told, 3, spreads, costs), start(points, side)) for side in (1, -1)[: 1 + is_thick]]
+    fits = [min(fits, key=lambda fit: fit.cost)]
+    if wide < len(axes):
+        flat = np.arange(3) < wide
+        if is_thick:  # if it is truly flat, its given thickness is a measure of the errors
+            count = (len(told) - wide - 1) * (3 - wide)
+            ratios = np.sum(told[:, wide:] ** 2) / max(count, 1) / spreads**2
+            costs = costs + count * (ratios - np.log(ratios) - 1) / 2
+        fits.append(adjust(arrivals, Prior(told * flat, wide, spreads, costs), start(points * flat, 1)))
+    return _mixed(fits, arrivals.fixed, centre, axes)
+
+
+def _mixed(fits: list[Adjustment], fixed: Array, centre: Array, axes: Array) -> PositionFit:
+    """The likeliest fit's positions, with delays that are averaged over all."""
+    costs = np.array([fit.cost for fit in fits])
+    chances = np.exp(costs.min() - costs) / np.exp(costs.min() - costs).sum()
+    best, each = fits[int(costs.argmin())], np.array([fit.delays for fit in fits])
+    apart = each - chances @ each
+    apart -= apart @ fixed @ fixed.T
+    return PositionFit(
+        centre + best.points @ axes,
+        np.column_stack([best.places[:, :-1] @ axes, best.places[:, -1]]),
+        chances @ each,
+        sum((chance * fit.covariance for chance, fit in zip(chances, fits, strict=True)), (apart.T * chances) @ apart),
+        float(np.sqrt(chances @ [fit.spread**2 for fit in fits])),
+        best.sigma,
+    )

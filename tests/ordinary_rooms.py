@@ -1,0 +1,137 @@
+"""Walk-arounds drawn at random, as widely as real use: the array, the room, the source and the ruler all vary.
+
+Sound travels by the image method with its whole tail. This shares nothing with the product, and is checked
+against pyroomacoustics, which takes too long for hundreds of rooms.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.fft
+
+from tests import rooms
+
+RATE, SPEED = rooms.RATE, 343.0
+FAMILIES = ("square", "circle", "circle with centre", "line", "grid", "cube", "spiral")
+_FINE = 8  # arrivals are placed on a grid this much finer than the samples
+_TAIL = 2 / 3  # of the RT60, so the tail is followed 40 dB down
+
+
+@dataclass
+class Draw:
+    """`told` are the positions as measured, and `samples` the recording through sensors with `errors`."""
+
+    family: str
+    healthy: bool
+    told: np.ndarray
+    errors: rooms.Errors
+    samples: np.ndarray
+    facts: dict
+    options: dict = field(default_factory=dict)
+
+
+def layout(family, rng):
+    def ring(count, radius):
+        return rooms.layout("circle", count, 2 * radius, rng)
+
+    def lattice(shape, step):
+        points = np.stack(np.meshgrid(*map(np.arange, shape), indexing="ij"), axis=-1).reshape(-1, 3) * step
+        return points - points.mean(axis=0)
+
+    match family:
+        case "square":
+            return ring(4, rng.uniform(0.028, 0.05))
+        case "circle":
+            return ring(rng.choice([6, 8, 12, 16]), rng.uniform(0.04, 0.12))
+        case "circle with centre":
+            return np.vstack([np.zeros(3), ring(rng.choice([6, 6, 8]), rng.uniform(0.035, 0.07))])
+        case "line":
+            return lattice((rng.choice([4, 6, 8]), 1, 1), rng.uniform(0.03, 0.05))
+        case "grid":
+            return lattice((*[(2, 4), (3, 3), (4, 4), (4, 8)][rng.integers(4)], 1), rng.uniform(0.03, 0.05))
+        case "cube":
+            side = rng.choice([2, 2, 2, 3])
+            return lattice((side,) * 3, rng.uniform(0.06, 0.16) / (side - 1))
+    count = rng.choice([8, 12, 16, 24, 32])
+    turn = rng.uniform(0.1, 0.2) * np.sqrt((np.arange(count) + 0.5) / count) * np.exp(2.39996j * np.arange(count))
+    return np.stack([turn.real, turn.imag, np.zeros(count)], axis=1)
+
+
+def impulse_responses(room, rt60, microphones, source, facing=None, beam=0.0):
+    """(samples, microphones) from a source whose pattern tends to ((1 + cos) / 2) ** beam above 1.5 kHz."""
+    area = 2 * (room @ np.roll(room, 1))
+    reflection = np.sqrt(1 - min(24 * np.log(10) * room.prod() / (SPEED * area * rt60), 1))
+    reach, centre = SPEED * rt60 * _TAIL, microphones.mean(axis=0)
+    numbers = [np.arange(-int(reach / side) - 1, int(reach / side) + 2) for side in room]
+    along = [n * side + np.where(n % 2, side - at, at) for n, side, at in zip(numbers, room, source, strict=True)]
+    squares = [(values - middle) ** 2 for values, middle in zip(along, centre, strict=True)]
+    within = np.nonzero(squares[0][:, None, None] + squares[1][:, None] + squares[2] < reach**2)
+    images, orders = (np.stack([a[i] for a, i in zip(axes, within, strict=True)]) for axes in (along, numbers))
+    strengths = reflection ** np.abs(orders).sum(axis=0)
+    size = scipy.fft.next_fast_len(int(RATE * rt60 * _TAIL) + 256, real=True)
+    frequencies = np.fft.rfftfreq(size, 1 / RATE)
+    beaming = frequencies**2 / (frequencies**2 + 1500**2)
+    mirrored = np.where(orders % 2, -1, 1) * facing[:, None] if beam else 0
+    spectra = []
+    for microphone in microphones:
+        rays = microphone[:, None] - images
+        distances = np.sqrt(np.einsum("ij,ij->j", rays, rays))
+        whole, part = np.divmod(distances * (_FINE * RATE / SPEED) + 40 * _FINE, 1)
+        amplitudes, patterns = strengths / distances, [(1.0, 1 - beaming * bool(beam))]
+        if beam:
+            patterns.append((np.abs(1 + np.einsum("ij,ij->j", rays, mirrored) / distances) ** beam / 2**beam, beaming))
+        spectra.append(
+            sum(_spectrum(whole.astype(int), part, amplitudes * gain, size) * share for gain, share in patterns)
+        )
+    return scipy.fft.irfft(np.array(spectra).T * np.minimum(frequencies / 60, 1)[:, None], size, axis=0)
+
+
+def _spectrum(whole, part, amplitudes, size):
+    late = amplitudes * part
+    fine = np.bincount(whole, amplitudes - late, _FINE * size) + np.bincount(whole + 1, late, _FINE * size)
+    return scipy.fft.rfft(fine)[: size // 2 + 1]
+
+
+def draw(seed, family=None, **fixed):
+    """One recording. `fixed` holds any of the facts at a chosen value."""
+    rng = np.random.default_rng([seed, 14])
+    family = family or FAMILIES[seed % len(FAMILIES)]
+    near_plane = rng.random() < 0.5
+    facts = {
+        "positions": layout(family, rng),
+        "healthy": bool(rng.random() < 0.5),
+        "rt60": rng.uniform(0.3, 0.8),
+        "stops": int(rng.integers(6, 31)),
+        "arc": rng.uniform(120, 360),
+        "heights": (0.0, rng.uniform(0.15, 0.4)) if near_plane else (rng.uniform(-0.4, 0.2), rng.uniform(0.6, 0.95)),
+        "distance": rng.uniform(0.8, 1.5),
+        "ruler": rng.choice([0, 1, 1]) * rng.uniform(0, 0.003),
+        "speech": bool(rng.random() < 0.4),
+        "beam": rng.choice([0, 1]) * rng.uniform(0.5, 4),
+        "snr": rng.uniform(20, 40),
+        "seconds": rng.uniform(0.4, 0.8),
+    } | fixed
+    positions, stops = facts["positions"], facts["stops"]
+    room = rng.uniform([5, 4.4, 2.6], [9, 7, 3.6])
+    centre = rng.uniform([1.9, 1.9, 0.8], [room[0] - 1.9, room[1] - 1.9, 1.5])
+    azimuths = np.sort(rng.uniform(0, np.radians(facts["arc"]), stops)) + rng.uniform(0, 2 * np.pi)
+    heights = rng.uniform(*facts["heights"], stops)
+    flat = np.sqrt(1 - heights**2)
+    directions = np.stack([flat * np.cos(azimuths), flat * np.sin(azimuths), heights], axis=1)
+    distances = np.clip(facts["distance"] * rng.uniform(0.8, 1.2, (stops, 1)), 0.7, 1.7)
+    sources = np.clip(centre + distances * directions, 0.15, room - 0.15)
+    aims = rng.normal(0, 0.25, (stops, 3)) - directions
+    aims /= np.linalg.norm(aims, axis=1, keepdims=True)
+    # Either the ruler errs, or the array is not built as drawn. A flat one may be off out of its plane too.
+    measured = (np.ptp(positions, axis=0) > 0) | (rng.random() < 0.5)
+    off = positions + facts["ruler"] * rng.standard_normal(positions.shape) * measured
+    told, built = (off, positions) if rng.random() < 0.6 else (positions, off)
+    responses = [
+        impulse_responses(room, facts["rt60"], centre + built, source, aim, facts["beam"])
+        for source, aim in zip(sources, aims, strict=True)
+    ]
+    spread = 0.1 if facts["healthy"] else 1.0
+    errors = rooms.Errors.draw(positions, rng, 1.5 * spread, 15 * spread, (100 - 60 * spread, 100 + 60 * spread))
+    sound = rooms.walk(np.array(responses), rng, facts["seconds"], facts["speech"])
+    samples = rooms.add_noise(errors.distort(sound), rng, facts["snr"])
+    return Draw(family, facts["healthy"], told, errors, samples, facts | {"sources": sources - centre, "built": built})
