@@ -10,13 +10,14 @@ from calibapp.core.errors import Cancelled, InputError
 from calibapp.core.progress import Monitor, Progress
 
 if TYPE_CHECKING:
-    from calibapp.api import Result, apply, calibrate, compare, export, load, save, solve
+    from calibapp.api import Result, apply, calibrate, check, compare, export, load, save, solve
     from calibapp.assess.compare import Drift
-    from calibapp.core.calibration import Calibration
+    from calibapp.core.calibration import Calibration, Checkup
 
 __all__ = [
     "Calibration",
     "Cancelled",
+    "Checkup",
     "Drift",
     "InputError",
     "Monitor",
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "apply",
     "calibrate",
+    "check",
     "compare",
     "export",
     "load",

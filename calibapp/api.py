@@ -12,7 +12,7 @@ from calibapp import correcting, outputs, pipeline
 from calibapp.assess import compare as drift
 from calibapp.assess.compare import Drift
 from calibapp.core.arrays import Array
-from calibapp.core.calibration import Calibration, Verdict
+from calibapp.core.calibration import Calibration, Checkup, Verdict
 from calibapp.core.options import reject_unknown, resolve
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Recording
@@ -77,6 +77,19 @@ def calibrate(
     place = None if geometry is None else str(geometry)
     job = pipeline.Job(_paths(files), place, model, backend, refine, assess, _as_text(options))
     return pipeline.calibrate(job, monitor or Monitor())
+
+
+def check(
+    files: FileName | Iterable[FileName],
+    *,
+    model: str | None = None,
+    geometry: FileName | None = None,
+    monitor: Monitor | None = None,
+    **options: Any,
+) -> Checkup:
+    """Look quickly at the wiring: which channels are sensors, their order, their lags and their clocks."""
+    place = None if geometry is None else str(geometry)
+    return pipeline.check(pipeline.Job(_paths(files), place, model, options=_as_text(options)), monitor or Monitor())
 
 
 def save(calibration: Calibration, path: FileName) -> None:

@@ -18,13 +18,19 @@ from calibapp.registry import MODELS, READERS
 
 READER = Option("reader", "text", None, "The reader to use, instead of choosing by content", advanced=True)
 _HEAD_BYTES = 2**14
+_DEEPEST = 4  # folders below the one named
 
 
-def data_files(folder: Path) -> list[Path]:
-    """The files in a folder that some reader knows, in natural order."""
+def data_files(folder: Path, depth: int = 0) -> list[Path]:
+    """The files in a folder that some reader knows, in natural order; those below it, if it has no recording itself."""
     known = {extension for reader in READERS.all() for extension in reader.extensions}
     found = [file for file in folder.iterdir() if file.suffix.lower() in known and _is_data(file)]
-    return sorted(found, key=lambda file: natural_order(file.name))
+    found.sort(key=lambda file: natural_order(file.name))
+    if depth and all(map(is_geometry, found)):
+        below = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
+        for path in sorted(below, key=lambda path: natural_order(path.name)):
+            found += data_files(path, depth - 1)
+    return found
 
 
 def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
@@ -32,13 +38,14 @@ def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
     files: list[Path] = []
     for path in map(Path, names):
         if path.is_dir():
-            if not (found := data_files(path)):
+            if not (found := data_files(path, _DEEPEST)):
                 raise InputError(path, "this folder holds no recordings", "Name the files themselves.")
         elif not path.exists() and any(mark in str(path) for mark in "*?"):  # Windows shells leave patterns
-            found = [Path(match) for match in glob.glob(str(path))] or [path]  # noqa: PTH207
+            matches = sorted(glob.glob(str(path)), key=natural_order)  # noqa: PTH207
+            found = [Path(match) for match in matches] or [path]
         else:
             found = [path]
-        files += sorted(found, key=lambda file: natural_order(file.name))
+        files += found
     return tuple(files)
 
 
@@ -81,13 +88,22 @@ def read_inputs(files: Sequence[Path], geometry: str | Path | None, given: Setti
 
 
 def read_geometry(source: str | Path, given: Settings) -> Geometry:
-    """The geometry in a file, or one described in words such as line:8:0.03."""
-    if not Path(source).exists() and (generated := generated_layout(str(source))):
-        return generated
+    """The geometry in a file, a preset, or one described in words such as line:8:0.03."""
+    if not Path(source).is_file() and (named := generated_layout(str(source)) or _preset(str(source).lower())):
+        return named
     recording = read_with(_choose_reader(Path(source), given, geometry_only=True), Path(source), given)
     if not isinstance(recording, Geometry):
         raise InputError(source, "it is not a geometry", "Give a table with columns x, y and z, in metres.")
     return recording
+
+
+def _preset(name: str) -> Geometry | None:
+    return next((model.presets[name] for model in MODELS.all() if name in model.presets), None)
+
+
+def read_file(path: Path) -> Recording:
+    """One file, with its reader's default options."""
+    return read_with(_choose_reader(path, {}, geometry_only=False), path, {})
 
 
 def is_geometry(path: Path) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from calibapp.assess.flags import Roster
 from calibapp.assess.normalise import normalised, with_reference
 from calibapp.assess.verdict import judged
-from calibapp.core.calibration import Calibration, InputFile
+from calibapp.core.calibration import Calibration, Checkup, InputFile
 from calibapp.core.contracts import Backend, Model, Run, Task
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate
@@ -23,7 +23,7 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs
 from calibapp.core.sensors import find_sensors
 from calibapp.core.threads import blas_threads_for, single_threaded
-from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of, read_inputs
+from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of, read_file, read_inputs
 from calibapp.registry import BACKENDS, all_options
 
 RUN_OPTIONS = (
@@ -73,6 +73,13 @@ def calibrate(job: Job, monitor: Monitor) -> Calibration:
     return run(job, prepare(job, inputs, model, monitor.part(0.05, 0.3)), monitor.part(0.3, 1))
 
 
+def check(job: Job, monitor: Monitor) -> Checkup:
+    """Look at the wiring alone."""
+    inputs, model = read(job, monitor.part(0, 0.2))
+    with single_threaded():
+        return model.check(inputs, resolve(model.options, job.options), monitor.part(0.2, 1, "Checking"))
+
+
 def read(job: Job, monitor: Monitor) -> tuple[Inputs, Model]:
     """Read the files and settle which model they are for."""
     check_option_names(job.options)
@@ -88,8 +95,9 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
     """Let the model take what it needs from the inputs."""
     monitor = monitor.part(0, 1, "Reading")
     settings = resolve(model.options, job.options)
+    attached = {name: read_file(settings[name]) for name in model.attachments if settings[name]}
     with single_threaded():
-        task = model.prepare(inputs, settings, monitor.part(0, 0.95))
+        task = model.prepare(replace(inputs, attached=attached), settings, monitor.part(0, 0.95))
     paths = [path for recording in inputs.recordings for path in (recording.path, *recording.companions)]
     paths += [inputs.geometry.path] if inputs.geometry else []
     paths += [value for value in settings.values() if isinstance(value, Path)]

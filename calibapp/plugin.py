@@ -2,7 +2,7 @@
 
 from calibapp.assess.uncertainty import Term, resolve_terms
 from calibapp.core.arrays import Array, centred_logs, check_size, finite_numbers, power, rms, unit
-from calibapp.core.calibration import Calibration, Comparison, Wiring
+from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
@@ -38,6 +38,7 @@ __all__ = [
     "Backend",
     "Calibration",
     "ChannelChanges",
+    "Checkup",
     "ChoiceNeeded",
     "Clipping",
     "Comparison",

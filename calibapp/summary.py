@@ -23,6 +23,7 @@ _HEADINGS = {
     "polarity": "Polarity",
     "gain": "Sensor gain",
     "bias": "Sensor offset",
+    "moved_mm": "Off its position (mm)",
     "range_shift": "Range shift (bins)",
     "drift_percent": "Gain drift (%)",
 }
@@ -59,6 +60,7 @@ def as_json(result: Calibration) -> dict[str, Any]:
     """What `--json` prints: everything but the table itself."""
     return plain(
         {
+            **result.findings,
             "verdict": result.verdict,
             "reasons": result.reasons,
             "advice": result.advice,

@@ -32,11 +32,11 @@ class Roster:
         self._flags = {index: flag for index, flag in self._flags.items() if flag != "reversed"}
         new = {index: fault for index, fault in faults.items() if index not in self._out}
         self._flags |= new
-        # With no signal or no position there is no gain to find, so such a sensor cannot be kept.
+        # With no signal of its own, or no position, there is no gain to find, so such a sensor cannot be kept.
         leaving = {
             index
             for index, fault in new.items()
-            if fault in ("dead", "unplaced") or (fault != "reversed" and index not in self._protected)
+            if fault in ("dead", "unplaced", "duplicate") or (fault != "reversed" and index not in self._protected)
         }
         suspects = [index for index, flag in self._flags.items() if flag in ("unstable", "misplaced")]
         if not leave_out or len(suspects) > _MOST_SUSPECTS * len(self.sensors):
@@ -72,6 +72,7 @@ class Roster:
             offsets=None if result.offsets is None else spread(result.offsets, 0),
             sigma_db=None if result.sigma_db is None else spread(result.sigma_db, np.nan),
             sigma_deg=None if result.sigma_deg is None else spread(result.sigma_deg, np.nan),
+            found_positions=None if result.found_positions is None else spread(result.found_positions, np.nan),
             summary={heading: spread(values, np.nan) for heading, values in result.summary.items()},
             comparisons=tuple(
                 replace(shown, before=spread(shown.before, np.nan), after=spread(shown.after, np.nan))

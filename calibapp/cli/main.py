@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from calibapp.cli import calibrate, many, plugins, results, samples, window
+from calibapp.cli import calibrate, check, many, plugins, results, samples, window
 from calibapp.core.errors import Cancelled, InputError, Unreliable
 
 
@@ -38,6 +38,7 @@ def calibapp(context: click.Context) -> None:
 
 for _command in (
     calibrate.calibrate,
+    check.check,
     results.export,
     results.apply,
     results.compare,

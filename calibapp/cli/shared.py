@@ -17,6 +17,12 @@ PATH = click.Path(path_type=Path, readable=False)
 set_flag = click.option(
     "--set", "pairs", multiple=True, metavar="KEY=VALUE", help="An option; `calibapp plugins NAME` lists them."
 )
+model_flag = click.option(
+    "--model", metavar="NAME", help="array, fmcw, isar, network or matrix; chosen from the files if not given."
+)
+geometry_flag = click.option(
+    "--geometry", metavar="FILE", help="Sensor positions; a preset; or line:8:0.03, grid:4x4:0.04, circle:6:0.05."
+)
 force_flag = click.option("--force", is_flag=True, help="Write even if the verdict is unreliable.")
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -24,12 +30,8 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 def job_flags(command: F) -> F:
     """The flags that describe a calibration job."""
     flags = (
-        click.option(
-            "--model", metavar="NAME", help="array, isar, network or matrix; chosen from the files if not given."
-        ),
-        click.option(
-            "--geometry", metavar="FILE", help="Sensor positions; or line:8:0.03, grid:4x4:0.04, circle:6:0.05."
-        ),
+        model_flag,
+        geometry_flag,
         click.option("--backend", metavar="NAME", default="auto", show_default=True, help="The solver."),
         click.option("--no-refine", is_flag=True, help="Keep the backend's own answer."),
         click.option("--no-assess", is_flag=True, help="Skip the verdict and the uncertainty."),

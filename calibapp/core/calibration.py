@@ -63,6 +63,20 @@ class Wiring:
     units: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Checkup:
+    """What `check` saw of the wiring. With no `problems` it is in order, as far as the `notes` say it was tested.
+
+    `status` is "ok" or a flag for each recorded channel. `findings` are as in a `Calibration`.
+    """
+
+    problems: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    status: tuple[str, ...] = ()
+    findings: Mapping[str, Any] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Calibration:
     """Per-sensor corrections: corrected = correction x recorded + offset, with phases as in `numpy.fft`.
@@ -71,6 +85,7 @@ class Calibration:
     one column. `summary` holds one value per sensor under each heading, such as "delay_us".
     `status` is "ok" or a flag for each sensor. `offset_unit` is the unit of `offsets`.
     `wiring` is None where the sensors are simply in recording order, or the result was read from a table.
+    `found_positions` are where the data puts the sensors. `findings` go to the top level of `--json`.
     `ambiguities` says what the data could not tell and how it was fixed.
     A model fills in what it knows and the pipeline adds the rest.
     """
@@ -84,6 +99,8 @@ class Calibration:
     sigma_deg: Array | None = None
     status: tuple[str, ...] = ()
     positions: Array | None = None
+    found_positions: Array | None = None
+    findings: Mapping[str, Any] = field(default_factory=dict)
     wiring: Wiring | None = None
     signals: Array | None = None
     summary: Mapping[str, Array] = field(default_factory=dict)

@@ -8,14 +8,14 @@ from types import MappingProxyType
 from typing import Any, Literal
 
 from calibapp.core.arrays import Array
-from calibapp.core.calibration import Calibration, Wiring
+from calibapp.core.calibration import Calibration, Checkup, Wiring
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate, Fault
 from calibapp.core.options import Option, Settings
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
-from calibapp.core.recording import Inputs, Recording
+from calibapp.core.recording import Geometry, Inputs, Recording
 
 
 class Plugin:
@@ -110,6 +110,7 @@ class Model(Plugin, ABC):
     """Knows what a sensor, a signal and an atom are in one field. `sensor_noun` labels plots.
 
     A model that `keeps_format` can write corrected data in the format of any recording that has a `rewrite`.
+    `presets` are geometries that `--geometry NAME` gives. `attachments` name path options whose files a reader opens.
     """
 
     sensor_noun: str = "Sensor"
@@ -117,6 +118,8 @@ class Model(Plugin, ABC):
     simulation_options: tuple[Option, ...] = ()
     output_extensions: tuple[str, ...] = ()
     keeps_format: bool = False
+    presets: Mapping[str, Geometry] = MappingProxyType({})
+    attachments: tuple[str, ...] = ()
 
     @abstractmethod
     def claims(self, inputs: Inputs, given: Settings) -> bool:
@@ -125,6 +128,10 @@ class Model(Plugin, ABC):
     @abstractmethod
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         """Check the inputs and take from them what the estimate needs."""
+
+    def check(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
+        """Look quickly at the wiring alone."""
+        raise InputError(f"model {self.name}", "it has no wiring to check", "Calibrate the files instead.")
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor

@@ -7,7 +7,7 @@ from typing import Literal
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration
 
-Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "unplaced", "reversed"]
+Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "unplaced", "reversed", "duplicate"]
 
 DB_PER_NEPER = 8.685889638065037
 
@@ -17,6 +17,7 @@ FLAG_MEANINGS = {
     "clipped": "is clipped",
     "unstable": "changes during the recording",
     "misplaced": "does not fit its position (swapped cables?)",
+    "duplicate": "is a duplicate of another channel",
     "unplaced": "has no position in the geometry",
     "reversed": "has reversed polarity, which the table corrects",
     "excluded": "was excluded as asked",

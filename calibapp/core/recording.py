@@ -1,7 +1,7 @@
 """What readers return."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -101,22 +101,29 @@ class Geometry(Recording):
     """Sensor positions, (sensors, 3) in metres, in channel order. `names` is empty if the file has none.
 
     `aliases` are other names of the same sensors. `channels` lists the recorded channels that they are,
-    from 1, if the file says.
+    from 1, if the file says. `orientations` (sensors, 3) are the directions in which they face. A preset's `options`
+    describe its body or directivity, and its `notes` say where its figures come from.
     """
 
     positions: Array
     names: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     channels: tuple[int, ...] = ()
+    orientations: Array | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """Everything that was read for one run. Where files are corrected one by one, `siblings` names them all."""
+    """Everything that was read for one run. Where files are corrected one by one, `siblings` names them all.
+
+    `attached` holds the files that the model's `attachments` options name, by option.
+    """
 
     recordings: tuple[Recording, ...]
     geometry: Geometry | None = None
     siblings: tuple[Path, ...] = ()
+    attached: Mapping[str, Recording] = field(default_factory=dict)
 
 
 def numbered(count: int) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from calibapp.core.calibration import Calibration, Comparison
 
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
+_MOST_NAMED = 64
 _PLAIN = {"parse_math": False}
 
 
@@ -22,6 +23,8 @@ def figures(result: Calibration) -> Iterator[tuple[str, bytes]]:
     )
     if result.frequencies is not None and len(result.frequencies) > 1:
         yield "Corrections over frequency, one curve per sensor.", _png(_over_frequency(result))
+    if result.positions is not None and result.found_positions is not None:
+        yield "The sensors' positions as given (rings) and as found (dots).", _png(_positions(result))
     for comparison in result.comparisons:
         yield f"{comparison.title}, before and after.", _png(_compared(comparison))
 
@@ -58,6 +61,20 @@ def _over_frequency(result: Calibration) -> Figure:
     phase.plot(result.frequencies, np.degrees(np.unwrap(np.angle(result.corrections)).T), color=_BLUE, linewidth=0.7)
     level.set_ylabel("Correction (dB)")
     phase.set(xlabel="Frequency (Hz)", ylabel="Correction (degrees)")
+    return figure
+
+
+def _positions(result: Calibration) -> Figure:
+    assert result.positions is not None and result.found_positions is not None
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    given, found = 1000 * result.positions, 1000 * result.found_positions
+    for axes, other in zip(figure.subplots(1, 2), (1, 2), strict=True):
+        axes.plot(given[:, 0], given[:, other], "o", color=_ORANGE, fillstyle="none")
+        axes.plot(found[:, 0], found[:, other], ".", color=_BLUE)
+        for name, point in zip(result.sensors[:_MOST_NAMED], given, strict=False):
+            axes.annotate(name, point[[0, other]], (4, 4), textcoords="offset points", fontsize=7, **_PLAIN)
+        axes.set(xlabel="x (mm)", ylabel=f"{'xyz'[other]} (mm)")
+        axes.set_aspect("equal", "datalim")
     return figure
 
 

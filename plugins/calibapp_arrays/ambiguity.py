@@ -11,15 +11,16 @@ _SIGNIFICANT = 5.0
 
 def free_shapes(aperture: Aperture, near: bool) -> Array:
     """Orthonormal columns (sensors, count): a constant, the tilts and, in the near field, the curvature."""
-    shapes = [np.ones(len(aperture.points)), *(aperture.points / aperture.points.std(axis=0)).T]
+    shapes = [np.ones(len(aperture.points)), *(aperture.points / aperture.radius).T]
     if near and not aperture.is_round:
         shapes.append(aperture.squares / aperture.squares.mean())
-    return scipy.linalg.orth(np.stack(shapes, axis=1), rcond=1e-6)
+    return scipy.linalg.orth(np.stack(shapes, axis=1), rcond=1e-6 if aperture.is_free else 1e-2)
 
 
 def path_of_shift(aperture: Aperture, shift: Array) -> Array:
     """The advance per sensor, in metres, that moves every source by `shift` (u, q)."""
-    return aperture.points @ shift[:-1] - shift[-1] * (aperture.squares - aperture.squares.mean()) / 2
+    tilt = aperture.propagation.stretch * aperture.points @ shift[:-1]
+    return tilt - shift[-1] * (aperture.squares - aperture.squares.mean()) / 2
 
 
 def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] | None:
@@ -27,7 +28,7 @@ def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] |
 
     With it comes the covariance of the paths (sensors, sensors) that it gives.
     """
-    if aperture.dimensions < 3 or len(places) < 8:
+    if aperture.dimensions < 3 or len(places) < 8 or not aperture.is_free:
         return None
     directions = places[:, :-1]
     mean = directions.mean(axis=0)

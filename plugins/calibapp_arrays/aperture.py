@@ -5,16 +5,19 @@ the centre, 0 in the far field. u is not held to length 1, so a wrong wave speed
 rescales or shifts the places and leaves the gains alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from calibapp.plugin import Array
+from calibapp_arrays.propagation import free
+from calibapp_arrays.propagation.base import Propagation, sphere_of_directions
 
 _FLAT = 0.02  # radians: an axis along which phases differ by less is no axis
 _THIN = 1.5  # tolerances: errors as large as the tolerance seldom give a few sensors a larger RMS
+_ASKEW = 0.1  # radians: capsules that lean out of the array by less add no axis
 _GRID_STEP = 0.7  # radians RMS between neighbouring grid points
 
 
@@ -26,19 +29,34 @@ class Aperture:
     centre: Array
     axes: Array
     tolerance: float = 0.0
+    propagation: Propagation = free.FREE_FIELD
 
     @classmethod
-    def of(cls, positions: Array, wavenumber: float, tolerance: float = 0.0) -> "Aperture":
+    def of(
+        cls, positions: Array, wavenumber: float, tolerance: float = 0.0, propagation: Propagation = free.FREE_FIELD
+    ) -> "Aperture":
         """A line, a plane or a volume, as it appears at `wavenumber`. A thickness within `tolerance` is none."""
         centre = positions.mean(axis=0)
         _, extents, axes = np.linalg.svd(np.vstack([positions - centre, np.zeros(3)]), full_matrices=False)
         extents = extents / np.sqrt(len(positions))
         is_seen = (extents * wavenumber > _FLAT) | (extents > 0.05 * extents[0])
         count = max(1, int(np.sum(is_seen & (extents > min(_THIN * tolerance, extents[0] / 4)))))
+        if len(propagation.facings):
+            _, extents, axes = np.linalg.svd(np.vstack([axes[:count], propagation.facings, np.zeros(3)]))
+            count = int(np.sum(extents > _ASKEW * extents[0]))
         # Use the user's own axes where they span the same space, so that maps read naturally.
         own = np.eye(3)[np.linalg.norm(axes[:count], axis=0) > 1 - 1e-6]
         axes = own if len(own) == count else axes[:count]
-        return cls((positions - centre) @ axes.T, centre, axes, tolerance)
+        return cls((positions - centre) @ axes.T, centre, axes, tolerance, propagation)
+
+    def of_sensors(self, sensors: Array) -> "Aperture":
+        """Only the given sensors, in the same frame."""
+        return replace(self, points=self.points[sensors], propagation=self.propagation.of_sensors(sensors))
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the sensors are points in free air, for which a phase tilt is exactly a move of all sources."""
+        return self.propagation is free.FREE_FIELD
 
     @property
     def dimensions(self) -> int:
@@ -67,7 +85,7 @@ class Aperture:
     @property
     def nearest_q(self) -> float:
         """A source can come closer to a line or a plane than to the centre of a volume."""
-        return (0.85 if self.dimensions == 3 else 2.0) / self.radius
+        return (0.3 if not self.is_free else 0.85 if self.dimensions == 3 else 2.0) / self.radius
 
     @property
     def can_range(self) -> bool:
@@ -75,38 +93,27 @@ class Aperture:
         return len(self.points) >= self.dimensions + 5
 
     def paths(self, places: Array) -> tuple[Array, Array]:
-        """Each sensor's extra path, and its distance as a share of the centre's: (..., sensors) each."""
-        along, q = places[..., :-1] @ self.points.T, places[..., -1:]
-        ratios = np.sqrt(np.maximum(1 - 2 * q * along + q**2 * self.squares, 0.01))
-        return (q * self.squares - 2 * along) / (1 + ratios), ratios
-
-    def slopes(self, places: Array) -> tuple[Array, Array]:
-        """The derivatives of the paths and of the log amplitudes: (..., place coordinate, sensors) each."""
-        along, q = places[..., :-1] @ self.points.T, places[..., -1:]
-        paths, ratios = self.paths(places)
-        ratio_by_q = (q * self.squares - along) / ratios
-        path_by_q = (self.squares - paths * ratio_by_q) / (1 + ratios)
-        path_by_u = -self.points.T / ratios[..., None, :]
-        of_paths = np.concatenate([path_by_u, path_by_q[..., None, :]], axis=-2)
-        of_ratios = np.concatenate([q[..., None] * path_by_u, ratio_by_q[..., None, :]], axis=-2)
-        return of_paths, -of_ratios / ratios[..., None, :]
+        """Each sensor's extra path through free air, and its distance as a share of the centre's."""
+        return free.paths(self.points, places)
 
     def steering(self, places: Array, wavenumber: float) -> Array:
         """The response (..., sensors) of a perfect array."""
-        paths, ratios = self.paths(places)
-        return np.exp(-1j * wavenumber * paths) / ratios
+        flat = self.in_space(places.reshape(-1, places.shape[-1]))
+        response = self.propagation.steering(self.points @ self.axes, flat, np.array([wavenumber]))
+        return response.reshape(*places.shape[:-1], len(self.points))
 
     def steering_over(self, places: Array, wavenumbers: Array) -> Array:
         """The same at many frequencies, (frequencies, places, sensors), in single precision for speed."""
-        paths, ratios = (values.astype(np.float32) for values in self.paths(places))
-        phases = wavenumbers.astype(np.float32)[:, None, None] * -paths
-        response = np.empty(phases.shape, np.complex64)
-        response.real, response.imag = np.cos(phases) / ratios, np.sin(phases) / ratios
-        return response
+        return self.propagation.quick_steering(self.points @ self.axes, self.in_space(places), wavenumbers)
+
+    def derivatives(self, places: Array, wavenumbers: Array, near: bool) -> Array:
+        """Of the steering (frequencies, places, coordinates, sensors). The distance is a coordinate only if `near`."""
+        moves = self.in_space(np.eye(self.dimensions + 1))[: self.dimensions + near]
+        return self.propagation.derivatives(self.points @ self.axes, self.in_space(places), wavenumbers, moves)
 
     def coherence(self, wavenumbers: Array) -> Array:
         """Between the sensors (frequencies, sensors, sensors), of waves from all round."""
-        return np.sinc(wavenumbers[:, None, None] * self.distances / np.pi).astype(np.float32)
+        return self.propagation.coherence(self.points @ self.axes, wavenumbers)
 
     def grid_size(self, wavenumber: float, near: bool) -> float:
         """About how many places `grid` would return."""
@@ -117,10 +124,7 @@ class Aperture:
         """Places close enough together that one is within the main lobe of any source."""
         step, layers = self._grid_steps(wavenumber * fineness, near)
         if self.dimensions == 3:
-            count = int(4 * np.pi / step**2)
-            height = (2 * np.arange(count) + 1) / count - 1
-            around = np.sqrt(1 - height**2) * np.exp(1j * np.pi * (1 + 5**0.5) * np.arange(count))
-            directions = np.stack([around.real, around.imag, height], axis=1)
+            directions = sphere_of_directions(int(4 * np.pi / step**2))
         else:
             axis = np.linspace(-reach, reach, 2 * int(np.ceil(reach / step)) + 1)
             directions = np.stack(np.meshgrid(*[axis] * self.dimensions), axis=-1).reshape(-1, self.dimensions)
@@ -137,11 +141,7 @@ class Aperture:
         """`places` with their directions in the user's three coordinates."""
         return np.column_stack([places[:, :-1] @ self.axes, places[:, -1]])
 
-    def from_space(self, places: Array) -> Array:
-        """The reverse of `in_space`."""
-        return np.column_stack([places[:, :-1] @ self.axes.T, places[:, -1]])
-
     def _grid_steps(self, wavenumber: float, near: bool) -> tuple[float, int]:
-        step = min(0.25, _GRID_STEP / (wavenumber * self.points.std(axis=0).max()))
+        step = min(0.25, _GRID_STEP / (wavenumber * self.propagation.stretch * self.points.std(axis=0).max()))
         bulge = max(self.squares.std(), 0.2 * self.squares.mean()) / 2
         return step, 1 + int(self.nearest_q * wavenumber * bulge / _GRID_STEP) if near else 1

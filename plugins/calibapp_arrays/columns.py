@@ -9,6 +9,7 @@ import numpy as np
 from calibapp.plugin import (
     Array,
     ChannelChanges,
+    ChoiceNeeded,
     InputError,
     Recording,
     Settings,
@@ -24,8 +25,8 @@ _TIME_UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-
 _TIME_NAMES = ("t", "time", "time_s", "seconds")
 
 
-def as_waveforms(recording: Recording, settings: Settings) -> Waveforms:
-    """Any recording as waveforms, which can be rewritten if it can."""
+def as_waveforms(recording: Recording, settings: Settings, sensors: int | None = None) -> Waveforms:
+    """Any recording as waveforms, which can be rewritten if it can. `sensors` is the expected number of channels."""
     if isinstance(recording, Waveforms):
         return recording
     if isinstance(recording, Table):
@@ -35,15 +36,19 @@ def as_waveforms(recording: Recording, settings: Settings) -> Waveforms:
     name = data_variable(recording, settings)
     values = recording.arrays[name]
     values = values.reshape(-1, 1) if values.ndim == 1 else values
-    if values.ndim != 2:
-        raise InputError(recording.path, f"{name} has shape {values.shape}", "Give samples x channels.")
-    samples = values if len(values) >= values.shape[1] else values.T
+    if values.ndim > 3:
+        cure = "Give samples x channels, or samples x channels x directions."
+        raise InputError(recording.path, f"{name} has shape {values.shape}", cure)
+    order = _axes(recording, name, values.shape, settings["channel_axis"], sensors)
+    arranged = values.transpose(order)
+    samples = arranged.reshape(-1, arranged.shape[-1])
     take = Waveforms(
         path=recording.path,
         sample_rate=scalar(recording, RATE_NAMES),
         length=len(samples),
         channels=samples.shape[1],
         read=partial(_rows, samples),
+        take_length=arranged.shape[-2],
         positions=stored_positions(recording, samples.shape[1]),
         suffixes=recording.suffixes,
     )
@@ -52,10 +57,26 @@ def as_waveforms(recording: Recording, settings: Settings) -> Waveforms:
         new = samples.astype(np.result_type(samples, float))
         new[:, changes.channels] = np.vstack(list(changes.blocks(take)))
         new = new.astype(samples.dtype) if samples.dtype.kind in "fc" else new
-        stored = (new if samples is values else new.T).reshape(recording.arrays[name].shape)
+        stored = new.reshape(arranged.shape).transpose(np.argsort(order)).reshape(recording.arrays[name].shape)
         return write_changed(recording, {name: stored}, settings, target)
 
     return replace(take, rewrite=rewrite)
+
+
+def _axes(file: Variables, name: str, shape: tuple[int, ...], given: int | None, sensors: int | None) -> list[int]:
+    """The axes of the takes (if any), the samples and the channels. The samples' is the longest."""
+    others = [axis for axis in range(len(shape)) if axis != given]
+    samples = max(others, key=lambda axis: shape[axis])
+    rest = [axis for axis in range(len(shape)) if axis != samples]
+    stored = stored_positions(file)
+    expected = sensors or (None if stored is None else len(stored))
+    suiting = [axis for axis in rest if axis == given] or [
+        axis for axis in rest if len(rest) == 1 or shape[axis] == expected
+    ]
+    if len(suiting) != 1:
+        cause = f"{name} has shape {shape}, and it is not plain which axis (from 0) is the channels"
+        raise ChoiceNeeded(file.path, cause, "channel_axis", [str(axis) for axis in rest])
+    return [*(axis for axis in rest if axis != suiting[0]), samples, suiting[0]]
 
 
 def _from_table(table: Table) -> Waveforms:

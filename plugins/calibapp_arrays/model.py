@@ -6,6 +6,8 @@ from calibapp.plugin import (
     SAMPLE_OPTIONS,
     VARIABLE,
     Calibration,
+    Checkup,
+    InputError,
     Inputs,
     Model,
     Monitor,
@@ -18,16 +20,20 @@ from calibapp.plugin import (
     Waveforms,
 )
 from calibapp_arrays import simulate
+from calibapp_arrays.broadband.preparation import broadband_task
 from calibapp_arrays.correcting.converting import OUTPUT_EXTENSIONS
 from calibapp_arrays.correcting.snapshots import write_snapshots
 from calibapp_arrays.correcting.waveforms import write_waveforms
 from calibapp_arrays.named_arrays import RATE_NAMES, scalar, stored_positions
 from calibapp_arrays.narrowband.loading import is_complex
-from calibapp_arrays.preparation import broadband_task, narrowband_task
+from calibapp_arrays.narrowband.preparation import narrowband_task
+from calibapp_arrays.presets import PRESETS
+from calibapp_arrays.propagation.directivity import PRESSURE_SHARES
+from calibapp_arrays.wiring.checkup import checkup
 
 
 class ArrayModel(Model):
-    summary = "Microphones or antennas at known positions, hearing sources at unknown ones."
+    summary = "Microphones or antennas that hear sources at unknown places."
     options = (
         Option(
             "band",
@@ -65,6 +71,37 @@ class ArrayModel(Model):
             "m",
             minimum=0,
             maximum=100,
+        ),
+        Option(
+            "body",
+            "text",
+            None,
+            "What the sensors are set in; a sphere is tried if they lie on one",
+            choices=("none", "sphere"),
+        ),
+        Option(
+            "directivity",
+            "text",
+            None,
+            "The capsules' pattern; they face outwards, or as the geometry says",
+            choices=("omni", *PRESSURE_SHARES),
+        ),
+        Option(
+            "scene",
+            "text",
+            "sources",
+            "What was recorded: a source at a time, or diffuse ambient noise",
+            choices=("sources", "diffuse"),
+        ),
+        Option("manifold", "path", None, "The array's response per direction, as SOFA, MAT or NPZ", advanced=True),
+        Option(
+            "channel_axis",
+            "int",
+            None,
+            "Which axis of a stored array is the channels, from 0",
+            minimum=0,
+            maximum=2,
+            advanced=True,
         ),
         Option(
             "speed",
@@ -106,7 +143,7 @@ class ArrayModel(Model):
         VARIABLE,
         *SAMPLE_OPTIONS,
     )
-    takes_geometry = True
+    takes_geometry, presets, attachments = True, PRESETS, ("manifold",)
     simulation_options = simulate.OPTIONS
     output_extensions, keeps_format = OUTPUT_EXTENSIONS, True
 
@@ -123,6 +160,12 @@ class ArrayModel(Model):
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         prepare = narrowband_task if is_complex(inputs.recordings[0], settings) else broadband_task
         return prepare(inputs, settings, monitor)
+
+    def check(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
+        if is_complex(inputs.recordings[0], settings):
+            cause = "it holds complex snapshots, which have no times of arrival to check"
+            raise InputError(inputs.recordings[0].path, cause, "Calibrate it; faulty channels are flagged there.")
+        return checkup(inputs, settings, monitor)
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor

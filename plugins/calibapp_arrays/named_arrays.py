@@ -25,17 +25,18 @@ def data_variable(file: Variables, settings: Settings) -> str:
     )
 
 
-def vector(file: Variables, names: tuple[str, ...]) -> Array | None:
-    """The first real, positive variable with one of `names`, flattened."""
+def named(file: Variables, names: tuple[str, ...]) -> Array | None:
+    """The first variable of real, finite numbers with one of `names`, flattened."""
     for name, values in file.arrays.items():
-        if (
-            _short(name) in names
-            and values.dtype.kind in "iuf"
-            and values.size
-            and np.all((values >= 0) & (values < 1e15))
-        ):
+        if _short(name) in names and values.dtype.kind in "iuf" and values.size and np.isfinite(values).all():
             return values.astype(float).ravel()
     return None
+
+
+def vector(file: Variables, names: tuple[str, ...]) -> Array | None:
+    """The same, if none of its numbers is negative."""
+    values = named(file, names)
+    return values if values is not None and np.all((values >= 0) & (values < 1e15)) else None
 
 
 def scalar(file: Variables, names: tuple[str, ...]) -> float | None:

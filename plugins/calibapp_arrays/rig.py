@@ -1,22 +1,43 @@
 """The array as the user set it up: which channels, their names and positions, and the medium."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
-from calibapp.plugin import Array, Geometry, InputError, Wiring, distinct, find_sensors, numbered
-from calibapp_arrays.anchors import Anchor
+from calibapp.plugin import Array, Geometry, InputError, Inputs, Settings, Wiring, distinct, find_sensors, numbered
+from calibapp_arrays.anchors import Anchor, read_anchors
 from calibapp_arrays.aperture import Aperture
+from calibapp_arrays.medium import position_tolerance, wave_speed
+from calibapp_arrays.propagation.base import Propagation
+from calibapp_arrays.propagation.choice import choose_propagation
+from calibapp_arrays.propagation.free import FREE_FIELD
 
 FEWEST_SENSORS, MOST_SENSORS = 3, 1024
+
+
+class Described(Protocol):
+    """What a take says of its channels."""
+
+    @property
+    def path(self) -> Path: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def labels(self) -> tuple[str, ...]: ...
+    @property
+    def units(self) -> tuple[str, ...]: ...
+    @property
+    def positions(self) -> Array | None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
     """`field` is "auto", "near" or "far". `wiring` says which recorded channels are in use.
 
-    `tolerance` is how far a coordinate may be off, in metres.
+    `tolerance` is how far a coordinate may be off, in metres. Positions that were found from the sound are not
+    `is_measured`. `rival` is a propagation to try beside `propagation`.
     """
 
     sensors: tuple[str, ...]
@@ -27,6 +48,9 @@ class Rig:
     wiring: Wiring
     tolerance: float
     sample_rate: float | None = None
+    propagation: Propagation = FREE_FIELD
+    rival: Propagation | None = None
+    is_measured: bool = True
 
     @property
     def positions(self) -> Array:
@@ -40,7 +64,7 @@ class Rig:
                 f"only {len(kept)} usable sensors are left, or they share one position",
                 f"An array needs at least {FEWEST_SENSORS}; check the recording and any exclusions.",
             )
-        return Aperture.of(self.positions[kept], wavenumber, self.tolerance)
+        return Aperture.of(self.positions[kept], wavenumber, self.tolerance, self.propagation.of_sensors(kept))
 
 
 def chosen_channels(source: Path, names: tuple[str, ...], wanted: str | None, mapped: tuple[int, ...] = ()) -> Array:
@@ -81,7 +105,38 @@ def match_geometry(
     # A geometry of all the recorded channels follows them when they are picked or reordered.
     order = chosen if rows == len(names) and rows != len(chosen) else np.arange(rows)
     own = tuple(geometry.names[index] for index in order) if geometry.names else tuple(names[index] for index in chosen)
-    return distinct(own), Geometry(path=geometry.path, positions=geometry.positions[order])
+    facing = None if geometry.orientations is None else geometry.orientations[order]
+    return distinct(own), replace(geometry, positions=geometry.positions[order], orientations=facing)
+
+
+def geometry_of(inputs: Inputs, source: Path, stored: Array | None) -> Geometry | None:
+    """The geometry that the user gave, or else the positions stored in the recording."""
+    return inputs.geometry or (None if stored is None else Geometry(path=source, positions=stored))
+
+
+def build_rig(inputs: Inputs, settings: Settings, take: Described, count: int, frequency: float) -> tuple[Rig, Array]:
+    """The rig for a take of `count` channels, and the indices of those that are used."""
+    names, stored = channel_names(take.names, count), take.positions
+    geometry = geometry_of(inputs, take.path, stored)
+    chosen = chosen_channels(take.path, names, settings["channels"], geometry.channels if geometry else ())
+    sensors, matched = match_geometry(take.path, geometry, names, chosen)
+    if inputs.geometry is None and stored is not None:  # the file's own positions follow its channels
+        matched = replace(matched, positions=stored[chosen])
+    speed, anchors = wave_speed(settings, frequency), read_anchors(settings["sources"])
+    labels, units = (
+        tuple(texts[index] for index in chosen) if any(texts) else ()
+        for texts in (distinct(take.labels or take.names), take.units)
+    )
+    tolerance = position_tolerance(matched, settings["position_tolerance"])
+    wiring = Wiring(tuple((chosen + 1).tolist()), count, labels, units)
+    return Rig(sensors, matched, speed, settings["field"], anchors, wiring, tolerance), chosen
+
+
+def with_propagation(rig: Rig, inputs: Inputs, settings: Settings, band: tuple[float, float]) -> Rig:
+    """With the body, directivity or manifold that the options ask for."""
+    manifold, chosen = inputs.attached.get("manifold"), np.array(rig.wiring.channels) - 1
+    propagation, rival = choose_propagation(settings, rig.geometry, manifold, chosen, band, rig.speed, rig.tolerance)
+    return replace(rig, propagation=propagation, rival=rival if rig.is_measured else None)
 
 
 def channel_names(names: tuple[str, ...], count: int) -> tuple[str, ...]:

@@ -25,9 +25,14 @@ CARRIER_TOLERANCE = 1e-3
 _SAME_CARRIER = (1e-12, CARRIER_TOLERANCE)
 
 
-def as_takes(recordings: Sequence[Recording], settings: Settings) -> tuple[list[Waveforms], tuple[str, ...]]:
-    """The takes, and notes on how they were put together. One-channel files are one sensor each."""
-    takes = [as_waveforms(recording, settings) for recording in recordings]
+def as_takes(
+    recordings: Sequence[Recording], settings: Settings, sensors: int | None = None
+) -> tuple[list[Waveforms], tuple[str, ...]]:
+    """The takes, and notes on how they were put together. One-channel files are one sensor each.
+
+    `sensors` is how many channels are expected, which shows the axes of an array of impulse responses.
+    """
+    takes = [as_waveforms(recording, settings, sensors) for recording in recordings]
     takes = [replace(take, sample_rate=settings["sample_rate"] or take.sample_rate) for take in takes]
     first, carriers = takes[0], [take for take in takes if take.carrier]
     for take in takes:
@@ -57,7 +62,7 @@ def as_takes(recordings: Sequence[Recording], settings: Settings) -> tuple[list[
                 "Channels on different carriers are not one array; give the files of one tuning.",
             )
     if first.channels == 1 and len(takes) > 1:
-        return _side_by_side(takes)
+        return _from_tracks(takes)
     return [part for take in takes for part in split(_in_order_of(first, take))], ()
 
 
@@ -84,6 +89,18 @@ def with_channels(take: Waveforms, chosen: Array) -> Waveforms:
         units=units,
         starts=None if take.starts is None else take.starts[chosen],
     )
+
+
+def shifted(take: Waveforms, lags: Array) -> Waveforms:
+    """Each channel from its sample `lags[m]` on."""
+    if not (most := int(lags.max())) or take.length <= 2 * most:
+        return take
+
+    def read(start: int, count: int) -> Array:
+        block = checked_samples(take, start, count + most)
+        return np.take_along_axis(block, np.arange(count)[:, None] + lags, axis=0)
+
+    return replace(take, length=take.length - most, read=read)
 
 
 def identities(take: Waveforms) -> tuple[str, ...]:
@@ -135,9 +152,30 @@ def sensor_order(paths: Sequence[Path]) -> list[Path]:
     """One-channel files in the order of their sensors."""
     names = [path.name for path in paths]
     # A shell lists mic10 before mic2. Any other order is taken to be the user's own.
-    if names in (sorted(names), sorted(names, key=str.lower), sorted(names, key=_as_a_locale_sorts)):
-        return sorted(paths, key=lambda path: natural_order(path.name))
+    if any(names == sorted(names, key=key) for key in (str, str.lower, _as_a_locale_sorts, natural_order)):
+        # By the stem, so that a first track with no number comes before the numbered ones.
+        return sorted(paths, key=lambda path: natural_order(path.stem))
     return list(paths)
+
+
+def _from_tracks(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, ...]]:
+    """One take, or one per folder if the folders hold like sets of tracks."""
+    folders: dict[Path, list[Waveforms]] = {}
+    for file in files:
+        folders.setdefault(file.path.parent, []).append(file)
+    sets = list(folders.values())
+    names = [{file.path.name for file in tracks} for tracks in sets]
+    # Folders with other names and other lengths are takes too; with the same length they are one take's devices.
+    is_repeated = len(set.union(*names)) < len(files) or len({file.length for file in files}) >= len(sets)
+    if len(sets) == 1 or min(map(len, sets)) == 1 or not is_repeated:
+        return _side_by_side(files)
+    if uneven := [tracks for tracks in sets if len(tracks) != len(sets[0])]:
+        cause = f"it has {len(uneven[0])} tracks and {sets[0][0].path.parent.name} has {len(sets[0])}"
+        raise InputError(uneven[0][0].path.parent, cause, "Give each take the same tracks.")
+    joined = [_side_by_side(tracks) for tracks in sets]
+    takes = [_in_order_of(joined[0][0][0], take) for (take,), _ in joined]
+    cuts = [note for _, notes in joined for note in notes[1:]]
+    return takes, (f"Each of the {len(sets)} folders is one take.", joined[0][1][0], *cuts)
 
 
 def _side_by_side(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, ...]]:

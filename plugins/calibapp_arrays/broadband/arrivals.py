@@ -7,16 +7,22 @@ from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband.fine import FineFit
 
 _NEGLIGIBLE = 0.02  # of the mean leverage
+_LONGEST = 1.1
 
 
 def group_arrivals(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> tuple[Array, Array, Array]:
     """Per group that counts: its place, its advances after the present corrections, and their information."""
-    found = []
+    found: list[tuple[Array, Array, Array]] = []
+    lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
+    # No wave has a direction longer than 1. A few that seem to are noise, and would only inflate the array.
+    longest = _LONGEST * max(np.quantile(lengths, 0.75, weights=fit.worth + 1e-30, method="inverted_cdf"), 1)
     for group in range(fit.groups.max() + 1):
         members = fit.groups == group
         if not (worth := fit.worth[members]).sum() > _NEGLIGIBLE * fit.worth.sum() / (fit.groups.max() + 1):
             continue
         place = np.average(fit.places[members], axis=0, weights=worth)
+        if np.linalg.norm(place[:-1]) > longest and len(found):
+            continue
         heard = fit.heard[members].any(axis=0)
         own = _information(aperture, wavenumbers, place, fit.precision, fit.strengths[:, members].sum(axis=1))
         centring = np.diag(heard) - np.outer(heard, heard) / max(heard.sum(), 1)

@@ -6,7 +6,8 @@ from scipy.ndimage import uniform_filter1d
 from calibapp.plugin import Array
 
 _QUIETEST = 10  # stretches kept at each frequency
-_MOST_SENSORS = 128  # past this a covariance per frequency takes too much memory
+_RUN = 4  # stretches, about half a second, that go into one part before the next takes its turn
+MOST_SENSORS = 128  # past this a covariance per frequency takes too much memory
 # A source has pauses if the quietest stretches are this far under the mean. Steady noise wanders by about 0.4.
 _PAUSE = 0.1
 
@@ -14,25 +15,34 @@ _PAUSE = 0.1
 class Background:
     """Sums over a recording's blocks, in bounded memory."""
 
-    def __init__(self, frequencies: int, sensors: int) -> None:
+    def __init__(self, frequencies: int, sensors: int, parts: int = 1) -> None:
         self._quietest, self._total = np.zeros((frequencies, 0, sensors)), np.zeros((frequencies, sensors))
-        self._products = np.zeros((frequencies, sensors, sensors), complex) if sensors <= _MOST_SENSORS else None
+        self._products = np.zeros((parts, frequencies, sensors, sensors), complex) if sensors <= MOST_SENSORS else None
+        self.counts = np.zeros(parts)
         self.stretches = 0
 
     def add(self, spectra: Array, powers: Array) -> None:
         """`spectra` is (frequencies, stretches, sensors, frames), and `powers` its mean square over the frames."""
+        turns = (self.stretches + np.arange(spectra.shape[1])) // _RUN % len(self.counts)
+        self.counts += np.bincount(turns, minlength=len(self.counts))
         self.stretches += spectra.shape[1]
         self._total += powers.sum(axis=1)
         pool = np.concatenate([self._quietest, powers[:, powers.any(axis=(0, 2))]], axis=1)
         self._quietest = np.take_along_axis(pool, np.argsort(pool.sum(axis=2), axis=1)[:, :_QUIETEST, None], axis=1)
-        if self._products is not None:
-            frames = spectra.swapaxes(1, 2).reshape(len(spectra), spectra.shape[2], -1).astype(complex)
-            self._products += frames @ frames.conj().swapaxes(1, 2) / spectra.shape[3]
+        for part, products in enumerate(() if self._products is None else self._products):
+            own = spectra if len(self.counts) == 1 else spectra[:, turns == part]
+            frames = own.swapaxes(1, 2).reshape(len(spectra), spectra.shape[2], -1).astype(complex)
+            products += frames @ frames.conj().swapaxes(1, 2) / spectra.shape[3]
+
+    @property
+    def parts(self) -> Array | None:
+        """The sums (parts, frequencies, sensors, sensors) of `counts` stretches each."""
+        return self._products
 
     @property
     def covariance(self) -> Array | None:
         """(frequencies, sensors, sensors), or None if there is none."""
-        return self._products / self.stretches if self._products is not None and self.stretches else None
+        return self._products.sum(axis=0) / self.stretches if self._products is not None and self.stretches else None
 
     def noise(self) -> Array:
         """The power (frequencies, sensors) that does not follow the source.

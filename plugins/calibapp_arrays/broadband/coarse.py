@@ -49,9 +49,9 @@ def starting_point(
         shapes = free_shapes(aperture, near)
         logs += 1j * np.outer(wavenumbers, paths - shapes @ (shapes.T @ paths))
     signatures = corrected(scenes, signs * np.exp(logs))
-    places = locate(aperture, signatures, wavenumbers, near, monitor)
+    places = locate(aperture, signatures, scenes.audible, wavenumbers, near, monitor)
     return CoarseFit(
-        logs, signs, places, float(project(aperture.steering_over(places, wavenumbers), signatures)[1].mean())
+        logs, signs, places, scenes.overall(project(aperture.steering_over(places, wavenumbers), signatures)[1])
     )
 
 
@@ -65,7 +65,9 @@ def coarse_fit(
         monitor.report(index / _ROUNDS)
         signatures = corrected(scenes, signs * np.exp(logs))
         fitted, explained = project(aperture.steering_over(places, wavenumbers), signatures)
-        weights = (1 / ((1.1 - explained) * power(signatures).sum(axis=2) + 1e-30))[..., None] * ~scenes.missing
+        weights = (scenes.audible / ((1.1 - explained) * power(signatures).sum(axis=2) + 1e-30))[
+            ..., None
+        ] * ~scenes.missing
         paths, signs = delays_and_signs(np.sum(weights * fitted.conj() * scenes.signatures, axis=1), wavenumbers)
         # Levels come from powers, which stay sensible for a sensor that fits nothing.
         expected = np.sum(weights * power(fitted) / (explained[..., None] + 0.01), axis=(0, 1))
@@ -73,9 +75,9 @@ def coarse_fit(
         logs = levels - levels.mean() + 1j * np.outer(wavenumbers, paths - _free_part(paths, shapes, wavenumbers[-1]))
         signatures = corrected(scenes, signs * np.exp(logs))
         for _ in range(2):
-            places = improve(aperture, places, signatures, wavenumbers, near)
+            places = improve(aperture, places, signatures, scenes.audible, wavenumbers, near)
     explained = project(aperture.steering_over(places, wavenumbers), signatures)[1]
-    return CoarseFit(logs, signs, places, float(explained.mean()))
+    return CoarseFit(logs, signs, places, scenes.overall(explained))
 
 
 def delays_and_signs(responses: Array, wavenumbers: Array) -> tuple[Array, Array]:

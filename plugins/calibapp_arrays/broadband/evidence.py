@@ -7,24 +7,32 @@ import numpy as np
 from calibapp.plugin import Array, Doubt, Evidence
 from calibapp_arrays.broadband.fine import FineFit
 from calibapp_arrays.broadband.refinement import Refined
-from calibapp_arrays.broadband.uncertainty import NEARNESS, POSITIONS
+from calibapp_arrays.broadband.uncertainty import BODY, NEARNESS, POSITIONS
 from calibapp_arrays.places import effective_count, too_few
 
 _MORE_PLACES = "Carry the source to 20 or more places all round the array, nearer to it and away from walls."
 _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
 _REMEDIES = {
+    BODY: "Describe the array with the option body, directivity or manifold, and carry the source all round it.",
     POSITIONS: "Carry the source all round the array, or measure the positions better and set position_tolerance.",
     NEARNESS: "Carry the source all round the array, and keep it at least twice the array's width away.",
 }
 _SIGMA_IN_DOUBT = 0.06
+_AS_DIRECT = 0.75  # of the clearest scenes' excess over diffuse sound: twice as far off in a dry room
 _FEWEST_PLACES = 3  # two differ once, which is no measure of how places differ
 # Healthy MEMS microphones differ by about this much (0.19 dB), and a real board's edges and ports by as much again.
-_NEGLIGIBLE = 0.03
+NEGLIGIBLE = 0.03
 
 
-def count_places(fit: FineFit) -> float:
-    """How many places the sensor that heard fewest did hear. A long or loud stay counts as one."""
-    worth = (fit.groups == np.arange(fit.groups.max() + 1)[:, None]) @ (fit.worth[:, None] * fit.heard) + 1e-30
+def count_places(refined: Refined) -> float:
+    """How many places the sensor that heard fewest did hear. A long or loud stay counts as one.
+
+    Noise and reverberation seem to come from somewhere too, so a scene counts as far as it beats diffuse sound.
+    """
+    fit, half = refined.fit, len(refined.fit.shares) // 2
+    excess = np.maximum(refined.scenes.mean(fit.shares - fit.by_chance, half), 0)
+    counted = fit.worth * np.minimum(excess / (_AS_DIRECT * np.quantile(excess, 0.8) + 1e-30), 1) ** 4
+    worth = (fit.groups == np.arange(fit.groups.max() + 1)[:, None]) @ (counted[:, None] * fit.heard) + 1e-30
     capped = np.minimum(worth, np.sort(worth, axis=0)[-min(len(worth), _FEWEST_PLACES)] * 2)
     # Weak strays, however many, do not outvote one place that holds nearly all of the sound.
     limits = np.maximum(capped.max(axis=0), worth.max(axis=0) / 8)
@@ -43,7 +51,7 @@ def weigh(refined: Refined) -> Evidence:
     aperture, scenes, fit = refined.aperture, refined.scenes, refined.fit
     sensors = len(aperture.points)
     # High frequencies are where a wrong geometry shows.
-    shares = fit.shares[len(fit.shares) // 2 :].mean(axis=0)
+    shares = scenes.mean(fit.shares, len(fit.shares) // 2)
     # Free gains can fit any one place, which then takes all the weight.
     explained = float(min(np.average(shares, weights=fit.worth + 1e-30), np.quantile(shares, 0.85)))
     beyond_chance = (explained - 1 / sensors) / (1 - 1 / sensors)
@@ -63,7 +71,7 @@ def weigh(refined: Refined) -> Evidence:
         doubts.append(Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP))
     elif not fit.converged:
         doubts.append(Doubt("The fit did not settle.", _MORE_PLACES))
-    doubts += too_few(count_places(fit), _FEWEST_PLACES, "source positions", _MORE_PLACES)
+    doubts += too_few(count_places(refined), _FEWEST_PLACES, "source positions", _MORE_PLACES)
     support = (f"One source at a time explains {explained:.0%} of what the array hears in the upper half of the band.",)
     evidence = Evidence(
         tuple(doubts),
@@ -71,7 +79,7 @@ def weigh(refined: Refined) -> Evidence:
         advice=_MORE_PLACES,
         groups="source positions",
         remedies=_REMEDIES,
-        negligible=_NEGLIGIBLE,
+        negligible=NEGLIGIBLE,
     )
     # Reverberation lowers the coherence more than the fit. A clean sound that fits badly points to the geometry,
     # which a few sensors can half hide in their gains.

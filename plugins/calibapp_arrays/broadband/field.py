@@ -29,9 +29,9 @@ def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Co
     def costs(candidate: CoarseFit) -> Array:
         signatures, places = corrected(scenes, candidate.corrections), candidate.places
         held = places[:, -1]
-        places = improve(aperture, places, signatures, wavenumbers, near=False)
+        places = improve(aperture, places, signatures, scenes.audible, wavenumbers, near=False)
         places[:, -1] = held
-        return np.log(1.0001 - project(aperture.steering_over(places, wavenumbers), signatures)[1]).mean(axis=0)
+        return scenes.mean(np.log(1.0001 - project(aperture.steering_over(places, wavenumbers), signatures)[1]))
 
     gains = costs(fit) - costs(far)
     plainly_better = gains.mean() > 3 * gains.std() / np.sqrt(min(len(gains), 30))

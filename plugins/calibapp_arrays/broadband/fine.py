@@ -8,7 +8,7 @@ from calibapp.plugin import Array, Monitor, power, rms
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband.coarse import CoarseFit, corrected
 from calibapp_arrays.broadband.locate import direction_errors, improve, project
-from calibapp_arrays.broadband.reverberation import DiffuseField
+from calibapp_arrays.broadband.reverberation import DiffuseField, diffuse_shares
 from calibapp_arrays.broadband.scenes import Scenes
 from calibapp_arrays.broadband.smoothing import Smoother
 from calibapp_arrays.places import cluster, fair_shares
@@ -23,8 +23,9 @@ _MOST_GROUPS = 48
 class FineFit(CoarseFit):
     """`raw` is `logs` before smoothing, and `influences` (groups, frequencies, sensors) each group's pull on it.
 
-    `shares` (frequencies, scenes) is how much of each signature one source explains, `weights` each scene's prior
-    weight and `worth` its leverage. `heard` (scenes, sensors) marks the entries that were used. `pulls` are the terms
+    `shares` (frequencies, scenes) is how much of each signature one source explains, and `by_chance` how much it
+    would of reverberation. `weights` is each scene's prior weight,
+    and `worth` its leverage. `heard` (scenes, sensors) marks the entries that were used. `pulls` are the terms
     of the gradient (frequencies, scenes, sensors), `strengths` (frequencies, scenes) the sources' weighted powers, and
     `precision` the inverse covariance of the reverberation. `leaning` is what the reverberation would add to `raw`,
     had it not been allowed for.
@@ -34,6 +35,7 @@ class FineFit(CoarseFit):
     groups: Array
     influences: Array
     shares: Array
+    by_chance: Array
     weights: Array
     worth: Array
     heard: Array
@@ -72,19 +74,18 @@ def fine_fit(
             for _ in range(3):
                 signatures = np.where(scenes.missing, project(steering, signatures)[0], signatures)
         if index == 0:
-            reverberation = field.likeliest(steering, signatures, np.ones(len(places)))
+            reverberation = field.likeliest(steering, signatures, scenes.audible)
         direct = reverberation.removed_from(signatures, incoherence)
         for _ in range(2):
-            places = improve(aperture, places, direct, wavenumbers, near)
+            places = improve(aperture, places, direct, scenes.audible, wavenumbers, near)
         steering = aperture.steering_over(places, wavenumbers)
         shares = project(steering, signatures)[1]
         if index < 3:  # then they are frozen, so that the iteration has a fixed point
-            groups, weights = _weigh_scenes(
-                aperture, places, shares, direction_errors(aperture, places, signatures, wavenumbers)
-            )
+            errors = direction_errors(aperture, places, signatures, scenes.audible, wavenumbers)
+            groups, weights = _weigh_scenes(aperture, places, scenes.mean(shares), errors)
         if index < 5:
-            reverberation = field.likeliest(steering, signatures, weights)
-        step = _gain_step(steering, direct, reverberation.precision, weights, groups, ~scenes.missing)
+            reverberation = field.likeliest(steering, signatures, weights * scenes.audible)
+        step = _gain_step(steering, direct, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing)
         raw, influences = (
             pinned(logs + step.change, shapes, wavenumbers),
             pinned(step.influences, shapes, wavenumbers),
@@ -97,16 +98,19 @@ def fine_fit(
         monitor.report((index + 1) / _ROUNDS, change)
         if change < 1e-4 or (change < 3e-4 and index >= 4):
             break
-    uncorrected = _gain_step(steering, signatures, reverberation.precision, weights, groups, ~scenes.missing)
+    uncorrected = _gain_step(
+        steering, signatures, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing
+    )
     return FineFit(
         logs,
         start.signs,
         places,
-        float(shares.mean()),
+        scenes.overall(shares),
         raw,
         groups,
         influences,
         shares,
+        diffuse_shares(steering, reverberation.covariance),
         weights,
         step.worth,
         ~scenes.missing,
@@ -125,13 +129,12 @@ def pinned(logs: Array, shapes: Array, wavenumbers: Array) -> Array:
     return logs - 1j * wavenumbers[:, None] * (paths @ shapes @ shapes.T)[..., None, :]
 
 
-def _weigh_scenes(aperture: Aperture, places: Array, shares: Array, errors: Array) -> tuple[Array, Array]:
+def _weigh_scenes(aperture: Aperture, places: Array, quality: Array, errors: Array) -> tuple[Array, Array]:
     """Each scene's group of places, and a weight that falls away where one source does not explain it.
 
     Scenes are at one place unless their directions differ by more than their `errors` allow, so that a talker whose
     syllables excite different reflections is not many.
     """
-    quality = shares.mean(axis=0)
     scaled = np.column_stack([places[:, :-1], 0.3 * aperture.radius * places[:, -1] * aperture.can_range])
     apart = np.linalg.norm(scaled[:, None] - scaled, axis=2)
     reach, unsure = _SAME_PLACE, _APART * np.hypot(errors[:, None], errors)
@@ -146,12 +149,12 @@ def _gain_step(
 ) -> _Step:
     """A Gauss-Newton step in the log corrections at each frequency, and each group's part in it."""
     sensors = steering.shape[2]
-    filters = steering @ inverse
+    filters = steering @ inverse.conj()
     lengths = np.einsum("fsm,fsm->fs", filters.conj(), steering).real
     amplitudes = np.einsum("fsm,fsm->fs", filters.conj(), signatures) / lengths
     fitted = steering * amplitudes[..., None]
     residuals = signatures - fitted
-    whitened = residuals @ inverse
+    whitened = residuals @ inverse.conj()
     misfits = np.maximum(np.einsum("fsm,fsm->fs", residuals.conj(), whitened).real, 0) / sensors
     # With few sensors a misfit can be small by luck, so it is blended with the scene's usual one.
     sizes = power(signatures).mean(axis=2) + 1e-20

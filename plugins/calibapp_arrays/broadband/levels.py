@@ -2,26 +2,32 @@
 
 For group g of places, frequency f and sensor m, with P the power less the sensor's noise:
 
-    log P[g, f, m] / 2  =  level[f, m] + source[g, f] + log(1 - d + d / ratio[m]^2) / 2 + trends[g, m] . b
+    log P[g, f, m] / 2  =  level[f, m] + source[g, f] + log((1 - d) diffuse[f, m] + d direct[g, f, m]) / 2 + trends[g,
+    m] . b
 
-d is the share of direct sound and `ratio` the sensor's distance from the source over the centre's. The two trends,
-towards the source and off its axis, take up what is not known of its distance and its beam. Unlike a fit to the
-direct sound, this does not favour the sensors that are most coherent with the rest.
+d is the share of direct sound, and `direct` and `diffuse` are the powers that the propagation gives, with a mean of 1.
+The two trends, towards the source and off its axis, take up what is not known of its distance, its beam and the
+array's body. Unlike a fit to the direct sound, this does not favour the sensors that are most coherent with the rest.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, power
+from calibapp.plugin import Array, power, rms
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband.fine import FineFit
+from calibapp_arrays.broadband.reverberation import diffuse_shares
 from calibapp_arrays.broadband.scenes import Scenes
 
 _NOISE_MARGIN = 10.0  # a band counts a quarter at this signal-to-noise ratio, since the noise is only roughly known
 # Prior spreads of the trends. Towards the source: of 1 / distance per metre if that is not measured, else as a share
 # of it. Off its axis: a pattern ((1 + cos) / 2)^n gives -n / 4, and loudspeakers reach n = 4 within the band.
 _UNKNOWN_NEARNESS, _KNOWN_NEARNESS, _BEAM = 0.8, 0.25, 0.4
+_DIRECT_SHARE = 0.3  # the prior spread of the error in d, as a share of it
+_MOST_DIRECT = 0.98  # no real pattern's null is deeper than 17 dB
+# A trend this many spreads from its prior shows a body. Its effect is not quite linear, so a share stays unknown.
+_UNFORESEEN, _NONLINEAR = 3.5, 0.35
 _ROUNDS = 8
 
 
@@ -30,8 +36,7 @@ class LevelFit:
     """`raw` (frequencies, sensors) are log corrections, with `influences` and `leverages` per group of places.
 
     `trust` is each frequency's freedom from noise. `covariance` is what the trends' uncertainty adds to the mean
-    level's. `facing` is how much louder a sensor gets per metre towards the source, beyond what its distance explains,
-    with its standard error.
+    level's. `shadow` is the RMS level, in nepers, of any plain effect of the direction that the propagation lacks.
     """
 
     raw: Array
@@ -39,13 +44,11 @@ class LevelFit:
     leverages: Array
     trust: Array
     covariance: Array
-    facing: tuple[float, float]
+    shadow: float
 
 
-def fit_levels(
-    aperture: Aperture, scenes: Scenes, noise: Array, wavenumbers: Array, near: bool, fit: FineFit
-) -> LevelFit:
-    """`noise` (frequencies, sensors) is the power that does not follow the source."""
+def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, fit: FineFit) -> LevelFit:
+    """`near` says whether the sources' distances were fitted."""
     # Powers can be summed only over scenes in which the same sensors work.
     keys = np.column_stack([fit.groups, scenes.reverberant, scenes.missing])
     first, cells = np.unique(keys, axis=0, return_index=True, return_inverse=True)[1:]
@@ -53,18 +56,24 @@ def fit_levels(
     counts, heard = members.sum(axis=1), ~scenes.missing[first]
     members = members / counts[:, None]
     places = members @ fit.places
-    direct = _direct_shares(aperture, wavenumbers, places, members, scenes, fit) * ~scenes.reverberant[first]
+    steering, diffuse = aperture.steering_over(places, wavenumbers), aperture.coherence(wavenumbers)
+    direct = _direct_shares(steering, diffuse, members, scenes, fit) * ~scenes.reverberant[first]
 
-    total, floor = (members @ scenes.powers).swapaxes(0, 1), noise
+    total, floor = (members @ scenes.powers).swapaxes(0, 1), scenes.noise
     signal = np.maximum(total - floor, 0.05 * total) + np.finfo(float).tiny
     noisiness = np.sum(floor / signal * heard[:, None], axis=2) / heard.sum(axis=1, keepdims=True)
     clean = 1 / (1 + _NOISE_MARGIN * noisiness) ** 2
     weights = (counts[:, None] * clean)[..., None] * heard[:, None]
-    ratios = aperture.paths(places)[1]
-    seen = (np.log(signal) - np.log(1 + direct[:, None] * (ratios**-2 - 1))[:, None]) / 2
+    all_round = np.diagonal(diffuse, axis1=1, axis2=2).real
+    excess = (power(steering) / power(steering).mean(axis=2, keepdims=True)).swapaxes(0, 1) - all_round
+    expected = all_round + np.minimum(direct, _MOST_DIRECT)[:, None, None] * excess
+    seen = np.log(signal / expected) / 2
 
     trends, priors = _trends(aperture, places, direct, near)
-    sizes, covariance, facing = _fit_trends(_two_way(seen, weights)[1], weights, trends, priors)
+    if not aperture.is_free:  # what is least known is then the share of direct sound
+        trends[..., 0], priors[0] = direct[:, None] * np.mean(excess / expected, axis=1) / 2, _DIRECT_SHARE
+        trends -= trends.mean(axis=1, keepdims=True)
+    sizes, covariance, unforeseen = _fit_trends(_two_way(seen, weights)[1], weights, trends, priors)
     levels, residuals = _two_way(seen - (trends @ sizes)[:, None], weights)
     shares, groups = weights / weights.sum(axis=0), fit.groups[first] == np.arange(fit.groups.max() + 1)[:, None]
     leverages = np.tensordot(groups, shares, 1)
@@ -76,20 +85,15 @@ def fit_levels(
         leverages.mean(axis=(1, 2)),
         counts @ clean / counts.sum(),
         effect @ covariance @ effect.T,
-        facing,
+        unforeseen * rms(trends[..., 0]),
     )
 
 
-def _direct_shares(
-    aperture: Aperture, wavenumbers: Array, places: Array, members: Array, scenes: Scenes, fit: FineFit
-) -> Array:
+def _direct_shares(steering: Array, diffuse: Array, members: Array, scenes: Scenes, fit: FineFit) -> Array:
     """From the share of the power that a beam on the source takes, less what it would take of diffuse sound."""
-    steering = aperture.steering_over(places, wavenumbers)
-    diffuse = aperture.coherence(wavenumbers)
-    by_chance = np.sum((steering @ diffuse) * steering.conj(), axis=2).real / power(steering).sum(axis=2)
-    room = 1 - by_chance / len(aperture.points)
-    lost = 1 - (fit.shares * np.median(scenes.coherence, axis=1)) @ members.T
-    return np.clip(1 - lost.sum(axis=0) / np.maximum(room.sum(axis=0), 1e-6), 0.05, 1)
+    room = 1 - diffuse_shares(steering, diffuse)
+    lost, audible = 1 - (fit.shares * np.median(scenes.coherence, axis=1)) @ members.T, scenes.audible @ members.T
+    return np.clip(1 - np.sum(audible * lost, axis=0) / np.maximum(np.sum(audible * room, axis=0), 1e-6), 0.05, 1)
 
 
 def _trends(aperture: Aperture, places: Array, direct: Array, near: bool) -> tuple[Array, Array]:
@@ -113,10 +117,8 @@ def _two_way(seen: Array, weights: Array) -> tuple[Array, Array]:
     return levels - levels.mean(axis=1, keepdims=True), seen - own - levels
 
 
-def _fit_trends(
-    residuals: Array, weights: Array, trends: Array, priors: Array
-) -> tuple[Array, Array, tuple[float, float]]:
-    """The trends' sizes and covariance, which only the differences between places can show, and the first unshrunk."""
+def _fit_trends(residuals: Array, weights: Array, trends: Array, priors: Array) -> tuple[Array, Array, float]:
+    """The trends' sizes and covariance, from the differences between places, and the first if it is unforeseen."""
     totals = weights.sum(axis=1)
     roots = np.sqrt(totals / totals.mean())
     seen = np.sum(weights * residuals, axis=1) / np.maximum(totals, np.finfo(float).tiny) * roots
@@ -126,10 +128,13 @@ def _fit_trends(
     alone = np.linalg.lstsq(gram.sum(axis=0) + 1e-6 * np.diag(lengths), pulls.sum(axis=0))[0]
     spare = len(seen) - 2
     if spare < 1:
-        return np.zeros(2), np.diag(priors**2), (0.0, np.inf)
+        return np.zeros(2), np.diag(priors**2), 0.0
     # A room's errors are smooth, as the trends are, so the noise is taken along each trend and not per sensor.
     scatter = np.sum((pulls - gram @ alone) ** 2, axis=0) / lengths * len(seen) / spare * (1 + 2 / spare)
     noise = np.sqrt(scatter + np.mean(seen**2) * 1e-3 + np.finfo(float).tiny ** 0.25)
+    is_unforeseen = abs(alone[0]) > _UNFORESEEN * np.hypot(priors[0], noise[0] / np.sqrt(lengths[0]))
+    unforeseen = abs(alone[0]) * is_unforeseen
+    priors = np.hypot(priors, [unforeseen, 0])
     covariance = np.linalg.inv(gram.sum(axis=0) / np.outer(noise, noise) + np.diag(priors**-2))
     sizes = covariance @ (gram.sum(axis=0) / np.outer(noise, noise) @ alone)
-    return sizes, covariance, (float(alone[0]), float(noise[0] / np.sqrt(lengths[0])))
+    return sizes, covariance + np.diag([_NONLINEAR * unforeseen, 0]) ** 2, float(unforeseen)

@@ -53,7 +53,7 @@ def better_start(
     paths = wavenumbers[bins] @ logs.imag / (wavenumbers[bins] @ wavenumbers[bins])
     candidate = replace(start, logs=start.logs + logs.real.mean(axis=0) + 1j * np.outer(wavenumbers, paths))
     steering = aperture.steering_over(start.places, wavenumbers)
-    explained = float(project(steering, corrected(scenes, candidate.corrections))[1].mean())
+    explained = scenes.overall(project(steering, corrected(scenes, candidate.corrections))[1])
     return replace(candidate, explained=explained) if explained > start.explained and rms(logs.real) < 1 else None
 
 

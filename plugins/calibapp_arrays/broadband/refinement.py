@@ -13,15 +13,17 @@ from calibapp_arrays.broadband.coarse import CoarseFit
 from calibapp_arrays.broadband.field import as_far_field
 from calibapp_arrays.broadband.fine import FineFit, fine_fit, pinned
 from calibapp_arrays.broadband.scenes import Scenes
+from calibapp_arrays.places import effective_count
 from calibapp_arrays.positions.adjustment import Arrivals
 from calibapp_arrays.positions.refining import PositionFit, refine_positions
 from calibapp_arrays.rig import Rig
 
 # Where an array has too few sensors to range them, sources are put at 1 / this, in metres: between an arm's length
 # and the far side of a room. Very large arrays take them at several times their radius.
-_USUAL_NEARNESS, _USUAL_RADII = 0.6, 5.0
+USUAL_NEARNESS, _USUAL_RADII = 0.6, 5.0
 _POSITION_ROUNDS = 5
 _MOST_MOVED = 160  # sensors; the cost of refining positions grows with the cube
+_FEWEST_PLACES = 2.5  # under three, positions cannot be told from delays at all
 _LEAST_DELAY = 0.04  # radians at the top of the band, as healthy sensors differ
 _SETTLED = 0.03  # radians at the top of the band; a smaller move of the positions is followed by the delays alone
 
@@ -60,7 +62,7 @@ def refine(
     """`given` are the positions in the user's coordinates, and `near` says whether `start` ranged its sources."""
     curved = near or (rig.field == "auto" and len(aperture.points) > aperture.dimensions + 1)
     if curved and not near:
-        nearness = min(_USUAL_NEARNESS, 1 / (_USUAL_RADII * aperture.radius))
+        nearness = min(USUAL_NEARNESS, 1 / (_USUAL_RADII * aperture.radius))
         start = replace(start, places=np.column_stack([start.places[:, :-1], np.full(len(start.places), nearness)]))
     shapes = free_shapes(aperture, curved and _has_spare(aperture, near))
     fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, start, monitor.part(0, 0.5))
@@ -77,8 +79,9 @@ def refine(
         near,
         np.zeros(len(given)),
     )
-    if rig.tolerance and len(given) <= _MOST_MOVED:
-        refined = _with_positions(refined, given, rig.tolerance, wavenumbers, monitor.part(0.6, 1))
+    places = effective_count(np.bincount(fit.groups, fit.worth))
+    if rig.tolerance and aperture.is_free and len(given) <= _MOST_MOVED and places >= _FEWEST_PLACES:
+        refined = _with_positions(refined, given, rig, wavenumbers, monitor.part(0.6, 1))
     return _with_tilt(rig, refined, wavenumbers)
 
 
@@ -89,18 +92,21 @@ def _as_given(given: Array, aperture: Aperture, fit: FineFit, tolerance: float) 
     return PositionFit(given, aperture.in_space(fit.places), np.zeros(len(given)), covariance, 0.0, tolerance)
 
 
-def _with_positions(refined: Refined, given: Array, tolerance: float, wavenumbers: Array, monitor: Monitor) -> Refined:
+def _with_positions(refined: Refined, given: Array, rig: Rig, wavenumbers: Array, monitor: Monitor) -> Refined:
     """Alternate between the positions and the gains, until the positions stay."""
+    tolerance = rig.tolerance
     for index in range(_POSITION_ROUNDS):
         aperture, fit = refined.aperture, refined.fit
         places, advances, information = group_arrivals(aperture, wavenumbers, fit)
         nearness = np.full(len(places), np.median(places[:, -1]))
-        spread = (1 + places[:, -1].std() if refined.is_ranged else _USUAL_NEARNESS / 2) if refined.is_curved else 1e-3
+        spread = (1 + places[:, -1].std() if refined.is_ranged else USUAL_NEARNESS / 2) if refined.is_curved else 1e-3
         delays = rms(wavenumbers @ fit.logs.imag / (wavenumbers @ wavenumbers))
         arrivals = Arrivals(
             advances, information, nearness, spread, refined.fixed, max(delays, _LEAST_DELAY / wavenumbers[-1])
         )
-        found = refine_positions(arrivals, given, refined.positions.positions, aperture.in_space(places), tolerance)
+        found = refine_positions(
+            arrivals, given, refined.positions.positions, aperture.in_space(places), tolerance, rig.is_measured
+        )
 
         moved = Aperture.of(found.positions, wavenumbers[-1], tolerance)
         shift = rms(moved.points @ moved.axes - aperture.points @ aperture.axes)

@@ -29,7 +29,7 @@ class Reverberation:
         From the eigenvalue equation a is along (eigenvalue - q C) s, and q shows in the `incoherence`
         (frequencies, scenes), the share of the power that s leaves.
         """
-        sensors, leaning = signatures.shape[2], signatures @ self.covariance
+        sensors, leaning = signatures.shape[2], signatures @ self.covariance.conj()
         along = np.einsum("fsm,fsm->fs", signatures.conj(), leaning).real / (power(signatures).sum(axis=2) + 1e-20)
         ratios = incoherence / np.maximum((1 - incoherence) * (sensors - along), 1e-4)
         ratios = np.minimum(ratios, _MOST_REMOVED / np.maximum(along, 1)).astype(np.float32)
@@ -40,12 +40,12 @@ class DiffuseField:
     """Finds the white share, given the `coherence` (frequencies, sensors, sensors) of waves from all round."""
 
     def __init__(self, coherence: Array) -> None:
-        values, vectors = np.linalg.eigh(coherence.astype(np.float32))
+        values, vectors = np.linalg.eigh(coherence)
         self._values, self._vectors = np.maximum(values, 0), vectors
 
     def likeliest(self, steering: Array, signatures: Array, weights: Array) -> Reverberation:
-        """From what the steering vectors leave of the signatures."""
-        steering, signatures = steering @ self._vectors, signatures @ self._vectors
+        """From what the steering vectors leave of the signatures. `weights` are (frequencies, scenes)."""
+        steering, signatures = steering @ self._vectors.conj(), signatures @ self._vectors.conj()
         spectra = (self._values[..., None] * (1 - _WHITE_SHARES) + _WHITE_SHARES).astype(np.float32)
         lengths = power(steering) @ (1 / spectra)
         energies = power(signatures) @ (1 / spectra) + 1e-20
@@ -53,10 +53,16 @@ class DiffuseField:
             energies - power((steering.conj() * signatures) @ (1 / spectra)) / lengths, 1e-5 * energies
         )
         costs = (steering.shape[2] - 1) * np.log(misfits) + np.log(lengths) + np.log(spectra).sum(axis=1)[:, None]
-        best = median_filter(np.argmin(weights @ costs, axis=1), 5, mode="nearest")
+        best = median_filter(np.argmin(np.einsum("fs,fsw->fw", weights, costs), axis=1), 5, mode="nearest")
         chosen = np.take_along_axis(spectra, best[:, None, None], axis=2)[..., 0][:, None]
         covariance, precision = (
-            ((self._vectors * values) @ self._vectors.swapaxes(1, 2)).astype(np.complex64)
+            ((self._vectors * values) @ self._vectors.conj().swapaxes(1, 2)).astype(np.complex64)
             for values in (chosen, 1 / chosen)
         )
         return Reverberation(covariance, precision)
+
+
+def diffuse_shares(steering: Array, coherence: Array) -> Array:
+    """The share (frequencies, places) of diffuse sound that a beam on each place takes."""
+    taken = np.sum((steering @ coherence.conj()) * steering.conj(), axis=2).real
+    return taken / power(steering).sum(axis=2) / steering.shape[2]

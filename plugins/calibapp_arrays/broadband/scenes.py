@@ -1,6 +1,7 @@
 """Short scenes with one source each, reduced to what the fit needs."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from calibapp.plugin import Array, power, unit
 _SPECTRAL = ("signatures", "powers", "incoherence")
 _PER_SENSOR = ("levels", "coherence", "clipped", "silent")
 _PER_SCENE = (*_PER_SENSOR, "takes", "times", "reverberant")
+_CHANCE_EXCESS = 1.5  # a short stretch of noise alone often has this many times the noise's mean power
+_FAINTEST = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,7 @@ class Scenes:
     `incoherence`, also alike, is the share of a sensor's power that the pattern leaves.
     Per scene and sensor: `levels` is the in-band power, `coherence` the share of it that the pattern
     explains, and `clipped` and `silent` mark unusable entries. `times` are seconds into `takes`.
+    `noise` (frequencies, sensors) is the power that does not follow the source.
     """
 
     frequencies: Array
@@ -33,6 +37,22 @@ class Scenes:
     takes: Array
     times: Array
     reverberant: Array
+    noise: Array | float = 0.0
+
+    @cached_property
+    def audible(self) -> Array:
+        """A weight (frequencies, scenes) that falls from 1 to almost 0 as the sound sinks into the noise."""
+        noise = np.broadcast_to(self.noise, self.powers.shape[::2])[:, None]
+        shares = np.median(noise / (self.powers + np.finfo(float).tiny ** 0.5), axis=2)
+        return (np.maximum(1 - _CHANCE_EXCESS * shares, _FAINTEST) ** 2).astype(np.float32)
+
+    def mean(self, shares: Array, first: int = 0) -> Array:
+        """Each scene's mean of `shares` (frequencies, scenes) where it can be heard, from frequency number `first`."""
+        return np.average(shares[first:], axis=0, weights=self.audible[first:])
+
+    def overall(self, shares: Array) -> float:
+        """The same mean over all scenes."""
+        return float(np.average(shares, weights=self.audible))
 
     def __len__(self) -> int:
         return len(self.times)
@@ -46,9 +66,16 @@ class Scenes:
         spectral = {name: getattr(self, name)[:, scenes] for name in _SPECTRAL}
         return replace(self, **spectral, **{name: getattr(self, name)[scenes] for name in _PER_SCENE})
 
+    def at_bins(self, bins: Array) -> "Scenes":
+        """Only the given frequencies."""
+        noise = self.noise[bins] if isinstance(self.noise, np.ndarray) else self.noise
+        return replace(self, noise=noise, **{name: getattr(self, name)[bins] for name in ("frequencies", *_SPECTRAL)})
+
     def of_sensors(self, sensors: Array) -> "Scenes":
         """Only the given sensors."""
-        return replace(self, **{name: getattr(self, name)[..., sensors] for name in (*_SPECTRAL, *_PER_SENSOR)})
+        noise = self.noise[:, sensors] if isinstance(self.noise, np.ndarray) else self.noise
+        own = {name: getattr(self, name)[..., sensors] for name in (*_SPECTRAL, *_PER_SENSOR)}
+        return replace(self, noise=noise, **own)
 
     @staticmethod
     def join(parts: list["Scenes"]) -> "Scenes":

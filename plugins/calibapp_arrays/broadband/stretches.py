@@ -29,8 +29,13 @@ class Survey:
     background: Background
 
 
-def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float, monitor: Monitor) -> Survey:
-    """Go through `takes`. `transit` is the time in which a wave crosses the array."""
+def survey(
+    takes: Sequence[Waveforms], band: tuple[float, float], transit: float, monitor: Monitor, parts: int = 1
+) -> Survey:
+    """Go through `takes`. `transit` is the time in which a wave crosses the array.
+
+    The long-term covariance is kept in as many `parts` of the time.
+    """
     rate, sensors = takes[0].sample_rate or 1.0, takes[0].channels
     seconds = max(_TRANSITS * transit, 10 / band[0], 16 / (band[1] - band[0]))
     frame = 2 * scipy.fft.next_fast_len(int(np.ceil(seconds * rate / 2)), real=True)
@@ -39,21 +44,21 @@ def survey(takes: Sequence[Waveforms], band: tuple[float, float], transit: float
     bins = np.unique(np.linspace(first, last, min(most_bins, last - first + 1)).round().astype(int))
 
     pool: list[Scenes] = []
-    background = Background(len(bins), sensors)
+    background = Background(len(bins), sensors, parts)
     silent_in_take = []
     stretches = impulse_responses = 0
     for index, take in enumerate(takes):
         share = monitor.share(index, len(takes))
         whole = checked_samples(take, 0, take.length) if take.length * sensors <= _LONGEST_IMPULSE_RESPONSE else None
-        parts: Iterator[Scenes]
+        found: Iterator[Scenes]
         if whole is not None and is_impulse_response(whole, rate, band[0], transit):
             impulse_responses += 1
-            parts = iter([direct_sound(whole, rate, bins * rate / frame, transit, index)])
+            found = iter([direct_sound(whole, rate, bins * rate / frame, transit, index)])
         else:
-            parts = _stretches(take, index, frame, bins, background, share)
+            found = _stretches(take, index, frame, bins, background, share)
         del whole
         levels = np.zeros((1, sensors))
-        for part in parts:
+        for part in found:
             stretches += len(part)
             levels += part.levels.sum(axis=0)
             pool.append(part)

@@ -1,15 +1,17 @@
 """Broadband calibration from start to finish."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from calibapp.plugin import (
-    DB_PER_NEPER,
     Array,
     Calibration,
+    Comparison,
+    Doubt,
     Estimate,
+    Evidence,
     Fault,
     Monitor,
     Preview,
@@ -18,45 +20,27 @@ from calibapp.plugin import (
     Task,
     Wiring,
 )
-from calibapp_arrays.ambiguity import statements
+from calibapp_arrays.ambiguity import free_shapes, statements
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband import probes
 from calibapp_arrays.broadband.background import Background
-from calibapp_arrays.broadband.coarse import CoarseFit, coarse_fit, starting_point
+from calibapp_arrays.broadband.diffuse import fit_diffuse
 from calibapp_arrays.broadband.evidence import count_places, weigh
 from calibapp_arrays.broadband.faults import misfit_faults, plain_faults
 from calibapp_arrays.broadband.levels import fit_levels
+from calibapp_arrays.broadband.placement import position_doubts, with_positions
 from calibapp_arrays.broadband.refinement import Refined, refine
 from calibapp_arrays.broadband.scenes import Scenes
+from calibapp_arrays.broadband.start import Start, find_start, fits_better
+from calibapp_arrays.broadband.table import Table
 from calibapp_arrays.broadband.uncertainty import resolved_levels, resolved_phases
 from calibapp_arrays.maps import beam_maps
 from calibapp_arrays.rig import Rig
+from calibapp_arrays.wiring.inspection import Inspection
 
-_PROBES, _UNREFINED_BINS = 3, 24
+WORST_MISFIT = 0.12  # of a coherence, for noise to count as diffuse: one source with a seventh of the power gives this
 _SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
-
-
-@dataclass(frozen=True, eq=False)
-class _Start:
-    """`backend` is what the backend added to `plain` at `bins`, and `coarse` the fit from the better of the two."""
-
-    plain: CoarseFit
-    bins: Array
-    backend: Array
-    is_better: bool
-    coarse: CoarseFit
-
-
-@dataclass(frozen=True, eq=False)
-class _Table:
-    """Log corrections and their sigmas, each (sensors, len(bins)), and each sensor's polarity."""
-
-    bins: Array
-    logs: Array
-    signs: Array
-    level_sigma: Array
-    phase_sigma: Array
-    method: str
+_BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
 
 
 class BroadbandTask(Task):
@@ -67,13 +51,23 @@ class BroadbandTask(Task):
         rig: Rig,
         scenes: Scenes,
         notes: tuple[str, ...],
-        background: Background,
+        wiring: Inspection,
+        background: Background | None = None,
         preview: Callable[[], Preview] | None = None,
     ) -> None:
-        self._rig, self._scenes, self._noise, self._preview = rig, scenes, background.noise(), preview
+        self._rig, self._scenes, self._wiring, self._background, self._preview = (
+            rig,
+            scenes,
+            wiring,
+            background,
+            preview,
+        )
         self._wavenumbers = 2 * np.pi * scenes.frequencies / rig.speed
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
-        self.faults = plain_faults(scenes)
+        self.faults = wiring.faults | self.plain_faults()
+
+    def plain_faults(self) -> dict[int, Fault]:
+        return plain_faults(self._scenes)
 
     def preview(self) -> Preview | None:
         return self._preview and self._preview()
@@ -86,111 +80,117 @@ class BroadbandTask(Task):
         return (probes.problem(some, some),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        rig, wavenumbers = self._rig, self._wavenumbers
-        aperture, scenes = rig.aperture(run.kept, wavenumbers[-1]), _usable(self._scenes.of_sensors(run.kept))
-        near = rig.field == "near" or (rig.field == "auto" and aperture.can_range)
-        start = self._start(aperture, scenes, near, run, monitor.part(0, 0.5))
+        wavenumbers, scenes = self._wavenumbers, _usable(self._scenes.of_sensors(run.kept))
+        rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.05, "Placing sources"))
+        aperture = rig.aperture(run.kept, wavenumbers[-1])
+        near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
+        start = find_start(aperture, scenes, wavenumbers, near, run, monitor.part(0.05, 0.5))
         faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
         sound = np.array([index not in faults or 3 * len(faults) > len(run.kept) for index in range(len(run.kept))])
 
         # In the same frame as the coarse fit, so that its places still hold.
         coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
-        given, share = replace(aperture, points=aperture.points[sound]), monitor.part(0.5, 0.95, "Refining")
+        given, share = rig.positions[run.kept[sound]], monitor.part(0.5, 0.95, "Refining")
         refined = refine(
-            rig, rig.positions[run.kept[sound]], given, scenes.of_sensors(sound), wavenumbers, coarse, near, share
+            rig, given, aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
         )
-        noise = self._noise[:, run.kept[sound]]
-        levels = fit_levels(refined.aperture, refined.scenes, noise, wavenumbers, refined.is_ranged, refined.fit)
+        levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, refined.fit)
         evidence = weigh(refined)
+        doubts = self._wiring.doubts or self._as_ambient(aperture, run.kept, evidence.doubts)
+        evidence = replace(evidence, doubts=doubts or position_doubts(rig, refined.positions))
         # Shrinking rests on sigma, which a doubt undermines.
         shrink = run.refine and not evidence.doubts
         level = resolved_levels(scenes.frequencies, levels, shrink)
-        phase = resolved_phases(refined, wavenumbers, shrink)
+        phase = resolved_phases(refined, wavenumbers, levels.shadow, shrink)
 
         logs, sigmas = start.coarse.logs.T.copy(), np.full((2, len(sound), len(wavenumbers)), _SUSPECT_SIGMA)
         known_tilt = np.outer(refined.tilt, wavenumbers) * (refined.tilt_covariance is None)
         logs[sound], sigmas[:, sound] = level.values + 1j * (phase.values + known_tilt), (level.sigma, phase.sigma)
-        table = _Table(
-            np.arange(len(wavenumbers)), logs, start.coarse.signs, sigmas[0], sigmas[1], _method(start, refined, shrink)
+        table = Table(
+            scenes.frequencies, logs, start.coarse.signs, sigmas[0], sigmas[1], _method(start, refined, shrink)
         )
-        table = table if run.refine else _unrefined(table, start, aperture, near)
-        calibration = self._calibration(run, refined, sound, table)
-        calibration = replace(calibration, diagnostics={**calibration.diagnostics, "facing": levels.facing})
-        if not run.assess:
-            return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
-        reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(table.signs < 0)}
-        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults)
-        return Estimate(
-            calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence, phase_fixed=True
-        )
-
-    def _start(self, aperture: Aperture, scenes: Scenes, near: bool, run: Run, monitor: Monitor) -> _Start:
-        wavenumbers = self._wavenumbers
-        plain = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.25, "Placing sources"))
-        if plain.explained < 0.45:
-            other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.25, 0.4), from_arrivals=True)
-            plain = other if other.explained > 1.2 * plain.explained else plain
-        count = min(_PROBES if run.refine else _UNREFINED_BINS, len(wavenumbers))
-        first, last = (0.2, 0.7) if run.refine else (0.0, 1.0)
-        bins = np.unique((np.linspace(first, last, count) * (len(wavenumbers) - 1)).round().astype(int))
-        share = monitor.part(0.4, 0.8, "Solving")
-        added = probes.backend_corrections(aperture, scenes, wavenumbers, plain, bins, run, share)
-        better = probes.better_start(aperture, scenes, wavenumbers, plain, bins, added)
-        coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or plain, monitor.part(0.8, 1, "Refining"))
-        return _Start(plain, bins, added, better is not None, coarse)
-
-    def _calibration(self, run: Run, refined: Refined, sound: Array, table: _Table) -> Calibration:
-        fit, frequencies = refined.fit, self._scenes.frequencies[table.bins]
-        logs = table.logs - table.logs.mean(axis=0)
-        corrections = table.signs[:, None] * np.exp(logs)
-        shown = int(np.argmax(fit.worth))
-        some = np.unique(np.linspace(len(frequencies) // 2, len(frequencies) - 1, 10).astype(int))
-        maps = beam_maps(
-            refined.aperture,
-            refined.scenes.signatures[table.bins[some], shown],
-            corrections[sound][:, some].T,
-            self._wavenumbers[table.bins[some]],
-            fit.places[shown, -1],
-        )
-        return Calibration(
-            sensors=tuple(self.sensors[index] for index in run.kept),
-            corrections=corrections,
-            frequencies=frequencies,
-            sigma_db=DB_PER_NEPER * table.level_sigma,
-            sigma_deg=np.degrees(table.phase_sigma),
-            summary={
-                "level_db": -DB_PER_NEPER * logs.real.mean(axis=1),
-                "delay_us": 1e6 * logs.imag @ frequencies / (2 * np.pi * frequencies @ frequencies),
-                "polarity": table.signs,
-            },
+        maps = _maps(refined, table.corrections[sound], wavenumbers)
+        calibration = replace(
+            self.calibration(run, table if run.refine else _unrefined(table, start, aperture, near)),
             comparisons=(maps,),
             ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
-            notes=refined.notes,
-            method=table.method,
-            diagnostics={
-                "field": "near" if refined.is_curved else "far",
-                "speed": self._rig.speed,
-                "sample_rate": self._rig.sample_rate,
-                "scenes": len(refined.scenes),
-                "places": count_places(fit),
-                "explained": fit.explained,
-                "position_spread": refined.positions.spread,
-            },
+            notes=notes + refined.notes + (_BODY,) * bool(levels.shadow),
+            diagnostics=_diagnostics(rig, refined),
         )
+        if not levels.shadow:  # a body makes the array seem larger than it is
+            calibration = with_positions(calibration, rig, refined.positions, given, sound)
+        reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(table.signs < 0)}
+        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults)
+        return self.concluded(run, calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence)
+
+    def calibration(self, run: Run, table: Table) -> Calibration:
+        """The table for the kept sensors, with their lags put back."""
+        lags = self._wiring.lags
+        table = table.with_lags(lags.samples[run.kept] / (self._rig.sample_rate or 1), lags.sigma[run.kept])
+        sensors = tuple(self.sensors[index] for index in run.kept)
+        return replace(table.as_calibration(sensors), findings=self._wiring.findings)
+
+    def concluded(self, run: Run, calibration: Calibration, evidence: Evidence) -> Estimate:
+        if run.assess:
+            return Estimate(calibration, evidence, phase_fixed=True)
+        return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
+
+    def _likelier_rig(self, scenes: Scenes, kept: Array, monitor: Monitor) -> tuple[Rig, tuple[str, ...]]:
+        rig, top = self._rig, self._wavenumbers[-1]
+        if rig.rival is None:
+            return rig, ()
+        rival = replace(rig, propagation=rig.rival)
+        if fits_better(rival.aperture(kept, top), rig.aperture(kept, top), scenes, self._wavenumbers, monitor):
+            return rival, (
+                "A rigid sphere fitted the sound better than free air, and was used; body=none overrides that.",
+            )
+        return rig, ("A rigid sphere was tried too, and fitted no better than free air.",)
+
+    def _as_ambient(self, aperture: Aperture, kept: Array, doubts: tuple[Doubt, ...]) -> tuple[Doubt, ...]:
+        """`doubts`, with other advice if the recording looks like diffuse noise."""
+        if not doubts or self._background is None or (covariance := self._background.covariance) is None:
+            return doubts
+        parts, wavenumbers = covariance[None][:, :, kept][..., kept], self._wavenumbers
+        noise, shapes = self._background.noise()[:, kept], free_shapes(aperture, near=False)
+        fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
+        if fit.misfit > WORST_MISFIT or fit.white > 0.5:
+            return doubts
+        advice = "The recording looks like diffuse noise. To calibrate from that, set the option scene=diffuse."
+        return (replace(doubts[0], advice=advice), *doubts[1:])
 
 
-def _method(start: _Start, refined: Refined, is_shrunk: bool) -> str:
+def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Comparison:
+    shown = int(np.argmax(refined.fit.worth))
+    some = np.unique(np.linspace(len(wavenumbers) // 2, len(wavenumbers) - 1, 10).astype(int))
+    scene, q = refined.scenes.signatures[some, shown], refined.fit.places[shown, -1]
+    return beam_maps(refined.aperture, scene, corrections[:, some].T, wavenumbers[some], q)
+
+
+def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
+    return {
+        "field": "near" if refined.is_curved else "far",
+        "propagation": rig.propagation.name,
+        "speed": rig.speed,
+        "sample_rate": rig.sample_rate,
+        "scenes": len(refined.scenes),
+        "places": count_places(refined),
+        "explained": refined.fit.explained,
+        "position_spread": refined.positions.spread,
+    }
+
+
+def _method(start: Start, refined: Refined, is_shrunk: bool) -> str:
     no_better = ", which fitted no better than none" * (not start.is_better)
     return (
         f"That was at {len(start.bins)} frequencies, as a start{no_better}. "
         f"Refined with all {len(refined.scenes.frequencies)} frequencies together: sources moved off the grid "
-        f"({'near' if refined.is_curved else 'far'} field), phases and positions refitted against diffuse "
-        "reverberation, levels taken from the power at each sensor, and both smoothed"
-        f"{' and shrunk by their uncertainty' * is_shrunk}."
+        f"({'near' if refined.is_curved else 'far'} sources, {refined.aperture.propagation.name}), phases"
+        f"{' and positions' * bool(refined.positions.spread)} refitted against diffuse reverberation, levels taken "
+        f"from the power at each sensor, and both smoothed{' and shrunk by their uncertainty' * is_shrunk}."
     )
 
 
-def _unrefined(refined: _Table, start: _Start, aperture: Aperture, near: bool) -> _Table:
+def _unrefined(refined: Table, start: Start, aperture: Aperture, near: bool) -> Table:
     """The backend's own answer. Its distance from the refined one widens its sigma."""
     bins, signs = start.bins, start.plain.signs
     logs = probes.without_tilt(aperture, start.plain.logs[bins] + start.backend, near).T
@@ -200,7 +200,7 @@ def _unrefined(refined: _Table, start: _Start, aperture: Aperture, near: bool) -
         np.hypot(refined.phase_sigma[:, bins], apart.imag),
     )
     method = f"That was at each of {len(bins)} frequencies, against source positions found from all of them."
-    return _Table(bins, logs, signs, level, phase, method)
+    return Table(refined.frequencies[bins], logs, signs, level, phase, method)
 
 
 def _usable(scenes: Scenes) -> Scenes:

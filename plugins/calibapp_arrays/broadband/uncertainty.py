@@ -9,26 +9,31 @@ from calibapp_arrays.broadband.levels import LevelFit
 from calibapp_arrays.broadband.refinement import Refined
 from calibapp_arrays.broadband.smoothing import Smoother
 
-POSITIONS, NEARNESS, REVERBERATION = "positions", "nearness", "reverberation"
+POSITIONS, NEARNESS, REVERBERATION, BODY = "positions", "nearness", "reverberation", "body"
 # The correlation between two places' errors: they share the floor, the ceiling and the array's spot in the room.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
 _LEVEL_CORRELATION, _PHASE_CORRELATION = 0.03, 0.06
 _LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
 # The adjustment takes the places' errors as independent, and so understates the variance by this. Tuned alike.
 _POSITION_SLACK = 2.0
+_LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round
 
 
 def resolved_levels(frequencies: Array, levels: LevelFit, shrink: bool) -> Resolved:
     """The smoothed levels and their sigma."""
     smoother = Smoother(frequencies, levels.raw, levels.influences, is_phase=False, trust=levels.trust)
     terms = smoother.terms({})
-    terms[0] = _with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
+    terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
     missed = smoother.lost_variance()
     return resolve_terms(terms, levels.leverages, correlation=_LEVEL_CORRELATION, missed=missed, shrink=shrink)
 
 
-def resolved_phases(refined: Refined, wavenumbers: Array, shrink: bool) -> Resolved:
-    """The smoothed phases and their sigma. A tilt that known sources set is not among them."""
+def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink: bool) -> Resolved:
+    """The smoothed phases and their sigma. A tilt that known sources set is not among them.
+
+    A body that casts a `shadow` (nepers) bends phases by as many radians, which averages out only if sources are all
+    round.
+    """
     fit, is_known = refined.fit, refined.tilt_covariance is None
     raw = fit.raw.imag - np.outer(wavenumbers, refined.tilt) * is_known
     smoother = Smoother(refined.scenes.frequencies, raw, fit.influences.imag, is_phase=True)
@@ -36,17 +41,20 @@ def resolved_phases(refined: Refined, wavenumbers: Array, shrink: bool) -> Resol
         smoother.terms({REVERBERATION: _LEANING_LEFT * fit.leaning.imag}),
         np.eye(len(refined.fixed)) - refined.fixed @ refined.fixed.T,
     )
-    terms[0] = _with_nuisance(
+    terms[0] = with_nuisance(
         terms[0], POSITIONS, _POSITION_SLACK * free @ refined.positions.covariance @ free, wavenumbers
     )
+    if shadow:
+        lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.worth + 1e-30)), _LEAST_LOPSIDED)
+        terms[0] = with_nuisance(terms[0], BODY, (shadow * lopsided / wavenumbers.mean()) ** 2 * free, wavenumbers)
     if refined.tilt_covariance is None:
         terms[0] = replace(terms[0], values=free @ terms[0].values, fixed=refined.fixed)
     else:
-        terms[0] = _with_nuisance(terms[0], "tilt", refined.tilt_covariance, wavenumbers)
+        terms[0] = with_nuisance(terms[0], "tilt", refined.tilt_covariance, wavenumbers)
     leverages, missed = np.bincount(fit.groups, fit.worth) + np.finfo(float).tiny, smoother.lost_variance()
     return resolve_terms(terms, leverages, correlation=_PHASE_CORRELATION, missed=missed, shrink=shrink)
 
 
-def _with_nuisance(term: Term, name: str, covariance: Array, shape: Array) -> Term:
+def with_nuisance(term: Term, name: str, covariance: Array, shape: Array) -> Term:
     """`covariance` is that of a pattern which multiplies `shape`, to which the term's own is proportional."""
     return replace(term, nuisances={**term.nuisances, name: covariance * (shape[-1] / term.shape[-1]) ** 2})

@@ -38,10 +38,11 @@ def write_waveforms(
     calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
 ) -> tuple[str, ...]:
     """Correct one take, which may be one file per sensor, or one of those files."""
-    first, takes = inputs.recordings[0], as_takes(inputs.recordings, settings)[0]
+    count = (calibration.wiring and calibration.wiring.count) or len(calibration.sensors)
+    first, takes = inputs.recordings[0], as_takes(inputs.recordings, settings, count)[0]
     if len({take.path for take in takes}) > 1:
         raise InputError(takes[-1].path, "several takes were given", "Name a folder as the output.")
-    take = takes[0] if len(inputs.recordings) > 1 else as_waveforms(first, settings)
+    take = takes[0] if len(inputs.recordings) > 1 else as_waveforms(first, settings, count)
     if take.channels == 1:
         sensors, notes = _sensor_of(calibration, take, inputs, settings["channels"])
         channels = np.zeros(len(sensors), int)

@@ -17,6 +17,7 @@ from calibapp.plugin import (
     Option,
     Settings,
     by_channel,
+    unit,
     verdict_line,
 )
 from calibapp_arrays.exporters.suits import SAMPLE_RATE, needs_band, sample_rate
@@ -120,6 +121,9 @@ def _designed(calibration: Calibration, rate: float, taps: int) -> tuple[Array, 
     realised = filters @ np.exp(-2j * np.pi * np.outer(np.arange(taps) - taps // 2, calibration.frequencies) / rate)
     errors = np.log(realised / calibration.corrections)
     level, phase = 20 / np.log(10) * np.abs(errors.real).max(), np.degrees(np.abs(errors.imag).max())
+    if np.abs(np.angle(unit(np.exp(errors)).mean(axis=1))).max() > 1 or np.abs(errors.real.mean(axis=1)).max() > 1:
+        cause = f"{taps} taps at {rate:g} Hz cannot hold this table's delays"
+        raise InputError("option taps", cause, "Give more taps, or set the lags in the device's own delay blocks.")
     notes = [f"The filters have {taps} taps at {rate:g} Hz and delay every channel by {taps // 2} samples."]
     if level > 0.1 or phase > 1:
         notes.append(f"They are too short for this table, and miss it by up to {level:.2f} dB and {phase:.1f} degrees.")

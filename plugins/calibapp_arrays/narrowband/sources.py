@@ -106,10 +106,8 @@ class SourceFinder:
         basis = steering.swapaxes(1, 2) @ root
         inside = basis.conj().swapaxes(1, 2) @ scenes
         amplitudes, fitted = root @ inside, basis @ inside
-        of_paths, of_levels = (slopes[:, :, : self.coordinates] for slopes in self.aperture.slopes(places))
-        moves = ((of_levels - 1j * self.wavenumber * of_paths) * steering[:, :, None]).reshape(
-            len(scenes), -1, scenes.shape[1]
-        )
+        moves = self.aperture.derivatives(places.reshape(active.size, -1), np.array([self.wavenumber]), self.near)
+        moves = (moves * active.reshape(-1, 1, 1)).reshape(len(scenes), -1, scenes.shape[1])
         moves = moves - (moves @ basis.conj()) @ basis.swapaxes(1, 2)
         slopes = moves[..., None] * np.repeat(amplitudes, self.coordinates, axis=1)[:, :, None]
         return Sources(places, active, amplitudes, basis, fitted, scenes - fitted, slopes)

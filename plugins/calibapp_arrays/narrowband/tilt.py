@@ -5,6 +5,7 @@ import numpy as np
 from calibapp.plugin import Array, unit
 from calibapp_arrays.ambiguity import path_of_shift
 from calibapp_arrays.aperture import Aperture
+from calibapp_arrays.propagation.free import FREE_FIELD
 
 _COHERENT = (0.6, 0.85)
 
@@ -23,7 +24,8 @@ def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, pl
     reach = np.quantile(np.linalg.norm(shifts[:, None] + directions, axis=2), 0.95, axis=1)
     phases = unit(corrections).astype(np.complex64)
     tilts = np.pad(shifts, ((0, 0), (0, 1)))
-    coherence = np.abs(aperture.steering_over(tilts, np.array([wavenumber]))[0] @ phases) / len(phases)
+    turns = FREE_FIELD.quick_steering(aperture.points, tilts, np.array([wavenumber * aperture.propagation.stretch]))
+    coherence = np.abs(turns[0] @ phases) / len(phases)
     visible = reach <= max(1.05, reach.min() + step)
     # With few sensors, some tilt among so many lines up random phases by chance.
     is_coherent = coherence.max() > np.clip(np.sqrt((np.log(len(shifts) / 4) + 2) / len(phases)), *_COHERENT)

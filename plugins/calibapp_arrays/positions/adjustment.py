@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibapp.plugin import Array, rms
-from calibapp_arrays.aperture import Aperture
+from calibapp_arrays.propagation.free import paths, slopes
 
 # A direction is of length 1 only within this, as reflections and a wrong wave speed stretch it.
 _STRETCH = 0.02
-_LONGEST_TURN = 0.3  # of a source in one step, in direction cosines
+_LONGEST_TURN = 0.3  # in one step: of a source in direction cosines, and of the sensors as a share of their spread
 _NOISES = 40  # scales of the errors that are tried
 _OUTLYING = 2.5  # times the median misfit; a worse source is weighted down to it
 _ROUNDS = 12
@@ -97,12 +97,8 @@ def adjust(arrivals: Arrivals, prior: Prior, start: Adjustment, rounds: int = _R
     return state
 
 
-def _aperture(points: Array) -> Aperture:
-    return Aperture(points, np.zeros(3), np.eye(3))
-
-
 def _residuals(arrivals: Arrivals, state: Adjustment) -> Array:
-    return arrivals.advances + _aperture(state.points).paths(state.places)[0] - state.delays
+    return arrivals.advances + paths(state.points, state.places)[0] - state.delays
 
 
 def _misfits(arrivals: Arrivals, state: Adjustment) -> Array:
@@ -129,8 +125,8 @@ def _moved(places: Array, steps: Array) -> Array:
 
 def _source_terms(arrivals: Arrivals, state: Adjustment, weights: Array) -> tuple[Array, Array, Array, float, Array]:
     """Per source: the weighted slopes, the curvature, the gradient, then the total misfit and each best step."""
-    residuals, slopes = _residuals(arrivals, state), -_aperture(state.points).slopes(state.places)[0]
-    weighted = slopes @ arrivals.information * weights[:, None, None]
+    residuals, of_paths = _residuals(arrivals, state), -slopes(state.points, state.places)[0]
+    weighted = of_paths @ arrivals.information * weights[:, None, None]
     lengths = np.linalg.norm(state.places[:, :-1], axis=1)
     priors = np.zeros((len(lengths), 2, 4))
     priors[:, 0, :-1], priors[:, 1, -1] = (
@@ -141,7 +137,7 @@ def _source_terms(arrivals: Arrivals, state: Adjustment, weights: Array) -> tupl
         [(1 - lengths) / _STRETCH, (arrivals.nearness - state.places[:, -1]) / arrivals.nearness_spread]
     )
     # The ridge holds what the array cannot see, such as a source's angle about a line.
-    curvature = weighted @ slopes.swapaxes(1, 2) + priors.swapaxes(1, 2) @ priors + np.diag([4.0, 4, 4, 0])
+    curvature = weighted @ of_paths.swapaxes(1, 2) + priors.swapaxes(1, 2) @ priors + np.diag([4.0, 4, 4, 0])
     gradient = np.einsum("gpm,gm->gp", weighted, residuals) + np.einsum("gkp,gk->gp", priors, misses)
     misfit = weights @ _misfits(arrivals, state) + np.sum(misses**2)
     return weighted, curvature, gradient, misfit, np.linalg.solve(curvature, gradient[..., None])[..., 0]
@@ -155,7 +151,7 @@ def _equations(arrivals: Arrivals, state: Adjustment, weights: Array, axes: int)
     pulls = np.einsum("gmn,gn->gm", own, _residuals(arrivals, state)) - np.einsum("gpm,gp->gm", weighted, steps)
     own = own - weighted.swapaxes(1, 2) @ through
     towards = state.places[:, :-1, None] - state.places[:, -1:, None] * state.points.T
-    ratios = _aperture(state.points).paths(state.places)[1][:, None]
+    ratios = paths(state.points, state.places)[1][:, None]
     design = np.concatenate([np.ones((sources, 1, sensors)), (towards / ratios)[:, :axes]], axis=1)
     information = np.block(
         [
@@ -169,7 +165,7 @@ def _equations(arrivals: Arrivals, state: Adjustment, weights: Array, axes: int)
     total[:sensors] -= held @ state.delays
     heard = np.count_nonzero(np.diagonal(arrivals.information, axis1=1, axis2=2))
     # Each source takes a constant and what its priors leave of its four coordinates.
-    taken = sources + np.einsum("gpm,gpm->", through, -_aperture(state.points).slopes(state.places)[0])
+    taken = sources + np.einsum("gpm,gpm->", through, -slopes(state.points, state.places)[0])
 
     def follow(step: Array) -> Array:
         return steps - np.einsum("gpm,gam,am->gp", through, design, step.reshape(-1, sensors))
@@ -219,7 +215,10 @@ def _step(equations: _Equations, prior: Prior, state: Adjustment) -> Adjustment:
     mean = np.tensordot(weights, means, 2)
     variances = np.tensordot(weights, noises[:, None, None] / (strengths + ratios) + (means - mean) ** 2, 2)
     change, effects = modes @ mean - start, absorbed @ modes
+    reach = _LONGEST_TURN * rms(state.points)
+    change /= max(rms(change) / reach, 1)
     delays = alone - absorbed @ change
+    delays /= max(rms(delays) / reach, 1)
     return Adjustment(
         state.points + np.pad(change.reshape(-1, sensors).T, ((0, 0), (0, 3 - prior.axes))),
         state.delays + delays,

@@ -9,6 +9,7 @@ from calibapp_arrays.positions.adjustment import Adjustment, Arrivals, Prior, ad
 
 # Spreads are tried from the first to the second figure, in tolerances. Beyond one, the prior falls as the fourth power.
 _SPREADS = np.geomspace(0.02, 12, 40)
+_UNKNOWN = 0.5  # of the array's spread
 _THIN = 0.2  # of the longest axis
 _EXACTLY_FLAT = 1e-3  # of the longest axis: no more than the rounding of typed figures
 
@@ -29,14 +30,21 @@ class PositionFit:
     sigma: float
 
 
-def refine_positions(arrivals: Arrivals, given: Array, present: Array, places: Array, tolerance: float) -> PositionFit:
-    """Starts from `present` positions and `places`, whose directions may lack the part that the array cannot see."""
+def refine_positions(
+    arrivals: Arrivals, given: Array, present: Array, places: Array, tolerance: float, is_measured: bool
+) -> PositionFit:
+    """Starts from `present` positions and `places`, whose directions may lack the part that the array cannot see.
+
+    Positions that were found from the same sound are not `is_measured`, and are no more than a start.
+    """
     centre = given.mean(axis=0)
     _, extents, axes = np.linalg.svd(np.vstack([given - centre, np.zeros(3)]), full_matrices=False)
     told, points, directions = (given - centre) @ axes.T, (present - centre) @ axes.T, places[:, :-1] @ axes.T
     wide = int(np.sum(extents > _THIN * extents[0]))
     spreads = tolerance * _SPREADS
     costs = -np.log(_SPREADS * np.minimum(1, 1 / _SPREADS) ** 4)
+    if not is_measured:
+        spreads, costs = np.array([_UNKNOWN * rms(told)]), np.zeros(1)
     is_thick = extents[wide:].max(initial=0) > _EXACTLY_FLAT * extents[0]
 
     def start(points: Array, side: float) -> Adjustment:
@@ -51,7 +59,7 @@ def refine_positions(arrivals: Arrivals, given: Array, present: Array, places: A
     fits = [min(fits, key=lambda fit: fit.cost)]
     if wide < len(axes):
         flat = np.arange(3) < wide
-        if is_thick:  # if it is truly flat, its given thickness is a measure of the errors
+        if is_thick and is_measured:  # if it is truly flat, its given thickness is a measure of the errors
             count = (len(told) - wide - 1) * (3 - wide)
             ratios = np.sum(told[:, wide:] ** 2) / max(count, 1) / spreads**2
             costs = costs + count * (ratios - np.log(ratios) - 1) / 2

@@ -29,6 +29,11 @@ _LENGTHS = {
     "um": 1e-6,
 }
 _ANGLES = {"lat": "latitude", "latitude": "latitude", **dict.fromkeys(("lon", "long", "lng", "longitude"), "longitude")}
+_FACING = {
+    **{f"{word}{axis}": f"n{axis}" for word in ("n", "normal", "facing", "dir", "orientation") for axis in "xyz"},
+    **dict.fromkeys(("azimuth", "az", "yaw"), "azimuth"),
+    **dict.fromkeys(("elevation", "el", "pitch"), "elevation"),
+}
 _NAMES = (
     "sensor",
     "node",
@@ -90,8 +95,29 @@ class GeometryTableReader(Reader):
         ]
         names, aliases = [*labels, (), ()][:2]
         return Geometry(
-            path=path, positions=positions if len(axes) == 3 else _projected(positions), names=names, aliases=aliases
+            path=path,
+            positions=positions if len(axes) == 3 else _projected(positions),
+            names=names,
+            aliases=aliases,
+            orientations=_orientations(path, rows, header),
         )
+
+
+def _orientations(path: Path, rows: list[tuple[int, list[str]]], header: tuple[str, ...]) -> Array | None:
+    """From columns nx, ny and nz, or azimuth and elevation."""
+    columns = {}
+    for column, (name, unit) in enumerate(split_unit(heading.lower()) for heading in header):
+        if key := _FACING.get(re.sub("[^a-z]|deg(rees)?$", "", name)):
+            columns[key] = column, 180 / np.pi if unit.startswith("rad") else 1
+    if not {"nx", "azimuth"} & set(columns):  # a lone elevation is a station's height
+        return None
+    found = {key: scale * _values(path, rows, len(header), column, key, "") for key, (column, scale) in columns.items()}
+    if {"nx", "ny"} <= set(found):
+        return np.stack([found["nx"], found["ny"], found.get("nz", np.zeros(len(rows)))], axis=1)
+    if "azimuth" not in found:
+        return None
+    azimuth, elevation = np.radians([found["azimuth"], found.get("elevation", np.zeros(len(rows)))])
+    return np.stack([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], 1)
 
 
 def _meaning(heading: str) -> tuple[str, str]:

@@ -1,0 +1,1 @@
+"""Which channels are microphones, in what order, and on which clocks."""

@@ -1,0 +1,132 @@
+"""Finds groups of channels that lag by whole samples, or whose clock drifts.
+
+    delay[block, m]  =  (what a source's place explains) + own[m] + (lag + drift x time) x (m is in the group)
+
+A lag is partly a tilt, which no recording shows. What fixes it is that interfaces hold runs of channels or take them
+in turn, so few groups are possible, and that the sensors' own delays are small.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.special import fdtrc
+
+from calibapp.plugin import Array, power, rms
+from calibapp_arrays.wiring.timing import Timing
+
+_OWN_DELAY = 20e-6  # seconds RMS, where too few sensors are left to measure it
+_MEAN_DIRECTION = 0.5  # the prior spread of the sources' mean direction cosine
+_MOST_GROUPS = 4
+_BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
+_SURE = 0.3  # samples: with a standard error under this, rounding gives the lag exactly
+_LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm off can mimic a third of it
+_STRAIGHT = 0.8  # the share of a group's changing delay that a steady drift must explain
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """`samples` per channel, the least 0. `sigma` is the uncertainty, in seconds, of the tilt that they bring."""
+
+    samples: Array
+    sigma: Array
+
+
+def steady_blocks(timing: Timing, transit: float, rate: float) -> Array:
+    """The blocks in which no channel's peak is a reflection's, which would lie further off than any wave could."""
+    apart = timing.times[:, None] - timing.times
+    late, early = np.nonzero((apart > np.ptp(timing.times) / 4) & (timing.takes[:, None] == timing.takes))
+    slopes = (
+        np.median((timing.delays[late] - timing.delays[early]) / apart[late, early, None], axis=0)
+        if len(late) > 2
+        else 0
+    )
+    rest = timing.delays - timing.times[:, None] * slopes
+    return np.abs(rest - np.median(rest, axis=0)).max(axis=1) < 2 * transit + 2 / rate
+
+
+def find_lags(delays: Array, shapes: Array, numbers: Array, transit: float, rate: float, search: bool) -> Lags:
+    """From each channel's mean delay. `shapes` (channels, count) are the delays of a unit direction or nearness.
+
+    Groups that are further apart than any wave could put them are always found; others only with `search`.
+    """
+    ranked = np.sort(delays)
+    edges = ranked[1:][np.diff(ranked) > 1.2 * transit + 2 / rate]
+    groups = [delays >= edge for edge in edges]
+    free = np.column_stack([np.ones(len(delays)), shapes])
+    groups += _plain_groups(delays, np.column_stack([free, *groups]), numbers) if search else []
+    if not groups:
+        return Lags(np.zeros(len(delays), int), np.zeros(len(delays)))
+    design, members = np.column_stack([*groups, free]), np.array(groups, float).T
+    spare, left = len(delays) - np.linalg.matrix_rank(design / np.linalg.norm(design, axis=0)), _outside(design, delays)
+    variance = (power(left).sum() + _OWN_DELAY**2) / (spare + 1)
+    priors = np.diag([0] * (len(groups) + 1) + [_MEAN_DIRECTION**-2] * shapes.shape[1])
+    scales = np.linalg.norm(design, axis=0)
+    covariance = np.linalg.inv((design.T @ design / variance + priors) / np.outer(scales, scales)) / np.outer(
+        scales, scales
+    )
+    sizes, sigmas = (
+        (covariance @ design.T @ delays / variance)[: len(groups)],
+        np.sqrt(covariance.diagonal()[: len(groups)]),
+    )
+    samples = (members @ np.round(sizes * rate)).astype(int)
+    tilts = members - _outside(free, members) - members.mean(axis=0)
+    return Lags(samples - samples.min(), np.linalg.norm(tilts * sigmas * (sigmas * rate > _SURE), axis=1))
+
+
+def find_drift(timing: Timing, shapes: Array, numbers: Array) -> tuple[Array, float] | None:
+    """The channels whose delay grows steadily against the others', and by how many seconds per second."""
+    members = timing.takes[:, None] == timing.takes
+    centring = np.eye(len(members)) - members / members.sum(axis=1)
+    free = np.column_stack([np.ones(len(numbers)), shapes])
+    times, changes = centring @ timing.times, _outside(free, (centring @ timing.delays).T)
+    groups = _possible_groups(numbers)
+    contrasts = _outside(free, groups.T.astype(float)).T
+    lengths = power(contrasts).sum(axis=1)
+    if len(times) - len(np.unique(timing.takes)) < 5 or not np.any(lengths > 0.01):
+        return None
+    slopes = changes @ times / (times @ times)
+    explained = (contrasts @ slopes) ** 2 / np.maximum(lengths, 0.01)
+    best = int(explained.argmax())
+    series = contrasts[best] @ changes / max(lengths[best], 0.01)
+    drift = float(series @ times / (times @ times))
+    is_steady = rms(drift * times) ** 2 > _STRAIGHT * rms(series) ** 2 and 2 * explained[best] > slopes @ slopes
+    return (groups[best], drift) if is_steady and abs(drift) * np.ptp(times) > _LEAST_DRIFT else None
+
+
+def _possible_groups(numbers: Array) -> Array:
+    """(groups, channels): all from some channel on, aligned blocks, and channels or pairs that are taken in turn."""
+    places = numbers - numbers.min()
+    groups = [places >= first for first in np.unique(places)[1:]]
+    groups += [places // size == block for size in (2, 4, 8, 16) for block in range(1, places.max() // size)]
+    groups += [places % period == turn for period in (2, 3, 4) for turn in range(period == 2, period)]
+    groups += [places // size % 2 == 1 for size in (2, 4, 8)]
+    return np.unique([group for group in groups if group.any() and not group.all()], axis=0)
+
+
+def _plain_groups(delays: Array, design: Array, numbers: Array) -> list[Array]:
+    """Forward selection. Each step must be significant, and so must all of them together."""
+    groups, spare = (
+        _possible_groups(numbers),
+        len(delays) - scipy.linalg.orth(design / np.linalg.norm(design, axis=0)).shape[1],
+    )
+    chosen: list[Array] = []
+    misfits, kept = [power(_outside(design, delays)).sum()], 0
+    for count in range(1, min(_MOST_GROUPS, spare - 2) + 1):
+        contrasts, left = _outside(design, groups.T.astype(float)).T, _outside(design, delays)
+        chosen.append(groups[np.argmax((contrasts @ left) ** 2 / np.maximum(power(contrasts).sum(axis=1), 0.01))])
+        design = np.column_stack([design, chosen[-1]])
+        misfits.append(power(_outside(design, delays)).sum() + np.finfo(float).tiny)
+        last, together = (
+            fdtrc(steps, spare - count, max(before / misfits[-1] - 1, 0) * (spare - count) / steps)
+            * len(groups) ** steps
+            for before, steps in ((misfits[-2], 1), (misfits[kept], count - kept))
+        )
+        kept = count if max(last, together) < _BY_CHANCE else kept
+    return chosen[:kept]
+
+
+def _outside(design: Array, values: Array) -> Array:
+    """What the columns of `design` leave of `values`."""
+    basis = scipy.linalg.orth(design / np.linalg.norm(design, axis=0), rcond=1e-6)
+    return values - basis @ (basis.T @ values)
