@@ -17,7 +17,7 @@ from tests import ordinary_rooms, rooms
 
 # Constants were tuned on seeds under 1000; the docs report these.
 FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "70000"))
-DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "350"))
+DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "360"))
 BAND = (500, 4000)
 SOLVED_DB, SOLVED_DEGREES = 0.3, 3.0
 _WORST_LEFT, _WORST_IGNORED = 0.3, 0.15  # RMS relative errors, after `apply` and with `not-needed`
@@ -84,6 +84,10 @@ def judge(seed: int, family: str | None = None, **fixed: object) -> Outcome:
         return score(drawn, calibapp.calibrate(recording, geometry=geometry, band=BAND, **drawn.options), recording)
 
 
+def _judged(piece: tuple[int, str]) -> Outcome:
+    return judge(*piece)
+
+
 def report(outcomes: list[Outcome]) -> None:
     names = [*dict.fromkeys(found.family for found in outcomes), "all"]
     rows = {name: [found for found in outcomes if name in (found.family, "all")] for name in names}
@@ -120,4 +124,5 @@ def _errors(outcomes: list[Outcome]) -> tuple[str, str, str]:
 
 
 def main() -> None:
-    report(in_parallel(judge, range(FIRST_SEED, FIRST_SEED + DRAWS)))
+    families = (*ordinary_rooms.FAMILIES, *ordinary_rooms.BODIES)
+    report(in_parallel(_judged, [(FIRST_SEED + index, families[index % len(families)]) for index in range(DRAWS)]))

@@ -78,6 +78,8 @@ def resolve_terms(
     values = np.array([one.mean for one in found]).T @ shapes
     variances = np.array([_variances(one.covariance) for one in found]).T @ shapes**2 + missed
     sizes = np.mean(shapes**2, axis=1)
+    # Finer shapes are often absent altogether, so there the sensors' likely spread may bound what is open.
+    open_variance = variances.mean() + sizes[0] * (_variances(covariances[0]) - _variances(found[0].covariance)).mean()
     margin, ratio = _margin(found, sizes), rms(values) / np.sqrt(max(variances.mean(), np.finfo(float).tiny))
     helped, tested = _held_out(terms, shares, sizes)
     is_kept = margin > _WORTH_KEEPING and ratio > 1 and (tested < 3 or 2 * helped > tested)
@@ -91,7 +93,7 @@ def resolve_terms(
     return Resolved(
         values,
         np.sqrt(variances),
-        measurement_sigma=float(np.sqrt(raw_variances.mean())),
+        measurement_sigma=float(np.sqrt(open_variance)),
         is_kept=is_kept or not shrink,
         is_clear=bool(is_kept and margin > _CLEAR and ratio > 2),
         helped=helped,
@@ -114,7 +116,11 @@ def _sources(term: Term, count: float, correlation: float) -> dict[str, Array]:
     expected = noise * (excess if term.noise is None else max(excess, 1))
     own = max(count - 1, 0) * (excess >= 1 or term.noise is None)
     # As Student's t is wider than the normal, by its variance to first order.
-    blended = (own * scatter + _PRIOR_GROUPS * expected) / (own + _PRIOR_GROUPS) * (1 + 2 / (own + _PRIOR_GROUPS))
+    blended = (
+        (own * scatter + _PRIOR_GROUPS * expected)
+        / (own + _PRIOR_GROUPS)
+        * (1 + 2 / (own + 2 if own else _PRIOR_GROUPS))
+    )
     named = {name: alike(part) for name, part in term.nuisances.items()}
     return {SCATTER: blended, SHARED: blended * correlation * max(count - 1, 0), **named}
 

@@ -37,8 +37,8 @@ class Resolved:
     """The levels or the phases of a table, as `resolve_terms` gives them.
 
     `values` and `sigma` are (sensors, frequencies), in nepers or radians. `measurement_sigma` is the RMS uncertainty
-    before shrinking, and `variances` says where it comes from. A part that is not `is_kept` is all zero; one that
-    `is_clear` justifies a table. Of `tested` groups, `helped` fit the others' estimate better than no correction.
+    with the main term unshrunk, and `variances` says where it comes from. A part that is not `is_kept` is all zero; one
+    that `is_clear` justifies a table. Of `tested` groups, `helped` fit the others' estimate better than no correction.
     """
 
     values: Array

@@ -10,6 +10,7 @@ from calibapp.plugin import Array, Geometry, InputError, Inputs, Settings, Wirin
 from calibapp_arrays.anchors import Anchor, read_anchors
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.medium import position_tolerance, wave_speed
+from calibapp_arrays.positions.refining import PositionFit
 from calibapp_arrays.propagation.base import Propagation
 from calibapp_arrays.propagation.choice import choose_propagation
 from calibapp_arrays.propagation.free import FREE_FIELD
@@ -37,7 +38,7 @@ class Rig:
     """`field` is "auto", "near" or "far". `wiring` says which recorded channels are in use.
 
     `tolerance` is how far a coordinate may be off, in metres. Positions that were found from the sound are not
-    `is_measured`. `rival` is a propagation to try beside `propagation`.
+    `is_measured`. `rival` is a propagation to try beside `propagation`. `placed` are positions found before the fit.
     """
 
     sensors: tuple[str, ...]
@@ -51,6 +52,7 @@ class Rig:
     propagation: Propagation = FREE_FIELD
     rival: Propagation | None = None
     is_measured: bool = True
+    placed: PositionFit | None = None
 
     @property
     def positions(self) -> Array:
@@ -64,7 +66,8 @@ class Rig:
                 f"only {len(kept)} usable sensors are left, or they share one position",
                 f"An array needs at least {FEWEST_SENSORS}; check the recording and any exclusions.",
             )
-        return Aperture.of(self.positions[kept], wavenumber, self.tolerance, self.propagation.of_sensors(kept))
+        positions = self.placed.positions if self.placed else self.positions
+        return Aperture.of(positions[kept], wavenumber, self.tolerance, self.propagation.of_sensors(kept))
 
 
 def chosen_channels(source: Path, names: tuple[str, ...], wanted: str | None, mapped: tuple[int, ...] = ()) -> Array:

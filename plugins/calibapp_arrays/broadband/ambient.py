@@ -15,7 +15,7 @@ from calibapp_arrays.broadband.task import WORST_MISFIT, BroadbandTask
 from calibapp_arrays.broadband.uncertainty import with_nuisance
 
 _UNEVEN = "uneven noise"
-# How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks bodies`.
+# How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks built`.
 _INTO_LEVEL, _INTO_PHASE = 0.3, 1.0
 _FEWEST_PARTS, _MOST_WHITE = 4, 0.5
 _LONGER = "Record the ambient noise for longer; half a minute is ample."

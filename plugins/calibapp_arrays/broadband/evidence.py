@@ -8,7 +8,7 @@ from calibapp.plugin import Array, Doubt, Evidence
 from calibapp_arrays.broadband.fine import FineFit
 from calibapp_arrays.broadband.refinement import Refined
 from calibapp_arrays.broadband.uncertainty import BODY, NEARNESS, POSITIONS
-from calibapp_arrays.places import effective_count, too_few
+from calibapp_arrays.places import too_few
 
 _MORE_PLACES = "Carry the source to 20 or more places all round the array, nearer to it and away from walls."
 _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
@@ -19,6 +19,8 @@ _REMEDIES = {
 }
 _SIGMA_IN_DOUBT = 0.06
 _AS_DIRECT = 0.75  # of the clearest scenes' excess over diffuse sound: twice as far off in a dry room
+_MOST_OUTVOTED = 4
+_SAME_ECHOES = 0.12  # in direction cosines: places 7 degrees apart share most of their early reflections
 _FEWEST_PLACES = 3  # two differ once, which is no measure of how places differ
 # Healthy MEMS microphones differ by about this much (0.19 dB), and a real board's edges and ports by as much again.
 NEGLIGIBLE = 0.03
@@ -32,11 +34,14 @@ def count_places(refined: Refined) -> float:
     fit, half = refined.fit, len(refined.fit.shares) // 2
     excess = np.maximum(refined.scenes.mean(fit.shares - fit.by_chance, half), 0)
     counted = fit.worth * np.minimum(excess / (_AS_DIRECT * np.quantile(excess, 0.8) + 1e-30), 1) ** 4
-    worth = (fit.groups == np.arange(fit.groups.max() + 1)[:, None]) @ (counted[:, None] * fit.heard) + 1e-30
+    members = fit.groups == np.arange(fit.groups.max() + 1)[:, None]
+    worth = members @ (counted[:, None].astype(float) * fit.heard) + 1e-30
     capped = np.minimum(worth, np.sort(worth, axis=0)[-min(len(worth), _FEWEST_PLACES)] * 2)
     # Weak strays, however many, do not outvote one place that holds nearly all of the sound.
-    limits = np.maximum(capped.max(axis=0), worth.max(axis=0) / 8)
-    return min(map(effective_count, np.minimum(worth, limits).T))
+    worth = np.minimum(worth, np.maximum(capped.max(axis=0), worth.max(axis=0) / _MOST_OUTVOTED))
+    directions = members @ fit.places[:, :-1] / members.sum(axis=1, keepdims=True)
+    alike = np.exp(-np.sum((directions[:, None] - directions) ** 2, axis=2) / _SAME_ECHOES**2)
+    return float(np.min(worth.sum(axis=0) ** 2 / np.sum(worth * (alike @ worth), axis=0)))
 
 
 def _fits_one_direction_only(fit: FineFit, shares: Array) -> bool:
@@ -57,7 +62,8 @@ def weigh(refined: Refined) -> Evidence:
     beyond_chance = (explained - 1 / sensors) / (1 - 1 / sensors)
     lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
     impossible = np.average(
-        (lengths > 1.2) | ((lengths < 0.75) & (aperture.dimensions == 3)), weights=fit.worth + 1e-30
+        (lengths > 1.2) | ((lengths < 0.75) & (aperture.dimensions == 3 and aperture.is_free)),
+        weights=fit.worth + 1e-30,
     )
 
     doubts = []

@@ -28,7 +28,7 @@ class FineFit(CoarseFit):
     and `worth` its leverage. `heard` (scenes, sensors) marks the entries that were used. `pulls` are the terms
     of the gradient (frequencies, scenes, sensors), `strengths` (frequencies, scenes) the sources' weighted powers, and
     `precision` the inverse covariance of the reverberation. `leaning` is what the reverberation would add to `raw`,
-    had it not been allowed for.
+    had it not been allowed for. `wander` is how far a source's direction cosines differ from band to band.
     """
 
     raw: Array
@@ -43,6 +43,7 @@ class FineFit(CoarseFit):
     strengths: Array
     precision: Array
     leaning: Array
+    wander: float
     converged: bool
 
 
@@ -118,6 +119,7 @@ def fine_fit(
         step.strengths,
         reverberation.precision,
         pinned(uncorrected.change - step.change, shapes, wavenumbers),
+        float(np.sqrt(np.average(errors**2, weights=step.worth + 1e-30))),
         converged=change < 5e-3,
     )
 

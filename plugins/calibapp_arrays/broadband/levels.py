@@ -28,6 +28,7 @@ _DIRECT_SHARE = 0.3  # the prior spread of the error in d, as a share of it
 _MOST_DIRECT = 0.98  # no real pattern's null is deeper than 17 dB
 # A trend this many spreads from its prior shows a body. Its effect is not quite linear, so a share stays unknown.
 _UNFORESEEN, _NONLINEAR = 3.5, 0.35
+_LEAST_SHADOW = 0.04  # nepers; a loudspeaker's beam can mimic less
 _ROUNDS = 8
 
 
@@ -37,6 +38,7 @@ class LevelFit:
 
     `trust` is each frequency's freedom from noise. `covariance` is what the trends' uncertainty adds to the mean
     level's. `shadow` is the RMS level, in nepers, of any plain effect of the direction that the propagation lacks.
+    `pattern` (frequencies, sensors) is the level that the sources' mean direct sound has at perfect sensors.
     """
 
     raw: Array
@@ -45,6 +47,7 @@ class LevelFit:
     trust: Array
     covariance: Array
     shadow: float
+    pattern: Array
 
 
 def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, fit: FineFit) -> LevelFit:
@@ -79,13 +82,18 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
     leverages = np.tensordot(groups, shares, 1)
     influences = -np.tensordot(groups, shares * residuals, 1) / np.sqrt(np.maximum(1 - leverages, 0.05))
     effect = np.einsum("cm,cmt->mt", shares.mean(axis=1), trends)
+    shadow, pattern = (
+        unforeseen * rms(trends[..., 0]),
+        np.log(all_round + np.tensordot(counts / counts.sum(), excess, 1)) / 2,
+    )
     return LevelFit(
         -levels,
         influences - influences.mean(axis=2, keepdims=True),
         leverages.mean(axis=(1, 2)),
         counts @ clean / counts.sum(),
         effect @ covariance @ effect.T,
-        unforeseen * rms(trends[..., 0]),
+        shadow * (shadow > _LEAST_SHADOW),
+        pattern - pattern.mean(axis=1, keepdims=True),
     )
 
 

@@ -8,7 +8,7 @@ from calibapp.plugin import Array, Calibration, Doubt, rms
 from calibapp_arrays.positions.refining import PositionFit
 from calibapp_arrays.rig import Rig
 
-_WORST_FOUND = 0.012  # of the array's spread, in a coordinate's sigma. Tuned on `benchmarks bodies`
+_WORST_FOUND = 0.012  # of the array's spread, in a coordinate's sigma. Tuned on `benchmarks built`
 
 
 def position_doubts(rig: Rig, found: PositionFit) -> tuple[Doubt, ...]:
@@ -28,7 +28,7 @@ def with_positions(calibration: Calibration, rig: Rig, found: PositionFit, given
     positions[sound], moved[sound] = found.positions, 1000 * np.linalg.norm(found.positions - given, axis=1)
     calibration = replace(calibration, found_positions=positions)
     if not rig.is_measured:
-        note = f"The positions were found from the sound, to about {1000 * found.sigma:.1f} mm."
+        note = "The positions were found from the sound. A flat array's size may be off by a percent or two."
         unknown = "How the array is turned, and whether it is mirrored, cannot be known from the sound."
         return replace(calibration, notes=(*calibration.notes, note), ambiguities=(*calibration.ambiguities, unknown))
     note = (

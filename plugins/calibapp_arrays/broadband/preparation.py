@@ -9,6 +9,7 @@ from calibapp.plugin import Array, Geometry, InputError, Inputs, Monitor, Settin
 from calibapp_arrays.broadband.ambient import AmbientTask
 from calibapp_arrays.broadband.preview import preview
 from calibapp_arrays.broadband.stretches import Survey, survey
+from calibapp_arrays.broadband.surveying import is_far_off, surveyed
 from calibapp_arrays.broadband.task import BroadbandTask
 from calibapp_arrays.declared import as_declared
 from calibapp_arrays.medium import choose_band, diameter, wave_speed
@@ -53,8 +54,17 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
         band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
         rig = with_propagation(rig, inputs, settings, band)
     parts = [shifted(part, wiring.lags.samples) for part in parts]
+    is_rough = not rig.is_measured or (
+        not is_ambient and not wiring.doubts and is_far_off(timing, aperture, rig.speed, rate)
+    )
+    if is_rough:
+        rig = surveyed(rig, parts, wiring, band, monitor.part(0.15, 0.7, "Finding positions"))
     found = survey(
-        parts, band, diameter(rig.geometry) / rig.speed, monitor.part(0.15, 1), _AMBIENT_PARTS if is_ambient else 1
+        parts,
+        band,
+        diameter(rig.geometry) / rig.speed,
+        monitor.part(0.7 if is_rough else 0.15, 1),
+        _AMBIENT_PARTS if is_ambient else 1,
     )
     start = (settings["time"] or (0,))[0]
     scenes = replace(found.scenes, times=found.scenes.times + start, noise=found.background.noise())

@@ -51,7 +51,7 @@ class Refined:
 
 def refine(
     rig: Rig,
-    given: Array,
+    kept: Array,
     aperture: Aperture,
     scenes: Scenes,
     wavenumbers: Array,
@@ -59,7 +59,8 @@ def refine(
     near: bool,
     monitor: Monitor,
 ) -> Refined:
-    """`given` are the positions in the user's coordinates, and `near` says whether `start` ranged its sources."""
+    """`kept` are the rig's sensors that take part, and `near` says whether `start` ranged its sources."""
+    given = rig.positions[kept]
     curved = near or (rig.field == "auto" and len(aperture.points) > aperture.dimensions + 1)
     if curved and not near:
         nearness = min(USUAL_NEARNESS, 1 / (_USUAL_RADII * aperture.radius))
@@ -80,7 +81,9 @@ def refine(
         np.zeros(len(given)),
     )
     places = effective_count(np.bincount(fit.groups, fit.worth))
-    if rig.tolerance and aperture.is_free and len(given) <= _MOST_MOVED and places >= _FEWEST_PLACES:
+    if rig.placed:
+        refined = replace(refined, positions=rig.placed.of_sensors(kept))
+    elif rig.tolerance and aperture.is_free and len(given) <= _MOST_MOVED and places >= _FEWEST_PLACES:
         refined = _with_positions(refined, given, rig, wavenumbers, monitor.part(0.6, 1))
     return _with_tilt(rig, refined, wavenumbers)
 

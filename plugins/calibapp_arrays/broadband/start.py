@@ -15,7 +15,7 @@ from calibapp_arrays.broadband.scenes import Scenes, most_useful
 _PROBES, _UNREFINED_BINS = 3, 24
 _POOR_START, _BETTER_START = 0.45, 1.2  # under this share another start is tried, and taken if this much better
 _TRIAL_SCENES, _TRIAL_BINS = 48, 32
-_LEAST_GAIN = 0.03  # in the log misfit. Free air loses by more than this. Tuned on `benchmarks bodies`
+_LEAST_GAIN = 0.03  # in the log misfit. Free air loses by more than this. Tuned on `benchmarks ordinary`
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,4 @@ def fits_better(rival: Aperture, aperture: Aperture, scenes: Scenes, wavenumbers
         places = improve(tried, fit.places, signatures, some.audible, wavenumbers, near=False)
         costs.append(some.mean(np.log(1.001 - project(tried.steering_over(places, wavenumbers), signatures)[1])))
     gains = costs[0] - costs[1]
-    import sys
-
-    print("GAIN", gains.mean(), gains.std() / np.sqrt(len(gains)), file=sys.stderr)
     return bool(gains.mean() > max(_LEAST_GAIN, 2 * gains.std() / np.sqrt(len(gains))))

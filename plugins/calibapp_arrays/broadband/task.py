@@ -92,7 +92,7 @@ class BroadbandTask(Task):
         coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
         given, share = rig.positions[run.kept[sound]], monitor.part(0.5, 0.95, "Refining")
         refined = refine(
-            rig, given, aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
+            rig, run.kept[sound], aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
         )
         levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, refined.fit)
         evidence = weigh(refined)
@@ -100,7 +100,7 @@ class BroadbandTask(Task):
         evidence = replace(evidence, doubts=doubts or position_doubts(rig, refined.positions))
         # Shrinking rests on sigma, which a doubt undermines.
         shrink = run.refine and not evidence.doubts
-        level = resolved_levels(scenes.frequencies, levels, shrink)
+        level = resolved_levels(refined, levels, shrink)
         phase = resolved_phases(refined, wavenumbers, levels.shadow, shrink)
 
         logs, sigmas = start.coarse.logs.T.copy(), np.full((2, len(sound), len(wavenumbers)), _SUSPECT_SIGMA)
@@ -137,7 +137,7 @@ class BroadbandTask(Task):
 
     def _likelier_rig(self, scenes: Scenes, kept: Array, monitor: Monitor) -> tuple[Rig, tuple[str, ...]]:
         rig, top = self._rig, self._wavenumbers[-1]
-        if rig.rival is None:
+        if rig.rival is None or rig.placed:
             return rig, ()
         rival = replace(rig, propagation=rig.rival)
         if fits_better(rival.aperture(kept, top), rig.aperture(kept, top), scenes, self._wavenumbers, monitor):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Resolved, Term, resolve_terms
+from calibapp.plugin import Array, Resolved, Term, resolve_terms, rms
 from calibapp_arrays.broadband.levels import LevelFit
 from calibapp_arrays.broadband.refinement import Refined
 from calibapp_arrays.broadband.smoothing import Smoother
@@ -14,16 +14,27 @@ POSITIONS, NEARNESS, REVERBERATION, BODY = "positions", "nearness", "reverberati
 # Tuned on `benchmarks ordinary`, seeds under 1000.
 _LEVEL_CORRELATION, _PHASE_CORRELATION = 0.03, 0.06
 _LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
-# The adjustment takes the places' errors as independent, and so understates the variance by this. Tuned alike.
-_POSITION_SLACK = 2.0
+_WANDER_SHARED = 0.7  # of the wander is taken to be alike at all places. Set on the public `respeaker4` takes
+_PATTERN_LEFT = 0.05  # of the mean pattern, as the sources' distance is only guessed. Tuned alike
 _LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round
 
 
-def resolved_levels(frequencies: Array, levels: LevelFit, shrink: bool) -> Resolved:
-    """The smoothed levels and their sigma."""
-    smoother = Smoother(frequencies, levels.raw, levels.influences, is_phase=False, trust=levels.trust)
-    terms = smoother.terms({})
-    terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
+def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolved:
+    """The smoothed levels and their sigma.
+
+    Where sensors favour a direction, their powers depend much on the room, and the direct sound on the model. The two
+    err differently, so their mean is taken, and their difference counts as an uncertainty.
+    """
+    fit, frequencies = refined.fit, refined.scenes.frequencies
+    raw, influences, errors = levels.raw, levels.influences, {}
+    if not refined.aperture.is_free:
+        errors = {BODY: (raw - fit.raw.real) / 2, NEARNESS: _PATTERN_LEFT * levels.pattern}
+        errors[REVERBERATION] = fit.leaning.real
+        raw, influences = (raw + fit.raw.real) / 2, (influences + fit.influences.real) / 2
+    smoother = Smoother(frequencies, raw, influences, is_phase=False, trust=levels.trust)
+    terms = smoother.terms(errors)
+    if refined.aperture.is_free:
+        terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
     missed = smoother.lost_variance()
     return resolve_terms(terms, levels.leverages, correlation=_LEVEL_CORRELATION, missed=missed, shrink=shrink)
 
@@ -41,9 +52,14 @@ def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink:
         smoother.terms({REVERBERATION: _LEANING_LEFT * fit.leaning.imag}),
         np.eye(len(refined.fixed)) - refined.fixed @ refined.fixed.T,
     )
-    terms[0] = with_nuisance(
-        terms[0], POSITIONS, _POSITION_SLACK * free @ refined.positions.covariance @ free, wavenumbers
+    terms[0] = with_nuisance(terms[0], POSITIONS, free @ refined.positions.covariance @ free, wavenumbers)
+    # A table top, or a second talker, moves a source with the frequency, which is a tilt that no delay gives.
+    tilts = (
+        (_WANDER_SHARED * fit.wander * wavenumbers.mean()) ** 2 * refined.aperture.points @ refined.aperture.points.T
     )
+    for index, term in enumerate(terms[1:], 1):
+        shares = np.abs(term.influences).any(axis=0) / rms(term.shape)
+        terms[index] = replace(term, nuisances={**term.nuisances, "wander": tilts * np.outer(shares, shares)})
     if shadow:
         lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.worth + 1e-30)), _LEAST_LOPSIDED)
         terms[0] = with_nuisance(terms[0], BODY, (shadow * lopsided / wavenumbers.mean()) ** 2 * free, wavenumbers)

@@ -1,6 +1,6 @@
 """Refines given positions. A nearly flat array may be truly flat or truly not, and both are weighed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from calibapp_arrays.positions.adjustment import Adjustment, Arrivals, Prior, ad
 # Spreads are tried from the first to the second figure, in tolerances. Beyond one, the prior falls as the fourth power.
 _SPREADS = np.geomspace(0.02, 12, 40)
 _UNKNOWN = 0.5  # of the array's spread
+# The adjustment takes the places' errors as independent, and the sources' sides as known. These two allow for that.
+# Tuned on `benchmarks ordinary`, seeds under 1000.
+_SLACK, _UNEXPLAINED = 1.5, 0.15
 _THIN = 0.2  # of the longest axis
 _EXACTLY_FLAT = 1e-3  # of the longest axis: no more than the rounding of typed figures
 
@@ -28,6 +31,10 @@ class PositionFit:
     covariance: Array
     spread: float
     sigma: float
+
+    def of_sensors(self, sensors: Array) -> "PositionFit":
+        own = {name: getattr(self, name)[sensors] for name in ("positions", "delays")}
+        return replace(self, covariance=self.covariance[np.ix_(sensors, sensors)], **own)
 
 
 def refine_positions(
@@ -64,7 +71,14 @@ def refine_positions(
             ratios = np.sum(told[:, wide:] ** 2) / max(count, 1) / spreads**2
             costs = costs + count * (ratios - np.log(ratios) - 1) / 2
         fits.append(adjust(arrivals, Prior(told * flat, wide, spreads, costs), start(points * flat, 1)))
-    return _mixed(fits, arrivals.fixed, centre, axes)
+    return _mixed([_widened(fit, tolerance) for fit in fits], arrivals.fixed, centre, axes)
+
+
+def _widened(fit: Adjustment, tolerance: float) -> Adjustment:
+    """With what the linearised errors leave out: a share of all that the position errors would add to the delays."""
+    mean = fit.places[:, :-1].mean(axis=0) * (np.ptp(fit.points, axis=0) > 0)
+    variance = (_UNEXPLAINED * min(fit.spread, tolerance)) ** 2 * mean @ mean
+    return replace(fit, covariance=_SLACK * fit.covariance + variance * np.eye(len(fit.points)))
 
 
 def _mixed(fits: list[Adjustment], fixed: Array, centre: Array, axes: Array) -> PositionFit:

@@ -21,6 +21,8 @@ _MOST_GROUPS = 4
 _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
 _SURE = 0.3  # samples: with a standard error under this, rounding gives the lag exactly
 _LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm off can mimic a third of it
+_PLAIN_DRIFT = 400e-6  # no misfit of the geometry gives this much
+_SIGNIFICANT = 8.0  # standard errors, as neighbouring blocks share their place
 _STRAIGHT = 0.8  # the share of a group's changing delay that a steady drift must explain
 
 
@@ -88,10 +90,19 @@ def find_drift(timing: Timing, shapes: Array, numbers: Array) -> tuple[Array, fl
     slopes = changes @ times / (times @ times)
     explained = (contrasts @ slopes) ** 2 / np.maximum(lengths, 0.01)
     best = int(explained.argmax())
-    series = contrasts[best] @ changes / max(lengths[best], 0.01)
-    drift = float(series @ times / (times @ times))
+    # A walk in one sweep makes any misfit of the geometry change steadily too, so the direction is allowed for.
+    paths = (centring @ timing.delays).T
+    series, _, *moves = np.linalg.lstsq(np.column_stack([groups[best], free]), paths)[0]
+    drift, own_times = (
+        float(series @ times / (times @ times)),
+        _outside(np.column_stack([np.ones(len(times)), *moves]), times),
+    )
+    own_drift = float(series @ own_times / (own_times @ own_times + np.finfo(float).tiny))
+    scatter = rms(_outside(np.column_stack([np.ones(len(times)), times, *moves]), series))
+    size = abs(drift) * np.ptp(times) * np.sqrt(lengths[best])
     is_steady = rms(drift * times) ** 2 > _STRAIGHT * rms(series) ** 2 and 2 * explained[best] > slopes @ slopes
-    return (groups[best], drift) if is_steady and abs(drift) * np.ptp(times) > _LEAST_DRIFT else None
+    is_own = own_drift / drift > _STRAIGHT and abs(own_drift) * np.linalg.norm(own_times) > _SIGNIFICANT * scatter
+    return (groups[best], drift) if is_steady and size > (_LEAST_DRIFT if is_own else _PLAIN_DRIFT) else None
 
 
 def _possible_groups(numbers: Array) -> Array:

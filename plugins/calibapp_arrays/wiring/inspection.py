@@ -106,7 +106,7 @@ def _lag_of_a_take(timing: Timing, transit: float, rate: float) -> Doubt | None:
     """Two interfaces start anew with each take."""
     usual = {}
     for take in np.unique(timing.takes):
-        own = timing.delays[timing.takes == take]
+        own = timing.delays[timing.takes == take] * (np.median(timing.heights[timing.takes == take], axis=0) > CLEAR)
         if len(own) > 2 and np.quantile(np.abs(own - np.median(own, axis=0)).max(axis=1), 0.7) < 2 * transit:
             usual[int(take) + 1] = np.median(own, axis=0)
     first = min(usual, default=0)
