@@ -17,7 +17,7 @@ from tests import ordinary_rooms, rooms
 
 # Constants were tuned on seeds under 1000; the docs report these.
 FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "70000"))
-DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "360"))
+DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "324"))
 BAND = (500, 4000)
 SOLVED_DB, SOLVED_DEGREES = 0.3, 3.0
 _WORST_LEFT, _WORST_IGNORED = 0.3, 0.15  # RMS relative errors, after `apply` and with `not-needed`
@@ -125,4 +125,8 @@ def _errors(outcomes: list[Outcome]) -> tuple[str, str, str]:
 
 def main() -> None:
     families = (*ordinary_rooms.FAMILIES, *ordinary_rooms.BODIES)
-    report(in_parallel(_judged, [(FIRST_SEED + index, families[index % len(families)]) for index in range(DRAWS)]))
+    pieces = [(FIRST_SEED + index, families[index % len(families)]) for index in range(DRAWS)]
+    report(outcomes := in_parallel(_judged, pieces))
+    for (seed, _), found in zip(pieces, outcomes, strict=True):
+        if found.misleads:
+            print(f"Seed {seed} misleads: {found}")

@@ -12,6 +12,7 @@ from calibapp_arrays.places import too_few
 
 _MORE_PLACES = "Carry the source to 20 or more places all round the array, nearer to it and away from walls."
 _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
+_ONE_DIRECTION = f"{_MORE_PLACES} If you did, check the geometry and the channel order."
 _REMEDIES = {
     BODY: "Describe the array with the option body, directivity or manifold, and carry the source all round it.",
     POSITIONS: "Carry the source all round the array, or measure the positions better and set position_tolerance.",
@@ -71,7 +72,7 @@ def weigh(refined: Refined) -> Evidence:
         doubts.append(Doubt(f"A single source explains only {explained:.0%} of what the array hears.", _CHECK_SETUP))
     elif _fits_one_direction_only(fit, shares):
         doubts.append(
-            Doubt("Only sources in one direction fit the geometry; most of the recording does not.", _CHECK_SETUP)
+            Doubt("Only sources in one direction fit the geometry; most of the recording does not.", _ONE_DIRECTION)
         )
     elif impossible > 0.3:
         doubts.append(Doubt("Waves cross the array at a speed that does not suit its geometry.", _CHECK_SETUP))

@@ -29,6 +29,7 @@ _MOST_DIRECT = 0.98  # no real pattern's null is deeper than 17 dB
 # A trend this many spreads from its prior shows a body. Its effect is not quite linear, so a share stays unknown.
 _UNFORESEEN, _NONLINEAR = 3.5, 0.35
 _LEAST_SHADOW = 0.04  # nepers; a loudspeaker's beam can mimic less
+_NOISE_ERROR = 0.07  # sensors' own noise differs by about 0.3 dB from what is taken off
 _ROUNDS = 8
 
 
@@ -86,12 +87,13 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
         unforeseen * rms(trends[..., 0]),
         np.log(all_round + np.tensordot(counts / counts.sum(), excess, 1)) / 2,
     )
+    unsure_noise = _NOISE_ERROR / 2 * np.average(noisiness, weights=counts[:, None] * clean)
     return LevelFit(
         -levels,
         influences - influences.mean(axis=2, keepdims=True),
         leverages.mean(axis=(1, 2)),
         counts @ clean / counts.sum(),
-        effect @ covariance @ effect.T,
+        effect @ covariance @ effect.T + unsure_noise**2 * np.eye(len(effect)),
         shadow * (shadow > _LEAST_SHADOW),
         pattern - pattern.mean(axis=1, keepdims=True),
     )

@@ -67,25 +67,26 @@ def refine(
         start = replace(start, places=np.column_stack([start.places[:, :-1], np.full(len(start.places), nearness)]))
     shapes = free_shapes(aperture, curved and _has_spare(aperture, near))
     fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, start, monitor.part(0, 0.5))
-    if near and rig.field == "auto" and (far := as_far_field(aperture, scenes, wavenumbers, fit)):
-        near, curved, shapes = False, False, free_shapes(aperture, False)
-        fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, far, monitor.part(0.5, 0.6))
-    refined = Refined(
-        aperture,
-        scenes,
-        fit,
-        _as_given(given, aperture, fit, rig.tolerance),
-        shapes,
-        curved,
-        near,
-        np.zeros(len(given)),
-    )
-    places = effective_count(np.bincount(fit.groups, fit.worth))
-    if rig.placed:
-        refined = replace(refined, positions=rig.placed.of_sensors(kept))
-    elif rig.tolerance and aperture.is_free and len(given) <= _MOST_MOVED and places >= _FEWEST_PLACES:
-        refined = _with_positions(refined, given, rig, wavenumbers, monitor.part(0.6, 1))
+    as_given = _as_given(given, aperture, fit, rig.tolerance)
+    refined = Refined(aperture, scenes, fit, as_given, shapes, curved, near, np.zeros(len(given)))
+    refined = _placed(refined, rig, kept, wavenumbers, monitor.part(0.5, 0.8))
+    # Only now, since wrong positions can make near sources look far.
+    if near and rig.field == "auto" and (far := as_far_field(refined.aperture, scenes, wavenumbers, refined.fit)):
+        shapes = free_shapes(refined.aperture, False)
+        fit = fine_fit(refined.aperture, scenes, wavenumbers, False, shapes, far, monitor.part(0.8, 0.9))
+        refined = replace(refined, fit=fit, fixed=shapes, is_curved=False, is_ranged=False)
+        refined = _placed(refined, rig, kept, wavenumbers, monitor.part(0.9, 1))
     return _with_tilt(rig, refined, wavenumbers)
+
+
+def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor: Monitor) -> Refined:
+    """With the positions refined, where that can be done."""
+    if rig.placed:
+        return replace(refined, positions=rig.placed.of_sensors(kept))
+    places = effective_count(np.bincount(refined.fit.groups, refined.fit.worth))
+    if rig.tolerance and refined.aperture.is_free and len(kept) <= _MOST_MOVED and places >= _FEWEST_PLACES:
+        return _with_positions(refined, rig.positions[kept], rig, wavenumbers, monitor)
+    return refined
 
 
 def _as_given(given: Array, aperture: Aperture, fit: FineFit, tolerance: float) -> PositionFit:
