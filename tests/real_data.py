@@ -83,3 +83,56 @@ def estick_sharpening():
             )
         peaks.append(maps.max(axis=0) / len(result.frequencies[::8]))
     return peaks
+
+
+GOTCHAS = sorted(DATA.glob("gotcha/*.mat"))
+
+
+def gotcha_aperture():
+    """Both files' samples (frequencies, pulses), their frequencies, and their angles in degrees."""
+    parts = [scipy.io.loadmat(path)["data"][0, 0] for path in GOTCHAS]
+    samples, angles = (np.hstack([part[name] for part in parts]) for name in ("fp", "th"))
+    return samples, parts[0]["freq"].ravel().astype(float), angles.ravel().astype(float)
+
+
+def sky(name, polarisation=0):
+    """The covariance, the options, and the operator's corrections."""
+    folder, frequency = DATA / name, {"lofar": 68.359375e6, "tart": 1575.42e6}[name]
+    options = {"geometry": folder / "geometry.csv", "sources": folder / "sources.csv", "frequency": frequency}
+    if name == "tart":
+        return np.load(folder / "covariance.npy"), options, None
+    inputs = 2 * np.arange(48) + (np.arange(48) + polarisation) % 2
+    table = next(folder.glob("CalTable*")).read_bytes().partition(b"HeaderStop\n")[2]
+    covariance = np.fromfile(next(folder.glob("*xst.dat")), complex).reshape(96, 96)[np.ix_(inputs, inputs)]
+    stored, first = np.load(folder / "covariance.npy"), np.fromfile(next(folder.glob("*xst.dat")), complex, 4)[3]
+    is_conjugate = not np.isclose(stored[0, 1], first)
+    return (
+        covariance.conj() if is_conjugate else covariance,
+        options,
+        1 / np.frombuffer(table, complex).reshape(512, 96)[350, inputs].conj(),
+    )
+
+
+RADAR = DATA / "openradar" / "doppler_example_1.npy"
+RADAR_OPTIONS = {"geometry": DATA / "openradar" / "geometry.csv", "frequency": 77e9, "transmitters": 2}
+
+
+def radar_cube():
+    stored = np.load(RADAR)
+    return (stored.real + 2**15) % 2**16 - 2**15 + 1j * ((stored.imag + 2**15) % 2**16 - 2**15)
+
+
+def off_plane_waves(cube, corrections=1):
+    """The share of the power outside the best plane wave, in the ten strongest moving cells."""
+    cells = np.fft.fft2(cube * np.hanning(128)[:, None, None] * np.hanning(128), axes=(0, 2))
+    doppler, strengths = np.fft.fftfreq(128), np.sum(np.abs(cells) ** 2, axis=1)
+    strongest = np.argsort(-(strengths * (np.abs(doppler) > 0.02)[:, None]).ravel())[:10]
+    rows, columns = np.unravel_index(strongest, strengths.shape)
+    echoes = cells[rows, :, columns] * corrections * np.exp(-1j * np.pi * np.outer(doppler[rows], np.arange(8) >= 4))
+    explained = np.max(np.abs(np.fft.fft(echoes, 2048, axis=1)) ** 2, axis=1) / 8
+    return float(np.mean(1 - explained / np.sum(np.abs(echoes) ** 2, axis=1)))
+
+
+RESPEAKER = sorted(DATA.glob("respeaker4/**/*.wav"))
+RESPEAKER_OPTIONS = {"geometry": DATA / "respeaker4" / "geometry.csv", "band": (700, 3700)}
+XVF = sorted(DATA.glob("xvf3800/*.wav"))

@@ -42,12 +42,18 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
         advice = tuple(dict.fromkeys(doubt.advice for doubt in doubts))
     elif is_clear and size > evidence.negligible and measured <= evidence.tolerable_sigma:
         left = findings.left_uncorrected(evidence)
-        reasons = (f"{figures}.", *findings.furthest_off(result, logs), *left, *findings.support(evidence))
+        reasons = (
+            f"{figures}.",
+            *evidence.caveats,
+            *findings.furthest_off(result, logs),
+            *left,
+            *findings.support(evidence),
+        )
         verdict, advice = "apply", (remedy,) * bool(left)
     elif max(np.hypot(size, sigma), measured) <= _WELL_MATCHED * evidence.tolerable_sigma:
         verdict = "not-needed"
         why = "too small to matter" if is_clear else "the sensors match as well as this recording can tell"
-        reasons = (f"{figures}: {why}.", *evidence.support)
+        reasons = (f"{figures}: {why}.", *evidence.caveats, *evidence.support)
         finer = f" To resolve smaller differences: {remedy[:1].lower()}{remedy[1:]}" * (not is_clear)
         advice = (f"Leave the sensors as they are.{finer}",)
     else:

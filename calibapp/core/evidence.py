@@ -61,7 +61,7 @@ class Evidence:
     `idle_phases` are radians in the corrections that correct nothing, and so are no reason to apply them.
     `level` and `phase` are what `resolve_terms` found, from independent `groups` such as "source positions".
     `remedies` replace `advice` for the largest source of uncertainty, by its name. Corrections with an RMS relative
-    size under `negligible` are not worth loading.
+    size under `negligible` are not worth loading. `caveats` say what a usable table is not good for, and come first.
     """
 
     doubts: tuple[Doubt, ...] = ()
@@ -77,6 +77,7 @@ class Evidence:
     groups: str = "groups"
     remedies: Mapping[str, str] = field(default_factory=dict)
     negligible: float = 0.003
+    caveats: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,8 @@ def verdict_line(calibration: Calibration) -> str:
         for channel, flag in sorted(zip(channels, calibration.status, strict=False))
         if channel and flag not in ("ok", "reversed", UNUSED)
     ]
-    return f"calibapp verdict: {calibration.verdict or 'not assessed'}" + (
+    relative = "; bearings are relative, with an unknown offset" * (calibration.findings.get("bearings") == "relative")
+    return f"calibapp verdict: {calibration.verdict or 'not assessed'}{relative}" + (
         f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}" if flagged else ""
     )
 

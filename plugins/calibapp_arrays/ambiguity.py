@@ -2,11 +2,22 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import least_squares
 
 from calibapp.plugin import Array
 from calibapp_arrays.aperture import Aperture
 
+_PINNED = {
+    "sphere": "found from the directions, as far as the sources surround it",
+    "elevation": "found from the sources all being at the given elevation",
+    "response": "found from the sensors' response to direction",
+    "direction": "set from the known sources",
+    "position": "set from the known sources",
+}
 _SIGNIFICANT = 5.0
+_ALIGNED = 0.99  # the cosine at which an axis lies within the array
+_OFF_CIRCLE = 0.05  # in direction cosines: sources that scatter more are not at one elevation
+NO_CIRCLE = "The sources do not show one circle at the given elevation, so it was not used."
 
 
 def free_shapes(aperture: Aperture, near: bool) -> Array:
@@ -48,15 +59,51 @@ def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] |
     return np.append(-centre @ axes, 0.0), paths @ paths.T
 
 
+def tilt_from_elevation(aperture: Aperture, places: Array, degrees: float) -> tuple[Array, Array] | None:
+    """The shift that puts all the sources at one elevation, and the covariance of the paths that it gives.
+
+    None if the sources are too few or too close together to show it, or if they do not lie on such a circle.
+    """
+    upward, level = aperture.axes[:, 2], aperture.axes[:, :2]
+    height, reach = np.sin(np.radians(degrees)), np.cos(np.radians(degrees))
+    sees_height, sees_level = np.linalg.norm(upward) > _ALIGNED, np.linalg.norm(level, axis=0).min() > _ALIGNED
+    directions = places[:, :-1]
+
+    def misses(shift: Array) -> Array:
+        moved = directions + shift
+        parts = [moved @ upward - height] * int(sees_height) + [np.linalg.norm(moved @ level, axis=1) - reach] * int(
+            sees_level
+        )
+        return np.concatenate(parts)
+
+    if not (sees_height or sees_level) or len(places) < aperture.dimensions + 3:
+        return None
+    middle, squares = directions.mean(axis=0), np.sum(directions**2, axis=1)
+    starts = (-np.linalg.lstsq(2 * (directions - middle), squares - squares.mean(), rcond=0.02)[0], -middle)
+    fit = min(
+        (least_squares(misses, start, loss="soft_l1", f_scale=_OFF_CIRCLE / 3) for start in starts),
+        key=lambda fit: fit.cost,
+    )
+    scatter = 1.48 * np.median(np.abs(fit.fun)) * np.sqrt(len(fit.fun) / (len(fit.fun) - len(middle)))
+    covariance = scatter**2 * np.linalg.inv(fit.jac.T @ fit.jac + 1e-12 * np.eye(len(middle)))
+    if scatter > _OFF_CIRCLE or covariance.trace() > (_OFF_CIRCLE / 2) ** 2:
+        return None
+    return np.append(fit.x, 0.0), aperture.points @ covariance @ aperture.points.T
+
+
+def bearings(pinned: str) -> tuple[dict[str, str], tuple[str, ...]]:
+    """The finding on whether the table gives true bearings, and the caveat if it does not."""
+    caveat = "Bearings are relative: each keeps the same unknown offset until you give one known direction."
+    return {"bearings": "absolute" if pinned else "relative"}, (caveat,) * (not pinned)
+
+
 def statements(aperture: Aperture, near: bool, pinned: str) -> tuple[str, ...]:
-    """What could not be known, in words. `pinned` is "", "sphere", "direction" or "position"."""
+    """What could not be known, in words. `pinned` is "", or what fixed the tilt: a key of `_PINNED`."""
     said = [
         "The overall level and phase cannot be known blind; they average 0 dB and 0 degrees unless a reference is set."
     ]
-    if pinned == "sphere":
-        said.append("The phase tilt across the array was found from the directions, as far as the sources surround it.")
-    elif pinned:
-        said.append("The phase tilt across the array was set from the known sources.")
+    if pinned:
+        said.append(f"The phase tilt across the array was {_PINNED[pinned]}.")
     else:
         said.append(
             "A phase tilt across the array would only move every source, so it cannot be known. "

@@ -21,12 +21,16 @@ _UNITS = {
     "degrees": 1.0,
     "rad": 180 / np.pi,
 }
-_COLUMNS = ("x", "y", "z", "azimuth", "elevation", "take", "start", "end")
+_MOST_ANCHORS = 4000
+_COLUMNS = ("x", "y", "z", "azimuth", "elevation", "take", "start", "end", "range")
 
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
-    """A source heard in `take` (from 0) between `start` and `end`, in seconds or in snapshots from 1."""
+    """A source heard in `take` (from 0) between `start` and `end`, in seconds or in snapshots or frames from 1.
+
+    `distance` is its range in metres, where a direction comes with one.
+    """
 
     path: Path
     take: int
@@ -34,6 +38,11 @@ class Anchor:
     end: float
     vector: Array
     is_position: bool
+    distance: float | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        return self.start > 0 or bool(np.isfinite(self.end))
 
     def place(self, aperture: Aperture) -> Array:
         return aperture.place_of(self.vector) if self.is_position else np.append(aperture.axes @ self.vector, 0.0)
@@ -49,7 +58,7 @@ def read_anchors(path: Path | None) -> tuple[Anchor, ...]:
         path, lambda cells: bool({"x", "azimuth"} & {split_unit(cell.lower())[0] for cell in cells})
     )
     headings = [split_unit(heading.lower()) for heading in table.header]
-    anchors = []
+    anchors: list[Anchor] = []
     for line, cells in table.rows() if table.header else ():
         row = {}
         for (name, unit), cell in zip(headings, cells, strict=False):
@@ -66,9 +75,19 @@ def read_anchors(path: Path | None) -> tuple[Anchor, ...]:
             )
         else:
             raise InputError(path, f"line {line} gives neither a position nor a direction", _CURE)
+        if len(anchors) == _MOST_ANCHORS:
+            raise InputError(path, f"it is over the limit of {_MOST_ANCHORS} sources", "List the strongest.")
         take = int(row.get("take", 1)) - 1
         anchors.append(
-            Anchor(path, take, row.get("start", 0.0), row.get("end", np.inf), vector, "x" in row and "y" in row)
+            Anchor(
+                path,
+                take,
+                row.get("start", 0.0),
+                row.get("end", np.inf),
+                vector,
+                "x" in row and "y" in row,
+                row.get("range"),
+            )
         )
     if not anchors:
         raise InputError(path, "it lists no sources", _CURE)

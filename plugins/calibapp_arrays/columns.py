@@ -19,6 +19,7 @@ from calibapp.plugin import (
     split_unit,
     write_changed,
 )
+from calibapp_arrays.complex_columns import column_pairs, from_pairs
 from calibapp_arrays.named_arrays import RATE_NAMES, data_variable, scalar, stored_positions
 
 _TIME_UNITS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
@@ -30,7 +31,7 @@ def as_waveforms(recording: Recording, settings: Settings, sensors: int | None =
     if isinstance(recording, Waveforms):
         return recording
     if isinstance(recording, Table):
-        return _from_table(recording)
+        return from_pairs(recording, pairs) if (pairs := column_pairs(recording)) else _from_table(recording)
     if not isinstance(recording, Variables):
         raise InputError(recording.path, "model array cannot use this kind of file", "Give recordings of the array.")
     name = data_variable(recording, settings)

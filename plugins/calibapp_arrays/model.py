@@ -24,6 +24,7 @@ from calibapp_arrays.broadband.preparation import broadband_task
 from calibapp_arrays.correcting.converting import OUTPUT_EXTENSIONS
 from calibapp_arrays.correcting.snapshots import write_snapshots
 from calibapp_arrays.correcting.waveforms import write_waveforms
+from calibapp_arrays.fmcw.cube import is_radar_cube
 from calibapp_arrays.named_arrays import RATE_NAMES, scalar, stored_positions
 from calibapp_arrays.narrowband.loading import is_complex
 from calibapp_arrays.narrowband.preparation import narrowband_task
@@ -125,7 +126,17 @@ class ArrayModel(Model):
             "sources",
             "path",
             None,
-            "A CSV of sources at known positions or directions, which fix the tilt",
+            "A CSV of sources at known positions or directions, or of all those in the sky",
+            advanced=True,
+        ),
+        Option(
+            "elevation",
+            "float",
+            None,
+            "The elevation of all sources, such as 0 on the horizon; it fixes the tilt",
+            "°",
+            minimum=-85,
+            maximum=85,
             advanced=True,
         ),
         Option("time", "range", None, "The part of each take to use", "s", minimum=0, advanced=True),
@@ -152,9 +163,10 @@ class ArrayModel(Model):
         told = any(given.get(name) for name in ("frequency", "sample_rate", "band"))
         if isinstance(first, Variables):
             described = stored_positions(first) is not None or scalar(first, RATE_NAMES) is not None
-            return "matrix" not in first.arrays and (told or described or inputs.geometry is not None)
+            is_other = "matrix" in first.arrays or is_radar_cube(first, given)
+            return not is_other and (told or described or inputs.geometry is not None)
         if isinstance(first, Table):
-            return inputs.geometry is not None and (told or first.is_finely_sampled)
+            return inputs.geometry is not None and (told or first.is_finely_sampled or is_complex(first, given))
         return isinstance(first, Waveforms)
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:

@@ -6,11 +6,14 @@ from calibapp.plugin import Array, Settings, Variables, pick_variable
 
 RATE_NAMES = ("sample_rate", "samplerate", "sampling_rate", "sample_freq", "fs", "sr", "rate")
 FREQUENCY_NAMES = ("frequency", "frequencies", "freq", "freqs", "f", "fc", "f0", "carrier")
+SWEEP = "s_parameters"  # (frequencies, sensors, 1), from a network analyser
 _POSITION_NAMES = ("positions", "position", "pos", "geometry", "xyz", "pmic", "mics", "mic_positions", "mic_pos")
 
 
 def data_variable(file: Variables, settings: Settings) -> str:
     """The name of the array that holds the samples, snapshots or cross-spectral matrices."""
+    if SWEEP in file.arrays:
+        return SWEEP
     described = (*RATE_NAMES, *FREQUENCY_NAMES, *_POSITION_NAMES, "t", "time")
     others = {name: values for name, values in file.arrays.items() if _short(name) not in described}
     tables = [values for values in others.values() if values.ndim in (2, 3) and min(values.shape[-2:]) > 1]

@@ -39,6 +39,7 @@ class Rig:
 
     `tolerance` is how far a coordinate may be off, in metres. Positions that were found from the sound are not
     `is_measured`. `rival` is a propagation to try beside `propagation`. `placed` are positions found before the fit.
+    `elevation` is that of all sources, in degrees, if known.
     """
 
     sensors: tuple[str, ...]
@@ -53,6 +54,7 @@ class Rig:
     rival: Propagation | None = None
     is_measured: bool = True
     placed: PositionFit | None = None
+    elevation: float | None = None
 
     @property
     def positions(self) -> Array:
@@ -132,7 +134,9 @@ def build_rig(inputs: Inputs, settings: Settings, take: Described, count: int, f
     )
     tolerance = position_tolerance(matched, settings["position_tolerance"])
     wiring = Wiring(tuple((chosen + 1).tolist()), count, labels, units)
-    return Rig(sensors, matched, speed, settings["field"], anchors, wiring, tolerance), chosen
+    return Rig(
+        sensors, matched, speed, settings["field"], anchors, wiring, tolerance, elevation=settings["elevation"]
+    ), chosen
 
 
 def with_propagation(rig: Rig, inputs: Inputs, settings: Settings, band: tuple[float, float]) -> Rig:

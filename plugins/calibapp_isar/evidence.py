@@ -8,9 +8,11 @@ from calibapp.plugin import Array, Doubt, Evidence, Monitor, Term, centred_logs,
 from calibapp_isar.alignment import range_shifts
 from calibapp_isar.autofocus import autofocus, sharpen
 from calibapp_isar.imaging import CrossRange, centre_cell, entropy
+from calibapp_isar.polar import PolarFormat
 
 _BETTER_DATA = "Use more range bins with bright scatterers, fewer missing pulses, or a shorter, steadier aperture."
 _BLUR, _STRONG_FOCUS = 0.05, 0.6  # of entropy
+_POLAR_BLOCK = 32  # range bins that stay together, so that few scatterers walk from one half into the other
 _SLOW_SIGMA = 0.55  # radians, which take 1.3 dB off a peak
 
 
@@ -18,17 +20,17 @@ def weigh(
     profiles: Array, transform: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
 ) -> tuple[Array, Evidence]:
     """Each pulse's standard error, as level + 1j x phase, from two halves of the range bins."""
-    halves = [profiles[:, bins] for bins in _interleaved(profiles)]
+    is_polar = isinstance(transform, PolarFormat)
+    halves = [transform.part(profiles, bins) for bins in _interleaved(profiles, _POLAR_BLOCK if is_polar else 4)]
     if power(halves[1]).sum() < 0.02 * power(halves[0]).sum():
         return _from_one_bin(profiles, corrections)
     # Each half is tested on phases that it had no part in; the fresh start shares nothing with the answer.
+    plain = CrossRange(transform.shape[1], transform.present)
     fresh = [
-        autofocus(half, transform, monitor.share(index, 3), amplitudes).corrections for index, half in enumerate(halves)
+        autofocus(half, plain, monitor.share(index, 3), amplitudes).corrections for index, half in enumerate(halves)
     ]
     scrambled = np.exp(2j * np.pi * np.random.default_rng(0).random(len(profiles)))
-    held_out = max(
-        _focus_gain(other, transform, own, scrambled) for own, other in zip(fresh, halves[::-1], strict=True)
-    )
+    held_out = max(_focus_gain(other, plain, own, scrambled) for own, other in zip(fresh, halves[::-1], strict=True))
     settled = [sharpen(half, transform, corrections, monitor.part(2 / 3, 1), 60).corrections for half in halves]
     weights = np.array([_information(half, transform, corrections) for half in halves])
     # Independent errors of the halves, combined with these weights, leave this share of their difference.
@@ -101,10 +103,10 @@ def remaining_blur(
     return tuple(notes)
 
 
-def _interleaved(profiles: Array) -> tuple[Array, Array]:
+def _interleaved(profiles: Array, widest: int = 4) -> tuple[Array, Array]:
     """Two sets of range bins of like power. Neighbours share scatterers, so they stay together where they can."""
     energies = power(profiles).sum(axis=0)
-    width = int(np.clip(energies.sum() ** 2 / np.sum(energies**2) // 8, 1, 4))
+    width = int(np.clip(energies.sum() ** 2 / np.sum(energies**2) // 8, 1, widest))
     blocks = np.arange(len(energies)) // width
     totals, first = [0.0, 0.0], np.zeros(blocks.max() + 1, bool)
     for block, energy in sorted(enumerate(np.bincount(blocks, energies)), key=lambda item: -item[1]):

@@ -28,6 +28,10 @@ class CrossRange(Operator):
             measurements = filled
         return scipy.fft.fft(measurements, axis=0, norm="ortho")
 
+    def part(self, profiles: Array, bins: Array) -> Array:
+        """The profiles of only the range `bins` (a mask), as this transform takes them."""
+        return profiles[:, bins]
+
     def finer(self) -> "CrossRange":
         """The same pulses with cells a third as wide, so that it matters little where a scatterer falls."""
         return CrossRange(3 * self.shape[1], self.present)

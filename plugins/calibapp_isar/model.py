@@ -23,7 +23,7 @@ from calibapp.plugin import (
 )
 from calibapp_isar import simulate
 from calibapp_isar.alignment import band_centre, shifted_back
-from calibapp_isar.pulses import is_pulse_data, read_pulses
+from calibapp_isar.pulses import is_pulse_data, read_aperture, read_pulses
 from calibapp_isar.task import IsarTask
 
 _OF_OTHER_MODELS = ("matrix", "pmic", "positions")
@@ -36,7 +36,13 @@ class IsarModel(Model):
         Option(
             "pulse_axis", "text", None, "The axis that runs over pulses: 0 for rows, 1 for columns", choices=("0", "1")
         ),
-        Option("fast_time", "text", "range", "What the other axis holds", choices=("range", "frequency")),
+        Option(
+            "fast_time",
+            "text",
+            None,
+            "What the other axis holds; range, unless it plainly holds frequencies",
+            choices=("range", "frequency"),
+        ),
         Option("align", "bool", False, "Line up the range profiles first"),
         Option("amplitudes", "bool", False, "Find each pulse's amplitude too"),
         *SAMPLE_OPTIONS,
@@ -47,20 +53,31 @@ class IsarModel(Model):
 
     def claims(self, inputs: Inputs, given: Settings) -> bool:
         file = inputs.recordings[0]
-        if not isinstance(file, Variables) or inputs.geometry or given.get("frequency"):
+        if (
+            not isinstance(file, Variables)
+            or inputs.geometry
+            or given.get("frequency")
+            or "transmitters" in file.arrays
+        ):
             return False
         told = given.get("pulse_axis") is not None or bool(given.get("fast_time"))
         foreign = any(name.lower() in _OF_OTHER_MODELS for name in file.arrays)
         return told or (not foreign and any(map(is_pulse_data, file.arrays.values())))
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
-        return IsarTask(read_pulses(inputs, settings), settings["amplitudes"], settings["align"], monitor)
+        return IsarTask(read_aperture(inputs, settings), settings["amplitudes"], settings["align"], monitor)
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
     ) -> tuple[str, ...]:
-        pulses = read_pulses(inputs, settings)
-        if calibration.corrections.shape != (len(pulses.samples), 1):
+        if len(inputs.recordings) > 1:
+            raise InputError(inputs.recordings[-1].path, "several files were given", "Name a folder as the output.")
+        pulses, rows = (
+            read_pulses(inputs.recordings[0], settings),
+            {name: row for row, name in enumerate(calibration.sensors)},
+        )
+        own = [rows[name] for name in pulses.names() if name in rows] or list(rows.values())
+        if len(own) != len(pulses.samples) or calibration.corrections.shape[1] != 1:
             raise InputError(
                 pulses.file.path,
                 f"it has {len(pulses.samples)} pulses and the calibration has {len(calibration.sensors)}",
@@ -68,10 +85,10 @@ class IsarModel(Model):
             )
         stored = values = pulses.file.arrays[pulses.name]
         if "range_shift" in calibration.summary:
-            profiles, shifts = pulses.profiles(), np.nan_to_num(calibration.summary["range_shift"])
+            profiles, shifts = pulses.profiles(), np.nan_to_num(calibration.summary["range_shift"][own])
             moved = pulses.stored(shifted_back(profiles, shifts, band_centre(profiles)))
             values = np.where(np.isnan(stored), stored, moved)
-        factors = calibration.corrections * headroom_factor(settings)
+        factors = calibration.corrections[own] * headroom_factor(settings)
         focused = values * (factors.T if pulses.axis == 1 else factors)
         return write_changed(pulses.file, {pulses.name: focused.astype(stored.dtype)}, settings, target)
 

@@ -9,13 +9,14 @@ from calibapp.plugin import (
     Array,
     Calibration,
     Comparison,
+    Doubt,
     Estimate,
+    Evidence,
     Monitor,
     Preview,
     Problem,
     Run,
     Task,
-    numbered,
     power,
     unit,
 )
@@ -24,22 +25,31 @@ from calibapp_isar.alignment import band_centre, range_shifts, shifted_back
 from calibapp_isar.autofocus import sharpen
 from calibapp_isar.evidence import remaining_blur, weigh
 from calibapp_isar.imaging import CrossRange, centre_cell, contrast, entropy
-from calibapp_isar.pulses import Pulses
+from calibapp_isar.polar import PolarFormat
+from calibapp_isar.pulses import Aperture
+from calibapp_isar.wide import WIDE, focus_polar, walking
 
 _MOST_CELLS = 2**20  # past this, only the strongest range bins are used to find the phases
+_MOST_POLAR_CELLS = 2**22
 _MOST_PIXELS = 512
+_CHANGE = (
+    " went from {entropy_before:.3f} to {entropy_after:.3f}, and contrast from {contrast_before:.1f} to "
+    "{contrast_after:.1f}."
+)
+_BLURRED = 0.02  # of entropy; resampling alone changes it by less
 
 
 class IsarTask(Task):
     """One phase, and on request one amplitude, per pulse."""
 
-    def __init__(self, pulses: Pulses, amplitudes: bool, align: bool, monitor: Monitor) -> None:
-        profiles = pulses.profiles()
+    def __init__(self, pulses: Aperture, amplitudes: bool, align: bool, monitor: Monitor) -> None:
+        profiles = pulses.profiles
         self._scale = float(np.abs(profiles).max())
         self._recorded = self._profiles = np.ascontiguousarray(profiles / self._scale, np.complex64)
         self._amplitudes, self._in_frequency = amplitudes, pulses.in_frequency
         present = np.count_nonzero(self._profiles, axis=1) > 0
-        self.sensors, self.notes = numbered(len(present)), pulses.notes
+        self.sensors, self.notes = pulses.names, pulses.notes
+        self._sweep = pulses.sweep if pulses.profiles.size <= _MOST_POLAR_CELLS else None
         self.faults = {int(index): "dead" for index in np.flatnonzero(~present)}
         self._shifts = None
         if align:
@@ -68,61 +78,54 @@ class IsarTask(Task):
         )
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        transform = CrossRange(len(self.sensors), run.kept)
-        problem = self._problem(self._profiles[run.kept], transform)
-        strongest = problem.measurements
-        corrections, method = self._solve(problem, transform, run, monitor.part(0, 0.6))
-        shift, coherence = transform.best_ramp(unit(corrections), 1)
-        # Whole cells only: a fraction of a cell would change how sharp the image is.
-        kept_in_place = coherence > 0.5
-        corrections = corrections * transform.ramp(
-            -shift if kept_in_place else -centre_cell(transform.image(strongest, corrections))
-        )
+        plain, profiles = CrossRange(len(self.sensors), run.kept), self._profiles[run.kept]
+        polar = self._sweep and PolarFormat(self._sweep, run.kept, profiles, self._in_frequency)
+        is_wide = bool(self._sweep and self._sweep.walk > WIDE and run.refine)
+        problem = self._problem(profiles, plain)
+        corrections, method = self._solve(problem, plain, run, monitor.part(0, 0.2 if is_wide else 0.6))
+        transform, used = (polar, profiles) if polar and is_wide else (plain, problem.measurements)
+        if polar and is_wide:
+            sizes = np.abs(corrections)
+            corrections = sizes * focus_polar(
+                used * sizes.astype(np.float32)[:, None], polar, corrections, monitor.part(0.2, 0.6, "Refining")
+            )
+            method, placed = (
+                f"{method} Refined on the polar-format image, as the aperture is too wide for a plain FFT.".strip(),
+                "The ramp is the one that makes the polar-format image sharpest.",
+            )
+        else:
+            corrections, placed = _without_ramp(used, plain, corrections)
         if not self._amplitudes:  # single precision leaves them a little off 1
             corrections = unit(corrections.astype(complex))
-        before, after = (
-            transform.adjoint(self._recorded[run.kept]),
-            transform.image(self._profiles[run.kept], corrections),
+        images = transform.adjoint(self._recorded[run.kept]), transform.image(profiles, corrections)
+        figures = _figures(images, is_wide)
+        real = (
+            images
+            if is_wide or not polar
+            else (polar.adjoint(self._recorded[run.kept]), polar.image(profiles, corrections))
         )
-        figures = {
-            f"{name}_{when}": measure(image)
-            for name, measure in (("entropy", entropy), ("contrast", contrast))
-            for when, image in (("before", before), ("after", after))
-        }
+        shown = _figures(real, bool(polar))
         calibration = Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
             corrections=corrections[:, None],
             summary={} if self._shifts is None else {"range_shift": self._shifts[run.kept]},
-            comparisons=(self._images(before, after, figures),),
-            ambiguities=(
-                "A phase ramp over the pulses only moves the image in cross-range, so it cannot be known. "
-                + ("The target is left where it was." if kept_in_place else "The target is put at the centre."),
-            ),
-            notes=(
-                (
-                    "Entropy went from {entropy_before:.3f} to {entropy_after:.3f}, "
-                    "and contrast from {contrast_before:.1f} to {contrast_after:.1f}."
-                ).format(**figures),
-            ),
+            comparisons=(self._images(*real, shown, bool(polar)),),
+            ambiguities=(f"A phase ramp over the pulses moves the image in cross-range. {placed}",),
+            notes=(("In polar format, entropy" if polar else "Entropy") + _CHANGE.format(**shown),),
             method=method,
-            diagnostics=figures,
+            diagnostics=figures | ({f"polar_{name}": value for name, value in shown.items()} if polar else {}),
         )
         if not run.assess:
             return Estimate(calibration)
-        sigmas, evidence = weigh(
-            strongest, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking")
-        )
-        blur = (
-            ()
-            if evidence.doubts
-            else remaining_blur(
-                strongest, transform, corrections, self._shifts is not None, monitor.part(0.85, 1, "Checking")
-            )
-        )
+        sigmas, evidence = weigh(used, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking"))
+        evidence = _by_real_image(evidence, shown) if polar else evidence
+        if not (polar or evidence.doubts):
+            evidence = replace(evidence, doubts=walking(profiles, plain, corrections))
+        if not (evidence.doubts or is_wide):
+            blur = remaining_blur(used, plain, corrections, self._shifts is not None, monitor.part(0.85, 1, "Checking"))
+            calibration = replace(calibration, notes=calibration.notes + blur)
         sigma_db, sigma_deg = DB_PER_NEPER * sigmas.real[:, None], np.degrees(sigmas.imag)[:, None]
-        return Estimate(
-            replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg, notes=calibration.notes + blur), evidence
-        )
+        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
     def _solve(self, problem: Problem, transform: CrossRange, run: Run, monitor: Monitor) -> tuple[Array, str]:
         """The backend's corrections, and what was done around it."""
@@ -147,10 +150,11 @@ class IsarTask(Task):
         strongest = np.ascontiguousarray(profiles[:, bins])
         return Problem(strongest, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",))
 
-    def _images(self, before: Array, after: Array, figures: dict[str, float]) -> Comparison:
+    def _images(self, before: Array, after: Array, figures: dict[str, float], is_polar: bool) -> Comparison:
         cells, bins = after.shape
-        turn = (cells // 2 - centre_cell(after), bins // 2 * self._in_frequency)
+        turn = (cells // 2 - centre_cell(after), bins // 2 * (self._in_frequency or is_polar))
         x, y = np.arange(cells, dtype=float) - cells // 2, np.arange(bins, dtype=float) - turn[1]
+        x, y = x / (1 + is_polar), y / (1 + is_polar)
         shown = [
             _reduced(np.roll(power(image), turn, axis=(0, 1)).T / power(image).sum(), x, y) for image in (before, after)
         ]
@@ -161,7 +165,7 @@ class IsarTask(Task):
             for when in ("before", "after")
         ]
         return Comparison(
-            "Image",
+            "Polar-format image" if is_polar else "Image",
             "map",
             first,
             second,
@@ -171,6 +175,30 @@ class IsarTask(Task):
             "Range bin",
             (captions[0], captions[1]),
         )
+
+
+def _without_ramp(profiles: Array, transform: CrossRange, corrections: Array) -> tuple[Array, str]:
+    """By whole cells only: a fraction of a cell would change how sharp the image is."""
+    shift, coherence = transform.best_ramp(unit(corrections), 1)
+    if coherence > 0.5:
+        return corrections * transform.ramp(-shift), "That cannot be known, and the target is left where it was."
+    centre = centre_cell(transform.image(profiles, corrections))
+    return corrections * transform.ramp(-centre), "That cannot be known, and the target is put at the centre."
+
+
+def _figures(images: tuple[Array, Array], is_polar: bool) -> dict[str, float]:
+    """A polar image has four times the cells, which is taken out of its entropy."""
+    figures: dict[str, float] = {}
+    for when, image in zip(("before", "after"), images, strict=True):
+        figures |= {f"entropy_{when}": entropy(image) - np.log(4) * is_polar, f"contrast_{when}": contrast(image)}
+    return figures
+
+
+def _by_real_image(evidence: Evidence, figures: dict[str, float]) -> Evidence:
+    if figures["entropy_after"] < figures["entropy_before"] + _BLURRED:
+        return evidence
+    doubt = Doubt("The table blurs the polar-format image, which is the true one.", "Leave the pulses as they are.")
+    return replace(evidence, doubts=(*evidence.doubts, doubt))
 
 
 def _reduced(image: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:

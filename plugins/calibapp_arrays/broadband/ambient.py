@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibapp.plugin import Doubt, Estimate, Evidence, Fault, InputError, Monitor, Run, resolve_terms
-from calibapp_arrays.ambiguity import free_shapes, statements
+from calibapp_arrays.ambiguity import bearings, free_shapes, statements
 from calibapp_arrays.broadband.background import MOST_SENSORS
 from calibapp_arrays.broadband.diffuse import fit_diffuse
 from calibapp_arrays.broadband.evidence import NEGLIGIBLE
@@ -61,6 +61,7 @@ class AmbientTask(BroadbandTask):
         table = Table(frequencies, level.values + 1j * phase.values, fit.signs, level.sigma, phase.sigma, method)
         calibration = replace(
             self.calibration(run, table),
+            findings=self._wiring.findings | bearings("")[0],
             ambiguities=statements(aperture, False, "")[:2],
             diagnostics={"speed": self._rig.speed, "sample_rate": self._rig.sample_rate, "misfit": fit.misfit},
         )
@@ -74,6 +75,7 @@ class AmbientTask(BroadbandTask):
             groups="stretches of time",
             remedies={_UNEVEN: _EVEN},
             negligible=NEGLIGIBLE,
+            caveats=bearings("")[1],
         )
         return self.concluded(run, calibration, evidence)
 

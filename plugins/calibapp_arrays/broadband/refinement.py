@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibapp.plugin import Array, Monitor, rms
-from calibapp_arrays.ambiguity import free_shapes, path_of_shift, tilt_from_sphere
+from calibapp_arrays.ambiguity import NO_CIRCLE, free_shapes, path_of_shift, tilt_from_elevation, tilt_from_sphere
 from calibapp_arrays.anchors import pin_to_anchors
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband.arrivals import group_arrivals
@@ -156,10 +156,15 @@ def _with_tilt(rig: Rig, refined: Refined, wavenumbers: Array) -> Refined:
         refined = replace(refined, pinned=kind, notes=notes)
     else:
         leaders = [np.argmax(fit.worth * (fit.groups == group)) for group in np.unique(fit.groups[good])]
-        if (found := tilt_from_sphere(aperture, fit.places[leaders])) is None:
+        found = None if rig.elevation is None else tilt_from_elevation(aperture, fit.places[leaders], rig.elevation)
+        kind, refined = (
+            "elevation" if found else "sphere",
+            replace(refined, notes=(NO_CIRCLE,) * (rig.elevation is not None and not found)),
+        )
+        if (found := found or tilt_from_sphere(aperture, fit.places[leaders])) is None:
             return refined
         shift, covariance = found
-        refined = replace(refined, pinned="sphere", tilt_covariance=covariance)
+        refined = replace(refined, pinned=kind, tilt_covariance=covariance)
     tilt = path_of_shift(aperture, shift)
     turn = 1j * np.outer(wavenumbers, tilt)
     return replace(

@@ -20,7 +20,7 @@ from calibapp.plugin import (
     Task,
     Wiring,
 )
-from calibapp_arrays.ambiguity import free_shapes, statements
+from calibapp_arrays.ambiguity import bearings, free_shapes, statements
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.broadband import probes
 from calibapp_arrays.broadband.background import Background
@@ -119,8 +119,10 @@ class BroadbandTask(Task):
         )
         if not levels.shadow:  # a body makes the array seem larger than it is
             calibration = with_positions(calibration, rig, refined.positions, given, sound)
+        findings, caveats = bearings(refined.pinned)
+        calibration = replace(calibration, findings={**calibration.findings, **findings})
         reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(table.signs < 0)}
-        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults)
+        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults, caveats=caveats)
         return self.concluded(run, calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence)
 
     def calibration(self, run: Run, table: Table) -> Calibration:

@@ -32,8 +32,8 @@ class MmWaveExporter(Exporter):
         Option(
             "range_bias",
             "float",
-            0.0,
-            "Your radar's range bias, which is passed through",
+            None,
+            "Your radar's range bias; the one found, or in its .cfg, or else 0",
             "m",
             minimum=-100,
             maximum=100,
@@ -53,6 +53,7 @@ class MmWaveExporter(Exporter):
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         calibration, unused = by_channel(calibration, settings)
+        settings, is_measured = _with_findings(settings, calibration.findings), "range_bias_m" in calibration.findings
         recorded, transmitters = _slots(len(calibration.sensors), settings)
         count = int(settings["slots"] or (8 if sorted(recorded) == list(range(8)) else 12))
         if recorded.max() >= count:
@@ -70,10 +71,18 @@ class MmWaveExporter(Exporter):
             f"The recorded channels were taken as transmitter(s) {','.join(map(str, transmitters + 1))} in turn. "
             "TI's stock 3-D profile fires 1,3,2; say so with --set tx_order=1,3,2.",
             f"The line has {count} slots, for {'an xWR16xx' if count == 8 else 'a chip with three transmitters'}; "
-            f"--set slots changes that. The range bias, {settings['range_bias']:g} m, is not calibrated here.",
+            f"--set slots changes that. The range bias, {settings['range_bias']:g} m, is "
+            f"{'as found or configured' if is_measured else 'not calibrated here'}.",
             "To load it: replace the compRangeBiasAndRxChanPhase line of your .cfg, before sensorStart.",
         )
         return Export(f"% {verdict_line(calibration)}\n% Corrections, not responses.\n{line}\n".encode(), notes)
+
+
+def _with_findings(settings: Settings, findings: Settings) -> Settings:
+    """What the user did not give is taken from the capture's .cfg, or from the fit."""
+    orders = {key: settings[key] or ",".join(map(str, findings.get(key, ()))) for key in ("tx_order", "rx_order")}
+    bias = findings.get("range_bias_m", 0.0) if settings["range_bias"] is None else settings["range_bias"]
+    return {**settings, **orders, "range_bias": bias}
 
 
 def _slots(channels: int, settings: Settings) -> tuple[Array, Array]:

@@ -35,15 +35,15 @@ def joint_fit(
     monitor: Monitor,
     sources: Sources | None = None,
     rounds: int = 16,
-    free_curvature: bool = False,
+    shapes: Array | None = None,
 ) -> JointFit:
-    """Gauss-Newton in the log corrections with the places eliminated; the phase tilt is left as it is.
+    """Gauss-Newton in the log corrections with the places eliminated.
 
     `scenes` is (scenes, sensors, columns) and `shares` their weights. Sources are searched for afresh in the
-    early rounds, unless they are given.
+    early rounds, unless they are given. The phases along `shapes`, by default the tilt and curvature, stay as they are.
     """
     sensors = scenes.shape[1]
-    shapes = free_shapes(finder.aperture, finder.near and not free_curvature)
+    shapes = free_shapes(finder.aperture, finder.near) if shapes is None else shapes
     fixed = np.zeros((2 * sensors, 2 * sensors))
     fixed[:sensors, :sensors], fixed[sensors:, sensors:] = 1 / sensors, shapes @ shapes.T
     ranks = scenes.any(axis=1).sum(axis=1)
@@ -54,7 +54,7 @@ def joint_fit(
         if sources is None or (searching and index < rounds - 4 and (change > 2e-3 or index < 4)):
             sources = finder.find(data, noise)
         else:
-            sources, searching = finder.fit(data, sources.places, sources.active, steps=2), False
+            sources, searching = finder.fit(data, sources.places, sources.active, 2, sources.held), False
         counts = sources.active.sum(axis=1)
         spare = np.maximum(ranks * (sensors - counts) - counts * finder.coordinates / 2, 0.5)
         noise = _noise_levels(sources.misfits / spare, spare, power(data).sum(axis=(1, 2)) / (ranks * sensors))

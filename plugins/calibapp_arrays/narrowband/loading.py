@@ -6,17 +6,34 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, InputError, Recording, Settings, Variables, Waveforms, finite_numbers, power
+from calibapp.plugin import (
+    Array,
+    ChoiceNeeded,
+    InputError,
+    Recording,
+    Settings,
+    Table,
+    Variables,
+    Waveforms,
+    finite_numbers,
+    power,
+)
+from calibapp_arrays.complex_columns import column_pairs
 from calibapp_arrays.declared import as_declared
-from calibapp_arrays.named_arrays import FREQUENCY_NAMES, data_variable, stored_positions, vector
-from calibapp_arrays.takes import as_takes, checked_samples
+from calibapp_arrays.named_arrays import FREQUENCY_NAMES, SWEEP, data_variable, stored_positions, vector
+from calibapp_arrays.takes import as_takes, checked_samples, sensor_order
 
 _BLOCKS, _MOST_SAMPLES = 256, 2**22
+_SWEEP_SLACK = 0.005
+UNSIGNED = "holds signed 16-bit I/Q stored as unsigned; it was converted."
 
 
 @dataclass(frozen=True, eq=False)
 class ComplexTake:
-    """`values` is (sensors, snapshots), or a stack of those or of cross-spectral matrices."""
+    """`values` is (sensors, snapshots), or a stack of those or of cross-spectral matrices.
+
+    `numbers` are the snapshots' places in the file, from 0, if only some were read.
+    """
 
     path: Path
     values: Array
@@ -26,6 +43,7 @@ class ComplexTake:
     labels: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    numbers: Array | None = None
 
 
 def as_complex(values: Array) -> Array:
@@ -44,6 +62,8 @@ def is_complex(recording: Recording, settings: Settings) -> bool:
     """Whether a recording holds complex snapshots rather than real waveforms."""
     if isinstance(recording, Variables):
         return np.iscomplexobj(as_complex(recording.arrays[data_variable(recording, settings)]))
+    if isinstance(recording, Table):
+        return bool(column_pairs(recording))
     return (
         isinstance(recording, Waveforms) and recording.length > 0 and np.iscomplexobj(checked_samples(recording, 0, 1))
     )
@@ -54,7 +74,7 @@ def complex_takes(recordings: Sequence[Recording], settings: Settings, sensors: 
     for recording in recordings:
         if not is_complex(recording, settings):
             raise InputError(recording.path, "it is real while other files are complex", "Give takes of one kind.")
-    if all(isinstance(recording, Waveforms) for recording in recordings):
+    if all(isinstance(recording, Waveforms | Table) for recording in recordings):
         return [_sampled(take) for take in as_takes(recordings, settings)[0]]
     takes = []
     for recording in recordings:
@@ -63,10 +83,33 @@ def complex_takes(recordings: Sequence[Recording], settings: Settings, sensors: 
         values = stored_snapshots(recording, data_variable(recording, settings))
         positions = stored_positions(recording)
         count = sensors or (None if positions is None else len(positions))
-        takes.append(
-            ComplexTake(recording.path, oriented(values, count), vector(recording, FREQUENCY_NAMES), positions)
-        )
-    return takes
+        values = values if SWEEP in recording.arrays else oriented(values, count)
+        takes.append(ComplexTake(recording.path, values, vector(recording, FREQUENCY_NAMES), positions))
+    is_swept = all(isinstance(recording, Variables) and SWEEP in recording.arrays for recording in recordings)
+    return _swept(takes, settings["frequency"]) if is_swept else takes
+
+
+def _swept(sweeps: list[ComplexTake], frequency: float | None) -> list[ComplexTake]:
+    """Each sweep at one frequency. Sweeps of one sensor each are joined, folder by folder."""
+    if not frequency and len(sweeps[0].values) > 1:
+        raise ChoiceNeeded(sweeps[0].path, "it is a sweep, and a table is made for one of its frequencies", "frequency")
+    takes: dict[Path, ComplexTake] = {}
+    is_single = sweeps[0].values.shape[1] == 1
+    order = (
+        sensor_order([sweep.path for sweep in sweeps]) if len({sweep.path.parent for sweep in sweeps}) == 1 else None
+    )
+    for sweep in sorted(sweeps, key=lambda sweep: order.index(sweep.path)) if order else sweeps:
+        assert sweep.frequencies is not None
+        wanted, known = frequency or sweep.frequencies[0], sweep.frequencies
+        if abs(known[nearest := np.abs(known - wanted).argmin()] - wanted) > _SWEEP_SLACK * wanted:
+            cause = (
+                f"it has no row within {_SWEEP_SLACK:.1%} of {wanted:.10g} Hz; the nearest is {known[nearest]:.10g} Hz"
+            )
+            raise InputError(sweep.path, cause, "Choose one of its frequencies.")
+        key = sweep.path.parent if is_single else sweep.path
+        before = [takes[key].values] if key in takes else []
+        takes[key] = ComplexTake(key, np.vstack([*before, sweep.values[nearest]]), known[[nearest]])
+    return list(takes.values())
 
 
 def oriented(values: Array, sensors: int | None) -> Array:
@@ -105,7 +148,18 @@ def dc_offsets(snapshots: Sequence[Array]) -> Array | None:
         and spread[0] < 3 * np.median(spread)
         and len(spread) < joined.shape[1] / 8
     )
-    return mean[:, None] if significant and not all_there_is else None
+    return mean[:, None] if significant and not all_there_is and not _is_carrier(joined, mean[:, None]) else None
+
+
+def _is_carrier(snapshots: Array, mean: Array) -> bool:
+    """One source has the same size at every sensor. If taking the mean out spoils that, the mean was the source."""
+    some = snapshots[:, :: max(1, snapshots.shape[1] // 2000)]
+
+    def unevenness(values: Array) -> float:
+        sizes = np.linalg.svd(np.abs(values), compute_uv=False) ** 2
+        return float(sizes[1:].sum() / (sizes.sum() + np.finfo(float).tiny))
+
+    return bool(2 * unevenness(some) < unevenness(some - mean) and (some - mean).std() > 0.3 * np.abs(mean).mean())
 
 
 def _sampled(take: Waveforms) -> ComplexTake:
@@ -115,5 +169,6 @@ def _sampled(take: Waveforms) -> ComplexTake:
     blocks = 1 if length == take.length else _BLOCKS
     starts = np.linspace(0, take.length - length // blocks, blocks).astype(int)
     values = np.vstack([checked_samples(take, int(start), length // blocks) for start in starts]).T.astype(complex)
+    numbers = (starts[:, None] + np.arange(length // blocks)).ravel()
     carrier = None if take.carrier is None else np.array([take.carrier])
-    return ComplexTake(take.path, values, carrier, take.positions, take.names, take.labels, take.units, notes)
+    return ComplexTake(take.path, values, carrier, take.positions, take.names, take.labels, take.units, notes, numbers)

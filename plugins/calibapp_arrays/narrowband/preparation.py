@@ -12,11 +12,20 @@ from calibapp.plugin import (
     Task,
     power,
 )
+from calibapp_arrays.anchors import Anchor
 from calibapp_arrays.broadband.scenes import Scenes, silent_entries
 from calibapp_arrays.broadband.task import BroadbandTask
 from calibapp_arrays.medium import check_size_suits, choose_band
-from calibapp_arrays.narrowband.loading import ComplexTake, complex_takes, dc_offsets, unwrapped
-from calibapp_arrays.narrowband.snapshots import from_cross_spectrum, from_snapshots, is_cross_spectral, thinned
+from calibapp_arrays.narrowband.loading import UNSIGNED, ComplexTake, complex_takes, dc_offsets, unwrapped
+from calibapp_arrays.narrowband.sky_task import SkyTask
+from calibapp_arrays.narrowband.snapshots import (
+    Scene,
+    from_cross_spectrum,
+    from_snapshots,
+    is_cross_spectral,
+    thinned,
+    with_known,
+)
 from calibapp_arrays.narrowband.task import NarrowbandTask
 from calibapp_arrays.rig import Rig, build_rig, with_propagation
 from calibapp_arrays.takes import CARRIER_TOLERANCE
@@ -37,25 +46,62 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
     check_size_suits(rig.geometry, rig.speed, frequencies[0], frequencies[0])
     rig = with_propagation(rig, inputs, settings, (frequencies[0], frequencies[0]))
 
-    scenes, snapshots, notes = [], [], [note for take in takes for note in take.notes]
-    for index, take in enumerate(takes):
+    notes, stacks = [note for take in takes for note in take.notes], []
+    for take in takes:
         if (signed := unwrapped(take.values)) is not None:
-            notes.append(f"{take.path.name} holds signed 16-bit I/Q stored as unsigned; it was converted.")
-        values = take.values if signed is None else signed
-        stack = values.reshape(-1, *values.shape[-2:])[:, chosen]
-        if is_cross_spectral(values):
-            scenes += [from_cross_spectrum(matrix[:, chosen], index, number) for number, matrix in enumerate(stack)]
-        else:
-            snapshots += [(index, block) for block in stack]
-    offsets = dc_offsets([block for _, block in snapshots]) if snapshots else None
-    if offsets is not None:
-        notes.append("The channels have a DC offset, which was removed before calibrating.")
-    for number, (index, block) in enumerate(snapshots):
-        monitor.report(number / len(snapshots))
-        scenes += from_snapshots(block if offsets is None else block - offsets, index)
-    if not any(scene.columns.any() for scene in scenes):
+            notes.append(f"{take.path.name} {UNSIGNED}")
+        values = (take.values if signed is None else signed).reshape(-1, *take.values.shape[-2:])
+        stacks.append(values[:, chosen][:, :, chosen] if is_cross_spectral(values) else values[:, chosen])
+    if not any(stack.any() for stack in stacks):
         raise InputError(first.path, "it holds only zeros", "Record again with a source on.")
-    return NarrowbandTask(rig, thinned(scenes), float(frequencies[0]), tuple(notes))
+    snapshots = [block for stack in stacks if not is_cross_spectral(stack) for block in stack]
+    if (offsets := dc_offsets(snapshots) if snapshots else None) is not None:
+        notes.append("The channels have a DC offset, which was removed before calibrating.")
+        stacks = [stack if is_cross_spectral(stack) else stack - offsets for stack in stacks]
+    if _is_sky(rig.anchors, stacks):
+        return SkyTask(rig, _covariance(stacks), float(frequencies[0]), tuple(notes))
+    if all(stack[:, 0].size == 1 for stack in stacks) and not any(anchor.take for anchor in rig.anchors):
+        stacks, takes = [np.concatenate(stacks, axis=2)], takes[:1]  # one snapshot a file, so `start` counts the files
+    scenes = with_known(_scenes(takes, stacks, rig.anchors, monitor), rig.anchors)
+    return NarrowbandTask(rig, thinned(scenes), float(frequencies[0]), tuple(notes), [take.path.name for take in takes])
+
+
+def _scenes(
+    takes: list[ComplexTake], stacks: list[Array], anchors: tuple[Anchor, ...], monitor: Monitor
+) -> list[Scene]:
+    scenes = []
+    for index, (take, stack) in enumerate(zip(takes, stacks, strict=True)):
+        is_matrices, length = is_cross_spectral(stack), stack.shape[2]
+        for number, block in enumerate(stack):
+            monitor.share(index, len(takes)).report(number / len(stack))
+            if not is_matrices:
+                numbers = (
+                    take.numbers
+                    if take.numbers is not None and len(take.numbers) == length
+                    else number * length + np.arange(length)
+                )
+                scenes += from_snapshots(block, index, numbers, anchors)
+            elif block.diagonal().any() or not block.any():
+                scenes.append(from_cross_spectrum(block, index, number))
+            else:
+                raise InputError(take.path, "its diagonal is not measured", "List the sources with the option sources.")
+    return scenes
+
+
+def _is_sky(anchors: tuple[Anchor, ...], stacks: list[Array]) -> bool:
+    """Whether several sources are listed as on all the time."""
+    is_always = not any(anchor.is_timed or anchor.take for anchor in anchors)
+    return is_always and len(anchors) >= 2 - (is_cross_spectral(stacks[0]) and not stacks[0][0].diagonal().any())
+
+
+def _covariance(stacks: list[Array]) -> Array:
+    each = [
+        stack.mean(axis=0)
+        if is_cross_spectral(stack)
+        else np.mean(stack @ stack.conj().swapaxes(1, 2), axis=0) / stack.shape[2]
+        for stack in stacks
+    ]
+    return np.mean(each, axis=0)
 
 
 def _frequencies(takes: list[ComplexTake], given: float | None) -> Array:

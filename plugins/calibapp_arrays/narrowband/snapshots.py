@@ -1,11 +1,13 @@
 """Turns snapshots and cross-spectral matrices into scenes: sets of sources that stand still."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from calibapp.plugin import Array, power
+from calibapp_arrays.anchors import Anchor
 
 MOST_SOURCES = 8
 _MOST_SCENES = 160
@@ -13,12 +15,17 @@ _MOST_SCENES = 160
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`columns` (sensors, rank) span a scene. It starts at snapshot `first` of `take` and lasts `length`."""
+    """`columns` (sensors, rank) span a scene. It starts at snapshot `first` of `take` and lasts `length`.
+
+    `noise` is the variance of an entry of the columns, relative to their power. `known` are the listed sources in it.
+    """
 
     columns: Array
     take: int
     first: int
     length: int
+    noise: float = 0.0
+    known: tuple[Anchor, ...] = ()
 
 
 def is_cross_spectral(values: Array) -> bool:
@@ -37,23 +44,51 @@ def from_cross_spectrum(matrix: Array, take: int, index: int) -> Scene:
     return Scene(scale[:, None] * vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:], 0)), take, index, 1)
 
 
-def from_snapshots(snapshots: Array, take: int) -> list[Scene]:
-    """Runs of snapshots that share their sources become one scene each; others stand alone."""
+def from_snapshots(snapshots: Array, take: int, numbers: Array, anchors: Sequence[Anchor]) -> list[Scene]:
+    """Runs of snapshots that share their sources become one scene each; others stand alone.
+
+    `numbers` are the snapshots' places in the take, from 0. No scene reaches past the time of a listed source.
+    """
     scale = np.sqrt(power(snapshots).mean(axis=1, keepdims=True))
     scale = scale + 1e-9 * scale.max() + 1e-300
-    shortest = max(1, snapshots.shape[1] // (2 * _MOST_SCENES))
+    even, shortest = snapshots / scale, max(1, snapshots.shape[1] // (2 * _MOST_SCENES))
+    edges = [edge for one in anchors if one.take == take for edge in (one.start - 1, np.floor(one.end))]
+    scenes = []
+    for start, end in pairwise(np.unique([0, len(numbers), *np.searchsorted(numbers, edges)]).astype(int)):
+        for columns, first, length in _runs(even[:, start:end], start, shortest):
+            if columns.any():
+                left = power(even[:, first : first + length]).sum() / length / power(columns).sum() - 1
+                span = int(numbers[first + length - 1] - numbers[first] + 1)
+                scenes.append(Scene(scale * columns, take, int(numbers[first]), span, max(left, 0) / length))
+    return scenes
+
+
+def with_known(scenes: Sequence[Scene], anchors: Sequence[Anchor]) -> list[Scene]:
+    """Each scene with the listed sources that were on throughout it."""
     return [
-        Scene(scale * columns, take, first, length)
-        for columns, first, length in _runs(snapshots / scale, 0, shortest)
-        if columns.any()
+        replace(
+            scene,
+            known=tuple(
+                one
+                for one in anchors
+                if one.take == scene.take and one.start <= scene.first + 1 and scene.first + scene.length <= one.end
+            ),
+        )
+        for scene in scenes
     ]
 
 
 def thinned(scenes: list[Scene]) -> list[Scene]:
-    """A bounded number of `scenes`, evenly through time and without the nearly silent ones."""
+    """A bounded number of `scenes`, evenly through time and without the nearly silent ones. Known sources stay."""
     energies = np.array([power(scene.columns).sum() for scene in scenes])
     heard = [scene for scene, energy in zip(scenes, energies, strict=True) if energy > 1e-4 * np.median(energies)]
-    return [heard[index] for index in np.unique(np.linspace(0, len(heard) - 1, _MOST_SCENES).round().astype(int))]
+    known = np.flatnonzero([bool(scene.known) for scene in heard])
+    chosen = [
+        some[np.linspace(0, len(some) - 1, _MOST_SCENES).round().astype(int)]
+        for some in (np.arange(len(heard)), known)
+        if len(some)
+    ]
+    return [heard[index] for index in np.unique(np.concatenate(chosen))]
 
 
 def _runs(block: Array, first: int, shortest: int) -> Iterator[tuple[Array, int, int]]:

@@ -17,6 +17,7 @@ class Sources:
 
     `places` is (scenes, slots, coordinates), `basis` spans each scene's steering vectors, and `slopes`
     (scenes, slots x coordinates, sensors, columns) is how the unexplained part changes with the places.
+    `held` (scenes, slots, coordinates) marks what is known, and so does not move.
     """
 
     places: Array
@@ -26,6 +27,7 @@ class Sources:
     fitted: Array
     residual: Array
     slopes: Array
+    held: Array | None = None
 
     @property
     def misfits(self) -> Array:
@@ -35,14 +37,17 @@ class Sources:
 class SourceFinder:
     """Finds sources for one aperture at one frequency."""
 
-    def __init__(self, aperture: Aperture, wavenumber: float, near: bool) -> None:
+    def __init__(
+        self, aperture: Aperture, wavenumber: float, near: bool, most: int = MOST_SOURCES, reach: float = 1.15
+    ) -> None:
+        """It looks for up to `most` sources, at directions up to `reach` long."""
         self.aperture, self.wavenumber, self.near = aperture, wavenumber, near
         self.coordinates = aperture.dimensions + near
-        excess = aperture.grid_size(wavenumber, near) * len(aperture.points) / (64 * _GRID_POINTS)
-        self._grid = aperture.grid(wavenumber, near, 1.15, min(1.4, excess ** (-1 / min(self.coordinates, 3))))
+        excess = aperture.grid_size(wavenumber, near) * reach**2 * len(aperture.points) / (84 * _GRID_POINTS)
+        self._grid = aperture.grid(wavenumber, near, reach, min(1.4, excess ** (-1 / min(self.coordinates, 3))))
         atoms = aperture.steering_over(self._grid, np.array([wavenumber]))[0]
         self._atoms = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).conj()
-        self.most = int(np.clip((len(aperture.points) - 1) // (self.coordinates + 1), 1, MOST_SOURCES))
+        self.most = int(np.clip((len(aperture.points) - 1) // (self.coordinates + 1), 1, most))
 
     def find(self, scenes: Array, noise: Array | None = None) -> Sources:
         """Add sources one by one while each explains more than chance would, or than `noise` (per entry)."""
@@ -71,10 +76,10 @@ class SourceFinder:
         used = max(1, int(active.sum(axis=1).max()))
         return self.fit(scenes, places[:, :used], active[:, :used], steps=2)
 
-    def fit(self, scenes: Array, places: Array, active: Array, steps: int = 0) -> Sources:
+    def fit(self, scenes: Array, places: Array, active: Array, steps: int = 0, held: Array | None = None) -> Sources:
         """The fit at `places`, after `steps` Gauss-Newton steps on them."""
         for _ in range(steps):
-            fit = self._at(scenes, places, active)
+            fit = self._at(scenes, places, active, held)
             step = np.linalg.solve(
                 self.curvature(fit), np.einsum("spmr,smr->sp", fit.slopes.conj(), fit.residual).real[..., None]
             )
@@ -83,7 +88,7 @@ class SourceFinder:
             places = places.copy()
             places[..., : self.coordinates] += step / np.maximum(turn, 1)
             places[..., -1] = np.clip(places[..., -1], -self.aperture.nearest_q, 1.3 * self.aperture.nearest_q)
-        return self._at(scenes, places, active)
+        return self._at(scenes, places, active, held)
 
     def curvature(self, fit: Sources) -> Array:
         """The Gauss-Newton matrix of each scene's places, with a slight ridge."""
@@ -99,7 +104,7 @@ class SourceFinder:
     def _strongest(self, residual: Array) -> Array:
         return self._grid[power(self._atoms @ residual.astype(np.complex64)).sum(axis=1).argmax()]
 
-    def _at(self, scenes: Array, places: Array, active: Array) -> Sources:
+    def _at(self, scenes: Array, places: Array, active: Array, held: Array | None) -> Sources:
         steering = self.aperture.steering(places, self.wavenumber) * active[..., None]
         gram = steering.conj() @ steering.swapaxes(1, 2) + 1e-9 * scenes.shape[1] * np.eye(active.shape[1])
         root = np.linalg.inv(np.linalg.cholesky(gram)).conj().swapaxes(1, 2)
@@ -107,7 +112,8 @@ class SourceFinder:
         inside = basis.conj().swapaxes(1, 2) @ scenes
         amplitudes, fitted = root @ inside, basis @ inside
         moves = self.aperture.derivatives(places.reshape(active.size, -1), np.array([self.wavenumber]), self.near)
-        moves = (moves * active.reshape(-1, 1, 1)).reshape(len(scenes), -1, scenes.shape[1])
+        moving = active[..., None] & (True if held is None else ~held[..., : self.coordinates])
+        moves = (moves * moving.reshape(active.size, -1, 1)).reshape(len(scenes), -1, scenes.shape[1])
         moves = moves - (moves @ basis.conj()) @ basis.swapaxes(1, 2)
         slopes = moves[..., None] * np.repeat(amplitudes, self.coordinates, axis=1)[:, :, None]
-        return Sources(places, active, amplitudes, basis, fitted, scenes - fitted, slopes)
+        return Sources(places, active, amplitudes, basis, fitted, scenes - fitted, slopes, held)

@@ -1,5 +1,6 @@
 """Calibration at one frequency from start to finish."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from calibapp.plugin import (
     Calibration,
     DenseOperator,
     Estimate,
+    InputError,
     Monitor,
     Preview,
     Problem,
@@ -20,14 +22,16 @@ from calibapp.plugin import (
     power,
     unit,
 )
-from calibapp_arrays.ambiguity import free_shapes, path_of_shift, statements, tilt_from_sphere
-from calibapp_arrays.anchors import pin_to_anchors
+from calibapp_arrays.ambiguity import bearings, path_of_shift, statements
 from calibapp_arrays.aperture import Aperture
 from calibapp_arrays.maps import beam_maps
-from calibapp_arrays.narrowband.evidence import layouts, misfit_faults, weigh
-from calibapp_arrays.narrowband.joint_fit import JointFit
+from calibapp_arrays.narrowband.evidence import count_layouts, layouts, misfit_faults, unseen_variance, weigh
+from calibapp_arrays.narrowband.gauge import settle
+from calibapp_arrays.narrowband.known import start_from_known
+from calibapp_arrays.narrowband.retune import phase_jump
 from calibapp_arrays.narrowband.search import best_fit
-from calibapp_arrays.narrowband.snapshots import Scene
+from calibapp_arrays.narrowband.snapshots import MOST_SOURCES, Scene
+from calibapp_arrays.narrowband.sources import SourceFinder
 from calibapp_arrays.narrowband.tilt import smallest_shift
 from calibapp_arrays.narrowband.uncertainty import resolved_gains
 from calibapp_arrays.places import fair_shares
@@ -40,7 +44,24 @@ _SBL_UP_TO = 64
 class NarrowbandTask(Task):
     """One complex gain per sensor, from scenes with a few sources each."""
 
-    def __init__(self, rig: Rig, scenes: list[Scene], frequency: float, notes: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        scenes: list[Scene],
+        frequency: float,
+        notes: tuple[str, ...],
+        takes: Sequence[str],
+        most: int = MOST_SOURCES,
+        shrinks: bool = True,
+    ) -> None:
+        """`takes` are the takes' names, and `most` is how many sources a scene may hold."""
+        if unheard := set(rig.anchors) - {anchor for scene in scenes for anchor in scene.known}:
+            first = min(unheard, key=lambda anchor: (anchor.take, anchor.start))
+            if len(unheard) == len(rig.anchors) or first.take >= len(takes):
+                cause = f"no source was heard in take {first.take + 1} at the time given"
+                raise InputError(first.path, cause, "Check take, start and end, which count from 1.")
+            notes += (f"{len(unheard)} of the known sources were not heard at the times given, and were not used.",)
+        self._takes, self._most, self._shrinks = takes, most, shrinks
         self._rig, self._list, self._frequency = rig, scenes, frequency
         self._wavenumber = 2 * np.pi * frequency / rig.speed
         widest = max(scene.columns.shape[1] for scene in scenes)
@@ -72,82 +93,77 @@ class NarrowbandTask(Task):
         )
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        wavenumber, aperture = self._wavenumber, self._rig.aperture(run.kept, self._wavenumber)
+        rig, wavenumber, aperture = self._rig, self._wavenumber, self._rig.aperture(run.kept, self._wavenumber)
         heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)))
         levels, scenes = self._levels[run.kept], self._scenes[heard][:, run.kept]
         found = 1 / run.solve(self._problem(aperture, scenes / levels[:, None]), monitor.part(0, 0.4)).gains / levels
-        groups = layouts(scenes)
-        fit, near, start = best_fit(
-            aperture,
-            wavenumber,
-            scenes,
-            fair_shares(groups),
-            unit(found) / levels,
-            self._rig.field,
-            monitor.part(0.4, 0.98, "Refining"),
-        )
-        shift, pinned, notes = self._gauge(aperture, fit, heard, near)
-        corrections = refined = fit.corrections * np.exp(1j * wavenumber * path_of_shift(aperture, shift))
+        groups, known = layouts(scenes), [self._list[index].known for index in heard]
+        shares, finder = fair_shares(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
+        try_near = rig.field == "auto" and aperture.can_range and self._most > 1 and groups.max() > 1
+        starts = unit(found) / levels, start_from_known(finder, scenes, known)
+        blind, finder, start = best_fit(finder, scenes, shares, *starts, try_near, monitor.part(0.4, 0.85, "Refining"))
+        gauge = settle(finder, scenes, shares, blind, known, rig.elevation, monitor.part(0.85, 0.9))
+        fit, near, count = gauge.fit, finder.near, count_layouts(gauge.fit, groups)
+        corrections = fit.corrections
         method = (
             f"Refined from {start}: sources moved off the grid ({'near' if near else 'far'} field) "
-            "and gains refitted by least squares."
+            f"and gains refitted by least squares{', with the known sources held' * any(known)}."
         )
         if not run.refine:
             towards = smallest_shift(
-                aperture, wavenumber, found / refined, np.zeros((1, aperture.dimensions + 1)), near
+                aperture, wavenumber, found / corrections, np.zeros((1, aperture.dimensions + 1)), near
             )
             corrections, method = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards)), ""
-        evidence = weigh(fit, scenes, groups, aperture.dimensions + near)
-        shrink, apart = run.refine and not evidence.doubts, centred_logs(corrections / refined)
-        reach, fixed = wavenumber * self._rig.tolerance, free_shapes(aperture, near)
-        level, phase = resolved_gains(
-            fit, groups, corrections, apart, fixed if not pinned else fixed[:, :0], reach, shrink
+        sensors, takes = (
+            tuple(self.sensors[index] for index in run.kept),
+            np.array([self._list[index].take for index in heard]),
         )
+        jump = (
+            phase_jump(finder, scenes, groups, takes, blind, (self._takes, sensors), monitor.part(0.9, 1))
+            if run.assess
+            else ()
+        )
+        evidence = weigh(gauge, scenes, count, finder.coordinates)
+        evidence = replace(evidence, doubts=jump or evidence.doubts)
+        shrink, apart = (
+            run.refine and self._shrinks and not evidence.doubts,
+            centred_logs(corrections / fit.corrections),
+        )
+        unseen = unseen_variance(count, 1 / np.sum([1 / (self._list[index].noise + 1e-12) for index in heard]))
+        level, phase = resolved_gains(gauge, groups, corrections, apart, unseen, wavenumber * rig.tolerance, shrink)
         if shrink:
             corrections = np.exp(level.values + 1j * phase.values)[:, 0]
             method += " Corrections were shrunk by their uncertainty."
 
         shown = int(fit.leverages.argmax())
-        columns = scenes[shown].T
-        distance = fit.sources.places[shown, 0, -1] + shift[-1]
+        columns, distance = scenes[shown].T, fit.sources.places[shown, 0, -1]
         maps = beam_maps(
             aperture, columns, np.tile(corrections, (len(columns), 1)), np.full(len(columns), wavenumber), distance
         )
         calibration = Calibration(
-            sensors=tuple(self.sensors[index] for index in run.kept),
+            sensors=sensors,
             corrections=corrections[:, None],
             frequencies=np.array([self._frequency]),
             comparisons=(maps,),
-            ambiguities=statements(aperture, near, pinned),
-            notes=notes,
+            findings=bearings(gauge.pinned)[0],
+            ambiguities=statements(aperture, near, gauge.pinned),
+            notes=gauge.notes,
             method=method,
             diagnostics={
                 "field": "near" if near else "far",
-                "speed": self._rig.speed,
+                "speed": rig.speed,
                 "scenes": len(scenes),
+                "layouts": count,
                 "sources_per_scene": float(fit.sources.active.sum(axis=1).mean()),
                 "misfit": fit.misfit,
             },
         )
         if not run.assess:
             return Estimate(calibration)
-        evidence = replace(evidence, faults=misfit_faults(fit, scenes), level=level, phase=phase)
+        faults = {} if jump or gauge.doubts else misfit_faults(fit, scenes)
         sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
+        evidence = replace(evidence, faults=faults, level=level, phase=phase)
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
-
-    def _gauge(self, aperture: Aperture, fit: JointFit, heard: Array, near: bool) -> tuple[Array, str, tuple[str, ...]]:
-        """The shift of all sources that settles the tilt, what pinned it, and any note."""
-        strengths = power(fit.sources.amplitudes).sum(axis=2)
-        scenes, slots = np.nonzero(fit.sources.active & (strengths >= 0.05 * strengths.max(axis=1, keepdims=True)))
-        places = fit.sources.places[scenes, slots]
-        shift = smallest_shift(aperture, self._wavenumber, fit.corrections, places, near)
-        if self._rig.anchors:
-            takes = np.array([self._list[index].take for index in heard[scenes]])
-            times = np.array([self._list[index].first + (self._list[index].length + 1) / 2 for index in heard[scenes]])
-            more, pinned, notes = pin_to_anchors(self._rig.anchors, aperture, places + shift, takes, times, near)
-            return shift + more, pinned, notes
-        onto_sphere = tilt_from_sphere(aperture, places + shift)
-        return (shift, "", ()) if onto_sphere is None else (shift + onto_sphere[0], "sphere", ())
 
     def _problem(self, aperture: Aperture, scenes: Array) -> Problem:
         """Some of the scenes' columns against a grid of directions, cut down to the likeliest if it is large."""

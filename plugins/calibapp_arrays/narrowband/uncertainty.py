@@ -3,26 +3,31 @@
 import numpy as np
 
 from calibapp.plugin import Array, Resolved, Term, centred_logs, power, resolve_terms
+from calibapp_arrays.narrowband.gauge import Gauge
 from calibapp_arrays.narrowband.joint_fit import JointFit
 
 # Between two layouts' errors, as they share their surroundings. Tuned on `benchmarks trust`, seeds under 1000.
 _CORRELATION = 0.01
+ECHOES = "echoes"
 
 
 def resolved_gains(
-    fit: JointFit, groups: Array, corrections: Array, apart: Array, fixed: Array, reach: float, shrink: bool
+    gauge: Gauge, groups: Array, corrections: Array, apart: Array, unseen: float, reach: float, shrink: bool
 ) -> tuple[Resolved, Resolved]:
     """The levels and phases of `corrections`, which are `apart` (as logs) from the fit's own.
 
-    `fixed` spans the phases that a rule has set, and `reach` is the position tolerance in radians.
+    `unseen` is the variance of a level or a phase that no misfit could show. `reach` is the position tolerance in
+    radians.
     """
+    fit, hidden = gauge.fit, np.full(len(corrections), unseen)
     members = groups == np.arange(groups.max() + 1)[:, None]
     leverages = members @ fit.leverages + np.finfo(float).tiny
     influences = members @ fit.influences / np.sqrt(np.maximum(1 - leverages, 0.05))[:, None]
     logs = centred_logs(corrections)
-    level = Term(logs.real, influences.real, fit.variances.real, {"backend": apart.real**2})
+    level = Term(logs.real, influences.real, fit.variances.real, {"backend": apart.real**2, ECHOES: hidden})
     nuisances = {"backend": apart.imag**2, "positions": np.full(len(logs), _position_variance(fit, reach))}
-    phase = Term(logs.imag, influences.imag, fit.variances.imag, nuisances, fixed=fixed)
+    nuisances |= {ECHOES: hidden} | ({} if gauge.tilt is None else {"tilt": gauge.tilt.diagonal()})
+    phase = Term(logs.imag, influences.imag, fit.variances.imag, nuisances, fixed=gauge.fixed)
     first, second = (
         resolve_terms([term], leverages, correlation=_CORRELATION, shrink=shrink) for term in (level, phase)
     )
