@@ -138,8 +138,8 @@ def _paths(files: FileName | Iterable[FileName]) -> tuple[Path, ...]:
 
 
 def _as_text(options: dict[str, Any]) -> dict[str, Any]:
-    """Lists of sensors may be given as Python lists."""
-    lists = ("exclude", "keep", "channels")
+    """Lists of sensors, quantities or times may be given as Python lists."""
+    lists = ("exclude", "keep", "channels", "quantity", "covariates", "time")
     return {
         name: ",".join(map(str, value)) if name in lists and isinstance(value, list | tuple | range) else value
         for name, value in options.items()

@@ -1,6 +1,7 @@
 """Saved calibrations and exports."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from calibapp.core.calibration import Calibration
@@ -50,7 +51,11 @@ def render(calibration: Calibration, exporter: Exporter, target: Path, given: Se
     """What `exporter` would write."""
     if objection := exporter.objection(calibration):
         raise InputError(target, f"format {exporter.name} does not suit this result: {objection}", "Export as csv.")
-    return exporter.export(calibration, resolve(exporter.options, given), target)
+    made = exporter.export(calibration, resolve(exporter.options, given), target)
+    if calibration.findings.get("covariates") and exporter.holds != "record":
+        lost = f"Format {exporter.name} cannot hold the covariates' terms, so it is right only at their mean values."
+        return replace(made, notes=(f"{lost} The .calib keeps them, and `apply` uses them.", *made.notes))
+    return made
 
 
 def export(

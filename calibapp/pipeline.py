@@ -97,7 +97,9 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
     settings = resolve(model.options, job.options)
     attached = {name: read_file(settings[name]) for name in model.attachments if settings[name]}
     with single_threaded():
-        task = model.prepare(replace(inputs, attached=attached), settings, monitor.part(0, 0.95))
+        task = model.prepare(
+            replace(inputs, attached=attached, reference=_reference_name(job)), settings, monitor.part(0, 0.95)
+        )
     paths = [path for recording in inputs.recordings for path in (recording.path, *recording.companions)]
     paths += [inputs.geometry.path] if inputs.geometry else []
     paths += [value for value in settings.values() if isinstance(value, Path)]
@@ -108,20 +110,19 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
     """Estimate, leaving out faulty sensors as they show, then normalise and judge."""
     task, settings = prepared.task, resolve(RUN_OPTIONS, job.options)
     solver = _Solver(BACKENDS.get(job.backend), job.options)
-    instrument = _reference_file(job)
-    wanted = find_sensors(
-        "reference", instrument.stem if instrument else settings["reference"] or task.reference, task.sensors
-    )
+    wanted = find_sensors("reference", _reference_name(job) or task.reference, task.sensors)
     if len(wanted) > 1 or (settings["sensitivity"] and not wanted):
         raise InputError("option reference", "exactly one sensor must be the reference", "Name one with --reference.")
     roster = Roster(
         task.sensors,
         excluded=find_sensors("exclude", settings["exclude"], task.sensors),
         protected=find_sensors("keep", settings["keep"], task.sensors),
+        needed=wanted * task.needs_reference,
     )
     roster.flag(task.faults)
     for index in range(_MOST_PASSES):
         kept = roster.kept()
+        roster.check_needed()
         if len(kept) < 2:
             source = prepared.inputs.recordings[0].path
             raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
@@ -196,6 +197,11 @@ def _versions() -> dict[str, str]:
 def _reference_file(job: Job) -> Path | None:
     reference = Path(str(job.options.get("reference") or ""))
     return reference if reference.suffix and reference.is_file() else None
+
+
+def _reference_name(job: Job) -> str | None:
+    instrument = _reference_file(job)
+    return instrument.stem if instrument else resolve(RUN_OPTIONS, job.options)["reference"]
 
 
 def _recorded(job: Job, prepared: Prepared) -> Settings:

@@ -23,6 +23,12 @@ _HEADINGS = {
     "polarity": "Polarity",
     "gain": "Sensor gain",
     "bias": "Sensor offset",
+    **{
+        f"{key}_{when}": f"{name} {when}"
+        for key, name in (("slope", "Slope"), ("intercept", "Intercept"), ("r2", "R²"), ("rmse", "RMSE"))
+        for when in ("before", "after")
+    },
+    "clock_hours": "Clock ahead (h)",
     "moved_mm": "Off its position (mm)",
     "range_shift": "Range shift (bins)",
     "drift_percent": "Gain drift (%)",
@@ -51,6 +57,8 @@ def cell_text(heading: str, value: float) -> str:
         return ""
     if heading == "Polarity":
         return "reversed" if value < 0 else "normal"
+    if heading.endswith(("before", "after")):
+        return f"{value:.3f}" if heading.startswith(("Slope", "R²")) else f"{value:.3g}"
     if "offset" in heading.lower() or ("gain" in heading and "%" not in heading):
         return f"{value:.4g}"
     return f"{round(value, 2) + 0.0:.2f}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration
+from calibapp.core.errors import InputError
 from calibapp.core.evidence import FLAG_MEANINGS, Doubt, Fault
 from calibapp.core.sensors import list_names
 
@@ -14,13 +15,19 @@ _MOST_SUSPECTS = 1 / 3  # past this share, the fit is likelier to be wrong than 
 
 
 class Roster:
-    """Flags per sensor. A flagged sensor is left out unless it is only reversed or the user keeps it."""
+    """Flags per sensor. A flagged sensor is left out unless it is only reversed or the user keeps it.
 
-    def __init__(self, sensors: tuple[str, ...], excluded: Iterable[int], protected: Iterable[int]) -> None:
-        self.sensors = sensors
+    A `needed` one, the reference, is never left out in silence.
+    """
+
+    def __init__(
+        self, sensors: tuple[str, ...], excluded: Iterable[int], protected: Iterable[int], needed: Iterable[int] = ()
+    ) -> None:
+        self.sensors, self._needed = sensors, set(needed)
         self._flags = dict.fromkeys(excluded, "excluded")
         self._out = set(self._flags)
-        self._protected = set(protected)
+        self._accepted = set(protected)
+        self._protected = self._accepted | self._needed
         self._unresolved: set[int] = set()
 
     def kept(self) -> Array:
@@ -45,8 +52,17 @@ class Roster:
         self._out |= leaving
         return bool(leaving)
 
+    def check_needed(self) -> None:
+        """Refuse to go on without the reference."""
+        for index in self._needed & self._out:
+            cause = f"the reference, {self.sensors[index]}, {FLAG_MEANINGS[self._flags[index]]}"
+            raise InputError("option reference", cause, "Check its log and its dates, or choose another.")
+
     def doubts(self) -> tuple[Doubt, ...]:
-        """A doubt if faults kept turning up."""
+        """A doubt if the reference is flagged, or if faults kept turning up."""
+        for index in (self._needed - self._accepted) & set(self._flags):
+            reason = f"The reference, {self.sensors[index]}, {FLAG_MEANINGS[self._flags[index]]}."
+            return (Doubt(reason, "Check it, or choose another. If it is right, say so with the option keep."),)
         if not self._unresolved:
             return ()
         return (
@@ -76,7 +92,7 @@ class Roster:
             summary={heading: spread(values, np.nan) for heading, values in result.summary.items()},
             comparisons=tuple(
                 replace(shown, before=spread(shown.before, np.nan), after=spread(shown.after, np.nan))
-                if shown.kind == "lines" and len(shown.before) == len(kept)
+                if shown.kind != "map" and len(shown.before) == len(kept)
                 else shown
                 for shown in result.comparisons
             ),

@@ -34,13 +34,21 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
         f"The corrections are {findings.in_words(rms(logs.real), rms(logs.imag), has_phase)} RMS, "
         f"with an uncertainty of {findings.in_words(level_sigma, phase_sigma, has_phase)}"
     )
+    if evidence.offset_size and result.offsets is not None:
+        figures += f"; the offsets are {rms(result.offsets):.3g} {result.offset_unit}".rstrip() + " RMS"
     doubts, remedy = evidence.doubts + more_doubts, findings.best_remedy(evidence)
 
     verdict: Verdict
     if doubts:
         verdict, reasons = "unreliable", tuple(doubt.reason for doubt in doubts)
         advice = tuple(dict.fromkeys(doubt.advice for doubt in doubts))
-    elif is_clear and size > evidence.negligible and measured <= evidence.tolerable_sigma:
+    elif evidence.helps is False:
+        verdict, advice = "not-needed", ("Leave the sensors as they are.",)
+        reasons = (
+            "No table brings the sensors markedly nearer to the reference, on data that it was not fitted to.",
+            *evidence.support,
+        )
+    elif (evidence.helps or (is_clear and size > evidence.negligible)) and measured <= evidence.tolerable_sigma:
         left = findings.left_uncorrected(evidence)
         reasons = (
             f"{figures}.",

@@ -16,11 +16,11 @@ class Comparison:
     """The data before and after correction, ready to draw.
 
     A "map" is (len(y), len(x)), in dB. "lines" are (curves, len(x)), with `y` None; they are
-    one curve per sensor, if there are that many. `captions` head the two panels.
+    one curve per sensor, if there are that many. "points" are the same, not joined. `captions` head the two panels.
     """
 
     title: str
-    kind: Literal["map", "lines"]
+    kind: Literal["map", "lines", "points"]
     before: Array
     after: Array
     x: Array

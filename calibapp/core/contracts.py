@@ -70,7 +70,7 @@ class Task(ABC):
 
     `faults` are the sensors, by index, that are plainly broken before any solving. `reference` names a
     sensor that the inputs mark as trusted. `notes` reach the user. `estimate` is called again whenever
-    its evidence shows more faulty sensors.
+    its evidence shows more faulty sensors. Unless it `needs_reference`, a faulty reference is replaced, with a note.
     """
 
     sensors: tuple[str, ...]
@@ -78,6 +78,7 @@ class Task(ABC):
     faults: Mapping[int, Fault] = MappingProxyType({})
     reference: str | None = None
     notes: tuple[str, ...] = ()
+    needs_reference: bool = False
 
     @abstractmethod
     def typical_problems(self) -> tuple[Problem, ...]:

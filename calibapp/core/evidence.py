@@ -62,6 +62,7 @@ class Evidence:
     `level` and `phase` are what `resolve_terms` found, from independent `groups` such as "source positions".
     `remedies` replace `advice` for the largest source of uncertainty, by its name. Corrections with an RMS relative
     size under `negligible` are not worth loading. `caveats` say what a usable table is not good for, and come first.
+    `helps` says whether the table brings held-out data nearer to a reference, where that can be tested directly.
     """
 
     doubts: tuple[Doubt, ...] = ()
@@ -78,6 +79,7 @@ class Evidence:
     remedies: Mapping[str, str] = field(default_factory=dict)
     negligible: float = 0.003
     caveats: tuple[str, ...] = ()
+    helps: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)

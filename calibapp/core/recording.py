@@ -117,13 +117,15 @@ class Geometry(Recording):
 class Inputs:
     """Everything that was read for one run. Where files are corrected one by one, `siblings` names them all.
 
-    `attached` holds the files that the model's `attachments` options name, by option.
+    `attached` holds the files that the model's `attachments` options name, by option. `reference` is the sensor
+    that the user trusts, or its file's stem.
     """
 
     recordings: tuple[Recording, ...]
     geometry: Geometry | None = None
     siblings: tuple[Path, ...] = ()
     attached: Mapping[str, Recording] = field(default_factory=dict)
+    reference: str | None = None
 
 
 def numbered(count: int) -> tuple[str, ...]:

@@ -10,6 +10,8 @@ MISSING_MARKERS = (
         "none",
         "nil",
         "missing",
+        "unavailable",
+        "unknown",
         "nodata",
         "no data",
         "#value!",
@@ -76,11 +78,29 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
         if above is None:
             continue
         if above > 0 and is_names(filled[above - 1]) and (merged := with_units(filled[above - 1], filled[above]))[1]:
-            return merged[0], numbered[above - 1], numbered[above] + 1
+            header, top = _with_rows_above(merged[0], filled[: above - 1])
+            return header, numbered[top], numbered[above] + 1
         if place == starts[0] or starts[0] + 10 > place:
-            return filled[above], numbered[above], numbered[above] + 1
+            header, top = _with_rows_above(filled[above], filled[:above])
+            return header, numbered[top], numbered[above] + 1
     first = numbered[starts[0]] if starts else 0
     return [], first, first
+
+
+def _with_rows_above(header: list[str], above: list[list[str]]) -> tuple[list[str], int]:
+    """`header`, with the rows above it that tell its repeated names apart, and the first row that was used."""
+    top = len(above)
+    while top and len(set(header)) < len(header) and 2 < len(row := above[top - 1]) <= len(header):
+        # A merged cell fills only the first of its columns.
+        spread = [next(filter(None, reversed(row[: place + 1])), "") for place in range(len(header))]
+        joined = [
+            name if name.startswith(upper) else f"{upper} {name}".strip()
+            for upper, name in zip(spread, header, strict=True)
+        ]
+        if len(set(joined)) == len(set(header)):
+            break
+        header, top = joined, top - 1
+    return header, top
 
 
 def _joined(names: list[str], units: list[str]) -> list[str]:

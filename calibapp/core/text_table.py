@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from calibapp.core.table_header import find_header, with_units
 from calibapp.core.workbook import is_workbook, sheet_as_text
 
 MAX_TEXT_BYTES = 2**30
-_LINES_SEARCHED = 200
+_LINES_SEARCHED, _USUAL_LINE, _FEWEST_SEARCHED = 200, 1000, 90  # fewer of very long lines
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -23,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _HEADING_WITH_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
@@ -39,9 +39,8 @@ class TextTable:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and trimmed cells of each row that is neither empty nor a # comment."""
-        reader = csv.reader(
-            (line.lstrip(" ") for line in io.StringIO(self.body)), delimiter=self.separator, skipinitialspace=True
-        )
+        lines = (line[0].lstrip(" ") for line in _LINE.finditer(self.body))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         try:
             for row in reader:
                 cells = _trimmed(row)
@@ -62,6 +61,7 @@ def read_text_table(
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text[: 2**23].split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+    lines = lines[: max(_FEWEST_SEARCHED, _LINES_SEARCHED * _USUAL_LINE // (len(lines[len(lines) // 2]) + 1))]
 
     def split_at(header: list[str], title: int, body: int, separator: str) -> TextTable:
         start = sum(len(line) + 1 for line in lines[:body])

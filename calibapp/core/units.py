@@ -39,4 +39,5 @@ def _meaning(unit: str) -> tuple[str, float, float]:
         return mega[1].lower(), 1e6, 0.0
     plain = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
     plain = re.sub(r"^(°|degrees?|deg)(?=[cfk])", "", re.sub(r"[\s^_.]", "", plain))
+    plain = re.sub(r"/?m-3$", "/m3", plain.replace("\N{MINUS SIGN}", "-").replace("\N{MIDDLE DOT}", ""))
     return _UNITS.get(plain, (plain, 1.0, 0.0))

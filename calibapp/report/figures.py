@@ -83,7 +83,7 @@ def _compared(comparison: Comparison) -> Figure:
     panels = figure.subplots(1, 2, sharey=True)
     for axes, values, caption in zip(panels, (comparison.before, comparison.after), comparison.captions, strict=True):
         if comparison.y is None:
-            axes.plot(comparison.x, values.T, linewidth=0.7)
+            axes.plot(comparison.x, values.T, "." if comparison.kind == "points" else "-", linewidth=0.7, markersize=2)
         else:
             low, high = comparison.colour_range()
             image = axes.pcolormesh(comparison.x, comparison.y, values, vmin=low, vmax=high, shading="nearest")

@@ -2,7 +2,7 @@
 
 import csv
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,20 +19,23 @@ from calibapp.plugin import (
     read_text_table,
     split_unit,
 )
-from calibapp_networks.logs import Log
+from calibapp_networks.loading.logs import Log
+from calibapp_networks.loading.readings import covariate_of
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 Changes = dict[Table, dict[int, Array]]
 
 
-def corrected_columns(calibration: Calibration, logs: Sequence[Log]) -> tuple[Changes, tuple[str, ...]]:
-    """Each table's new columns, and notes. Gaps and their markers keep their old values."""
+def corrected_columns(
+    calibration: Calibration, logs: Sequence[Log], covariates: Mapping[str, Sequence[Log]]
+) -> tuple[Changes, tuple[str, ...]]:
+    """Each table's new columns, in their own units, and notes. Gaps and their markers keep their old values."""
     if calibration.corrections.shape[1] > 1 or np.imag(calibration.corrections).any():
         raise InputError(logs[0].table.path, "the calibration has phases or a band", "Use one made from such logs.")
     changes: Changes = {log.table: {} for log in logs}
     notes, unknown = [], []
     for log in logs:
-        if (node := _node(calibration, log)) is None:
+        if (node := node_of(calibration, log)) is None:
             unknown.append(log)
             continue
         scale, shift = _to_calibrated_unit(calibration, node, log)
@@ -41,7 +44,12 @@ def corrected_columns(calibration: Calibration, logs: Sequence[Log]) -> tuple[Ch
         gain = calibration.corrections[node, 0].real
         offset = 0.0 if calibration.offsets is None else calibration.offsets[node]
         values, column = log.values(), changes[log.table].setdefault(log.column, log.table.columns[log.column].copy())
-        corrected = gain * values + ((gain - 1) * shift + offset) / scale
+        corrected = gain * (values * scale + shift) + offset + _terms(calibration, node, log, covariates)
+        back = (conversion(calibration.offset_unit, log.unit) if calibration.offset_unit and log.unit else None) or (
+            1 / scale,
+            -shift / scale,
+        )
+        corrected = corrected * back[0] + back[1]
         column[log.rows] = np.where(np.isnan(values), column[log.rows], corrected)
     for log in unknown:
         if not changes[log.table]:
@@ -85,9 +93,29 @@ def _rows(table: Table, changes: dict[int, Array]) -> list[list[str]]:
     return [list(map(_cell, row)) for row in zip(*columns, strict=True)]
 
 
-def _node(calibration: Calibration, log: Log) -> int | None:
+def _terms(calibration: Calibration, node: int, log: Log, covariates: Mapping[str, Sequence[Log]]) -> Array | float:
+    """What the covariates add to each reading. Between its own readings a covariate is interpolated."""
+    total: Array | float = 0.0
+    for name, term in calibration.findings.get("covariates", {}).get(calibration.sensors[node], {}).items():
+        own = covariate_of(log.name, covariates[name])
+        times, values = (
+            np.concatenate([np.zeros(0), *parts])
+            for parts in ([one.clock.written[one.rows] for one in own], [one.values() for one in own])
+        )
+        if not (seen := np.isfinite(times + values)).any():
+            raise InputError(
+                log.table.path, f"the calibration of {log.name} needs its {name} too", "Give logs that have it."
+            )
+        order = np.argsort(times[seen])
+        beside = np.interp(log.clock.written[log.rows], times[seen][order], values[seen][order])
+        total = total + term["coefficient"] * np.nan_to_num(beside - term["centre"])
+    return total
+
+
+def node_of(calibration: Calibration, log: Log) -> int | None:
+    """Which of the calibration's sensors a log is of."""
     heading = log.table.headings[log.column]
-    for name in (log.name, log.label, heading, split_unit(heading)[0]):
+    for name in (log.name, log.label, heading, split_unit(heading)[0], *log.aliases):
         if name in calibration.sensors:
             return calibration.sensors.index(name)
     return None

@@ -7,19 +7,30 @@ from calibapp_networks.moments import Moments
 from calibapp_networks.solution import NetworkFit
 
 LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
+_MOST_LOOKED_AT, _FEW_VALUES = 5000, 4
+_SATURATED = (95.0, 105.0)  # percent
 _FEWEST_STEPS = 6
 _MOST_UNEXPLAINED = 0.7
 
 
-def plain_faults(values: Array) -> dict[int, Fault]:
-    """Nodes with next to no readings, a stuck value, or many readings at their ceiling."""
+def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
+    """Nodes with next to no readings beside the others', a stuck value, or many readings at their ceiling."""
     faults: dict[int, Fault] = {}
-    for index, row in enumerate(values):
-        seen = row[np.isfinite(row)]
-        if len(seen) < max(8, 0.02 * len(row)) or np.ptp(np.quantile(seen, [0.01, 0.99])) == 0:
+    is_seen = np.isfinite(values)
+    shared = np.count_nonzero(is_seen & (is_seen.sum(axis=0) > 1), axis=1)
+    samples = [row[seen][:: seen.sum() // _MOST_LOOKED_AT + 1] for row, seen in zip(values, is_seen, strict=True)]
+    # In a steady bath every node may show one value.
+    is_varied = np.median([len(np.unique(seen)) for seen in samples]) > _FEW_VALUES
+    for index, seen in enumerate(samples):
+        if shared[index] < max(8, 0.02 * np.median(shared)) or (
+            is_varied and np.ptp(np.quantile(seen, [0.01, 0.99])) == 0
+        ):
             faults[index] = "dead"
-        elif np.mean(seen == seen.max()) > 0.1 and np.mean(seen == seen.max()) > 8 / len(np.unique(seen)):
-            faults[index] = "clipped"
+        elif is_varied and np.mean(seen == seen.max()) > max(0.1, 8 / len(np.unique(seen))):
+            is_saturated = (
+                is_humidity and _SATURATED[0] <= seen.max() <= _SATURATED[1]
+            )  # the air is, and not the sensor
+            faults |= {} if is_saturated else {index: "clipped"}
     return faults
 
 

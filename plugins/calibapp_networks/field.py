@@ -9,6 +9,8 @@ from calibapp.plugin import Array, Monitor
 from calibapp_networks.modes import Family, families
 
 _CHOICE_NODES, _STEPS = 90, 60
+_SETTLED = 0.02  # in the log likelihood
+_MANY_NODES, _FEW_STEPS = 300, 6  # so many nodes start from a smaller fit, and their gains settle at once
 _LOWEST = -25.0  # log variance of a mode that is switched off
 
 
@@ -57,7 +59,8 @@ def fit_families(covariance: Array, points: Array, steps: float, start: Array, m
         return fits
     family = fits[0].family
     family.shape = fits[0].values[len(fits[0].values) - len(family.shape) :]
-    return [fit_family(family, covariance, points, steps, start, monitor.part(0.7, 1))]
+    model = _Likelihood(covariance, points, family, steps)
+    return [model.maximise(model.first_values(start, fits[0].values[len(some) :]), monitor.part(0.7, 1))]
 
 
 def fit_family(
@@ -76,7 +79,8 @@ class _Likelihood:
         # Gains differ no more than the nodes' swings do, and independently of where the nodes stand.
         self._prior = 1 / max(float(np.var(np.log(covariance.diagonal()) / 2)), 1e-3)
 
-    def first_values(self, start: Array) -> Array:
+    def first_values(self, start: Array, rest: Array | None = None) -> Array:
+        """`rest` are all values but the gains, from a fit to fewer nodes."""
         swings = np.log(self._sample.diagonal()) / 2
         given = np.log(np.abs(start)) - np.mean(np.log(np.abs(start)))
         modes = self._family.modes(self._points, self._family.shape)
@@ -86,12 +90,14 @@ class _Likelihood:
             solver = np.linalg.solve(modes.T @ modes + 0.01 * self._nodes * np.eye(self._modes), modes.T)
             variances = np.log(np.einsum("km,mn,kn->k", solver, levelled, solver) + 1e-4)
             starts.append(np.concatenate([logs, variances, np.log([0.5, 0.03]), self._family.shape]))
+        if rest is not None and len(rest) == len(starts[0]) - self._nodes:
+            starts += [np.append(logs, rest) for logs in (given, swings)]
         return min(starts, key=self._cost)
 
     def maximise(self, values: Array, monitor: Monitor) -> FieldFit:
         """Fisher scoring, damped whenever a step fails."""
         cost, damping = self._cost(values), 1e-3
-        for step in range(_STEPS):
+        for step in range(_STEPS if self._nodes <= _MANY_NODES else _FEW_STEPS):
             monitor.report(step / _STEPS)
             gradient, information = self._derivatives(values)
             for _ in range(8):
@@ -103,7 +109,7 @@ class _Likelihood:
             else:
                 break
             values, cost, gained, damping = trial, trial_cost, cost - trial_cost, damping / 8
-            if gained < 0.02:
+            if gained < _SETTLED * max(self._nodes / _CHOICE_NODES, 1) ** 2:
                 break
         nodes = self._nodes
         field, noise = self._field(values), float(np.exp(values[nodes + self._modes + 1]))
@@ -149,12 +155,11 @@ class _Likelihood:
             values[:nodes, None] + values[nodes:first] / 2
         )
         passed, whitened = inverse @ signal, inverse @ modes
-        changes = [
-            (self._parts(values + 1e-5 * row)[1] - self._parts(values - 1e-5 * row)[1]) / 2e-5
-            for row in np.eye(len(values))[first:]
-        ]
-        halves = np.array([inverse @ change for change in changes])
-        wholes = halves @ inverse
+        changes = [(self._parts(values + 1e-7 * row)[1] - model) / 1e-7 for row in np.eye(len(values))[first:]]
+        # These serve only the information, which need not be exact.
+        single = np.float32 if nodes > _CHOICE_NODES and np.trace(inverse) * np.trace(model) < 1e4 * nodes**2 else float
+        halves = inverse.astype(single) @ np.array(changes, single)
+        wholes = halves @ inverse.astype(single)
         gradient = np.concatenate(
             [
                 2 * np.sum(surprise * signal, axis=1),

@@ -1,6 +1,7 @@
 """Model `network`: a sensor is a node and a signal is a time step."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from calibapp.plugin import (
     VARIABLE,
     Array,
     Calibration,
+    ChoiceNeeded,
     InputError,
     Inputs,
     Model,
@@ -20,14 +22,16 @@ from calibapp.plugin import (
     Table,
     Task,
     Variables,
+    list_names,
     numbered,
     pick_variable,
 )
 from calibapp_networks import simulate
-from calibapp_networks.correct import corrected_columns, write_tables
-from calibapp_networks.logs import Log, find_logs
-from calibapp_networks.placing import node_positions
-from calibapp_networks.readings import aligned
+from calibapp_networks.correct import corrected_columns, node_of, write_tables
+from calibapp_networks.loading.choosing import listed, matching, one_quantity
+from calibapp_networks.loading.logs import Log, all_logs
+from calibapp_networks.loading.placing import node_positions
+from calibapp_networks.loading.readings import aligned
 from calibapp_networks.task import NetworkTask
 
 _MOST_NODES = 2000
@@ -36,7 +40,25 @@ _MOST_NODES = 2000
 class NetworkModel(Model):
     summary = "Logging nodes, side by side or spread through a smooth field: a gain and an offset each."
     options = (
-        Option("quantity", "text", None, "The column to calibrate, such as O3 (ppb), if there are several"),
+        Option("quantity", "text", None, "What to calibrate: a heading or part of one, or several with commas between"),
+        Option("time", "text", None, "The dates to use, such as 2024-06-02,2024-06-10", inherited=False),
+        Option("covariates", "text", None, "Further linear terms against a reference, such as humidity,temperature"),
+        Option(
+            "clock_offset",
+            "text",
+            None,
+            "Hours that clocks are ahead, such as monitor=-5; found if not given",
+            advanced=True,
+        ),
+        *(
+            Option(f"{role}_column", "text", None, f"The column that holds {what}, if that is not plain", advanced=True)
+            for role, what in (
+                ("time", "the time"),
+                ("node", "the node's name"),
+                ("quantity", "the quantity's name"),
+                ("value", "the readings"),
+            )
+        ),
         Option(
             "interval",
             "float",
@@ -77,32 +99,65 @@ class NetworkModel(Model):
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         nodes = len(inputs.geometry.positions) if inputs.geometry else None
-        logs = _logs(inputs, settings, nodes, monitor.part(0, 0.5))
-        if len(logs) > _MOST_NODES:
+        every = _logs(inputs, settings, nodes, monitor.part(0, 0.5))
+        logs = one_quantity(every, settings["quantity"], inputs.reference)
+        if len(names := {log.name for log in logs}) > _MOST_NODES:
             raise InputError(
                 logs[0].table.path,
-                f"it has {len(logs)} nodes, over the limit of {_MOST_NODES}",
+                f"it has {len(names)} nodes, over the limit of {_MOST_NODES}",
                 "Calibrate it in parts.",
             )
-        readings = aligned(logs, settings["interval"], monitor.part(0.5, 1))
+        readings = aligned(
+            logs, _covariates(every, settings["covariates"]), inputs.reference, settings, monitor.part(0.5, 1)
+        )
+        readings = replace(readings, notes=(_taken(logs, every, readings.names), *readings.notes))
         return NetworkTask(readings, node_positions(readings, inputs.geometry), settings["windows"])
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
     ) -> tuple[str, ...]:
-        logs = _logs(inputs, settings, len(calibration.sensors), monitor)
-        changes, notes = corrected_columns(calibration, logs)
-        return notes + write_tables(changes, logs, target)
+        every = _logs(inputs, settings, len(calibration.sensors), monitor)
+        known = [log for log in every if node_of(calibration, log) is not None]
+        logs = one_quantity(known if known and not settings["quantity"] else every, settings["quantity"])
+        terms = {name for own in calibration.findings.get("covariates", {}).values() for name in own}
+        changes, notes = corrected_columns(
+            calibration, logs, {name: matching(every, [name], "covariates") for name in terms}
+        )
+        others = [
+            log.name
+            for log in every
+            if log not in logs and log.kind == logs[0].kind and log.quantity == logs[0].quantity
+        ]
+        unknown = (f"Not in the calibration, and so unchanged: {list_names(others)}.",) * bool(others)
+        return notes + unknown + write_tables(changes, logs, target)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
         return simulate.simulate(folder, settings, seed)
 
 
 def _logs(inputs: Inputs, settings: Settings, nodes: int | None, monitor: Monitor) -> list[Log]:
-    logs = find_logs([_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor)
-    if not logs:
-        raise InputError(inputs.recordings[0].path, "it has no readings of that quantity", "Check the option quantity.")
-    return logs
+    return all_logs([_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor)
+
+
+def _covariates(logs: list[Log], text: str | None) -> dict[str, list[Log]]:
+    found = {name: matching(logs, [name], "covariates") for name in listed(text or "", logs)}
+    for name in (name for name, own in found.items() if not own):
+        raise ChoiceNeeded(
+            logs[0].table.path,
+            f"it has no quantity {name!r}",
+            "covariates",
+            list(dict.fromkeys(log.quantity for log in logs)),
+        )
+    return found
+
+
+def _taken(logs: list[Log], every: list[Log], nodes: tuple[str, ...]) -> str:
+    quantities = list(dict.fromkeys(log.quantity for log in logs if log.quantity))
+    unused = list(dict.fromkeys(log.heading for log in every if log.quantity not in quantities and log.quantity))
+    return (
+        f"Took {list_names(quantities) or 'the readings'} of {len(nodes)} nodes ({list_names(nodes)}), with "
+        f"{logs[0].taken}." + f" Not used: {list_names(unused)}." * bool(unused)
+    )
 
 
 def _as_table(recording: Recording, settings: Settings, nodes: int | None) -> Table:

@@ -1,6 +1,7 @@
 """Families of smooth spatial fields. Each gives modes with free variances, and a kernel for the rest."""
 
 from abc import ABC, abstractmethod
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -34,6 +35,7 @@ class Family(ABC):
         return None
 
 
+@cache
 def mode_orders(dimensions: int, nodes: int, by_sum: bool) -> Array:
     """Mode numbers per axis, low ones first, leaving enough nodes over to tell gains from field."""
     orders = sorted(
@@ -55,7 +57,13 @@ def legendre(points: Array, orders: Array) -> Array:
 def cosines(points: Array, orders: Array, box: Array, shifts: Array | float = 0.0) -> Array:
     """Products of cosines with `orders` half-periods across `box`, its lower corner and then its upper."""
     low, high = np.split(box, 2)
-    return np.prod(np.cos(np.pi * (orders * ((points - low) / (high - low))[:, None] - shifts)), axis=2)
+    modes = np.ones((len(points), len(orders)))
+    for along, own, shift in zip(
+        ((points - low) / (high - low)).T, orders.T, np.broadcast_to(shifts, orders.shape).T, strict=True
+    ):
+        kinds, which = np.unique(own + 1j * shift, return_inverse=True)
+        modes *= np.cos(np.pi * (np.outer(along, kinds.real) - kinds.imag))[:, which]
+    return modes
 
 
 class Polynomials(Family):

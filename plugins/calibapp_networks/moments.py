@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from calibapp.plugin import Array, Monitor
 
 _ROUNDS = 25
 _BATCH = 2**22
+_MANY_NODES, _GRADIENT_STEPS = 150, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +33,24 @@ def moments(values: Array, monitor: Monitor) -> Moments:
     filled = np.where(seen, scaled, 0)
     means, covariance = filled.mean(axis=1), np.atleast_2d(np.cov(filled, bias=True))
     ridge = np.eye(len(values)) * (1e-8 if values.shape[1] > 3 * len(values) else 1e-3)
+    is_large, centred = len(values) > _MANY_NODES, np.zeros(values.shape)
+    checks = (2,) if is_large else (3, 7)
     for index in range(_ROUNDS):
         monitor.report(index / _ROUNDS)
         precision = np.linalg.inv(covariance + ridge)
-        centred, uncertain = _conditional(np.where(seen, scaled - means[:, None], 0), seen, precision)
-        if index in (3, 7):  # a spike that is small beside the signal still stands out from its prediction
+        if is_large:
+            centred, uncertain = _by_gradients(np.where(seen, scaled - means[:, None], centred), ~seen, precision)
+        else:
+            centred, uncertain = _conditional(np.where(seen, scaled - means[:, None], 0), seen, precision)
+        if index in checks:  # a spike that is small beside the signal still stands out from its prediction
             surprise = np.abs(precision @ centred) / np.sqrt(precision.diagonal())[:, None] * seen
             typical = np.quantile(surprise, 0.9, axis=1, keepdims=True) + 1e-3
-            seen = seen & ~(
-                (surprise > 5 * typical)
-                & (surprise >= surprise.max(axis=0))
-                & (median_filter(surprise, (1, 5)) < surprise / 3)
-            )
+            seen = seen & ~_alone(surprise, (surprise > 5 * typical) & (surprise >= surprise.max(axis=0)), 3)
         shift = centred.mean(axis=1)
         centred -= shift[:, None]
         previous, means, covariance = (covariance, means + shift, (centred @ centred.T + uncertain) / values.shape[1])
         change = precision @ (covariance - previous)
-        if index > 7 and np.sum(change * change.T) < 1e-4 * len(values):
+        if index > checks[-1] and np.sum(change * change.T) < (1e-3 if is_large else 1e-4) * len(values):
             break
     return Moments(
         (centres + scales * means[:, None])[:, 0],
@@ -62,9 +63,24 @@ def moments(values: Array, monitor: Monitor) -> Moments:
 
 def _gross_spikes(scaled: Array, present: Array) -> Array:
     """Readings far from both their own neighbours in time and the other nodes; a real peak is near one."""
-    from_own = np.abs(scaled - median_filter(scaled, (1, 5), mode="mirror"))
     from_others = np.abs(scaled) - np.median(np.abs(scaled), axis=0)
-    return present & (((from_own > 4) & (from_others > 4)) | (from_others > 30))
+    is_spike = from_others > 4
+    is_spike[is_spike] = np.abs(scaled[is_spike] - _local_medians(scaled, is_spike)) > 4
+    return present & (is_spike | (from_others > 30))
+
+
+def _local_medians(values: Array, chosen: Array) -> Array:
+    """Of the five readings round each chosen one."""
+    rows, columns = np.nonzero(chosen)
+    last = values.shape[1] - 1
+    return np.median(values[rows[:, None], last - np.abs(last - np.abs(columns[:, None] + np.arange(-2, 3)))], axis=1)
+
+
+def _alone(sizes: Array, chosen: Array, times: float) -> Array:
+    """Those of the `chosen` that are so many `times` the size of their neighbours."""
+    found = chosen.copy()
+    found[chosen] = times * _local_medians(sizes, chosen) < sizes[chosen]
+    return found
 
 
 def _conditional(centred: Array, seen: Array, precision: Array) -> tuple[Array, Array]:
@@ -82,6 +98,24 @@ def _conditional(centred: Array, seen: Array, precision: Array) -> tuple[Array, 
                 (gaps[:, :, None] * nodes + gaps[:, None]).ravel(), covariances.ravel(), nodes * nodes
             )
     return centred, uncertain.reshape(nodes, nodes)
+
+
+def _by_gradients(centred: Array, gaps: Array, precision: Array) -> tuple[Array, Array]:
+    """The same by conjugate gradients from the last guess. Among so many nodes, gaps hardly bear on each other."""
+    scales = precision.diagonal()[:, None] ** -0.5
+    matrix, residual = (
+        (precision * scales * scales.T).astype(np.float32),
+        (-(precision @ centred) * scales * gaps).astype(np.float32),
+    )
+    guess, direction, size = np.zeros_like(residual), residual.copy(), np.einsum("nt,nt->t", residual, residual)
+    for _ in range(_GRADIENT_STEPS):
+        pushed = (matrix @ direction) * gaps
+        step = size / (np.einsum("nt,nt->t", direction, pushed) + np.float32(1e-30))
+        guess += step * direction
+        residual -= step * pushed
+        size, previous = np.einsum("nt,nt->t", residual, residual), size
+        direction = residual + size / (previous + np.float32(1e-30)) * direction
+    return centred + guess * scales, np.diag(gaps.sum(axis=1) * scales[:, 0] ** 2)
 
 
 def independent_steps(filled: Array) -> float:

@@ -10,7 +10,9 @@ from calibapp.plugin import (
     Array,
     Calibration,
     DenseOperator,
+    Doubt,
     Estimate,
+    Evidence,
     Fault,
     InputError,
     Monitor,
@@ -19,27 +21,37 @@ from calibapp.plugin import (
     Run,
     Task,
     Wiring,
+    list_names,
     rms,
 )
-from calibapp_networks import evidence, solution, views
+from calibapp_networks import evidence, gauge, solution, views
+from calibapp_networks.collocation import find_apart
+from calibapp_networks.loading.offsets import HOUR
+from calibapp_networks.loading.readings import Readings
 from calibapp_networks.modes import Polynomials, unit_points
 from calibapp_networks.moments import Moments, independent_steps, moments
-from calibapp_networks.readings import Readings
+from calibapp_networks.referenced import against_reference
+from calibapp_networks.steady import is_steady, steady_offsets
 from calibapp_networks.wiring import logger_wiring
 
 _MOST_READINGS = 2_000_000  # past this, evenly spread runs of time steps are used
 _RUN = 16
+_WITHIN = 1.2
+_MOSTLY = 0.4  # of the windows
 _FEWEST_SPREAD_OUT = 6
 
 
 class NetworkTask(Task):
     """A real gain and an offset per node."""
 
+    needs_reference = True
+
     def __init__(self, readings: Readings, positions: Array | None, windows: int | None) -> None:
         self._readings, self._windows = readings, windows
         self.sensors, self.positions, self.notes = readings.names, positions, readings.notes
         unplaced = () if positions is None else np.flatnonzero(np.isnan(positions[:, 0]))
-        self.faults = {**{int(index): "unplaced" for index in unplaced}, **evidence.plain_faults(readings.values)}
+        plain = evidence.plain_faults(readings.values, readings.kind == "humidity" or readings.unit.startswith("%"))
+        self.faults = {**{int(index): "unplaced" for index in unplaced}, **plain}
         if readings.instrument is not None:
             self.reference = readings.names[readings.instrument]
             self.notes += (
@@ -58,8 +70,32 @@ class NetworkTask(Task):
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         values, points = self._readings.values[run.kept], self._points(run.kept)
-        times = self._shared_times(values)
-        found = moments(values[:, times], monitor.part(0, 0.3, "Filling gaps"))
+        times = self._shared_times(values, run.reference)
+        values = values[:, times]
+        if points is None and is_steady(values):
+            offsets, weighed = steady_offsets(values, run.reference)
+            zeros, names = np.zeros((len(values), 1)), tuple(self.sensors[index] for index in run.kept)
+            shown = views.comparisons(self._readings, run.kept, zeros[:, 0] + 1, offsets, zeros[0], zeros + 1)
+            method = "No backend was used: the signal is steady, so each offset is a difference of means."
+            steady = Calibration(
+                sensors=names,
+                corrections=zeros + 1,
+                offsets=offsets,
+                sigma_db=zeros,
+                sigma_deg=zeros,
+                comparisons=shown,
+                method=method,
+            )
+            return self._concluded(run, steady, weighed)
+        values, doubts, notes = self._collocated(values, times, run) if points is None else (values, (), ())
+        calibration, weighed = self._fitted(values, times, points, run, monitor)
+        weighed = replace(weighed, doubts=doubts, faults={}) if doubts else weighed
+        return self._concluded(run, replace(calibration, notes=notes + calibration.notes), weighed)
+
+    def _fitted(
+        self, values: Array, times: Array, points: Array | None, run: Run, monitor: Monitor
+    ) -> tuple[Calibration, Evidence]:
+        found = moments(values, monitor.part(0, 0.3, "Filling gaps"))
         steps = independent_steps(found.filled)
         start = run.solve(_problem(found.covariance, points), monitor.part(0.3, 0.4)).gains.real
         start = np.where(start == 0, 1e-9, start) * np.copysign(1, np.sign(start).sum())
@@ -68,42 +104,31 @@ class NetworkTask(Task):
             fit = solution.side_by_side(found, start, run.reference if is_instrument else None)
         else:
             fit = solution.spread_out(found, points, start, steps, monitor.part(0.4, 0.9, "Refining"))
-        gains = _normalised(fit.gains if run.refine else start, run.reference)
+        gains = fit.gains if run.refine else start
+        usual = (
+            gauge.usual_nodes(gains, found.means) if run.reference is None else np.arange(len(gains)) == run.reference
+        )
+        gains = gauge.normalised(gains, usual)
         edges = np.linspace(0, len(times), 1 + self._window_count(steps, len(times), points)).astype(int)
         ratios = _by_window(found, fit, edges)
         misfits, lasting = evidence.lasting_misfit(fit.residuals, np.sqrt(found.covariance.diagonal()), found.seen)
         faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(gains < 0)}
         faults |= evidence.misfit_faults(found.covariance, misfits, ratios, points is not None)
         weighed = evidence.weigh(misfits, lasting, steps, faults)
-        # Against a reference the table is its regression, which the user can check.
-        shrink = run.refine and not weighed.doubts and run.reference is None
         level = evidence.resolved_levels(fit, gains, ratios, lasting, shrink=False)
-        # Sigma here is mostly a bound on misfit. Where the gains stand clear of it, shrinking only biased them.
-        if shrink := shrink and not level.is_clear:
+        # Against a reference the table is its regression, which the user can check. Sigma is mostly a bound on misfit,
+        # so only gains that lie within it are shrunk.
+        if (
+            shrink := run.refine
+            and not weighed.doubts
+            and run.reference is None
+            and rms(level.values) < _WITHIN * rms(level.sigma)
+        ):
             level = evidence.resolved_levels(fit, gains, ratios, lasting, shrink)
-        gains = np.sign(gains) * np.exp(-level.values[:, 0]) if shrink else gains
+            gains = np.sign(gains) * np.exp(-level.values[:, 0])
         true_means, unsure = fit.true_means(found.means / gains)
         offsets = true_means - found.means / gains
-        offsets -= offsets.mean() if run.reference is None else offsets[run.reference]
-
-        x = views.time_axis(self._readings)[0]
-        middles = x[times[(edges[:-1] + edges[1:]) // 2]]
-        drift = _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))
-        calibration = Calibration(
-            sensors=tuple(self.sensors[index] for index in run.kept),
-            corrections=1 / gains[:, None],
-            offsets=offsets + 0.0,
-            offset_unit=self._readings.unit,
-            summary={"gain": gains, "bias": 0.0 - offsets * gains, "drift_percent": 100 * drift},
-            comparisons=views.comparisons(self._readings, run.kept, gains, offsets, middles, ratios),
-            ambiguities=_ambiguities(run.reference is not None, points is not None),
-            notes=(f"{found.spikes} readings were spikes and were not used.",) * bool(found.spikes),
-            method=fit.method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
-            diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
-        )
-        estimate = Estimate(calibration, level_fixed=True, phase_fixed=True, referenced=run.reference is not None)
-        if not run.assess:
-            return estimate
+        offsets -= offsets[usual].mean()
 
         variances = level.sigma[:, 0] ** 2
         if run.reference is None:
@@ -114,13 +139,75 @@ class NetworkTask(Task):
         if points is None:
             size = evidence.offset_size(found, gains, offsets, run.reference is not None)
             weighed = replace(weighed, offset_size=size, offset_sigma=rms(lasting) / np.sqrt(min(steps, 30)))
-        notes = calibration.notes
-        if unsure.any():
-            amount = f"{np.sqrt(unsure.mean()):.2g} {self._readings.unit}".strip()
-            notes += (f"Offsets are uncertain by about {amount}, as the field's own mean varies.",)
-        sigmas = DB_PER_NEPER * np.sqrt(variances)[:, None]
-        calibration = replace(calibration, sigma_db=sigmas, sigma_deg=np.zeros_like(sigmas), notes=notes)
-        return replace(estimate, calibration=calibration, evidence=weighed)
+        x, names = views.time_axis(self._readings)[0], tuple(self.sensors[index] for index in run.kept)
+        middles, sigmas = x[times[(edges[:-1] + edges[1:]) // 2]], DB_PER_NEPER * np.sqrt(variances)[:, None]
+        odd = [name for name, is_usual in zip(names, usual, strict=True) if not is_usual and run.reference is None]
+        amount = f"{np.sqrt(unsure.mean()):.2g} {self._readings.unit}".strip()
+        notes = {
+            f"{found.spikes} readings were spikes and were not used.": found.spikes,
+            f"Offsets are uncertain by about {amount}, as the field's own mean varies.": unsure.any(),
+            f"{list_names(odd)}: in another unit, it seems, such as °F. The table converts that to the others'.": odd,
+        }
+        calibration = Calibration(
+            sensors=names,
+            corrections=1 / gains[:, None],
+            offsets=offsets + 0.0,
+            sigma_db=sigmas,
+            sigma_deg=np.zeros_like(sigmas),
+            summary={"drift_percent": 100 * _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))},
+            comparisons=views.comparisons(self._readings, run.kept, gains, offsets, middles, ratios),
+            notes=tuple(note for note, applies in notes.items() if applies),
+            method=fit.method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
+            diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
+        )
+        if run.reference is not None and points is None and run.refine:
+            return against_reference(self._readings, run, times, found, fit, calibration, weighed)
+        if self._readings.covariates:
+            cause = "they need a reference, and nodes side by side"
+            raise InputError("option covariates", cause, "Name one with --reference, or leave them out.")
+        return calibration, weighed
+
+    def _collocated(self, values: Array, times: Array, run: Run) -> tuple[Array, tuple[Doubt, ...], tuple[str, ...]]:
+        """A few nodes lose the days on which they were elsewhere. If many were, the user must choose the period."""
+        readings = self._readings
+        found = find_apart(values, readings.times[times], readings.is_calendar, run.reference)
+        moved = found.apart.any(axis=1)
+        beside = "each other" if run.reference is None else "the reference"
+        if found.scattered.any():
+            reason = f"The nodes did not stand beside {beside} all the time: in some periods they agree far better."
+            advice = "Pick the dates of the collocation with the option time, such as 2024-06-02,2024-06-10."
+            return values, (Doubt(reason, advice),), ()
+        names = list_names([self.sensors[index] for index in run.kept[moved]])
+        note = f"{names}: at times elsewhere, or faulty. Only the rest was used."
+        # A gain that changed is a fault to be flagged, and is left for the fit to find.
+        is_partial = moved & (found.apart.mean(axis=1) < _MOSTLY)
+        return (
+            np.where((found.apart & is_partial[:, None])[:, found.windows], np.nan, values),
+            (),
+            (note,) * bool(is_partial.any()),
+        )
+
+    def _concluded(self, run: Run, result: Calibration, weighed: Evidence) -> Estimate:
+        """For the readings in their own units."""
+        assert result.offsets is not None
+        scales, shifts = self._readings.conversions[run.kept].T
+        common, ahead = result.corrections[:, 0], [self._readings.ahead[index] for index in run.kept]
+        clocks = {
+            name: offset.after / HOUR for name, offset in zip(self.sensors, self._readings.ahead, strict=True) if offset
+        }
+        summary = {"gain": 1 / common, "bias": 0.0 - result.offsets / common, **result.summary}
+        result = replace(
+            result,
+            corrections=(common * scales)[:, None],
+            offsets=result.offsets + common * shifts,
+            offset_unit=self._readings.unit,
+            summary=summary | ({"clock_hours": np.array([offset.after / HOUR for offset in ahead])} if clocks else {}),
+            findings={**result.findings, **({"clock_offsets": clocks} if clocks else {})},
+            ambiguities=_ambiguities(run.reference is not None, self._points(run.kept) is not None),
+        )
+        if not run.assess:
+            result = replace(result, sigma_db=None, sigma_deg=None)
+        return Estimate(result, weighed if run.assess else None, True, True, referenced=run.reference is not None)
 
     def _points(self, kept: Array) -> Array | None:
         if self.positions is None or not np.ptp(self.positions[kept], axis=0).any():
@@ -133,9 +220,16 @@ class NetworkTask(Task):
             )
         return unit_points(self.positions[kept])
 
-    def _shared_times(self, values: Array) -> Array:
+    def _shared_times(self, values: Array, reference: int | None) -> Array:
         seen = np.isfinite(values)
-        times = np.flatnonzero(seen.sum(axis=0) >= max(2, 0.3 * np.quantile(seen.sum(axis=0), 0.9)))
+        is_shared = seen.sum(axis=0) >= max(2, 0.3 * np.quantile(seen.sum(axis=0), 0.9))
+        # Nodes that log on after the reference stops have often been moved.
+        during = (
+            np.ones(len(is_shared), bool)
+            if reference is None
+            else np.maximum.accumulate(seen[reference]) & np.maximum.accumulate(seen[reference, ::-1])[::-1]
+        )
+        times = np.flatnonzero(is_shared & during)
         runs = max(_MOST_READINGS // len(values), 8 * len(values)) // _RUN
         if len(times) > runs * _RUN:
             times = times[(np.linspace(0, len(times) - _RUN, runs).astype(int)[:, None] + np.arange(_RUN)).ravel()]
@@ -164,12 +258,6 @@ def _problem(covariance: Array, points: Array | None) -> Problem:
     count = min(len(covariance), max(modes.shape[1], 3))
     patterns = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 1e-12 * values[-1]) / values[-1])
     return Problem(patterns, DenseOperator(modes), preferred=("closed-form", "sbl"))
-
-
-def _normalised(gains: Array, reference: int | None) -> Array:
-    if reference is not None:
-        return gains / gains[reference]
-    return gains / np.exp(np.mean(np.log(np.abs(gains)))) * np.copysign(1, np.sign(gains).sum())
 
 
 def _by_window(found: Moments, fit: solution.NetworkFit, edges: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibapp.plugin import Array, Comparison, Preview
-from calibapp_networks.readings import Readings
+from calibapp_networks.loading.readings import Readings
 
 _MOST_DRAWN = 1000
 
@@ -31,6 +31,17 @@ def comparisons(
     series = Comparison("Readings", "lines", before, after, _thinned(x[None])[0], label, None, _reading_label(readings))
     windows = Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain")
     return (series, windows) if len(middles) > 1 else (series,)
+
+
+def scatter(values: Array, reference: int, scales: Array, offsets: Array, unit: str) -> Comparison:
+    """Each node's readings against the reference's."""
+    seen = np.flatnonzero(np.isfinite(values[reference]))
+    some = values[:, seen[:: len(seen) // _MOST_DRAWN + 1]]
+    some, suffix = some[:, np.argsort(some[reference])], f" ({unit})" * bool(unit)
+    after = some * scales[:, None] + offsets[:, None]
+    return Comparison(
+        "Against the reference", "points", some, after, some[reference], f"Reference{suffix}", None, f"Node{suffix}"
+    )
 
 
 def time_axis(readings: Readings) -> tuple[Array, str]:

@@ -115,8 +115,11 @@ def curve(plot: Any) -> Any:
     return made
 
 
-def set_curves(item: Any, x: Array, rows: Array, colour: Any, width: int = 1) -> None:
+def set_curves(item: Any, x: Array, rows: Array, colour: Any, width: int = 1, as_points: bool = False) -> None:
     """Draw all `rows` with one item, which is far quicker than one each."""
+    if as_points:  # each is a very short line
+        x = (x[:, None] + np.ptp(x) * np.array([-0.002, 0.002, 0.002])).ravel()
+        rows, width = (rows[:, :, None] * np.array([1, 1, np.nan])).reshape(len(rows), len(x)), width + 1
     joined = np.pad(rows.astype(float), ((0, 0), (0, 1)), constant_values=np.nan).ravel()
     shown = np.isfinite(joined).any()
     item.setData(

@@ -44,7 +44,12 @@ class ComparisonPlot(Canvas):
             rows = values[: MOST_CURVES if shown.y is None else 0]
             for index, colour in enumerate(SERIES):
                 set_curves(
-                    curves[index], shown.x, rows[index :: len(SERIES)], colour if len(rows) > 1 else main_colour()
+                    curves[index],
+                    shown.x,
+                    rows[index :: len(SERIES)],
+                    colour if len(rows) > 1 else main_colour(),
+                    1,
+                    shown.kind == "points",
                 )
             self.name(plot, shown.x_label, shown.y_label, caption)
             if shown.y is None and len(values) == self._sensors:
@@ -59,4 +64,6 @@ class ComparisonPlot(Canvas):
             return
         per_sensor = shown.y is None and len(shown.before) == self._sensors
         for curves, values in zip(self._curves, (shown.before, shown.after), strict=True):
-            set_curves(curves[-1], shown.x, values[self.chosen(len(values) * per_sensor)], VERMILION, 2)
+            set_curves(
+                curves[-1], shown.x, values[self.chosen(len(values) * per_sensor)], VERMILION, 2, shown.kind == "points"
+            )

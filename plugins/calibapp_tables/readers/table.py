@@ -3,9 +3,11 @@
 import io
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,8 @@ from calibapp.plugin import (
 
 SHEET = Option("sheet", "text", None, "The workbook's sheet, if several hold tables", advanced=True)
 _MOST_COLUMNS = 20_000
+_SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 50_000
+_LARGE = 2**25  # characters; past this, reading in pieces is much quicker
 _GROUP_MARKS = {"point": r"[,' ]", "comma": r"[.' ]"}
 _PLAIN = {"point": r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", "comma": r"[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?"}
 _GROUPED = {"point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", "comma": r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"}
@@ -57,7 +61,8 @@ class TableReader(Reader):
 
     def read(self, path: Path, settings: Settings) -> Recording:
         table = read_text_table(path, sheet=settings["sheet"])
-        sample = [cells for (_, cells), _ in zip(table.rows(), range(2000), strict=False)]
+        count = min(max(_SAMPLE_CELLS // (len(table.header) + 1), 50), _SAMPLE_ROWS)
+        sample = [cells for _, cells in islice(table.rows(), count)]
         if not sample:
             raise InputError(path, "it has no rows of data", "Give a table with a header and rows of numbers.")
         decimal = settings["decimal"] or _decimal_mark(table, sample)
@@ -136,8 +141,8 @@ def _number(text: str, decimal: str) -> float:
 
 def _decimal_mark(table: TextTable, sample: list[list[str]]) -> str:
     """The mark that the cells show; 1,234 alone shows neither."""
-    cells = [cell.replace("\N{MINUS SIGN}", "-") for row in sample for cell in row[:60] if "," in cell or "." in cell]
-    fits = {mark: {cell for cell in cells if re.fullmatch(f"{_PLAIN[mark]}|{_GROUPED[mark]}", cell)} for mark in _PLAIN}
+    cells = {cell.replace("\N{MINUS SIGN}", "-") for row in sample for cell in row[:60] if "," in cell or "." in cell}
+    fits = {mark: set(filter(re.compile(f"{_PLAIN[mark]}|{_GROUPED[mark]}").fullmatch, cells)) for mark in _PLAIN}
     only_point, only_comma = fits["point"] - fits["comma"], fits["comma"] - fits["point"]
     if only_point or only_comma:
         return "comma" if len(only_comma) > len(only_point) else "point"
@@ -164,23 +169,25 @@ def _frame(table: TextTable, decimal: str) -> Any:
     body = (
         re.sub(r"(?m)^#(?!N/?A|VALUE|DIV).*\n?", "", table.body) if "\n#" in f"\n{table.body[: 2**22]}" else table.body
     )
-    body, _, last = body.rstrip().rpartition("\n")
-    if not body or table.separator in last or len(table.header) < 2:  # else it is a footer, such as EOF
-        body += f"\n{last}"
+    ending = body[-(2**20) :].rstrip()
+    before, _, last = ending.rpartition("\n")
+    if before and table.separator not in last and len(table.header) > 1:  # a footer, such as EOF
+        body = body[: -(2**20)] + before
     try:
-        frame = pandas.read_csv(
-            io.BytesIO(body.encode()),
-            sep=r"\s+" if table.separator == " " else table.separator,
-            header=None,
-            names=range(max(min(widest, _MOST_COLUMNS), len(table.header) + 1)),
-            # Cells with a decimal comma are left as text, since 1.234 among them is a thousand.
-            dtype=str if decimal == "comma" else None,
-            na_values=[
-                form for marker in MISSING_MARKERS if marker not in ("m", "x") for form in (marker, marker.upper())
-            ],
-            skipinitialspace=True,
-            low_memory=False,
-        )
+        with warnings.catch_warnings(action="ignore"):
+            frame = pandas.read_csv(
+                io.BytesIO(body.encode()),
+                sep=r"\s+" if table.separator == " " else table.separator,
+                header=None,
+                names=range(max(min(widest, _MOST_COLUMNS), len(table.header) + 1)),
+                # Cells with a decimal comma are left as text, since 1.234 among them is a thousand.
+                dtype=str if decimal == "comma" else None,
+                na_values=[
+                    form for marker in MISSING_MARKERS if marker not in ("m", "x") for form in (marker, marker.upper())
+                ],
+                skipinitialspace=True,
+                low_memory=len(body) > _LARGE,
+            )
     except ValueError as error:
         cause = (
             f"its rows do not form a table ({str(error).strip().rpartition(': ')[2]}, counting from the first data row)"

@@ -12,6 +12,10 @@ from calibapp.plugin import Array, ChoiceNeeded, InputError, Table, split_unit
 _TIME_HEADING = re.compile(
     r"(?<![a-z])(time|date|datetime|timestamp|datum|zeit|uhrzeit|heure|fecha|hora|epoch|utc)(?![a-z])|^(t|ts|step|hour|day|seconds?|minutes?)$"
 )
+_TIME_CELL = re.compile(
+    r"^\D{0,12}(\d{1,4}[/.-]\w{1,9}[/.-]\d{1,4}(?![\w.-]{4})|\d{4}-\d\d-\d\d|.*\b\d\d?:\d\d(?!:\w\w:))"
+)
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d\d)(?!\d)")
 _ZONE = re.compile(r"(?:UTC|GMT) ?([+-])(\d{1,2})(?::?(\d\d))?")
@@ -25,38 +29,71 @@ _SPREADSHEET_EPOCH = 25569  # 1970-01-01, in a spreadsheet's days
 class Clock:
     """Seconds for each row, NaN where unreadable: `written` as on the wall, and `utc` if the zone is known.
 
-    `columns` are all the table's columns that tell the time. Without `is_calendar` the unit is the file's own.
+    `columns` are all the table's columns that tell the time, and `used` those that were read. Without `is_calendar` the
+    unit is the file's own.
     """
 
     written: Array
     utc: Array | None
     columns: tuple[int, ...]
     is_calendar: bool
+    used: tuple[int, ...]
 
 
-def read_clock(table: Table, date_order: str | None) -> Clock:
-    """The table's times. Of local and UTC columns, both are kept."""
-    lowered = [heading.lower() for heading in table.headings]
-    # "t" and the like are times only in the first column: elsewhere t is usually a temperature.
-    named = [
-        index
-        for index, heading in enumerate(lowered)
-        if (match := _TIME_HEADING.search(split_unit(heading)[0])) and (match[1] or index == 0)
-    ]
-    dated = [
-        index
-        for index, column in enumerate(table.columns[:3])
-        if column.dtype.kind == "O" and re.search(r"\d[:/.-]\w+[:/.-]\d|\d:\d\d", str(column[0]))
-    ]
+def named_column(table: Table, name: str | None) -> int | None:
+    """The column that an option names: as written, or but for case and unit."""
+    for form in (str, lambda text: split_unit(text.lower())[0]):
+        if name and form(name) in (forms := [form(heading) for heading in table.headings]):
+            return forms.index(form(name))
+    return None
+
+
+def _time_columns(table: Table) -> list[int]:
+    """By their headings or by what they hold. "t" and the like are times only in the first column."""
+    found = []
+    for index, (heading, column) in enumerate(zip(table.headings, table.columns, strict=True)):
+        match = _TIME_HEADING.search(split_unit(heading.lower())[0])
+        if column.dtype.kind == "O":
+            cells = [str(cell)[:40] for cell in column[:: len(column) // 8 + 1]]
+            is_time = 2 * sum(
+                bool(_TIME_CELL.search(cell) or (match and re.search(r"\d", cell))) for cell in cells
+            ) > len(cells)
+        else:  # elsewhere t is usually a temperature
+            is_time = bool(match and (match[1] or index == 0))
+        found += [index] * is_time
     first = table.columns[0]
-    counts_up = first.dtype.kind == "f" and bool(np.all(np.diff(first) > 0))
-    columns = named or dated or ([0] if counts_up else [])
-    if not columns:
-        raise InputError(table.path, "it has no time column", "Give the time of each row under the heading time.")
+    return found or ([0] if first.dtype.kind == "f" and np.all(np.diff(first) > 0) else [])
+
+
+def read_clock(table: Table, date_order: str | None, named: str | None = None) -> Clock:
+    """The table's times.
+
+    Of local and UTC columns, both are kept. `named` lists the column, or the date's and the time's.
+    """
+    lowered = [heading.lower() for heading in table.headings]
+    parts = [named_column(table, part) for part in _CALENDAR]
+    if None not in parts[:3] and not named:
+        return _from_parts(table, [index for index in parts if index is not None])
+    told = [index for name in (named, *(named or "").split(",")) if (index := named_column(table, name)) is not None]
+    every = sorted({*_time_columns(table), *told})
+    if not every:
+        raise ChoiceNeeded(table.path, "it has no time column", "time_column", table.headings)
+    # Some exports repeat the query's own start and end in every row. One day's log has only one date.
+    columns = (
+        told
+        or [
+            index
+            for index in every
+            if np.any(table.columns[index] != table.columns[index][0]) or ":" not in str(table.columns[index][0])
+        ]
+        or every
+    )
     in_utc = [
         index for index in columns if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])
     ]
     local = [index for index in columns if index not in in_utc]
+    hint = re.search(r"\b(dd\W?mm|mm\W?dd)", lowered[columns[0]].replace("yyyy-mm", ""))
+    date_order = date_order or (hint and ("day-first" if hint[1][0] == "d" else "month-first"))
     written, offsets, is_calendar = _read(table, local or in_utc, date_order)
     zone = _ZONE.search(" ".join([*table.title, *(table.headings[index] for index in columns)]))
     if offsets is None and in_utc:
@@ -66,7 +103,17 @@ def read_clock(table: Table, date_order: str | None) -> Clock:
     if np.isnan(written).mean() > 0.1 and np.isnan(written).sum() > 3:
         cell = table.columns[columns[0]][int(np.isnan(written).argmax())]
         raise InputError(table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00.")
-    return Clock(written, None if offsets is None else written - offsets, tuple(columns), is_calendar)
+    return Clock(
+        written, None if offsets is None else written - offsets, tuple(every), is_calendar, tuple(local or in_utc)
+    )
+
+
+def _from_parts(table: Table, columns: list[int]) -> Clock:
+    import pandas
+
+    parts = {name: table.columns[index] for name in _CALENDAR if (index := named_column(table, name)) is not None}
+    seconds = (pandas.to_datetime(pandas.DataFrame(parts), errors="coerce") - pandas.Timestamp(0)).dt.total_seconds()
+    return Clock(np.array(seconds, float), None, tuple(sorted({*columns, *_time_columns(table)})), True, tuple(columns))
 
 
 def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Array, Array | None, bool]:
@@ -79,6 +126,13 @@ def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Arr
     clocks = [index for index in texts if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))]
     dates = [index for index in texts if index not in clocks]
     cells = pandas.Series(table.columns[(dates or clocks)[0]], dtype=str)
+    if whole := [
+        index
+        for index in dates
+        if re.search(r"(?<!\d:)\b\d\d?:\d\d|T\d\d:", str(table.columns[index][-1]))
+        and not re.search(r"[ T]0?0:00(:00)?$", str(table.columns[index][-1]))
+    ]:
+        cells, clocks = pandas.Series(table.columns[whole[0]], dtype=str), []
     if not dates:
         seconds = _parsed("2000-01-01 " + cells, "mixed")
         return seconds + 86400 * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43200), None, False
@@ -102,9 +156,16 @@ def _from_dates(table: Table, cells: Any, date_order: str | None) -> Array:
     match = _DAY_AND_MONTH.match(cells.iloc[len(cells) // 2])
     if match is None:
         return _parsed(cells, "ISO8601")
-    century = "20" if len(match[4]) == 2 else ""
+    import pandas
+
+    # A log has few distinct dates and times of day, so each is read once.
+    found = [_DAY_AND_MONTH.match(cell) for cell in cells.tolist()]
+    days, dates = pandas.factorize(np.array([one[0] if one else "" for one in found], object))
+    moments, clocks = pandas.factorize(np.array([one.string[one.end() :] if one else "" for one in found], object))
+    since_midnight = _parsed("1970-01-01" + pandas.Series(clocks, dtype=str), None)[moments]
+    century, dates = "20" if len(match[4]) == 2 else "", pandas.Series(dates, dtype=str)
     readings = {
-        order: _parsed(cells.str.replace(_DAY_AND_MONTH, pattern, regex=True), None)
+        order: _parsed(dates.str.replace(_DAY_AND_MONTH, pattern, regex=True), None)[days] + since_midnight
         for order, pattern in (("day-first", rf"{century}\4-\3-\1"), ("month-first", rf"{century}\4-\1-\3"))
         if date_order in (None, order)
     }
@@ -133,13 +194,25 @@ def _parsed(cells: Any, layout: str | None) -> Array:
 
     if layout is None:  # already year first; an impossible month must not be taken for a day
         found = np.full(len(cells), np.nan)
-        for clock in ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S.%f", "%H.%M", "%H.%M.%S", ""):
+        for clock in (
+            "%H:%M",
+            "%H:%M:%S",
+            "%I:%M %p",
+            "%I:%M:%S %p",
+            "%H:%M:%S.%f",
+            "%H.%M",
+            "%H.%M.%S",
+            "%H:%M:%S,%f",
+            "",
+        ):
             if (missed := np.isnan(found)).any():
                 found[missed] = seconds(
                     cells[missed].str.replace(r"(?<=\d)(T|, )", " ", regex=True), f"%Y-%m-%d {clock}".strip()
                 )
         return found
     found = seconds(cells, layout)
+    if np.isfinite(found).all():
+        return found
     missed = (
         np.isnan(found)
         & cells.str.contains(r"\d{4}|[A-Za-z]{3}\W+\d").to_numpy()

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from calibapp.plugin import Array, Geometry, InputError
-from calibapp_networks.readings import Readings
+from calibapp_networks.loading.readings import Readings
 
 
 def node_positions(readings: Readings, geometry: Geometry | None) -> Array | None:

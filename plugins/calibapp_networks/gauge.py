@@ -1,0 +1,27 @@
+"""With no reference, the nodes' own average is the scale. A node in another unit takes no part in that."""
+
+import numpy as np
+
+from calibapp.plugin import Array
+
+_OTHER_SCALE = 5.0  # times the usual gain, as between ppm and ppb; no sensor errs by so much
+_FAHRENHEIT, _SLOPE_WITHIN, _ZERO_WITHIN = (1.8, 32.0), 0.08, 4.0
+
+
+def usual_nodes(gains: Array, means: Array) -> Array:
+    """All but the few that read in another unit than most, without saying so."""
+    middle = int(np.argsort(np.abs(gains))[(len(gains) - 1) // 2])
+    odd = np.abs(np.log(np.abs(gains / gains[middle]))) > np.log(_OTHER_SCALE)
+    slopes = gains / gains[middle]
+    for scale, zero in (_FAHRENHEIT, (1 / _FAHRENHEIT[0], -_FAHRENHEIT[1] / _FAHRENHEIT[0])):
+        odd |= (np.abs(slopes / scale - 1) < _SLOPE_WITHIN) & (
+            np.abs(means - scale * means[middle] - zero) < _ZERO_WITHIN
+        )
+    return ~odd
+
+
+def normalised(gains: Array, usual: Array) -> Array:
+    """At 0 dB on average over the `usual` nodes, most of which are not reversed."""
+    if usual.sum() == 1:
+        return gains / gains[usual]
+    return gains / np.exp(np.mean(np.log(np.abs(gains[usual])))) * np.copysign(1, np.sign(gains[usual]).sum())

@@ -1,0 +1,1 @@
+"""From loggers' own files to one quantity's readings, in one unit and on one clock."""

@@ -1,0 +1,93 @@
+"""Splits the headings of a wide table into nodes and quantities."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from calibapp.plugin import Array, conversion
+from calibapp_networks.loading.vocabulary import HOUSEKEEPING, kind_of
+
+_GAP = re.compile(r"[\s_:/|-]+|\.(?!\d)")
+_ON_THE_GRID = 0.7  # of the headings
+_MORE_ALIKE = 0.25  # of the distance between other columns, for those of one quantity
+_MOST_COMPARED = 64
+
+
+def split_headings(
+    names: Sequence[str], units: Sequence[str], readings: Callable[[int], Array] | None
+) -> list[tuple[str, str]]:
+    """Each heading's node and quantity. The quantity is "" where nothing tells it."""
+    kinds = [kind_of(name, unit) for name, unit in zip(names, units, strict=True)]
+    for place in (0, -1, 1, -2):
+        pairs = [_cut(name, place) for name in names]
+        sides = [Counter(side) for side in zip(*pairs, strict=True)]
+        on_grid = [
+            index for index, (left, right) in enumerate(pairs) if right and sides[0][left] > 1 and sides[1][right] > 1
+        ]
+        if len(on_grid) < max(_ON_THE_GRID * len(names), 4) or min(map(len, sides)) < 2:
+            continue
+        for side in (1, 0):
+            groups = [pairs[index][side] for index in on_grid]
+            if _is_quantity(groups, on_grid, kinds, units, readings):
+                return [
+                    (pair[1 - side], pair[side]) if index in on_grid else (names[index], kinds[index])
+                    for index, pair in enumerate(pairs)
+                ]
+    families = _unit_families(units)
+    quantities = [kind or family for kind, family in zip(kinds, families, strict=True)]
+    # A heading that says nothing goes with the others that are in its unit, or with the only quantity there is.
+    by_family = {
+        family: {kind for kind, own in zip(kinds, families, strict=True) if own == family} - {"", HOUSEKEEPING}
+        for family in set(families)
+    }
+    quantities = [
+        next(iter(by_family[own])) if not kind and len(by_family[own]) == 1 else found
+        for found, kind, own in zip(quantities, kinds, families, strict=True)
+    ]
+    known = set(quantities) - {"", HOUSEKEEPING}
+    return [
+        (name, found or (next(iter(known)) if len(known) == 1 else ""))
+        for name, found in zip(names, quantities, strict=True)
+    ]
+
+
+def _cut(name: str, place: int) -> tuple[str, str]:
+    gaps = list(_GAP.finditer(name))
+    if not -len(gaps) <= place < len(gaps):
+        return name, ""
+    return name[: gaps[place].start()], name[gaps[place].end() :]
+
+
+def _unit_families(units: Sequence[str]) -> list[str]:
+    distinct = [unit for unit in dict.fromkeys(units) if unit]
+    return [next((other for other in distinct if unit and conversion(unit, other)), "") for unit in units]
+
+
+def _is_quantity(
+    groups: list[str],
+    columns: list[int],
+    kinds: list[str],
+    units: Sequence[str],
+    readings: Callable[[int], Array] | None,
+) -> bool:
+    """Whether the kind, the unit or else the readings are alike within these groups, and differ between them."""
+    for marks in (kinds, _unit_families(units)):
+        own = [marks[index] for index in columns]
+        if len(set(own)) > 1:
+            return len(set(zip(groups, own, strict=True))) == len(set(groups))
+    if readings is None or kinds[columns[0]]:
+        return False
+    import pandas
+
+    some = pandas.DataFrame({index: readings(index) for index in columns[:_MOST_COMPARED]})
+    distances, labels = 1 - some.corr().to_numpy(), np.array(groups[:_MOST_COMPARED])
+    same = labels[:, None] == labels
+    within, between = distances[same & ~np.eye(len(same), dtype=bool)], distances[~same]
+    return bool(
+        len(within)
+        and len(between)
+        and np.nanmedian(within) < _MORE_ALIKE * min(np.nanmedian(between), 1)
+        and np.nanmedian(between) > _MORE_ALIKE
+    )

@@ -1,0 +1,180 @@
+"""The one tidy form that every file takes: a log per node and quantity, each with its times, unit and values."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from calibapp.plugin import Array, ChoiceNeeded, Monitor, Settings, Table, distinct
+from calibapp_networks.loading.headings import split_headings
+from calibapp_networks.loading.roles import Labels, Roles, find_roles
+from calibapp_networks.loading.timestamps import Clock, named_column, read_clock
+from calibapp_networks.loading.vocabulary import HOUSEKEEPING, kind_of, name_and_unit, plain, without_serial
+
+_SENTINELS = (
+    -99999, -9999, -9999.9, -7999, -6999, -999, -999.9, -999.99, -99, -99.9, -99.99, -200, 999, 999.9, 6999, 7999, 9999,
+    99999, -32768, 32767, 65535,
+)  # fmt: skip
+_DATE = re.compile(
+    r"(?<!\d)(?:(?:19|20)\d\d([-_. ]?)\d\d\1\d\d|\d\d?([-_.])\d\d?\2(?:19|20)\d\d|(?:19|20)\d\d-\d\d)"
+    r"(?:[T _-]?\d\d(?:[-_.:]?\d\d){1,2})?(?!\d)|\bday ?\d+|_day\d+"
+)
+_COLUMN_OPTIONS = ("time_column", "node_column", "quantity_column", "value_column")
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Node `name`'s readings of `quantity`: `rows` of `column` in `table`.
+
+    `heading` is all that the file calls them. `label` is what a node column calls the node, and `aliases` are other
+    names that it could have had. `taken` says from which columns.
+    """
+
+    name: str
+    quantity: str
+    unit: str
+    heading: str
+    table: Table
+    clock: Clock
+    column: int
+    rows: Array | slice
+    label: str = ""
+    aliases: tuple[str, ...] = ()
+    taken: str = ""
+
+    @property
+    def kind(self) -> str:
+        return self.quantity if self.quantity == HOUSEKEEPING else kind_of(self.quantity, self.unit)
+
+    def values(self) -> Array:
+        """The readings, with NaN for gaps and for markers such as -999 that lie far from the rest."""
+        values = self.table.columns[self.column][self.rows]
+        if np.nanmin(values, initial=0) > -99 and np.nanmax(values, initial=0) < 999:
+            return values
+        marked = np.isin(values, _SENTINELS)
+        real = values[np.isfinite(values) & ~marked]
+        if marked.any() and len(real):
+            low, high = np.quantile(real, [0.005, 0.995])
+            marked &= (values < low - (high - low) / 2) | (values > high + (high - low) / 2)
+        return np.where(marked | np.isinf(values), np.nan, values)
+
+
+def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor) -> list[Log]:
+    """A node that continues in another file appears once for each."""
+    for option in _COLUMN_OPTIONS:
+        if settings[option] and all(
+            named_column(table, settings[option].split(",")[0]) is None
+            and named_column(table, settings[option]) is None
+            for table in tables
+        ):
+            raise ChoiceNeeded(tables[0].path, f"it has no column {settings[option]!r}", option, tables[0].headings)
+    clocks, roles = [], []
+    for index, table in enumerate(tables):
+        monitor.report(index / len(tables))
+        clocks.append(read_clock(table, settings["date_order"], settings["time_column"]))
+        roles.append(find_roles(table, clocks[-1], settings))
+    spans = np.array(
+        [(np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf)) for clock in clocks]
+    )
+    together = np.minimum(spans[:, 1], spans[:, 1:]) - np.maximum(spans[:, 0], spans[:, :1])
+    overlap = (together > 0.1 * np.minimum(np.diff(spans), np.diff(spans).T)) & ~np.eye(len(tables), dtype=bool)
+    layouts = [
+        frozenset(plain(name_and_unit(without_serial(table.headings[index]))[0]) for index in own.values)
+        for table, own in zip(tables, roles, strict=True)
+    ]
+    # Files with much the same columns over the same time are one node each.
+    shared = {
+        layouts[one]
+        for one, other in zip(*np.nonzero(overlap), strict=True)
+        if 2 * len(layouts[one] & layouts[other]) > len(layouts[one])
+    }
+    names = _file_nodes([table.path for table in tables], [own.node for own in roles], overlap)
+    return [
+        log
+        for table, clock, own, name, layout in zip(tables, clocks, roles, names, layouts, strict=True)
+        for log in _logs_of(table, clock, own, name, layout in shared)
+    ]
+
+
+def _undated(path: Path) -> str:
+    return re.sub(r"[\s_-]*\0[\s_-]*", "_", _DATE.sub("\0", path.stem)).strip("_") or path.resolve().parent.name
+
+
+def _file_nodes(paths: list[Path], nodes: list[Labels | None], overlap: Array) -> list[str]:
+    """The node that each file would be of. Files that follow one another share one, by label, name or folder."""
+    stems = [path.stem for path in paths]
+    labels = [node.texts[0] if node and len(node.texts) == 1 else stem for node, stem in zip(nodes, stems, strict=True)]
+    numbered = [re.sub(r"[\s_-]*\(?\d+\)?$", "", stem) or stem for stem in stems]
+    for names in (labels, list(map(_undated, paths)), stems, [path.resolve().parent.name for path in paths], numbered):
+        counts, same = Counter(names), np.equal.outer(names, names)
+        is_needed = len(counts) < len(names) or len(set(stems)) < len(stems)
+        if is_needed and len(counts) > 1 and not np.any(overlap & same):
+            return [
+                stem if counts[name] == 1 == stems.count(stem) else name
+                for name, stem in zip(names, stems, strict=True)
+            ]
+    return list(distinct(stems))
+
+
+def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_node: bool) -> list[Log]:
+    used = {
+        "time": clock.used[0],
+        "node": roles.node.column if roles.node else None,
+        "quantity": roles.quantity.column if roles.quantity else None,
+    }
+    taken = ", ".join(f"the {role} from {table.headings[index]!r}" for role, index in used.items() if index is not None)
+    aliases, logs = (table.path.stem, _undated(table.path), table.path.resolve().parent.name), []
+    is_long = bool(roles.node and len(roles.node.texts) > 1)
+    for rows, label, quantity, stated in _row_groups(roles):
+        for column in roles.values:
+            heading = quantity or table.headings[column]
+            name, unit = name_and_unit(heading)
+            unit = unit or stated or name_and_unit(table.headings[column])[1]
+            node, others = (label, ()) if is_long else (own_name, aliases)
+            logs.append(
+                Log(node, without_serial(name), unit, heading, table, clock, column, rows, label, others, taken)
+            )
+    if is_long and not roles.quantity and len(roles.values) == 1:
+        return _by_heading(logs, [log.label for log in logs], None, logs[0].quantity)
+    if roles.node or roles.quantity or is_one_node or len(logs) == 1:
+        return logs
+    names = [name_and_unit(log.heading)[0] for log in logs]
+    wide = _by_heading(logs, names if len(set(names)) == len(names) else [log.heading for log in logs], table, "")
+    quantities = [log.quantity for log in wide if log.quantity != HOUSEKEEPING]
+    return logs if len(set(quantities)) == len(quantities) and all(quantities) else wide
+
+
+def _by_heading(logs: list[Log], names: list[str], table: Table | None, otherwise: str) -> list[Log]:
+    """Logs whose `names` may say both the node and the quantity."""
+    readings = None if table is None else lambda index: table.columns[logs[index].column][:5000]
+    pairs = split_headings(distinct(names), [log.unit for log in logs], readings)
+    return [
+        replace(
+            log,
+            name=node,
+            quantity=quantity or otherwise,
+            heading=log.heading if table else name,
+            aliases=(name, name_and_unit(name)[0]),
+        )
+        for log, name, (node, quantity) in zip(logs, names, pairs, strict=True)
+    ]
+
+
+def _row_groups(roles: Roles) -> list[tuple[Array | slice, str, str, str]]:
+    """The rows of each node and quantity, with their labels and their unit."""
+    columns = (roles.node, roles.quantity, roles.unit)
+    keys = sum((labels.codes + 1) * 2 ** (20 * place) for place, labels in enumerate(columns) if labels)
+    if isinstance(keys, int):
+        return [(slice(None), "", "", "")]
+    order = np.argsort(keys, kind="stable")
+    found: list[tuple[Array | slice, str, str, str]] = []
+    for rows in sorted(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1), key=lambda rows: rows[0]):
+        node, quantity, unit = (
+            labels.texts[labels.codes[rows[0]]] if labels and labels.codes[rows[0]] >= 0 else "" for labels in columns
+        )
+        if (node or not roles.node or len(roles.node.texts) == 1) and (quantity or not roles.quantity):
+            found.append((rows, node, quantity, unit))
+    return found

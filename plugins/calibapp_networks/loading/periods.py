@@ -1,0 +1,43 @@
+"""The option `time`: which dates to use."""
+
+import re
+
+import numpy as np
+
+from calibapp.plugin import Array, InputError, parse_number
+
+_CURE = "Give a start and an end, such as 2024-06-02,2024-06-10 12:00. Separate several periods with ;"
+_BETWEEN = re.compile(r"\s*(?:,|\.\.|/|\bto\b)\s*|(?<=-\d\d)\s+(?=\d{4}-)")
+
+
+def within(times: Array, text: str | None, is_calendar: bool) -> Array:
+    """Which of `times`, as written, lie in the periods. An end with no time of day takes in that whole day."""
+    chosen = np.full(len(times), not text)
+    for period in filter(str.strip, (text or "").split(";")):
+        if len(ends := _BETWEEN.split(period.strip())) != 2:
+            raise InputError("option time", f"{period!r} is not a period", _CURE)
+        start, end = (
+            _moment(word, is_calendar) if word else edge for word, edge in zip(ends, (-np.inf, np.inf), strict=True)
+        )
+        chosen |= (times >= start) & (times <= end + (86400 - 1e-3) * (is_calendar and ":" not in ends[1]))
+    return chosen
+
+
+def as_date(seconds: float) -> str:
+    return str(np.datetime64(round(seconds), "s"))[:16].replace("T", " ")
+
+
+def _moment(word: str, is_calendar: bool) -> float:
+    try:
+        value = (
+            float(np.datetime64(word.removesuffix("Z"), "s").astype(float))
+            if is_calendar and "-" in word
+            else None
+            if is_calendar
+            else parse_number(word)
+        )
+    except ValueError:
+        value = None
+    if value is None:
+        raise InputError("option time", f"{word!r} is not a time of these logs", _CURE)
+    return value

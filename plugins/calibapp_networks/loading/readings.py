@@ -1,0 +1,265 @@
+"""Puts all nodes' logs in one unit and on one time base."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from calibapp.plugin import Array, InputError, Monitor, Settings, check_size, conversion, find_sensors, list_names
+from calibapp_networks.loading.logs import Log
+from calibapp_networks.loading.offsets import Offset, Series, find_offsets, given_offsets
+from calibapp_networks.loading.periods import within
+
+# Where a slow reading's interval starts, in intervals from its timestamp; None is an instant.
+_STAMPS = {
+    "the start of its interval": 0.0,
+    "the middle of its interval": -0.5,
+    "the end of its interval": -1.0,
+    "an instant": None,
+}
+
+
+_FEWEST_READINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """`values` (nodes, times) in one `unit`, with NaN for gaps. `instrument` is the node, if any, that is a monitor.
+
+    `units` are the nodes' own, and `conversions` (nodes, 2) the scale and shift from those. `ahead` is each clock's
+    offset. `covariates` are shaped like `values`.
+    """
+
+    source: Path
+    names: tuple[str, ...]
+    labels: tuple[str, ...]
+    times: Array
+    values: Array
+    unit: str
+    units: tuple[str, ...]
+    conversions: Array
+    kind: str
+    is_calendar: bool
+    instrument: int | None
+    ahead: Sequence[Offset]
+    covariates: Mapping[str, Array]
+    notes: tuple[str, ...]
+
+
+def aligned(
+    logs: Sequence[Log],
+    covariates: Mapping[str, Sequence[Log]],
+    trusted: str | None,
+    settings: Settings,
+    monitor: Monitor,
+) -> Readings:
+    """Readings at the slowest node's rate, or averaged over the option `interval`. `trusted` names the reference."""
+    source, is_calendar = logs[0].table.path, logs[0].clock.is_calendar
+    if len({log.clock.is_calendar for log in logs}) > 1:
+        undated = next(log for log in logs if not log.clock.is_calendar)
+        raise InputError(
+            undated.table.path,
+            "its times are not dates, while another file's are",
+            "Give all files the same kind of time.",
+        )
+    in_utc, by_name = all(log.clock.utc is not None for log in logs), _by_name(logs)
+    names, firsts = tuple(by_name), [parts[0] for parts in by_name.values()]
+    instrument = _instrument(firsts)
+    reference = next(iter(find_sensors("reference", trusted, names)), instrument)
+    unit, conversions, notes = _one_unit(firsts, reference)
+    series = []
+    for index, parts in enumerate(by_name.values()):
+        monitor.report(0.3 * index / len(by_name))
+        series.append(_series(parts, in_utc, unit, settings["time"]))
+    steps = [_step(times) for times, _ in series]
+    if np.count_nonzero(steps) < 2:
+        cause = (
+            f"fewer than two nodes have {_FEWEST_READINGS} or more "
+            f"readings{' in the time chosen' * bool(settings['time'])}"
+        )
+        raise InputError(
+            source, cause, "Give the logs of at least two nodes, or name their column with --set node_column=NAME."
+        )
+
+    given = given_offsets(settings["clock_offset"], names, reference)
+    found = (
+        find_offsets(series, steps, reference) if is_calendar and len(given) < len(names) else [Offset()] * len(names)
+    )
+    ahead = [given.get(index, offset) for index, offset in enumerate(found)]
+    series = [offset.removed(own) if offset else own for offset, own in zip(ahead, series, strict=True)]
+    notes += [
+        f"The clock of {name} is {offset.in_words()}{', as given' * (index in given)}. That was allowed for; "
+        "the logs' own times stay."
+        for index, (name, offset) in enumerate(zip(names, ahead, strict=True))
+        if offset
+    ]
+    times, step, starts, said = _time_base(source, names, series, steps, settings["interval"])
+    values = np.empty((len(series), len(times)))
+    for index, own in enumerate(series):
+        monitor.report(0.5 + 0.5 * index / len(series))
+        values[index] = _resampled(own, steps[index], times, step, starts[index])
+
+    def of_covariate(own: Sequence[Log]) -> Array:
+        rows = np.full(values.shape, np.nan)
+        for index, name in enumerate(names):
+            if parts := covariate_of(name, own):
+                clock = ahead[names.index(parts[0].name)] if parts[0].name in names else Offset()
+                found = clock.removed(_series(parts, in_utc, parts[0].unit, settings["time"]))
+                rows[index] = _resampled(found, _step(found[0]) or step, times, step, starts[index])
+        return rows
+
+    return Readings(
+        source,
+        names,
+        tuple(log.label for log in firsts),
+        times,
+        values,
+        unit,
+        tuple(log.unit for log in firsts),
+        conversions,
+        next((log.kind for log in firsts if log.kind), ""),
+        is_calendar,
+        instrument,
+        ahead,
+        {name: of_covariate(own) for name, own in covariates.items()},
+        (*notes, *said),
+    )
+
+
+def covariate_of(node: str, logs: Sequence[Log]) -> list[Log]:
+    """A node's own logs of a covariate, or else the only ones there are."""
+    by_name = _by_name(logs)
+    return by_name.get(node) or (list(logs) if len(by_name) == 1 else [])
+
+
+def _by_name(logs: Sequence[Log]) -> dict[str, list[Log]]:
+    found: dict[str, list[Log]] = {}
+    for log in logs:
+        found.setdefault(log.name, []).append(log)
+    return found
+
+
+def _step(times: Array) -> float:
+    return float(np.median(np.diff(times)[:: len(times) // 5000 + 1])) if len(times) >= _FEWEST_READINGS else 0.0
+
+
+def _one_unit(logs: list[Log], reference: int | None) -> tuple[str, Array, list[str]]:
+    """The reference's unit, or else the commonest."""
+    units = [log.unit for log in logs if log.unit]
+    unit = (reference is not None and logs[reference].unit) or max(units, key=Counter(units).__getitem__, default="")
+    changes = [conversion(log.unit, unit) if log.unit else (1.0, 0.0) for log in logs]
+    notes = []
+    for own in dict.fromkeys(log.unit for log, change in zip(logs, changes, strict=True) if change != (1.0, 0.0)):
+        nodes = list_names([log.name for log in logs if log.unit == own])
+        how = "were converted to" if conversion(own, unit) else "cannot be converted, and are only scaled to match,"
+        notes.append(f"Readings in {own} ({nodes}) {how} {unit}. The table does that too.")
+    return unit, np.array([change or (1.0, 0.0) for change in changes]), notes
+
+
+def _time_base(
+    source: Path, names: Sequence[str], series: list[Series], steps: list[float], interval: float | None
+) -> tuple[Array, float, list[float | None], list[str]]:
+    """The times, their step, where each node's mean starts (as in `_STAMPS`), and notes."""
+    slowest = int(np.argmax(np.where(np.array(steps) <= 3600 * min(filter(None, steps)), steps, 0)))
+    step = interval or steps[slowest]
+    # The slowest node's own beat, which jitter and gaps do not move.
+    beat = (
+        0.0
+        if interval
+        else step * float(np.angle(np.exp(2j * np.pi * (series[slowest][0] % step) / step).sum())) / (2 * np.pi)
+    )
+    slots = np.zeros(0)
+    for own, _ in series:
+        ends = np.floor((own[:: max(len(own) - 1, 1)] - beat) / step + (0 if interval else 0.5))
+        if not (len(slots) and np.ptp(slots) < len(slots) and np.all((slots[0] <= ends) & (ends <= slots[-1]))):
+            slots = np.union1d(slots, np.floor((own - beat) / step + (0 if interval else 0.5)))
+    check_size(source, "all nodes on one time base", 8 * len(slots) * len(series))
+    times, fast = np.round(beat + step * slots, 6), [0 < own < step / 1.5 for own in steps]
+    stamp, notes = next(iter(_STAMPS)), []
+    if any(fast) and not interval:
+        slow, some = _at(*series[slowest], steps[slowest], times), np.flatnonzero(fast)[:3]
+        stamp = max(
+            _STAMPS,
+            key=lambda name: sum(
+                _correlation(slow, _resampled(series[one], steps[one], times, step, _STAMPS[name])) for one in some
+            ),
+        )
+        notes.append(
+            f"Faster nodes were brought to the {step:g} s rate of {names[slowest]}, whose timestamps fit best "
+            f"as {stamp}."
+        )
+    return times, step, [_STAMPS[stamp] if is_fast else None for is_fast in fast], notes
+
+
+def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -> Series:
+    """Rising times and their readings; those that share a time are averaged."""
+    pieces = []
+    for log in parts:
+        scale, shift = (conversion(log.unit, unit) if log.unit else None) or (1.0, 0.0)
+        written, values = log.clock.written[log.rows], log.values() * scale + shift
+        usable = np.isfinite(written) & (np.abs(values) < 1e100) & within(written, period, log.clock.is_calendar)
+        pieces.append(
+            ((log.clock.utc[log.rows] if in_utc and log.clock.utc is not None else written)[usable], values[usable])
+        )
+    times, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    if np.all(np.diff(times) > 0):
+        return times, values
+    unique, slots = np.unique(times, return_inverse=True)
+    return unique, np.bincount(slots, values) / np.bincount(slots)
+
+
+def _resampled(series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None) -> Array:
+    own, values = series
+    if start is None or not len(own):
+        return _at(own, values, own_step, times)
+    # A spike would pass into the mean, where it can no longer be told from the signal.
+    spread = np.subtract(*np.quantile(values, [0.95, 0.05]))
+    smooth = median_filter(values, 5, mode="mirror")
+    sums = np.append(0, np.cumsum(np.where(np.abs(values - smooth) > 2 * spread, smooth, values)))
+    first, last = (
+        np.searchsorted(own, times + (start + edge) * step + (1e-6 if start == -1 else -1e-6) * step) for edge in (0, 1)
+    )
+    return np.where(
+        last - first >= max(0.5 * step / own_step, 1), (sums[last] - sums[first]) / np.maximum(last - first, 1), np.nan
+    )
+
+
+def _at(own: Array, values: Array, own_step: float, times: Array) -> Array:
+    """The readings at `times`: the nearest if it is close, interpolated between neighbours, and NaN in gaps."""
+    if len(own) < 2:
+        return np.full(len(times), np.nan)
+    places = np.clip(np.rint((own - times[0]) / own_step).astype(int), 0, len(times) - 1)
+    if np.array_equal(times[places], own):  # as in one wide table
+        found = np.full(len(times), np.nan)
+        found[places] = values
+        return found
+    after = np.clip(np.searchsorted(own, times), 1, len(own) - 1)
+    nearest = after - (times - own[after - 1] < own[after] - times)
+    between = (own[after] - own[after - 1] <= 1.5 * own_step) & (own[0] <= times) & (times <= own[-1])
+    close = np.abs(own[nearest] - times) <= 0.1 * own_step
+    return np.where(close, values[nearest], np.where(between, np.interp(times, own, values), np.nan))
+
+
+def _correlation(one: Array, other: Array) -> float:
+    both = np.isfinite(one) & np.isfinite(other)
+    return (
+        abs(float(np.corrcoef(one[both], other[both])[0, 1]))
+        if both.sum() > 3 and np.ptp(one[both]) and np.ptp(other[both])
+        else 0.0
+    )
+
+
+def _instrument(logs: list[Log]) -> int | None:
+    """The one node that is called a reference, or that alone comes as a regulatory monitor's export."""
+    called = [
+        index
+        for index, log in enumerate(logs)
+        if {"ref", "reference"} & set(log.name.lower().replace("-", " ").replace("_", " ").split())
+    ]
+    exported = [
+        index for index, log in enumerate(logs) if any("aqs" in heading.lower() for heading in log.table.headings)
+    ]
+    return next((found[0] for found in (called, exported) if len(found) == 1), None)
