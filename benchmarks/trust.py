@@ -13,7 +13,7 @@ from benchmarks.common import in_parallel, scratch, table
 from calibapp import Calibration
 from calibapp.core.arrays import Array, rms
 from calibapp.solvers.paper_problem import generate
-from tests import rooms, synthetic
+from tests import loggers, radio, rooms, synthetic
 
 # The thresholds were tuned on seeds under 70000; the docs report these.
 FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "70000"))
@@ -144,6 +144,52 @@ def _network(case: str, seed: int, folder: Path) -> _Found:
     return calibapp.calibrate(path, **options), gains[:, None]
 
 
+def _antennas(case: str, seed: int, folder: Path) -> _Found:
+    rng, count = np.random.default_rng(seed), 8 + 4 * (seed % 3)
+    azimuths, gains = rng.uniform(25, 155, 20), radio.cables(rng, count)
+    echo = rng.uniform(0.03, 0.3) * (case == "echoes")
+    coupling = rng.uniform(0.02, 0.15) * (case == "coupling")
+    values = radio.snapshots(
+        rng, radio.line(count), azimuths, gains, echo=echo, coupling=coupling, snr=rng.uniform(12, 30)
+    )
+    known = dict(enumerate(azimuths[: rng.integers(2, 7)]))
+    if case == "a wrong known direction":
+        known[1] += rng.choice([-1, 1]) * rng.uniform(8, 40)
+    elif case == "wrong known directions":
+        known = {index: rng.uniform(25, 155) for index in range(3)}
+    return radio.calibrated(folder, radio.line(count), [values], known), gains[:, None]
+
+
+def _wide(case: str, seed: int, folder: Path) -> _Found:
+    """The table is judged by its phases, less a ramp."""
+    rng = np.random.default_rng(seed)
+    samples, frequencies, angles = radio.turning_target(rng, rng.uniform(3, 7), 128, 64, snr=rng.uniform(5, 25))
+    gains = np.exp(2j * np.pi * rng.random(len(angles)) * (1 if case == "random phases" else 0.01))
+    np.savez(
+        folder / "pulses.npz",
+        fp=samples * gains,
+        **({} if case == "no angles" else {"freq": frequencies, "th": angles}),
+    )
+    return calibapp.calibrate(folder / "pulses.npz", pulse_axis=1, fast_time="frequency"), gains[:, None]
+
+
+def _collocation(case: str, seed: int, folder: Path) -> _Found:
+    rng = np.random.default_rng(seed)
+    truth = loggers.weather(rng)
+    nodes, gains = loggers.nodes(rng, truth, int(rng.integers(3, 7)), spread=rng.choice([0.02, 0.3]))
+    monitor = truth + rng.normal(
+        0, truth.std() * (rng.uniform(0.2, 0.8) if case == "noisy reference" else 0.02), len(truth)
+    )
+    late = np.arange(len(truth)) > rng.uniform(0.25, 0.7) * len(truth)
+    if case == "faulty node":
+        nodes.iloc[late, 0] = rng.choice([np.full(late.sum(), 5.0), rng.normal(20, 5, late.sum())])
+    elif case == "partial collocation":
+        for index, gain in enumerate(gains):
+            nodes.iloc[late, index] = gain * (0.5 * truth + 0.5 * loggers.weather(rng))[late]
+    hours = rng.integers(-28, 29) / 2 * (case == "clock offset")
+    return loggers.with_monitor(folder, nodes, monitor, hours), np.append(gains, 1)[:, None]
+
+
 # Each model's solvable cases, then its unsolvable ones.
 CASES: dict[str, tuple[Callable[[str, int, Path], _Found], tuple[str, ...], tuple[str, ...]]] = {
     "matrix": (
@@ -160,6 +206,17 @@ CASES: dict[str, tuple[Callable[[str, int, Path], _Found], tuple[str, ...], tupl
         _snapshots,
         ("moving sources", "moving sources", "standing sources"),
         ("too dense", "one layout", "pure noise", "wrong geometry"),
+    ),
+    "array, known directions": (
+        _antennas,
+        ("echoes", "coupling", "a wrong known direction"),
+        ("wrong known directions",),
+    ),
+    "isar, wide apertures": (_wide, ("random phases", "in focus"), ("no angles",)),
+    "network, with a monitor": (
+        _collocation,
+        ("clock offset", "faulty node", "noisy reference"),
+        ("partial collocation",),
     ),
     "isar": (
         _isar,
@@ -181,7 +238,7 @@ def judge(piece: tuple[str, str, int]) -> Outcome:
     kept = np.flatnonzero([not result.is_left_out(index) for index in range(len(gains))])
 
     def left(errors: Array) -> Array:
-        if model == "isar":
+        if model.startswith("isar"):
             return synthetic.without_tilt(errors[:, 0], np.pi / 2 * kept[:, None])[:, None]
         return rooms.remaining(errors + 0j, 1)
 
@@ -218,7 +275,7 @@ def main() -> None:
                 sum(found.verdict == "apply" for _, found in chosen),
                 sum(found.is_harmful for _, found in chosen),
                 f"{sum(found.verdict == 'unreliable' for found in accurate)} of {len(accurate)}",
-                f"{np.mean(covered):.1%}" if name not in ("isar", "all") else "",
+                f"{np.mean(covered):.1%}" if not name.startswith(("isar", "all")) else "",
             )
         )
     table(

@@ -1,11 +1,74 @@
-"""Plain re-implementations to compare with: StefCal, and the polar-format image."""
+"""Antenna and radar problems, and plain re-implementations to compare with: StefCal and the polar-format image."""
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import nnls
 from scipy.signal import resample
 
-LIGHT = 299_792_458.0
+import calibapp
+from tests.synthetic import complex_normal
+
+LIGHT, CARRIER, DWELL = 299_792_458.0, 868e6, 32
+WAVELENGTH = LIGHT / CARRIER
+
+
+def line(places, wavelength=WAVELENGTH):
+    """At half wavelengths: a count, or the places themselves."""
+    return np.outer(np.arange(places) if np.isscalar(places) else places, [wavelength / 2, 0, 0])
+
+
+def cables(rng, count):
+    return np.exp(rng.normal(0, 0.15, count) + 2j * np.pi * rng.random(count))
+
+
+def waves(positions, azimuths, wavelength=WAVELENGTH):
+    turns = np.radians(azimuths)
+    return np.exp(2j * np.pi / wavelength * positions[:, :2] @ np.array([np.cos(turns), np.sin(turns)]))
+
+
+def snapshots(rng, positions, azimuths, gains, *, steady=False, echo=0.0, coupling=0.0, snr=25):
+    """DWELL snapshots of one transmitter at each azimuth. Each has an echo of its own, and neighbours are coupled."""
+    count = len(positions)
+    clean = waves(positions, azimuths) + echo * waves(positions, rng.uniform(0, 180, len(azimuths))) * np.exp(
+        6j * rng.random(len(azimuths))
+    )
+    mixing = np.eye(count) + coupling * np.exp(6j * rng.random()) * (np.eye(count, k=1) + np.eye(count, k=-1))
+    clean = np.repeat(mixing @ clean, DWELL, axis=1)
+    clean = clean * (1 if steady else np.exp(2j * np.pi * rng.random(clean.shape[1])))
+    return gains[:, None] * clean + complex_normal(rng, *clean.shape) * 10 ** (-snr / 20)
+
+
+def set_up(folder, positions, known=None):
+    """The options. `known` maps a dwell's number, from 0, to its azimuth."""
+    np.savetxt(folder / "geometry.csv", positions, delimiter=",", header="x,y,z", comments="")
+    rows = [f"{index * DWELL + 1},{(index + 1) * DWELL},{azimuth}" for index, azimuth in (known or {}).items()]
+    (folder / "known.csv").write_text("\n".join(["start,end,azimuth", *rows]))
+    return {
+        "geometry": folder / "geometry.csv",
+        "frequency": CARRIER,
+        "sources": folder / "known.csv" if known else None,
+    }
+
+
+def calibrated(folder, positions, takes, known=None, **options):
+    files = [folder / f"take{index}.npy" for index in range(len(takes))]
+    for file, take in zip(files, takes, strict=True):
+        np.save(file, take)
+    return calibapp.calibrate(files, **set_up(folder, positions, known) | options)
+
+
+def radar_frames(rng, gains, dopplers, transmitters=3, frames=8, chirps=32, samples=64):
+    """The first frame holds a still reflector straight ahead, at a quarter of the range; the others hold traffic."""
+    count = len(gains)
+    times = np.arange(chirps)[:, None] + np.arange(count) // (count // transmitters) / transmitters
+    cube = complex_normal(rng, frames, chirps, count, samples)
+    for number, frame in enumerate(cube):
+        for target in range(3 if number else 1):
+            azimuth, doppler = (rng.uniform(30, 150), rng.uniform(*dopplers)) if number else (90, 0)
+            beat = 0.1 + 0.25 * target + rng.uniform(0, 0.1) if number else 0.25
+            across = gains * waves(line(count), [azimuth])[:, 0] * np.exp(2j * np.pi * (doppler * times + rng.random()))
+            frame += 2 * across[:, :, None] * np.exp(2j * np.pi * beat * np.arange(samples))
+    return cube
 
 
 def sky_terms(options):

@@ -19,7 +19,8 @@ _OWN_DELAY = 20e-6  # seconds RMS, where too few sensors are left to measure it
 _MEAN_DIRECTION = 0.5  # the prior spread of the sources' mean direction cosine
 _MOST_GROUPS = 4
 _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
-_SURE = 0.3  # samples: with a standard error under this, rounding gives the lag exactly
+_LONGEST, _OVERSHOOT = 1.0, 0.03  # no direction is longer than the first, by more than errors of the second
+_UNLIKELY = 0.03
 _LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm off can mimic a third of it
 _PLAIN_DRIFT = 400e-6  # no misfit of the geometry gives this much
 _SIGNIFICANT = 8.0  # standard errors, as neighbouring blocks share their place
@@ -28,10 +29,14 @@ _STRAIGHT = 0.8  # the share of a group's changing delay that a steady drift mus
 
 @dataclass(frozen=True, eq=False)
 class Lags:
-    """`samples` per channel, the least 0. `sigma` is the uncertainty, in seconds, of the tilt that they bring."""
+    """`samples` per channel, the least 0. `sigma` is the uncertainty, in seconds, of the tilt that they bring.
+
+    That tilt's RMS error is unlikely to exceed `worst`.
+    """
 
     samples: Array
     sigma: Array
+    worst: float = 0.0
 
 
 def steady_blocks(timing: Timing, transit: float, rate: float) -> Array:
@@ -47,11 +52,16 @@ def steady_blocks(timing: Timing, transit: float, rate: float) -> Array:
     return np.abs(rest - np.median(rest, axis=0)).max(axis=1) < 2 * transit + 2 / rate
 
 
-def find_lags(delays: Array, shapes: Array, numbers: Array, transit: float, rate: float, search: bool) -> Lags:
-    """From each channel's mean delay. `shapes` (channels, count) are the delays of a unit direction or nearness.
+def find_lags(
+    blocks: Array, shapes: Array, tilts: int, numbers: Array, transit: float, rate: float, search: bool
+) -> Lags:
+    """From the delays (blocks, channels).
+
+    `shapes` (channels, count) are those of `tilts` unit directions, then a nearness.
 
     Groups that are further apart than any wave could put them are always found; others only with `search`.
     """
+    delays = blocks.mean(axis=0)
     ranked = np.sort(delays)
     edges = ranked[1:][np.diff(ranked) > 1.2 * transit + 2 / rate]
     groups = [delays >= edge for edge in edges]
@@ -71,9 +81,22 @@ def find_lags(delays: Array, shapes: Array, numbers: Array, transit: float, rate
         (covariance @ design.T @ delays / variance)[: len(groups)],
         np.sqrt(covariance.diagonal()[: len(groups)]),
     )
-    samples = (members @ np.round(sizes * rate)).astype(int)
-    tilts = members - _outside(free, members) - members.mean(axis=0)
-    return Lags(samples - samples.min(), np.linalg.norm(tilts * sigmas * (sigmas * rate > _SURE), axis=1))
+    whole, variances, worst = np.round(sizes * rate), np.zeros(len(delays)), 0.0
+    for index, tilt in enumerate((members - _outside(free, members) - members.mean(axis=0)).T / rate):
+        reach = min(int(4 * sigmas[index] * rate) + 1, 200)
+        tried = whole[index] + np.arange(-reach, reach + 1)
+        costs = ((tried / rate - sizes[index]) / sigmas[index]) ** 2
+        for place, lag in enumerate(tried if tilts else ()):  # a wrong lag can push sources past the horizon
+            shifts = members @ np.where(np.arange(len(whole)) == index, lag, whole) / rate
+            directions = np.linalg.lstsq(free, (blocks - shifts).T, rcond=1e-12)[0][1 : 1 + tilts]
+            costs[place] += (max(np.quantile(np.linalg.norm(directions, axis=0), 0.95) - _LONGEST, 0) / _OVERSHOOT) ** 2
+        chances = np.exp((costs.min() - costs) / 2) / np.exp((costs.min() - costs) / 2).sum()
+        whole[index] = tried[chances.argmax()]
+        misses = np.abs(tried - whole[index])
+        variances += chances @ misses**2 * tilt**2
+        worst = max(worst, rms(tilt) * np.quantile(misses, 1 - _UNLIKELY, weights=chances, method="inverted_cdf"))
+    samples = (members @ whole).astype(int)
+    return Lags(samples - samples.min(), np.sqrt(variances), float(worst))
 
 
 def find_drift(timing: Timing, shapes: Array, numbers: Array) -> tuple[Array, float] | None:

@@ -14,7 +14,7 @@ from calibapp_arrays.wiring.timing import CLEAR, Timing
 
 _FEWEST = 3  # channels
 _MOST_SWAPPED = 1 / 3  # of the channels; fewer are left out, and the rest calibrated
-_WORST_TILT = 0.3  # radians at the top of the band
+_WORST_TILT = 0.4  # radians at the top of the band
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +67,12 @@ def inspect(
         return replace(found, doubts=(unsteady,))
     if not steady.any():
         return found
-    timing, shapes, order = timing.of_blocks(steady), np.zeros((len(used), 0)), None
+    timing, shapes, tilts, order = timing.of_blocks(steady), np.zeros((len(used), 0)), 0, None
     if aperture:
         points = aperture.points[used] - aperture.points[used].mean(axis=0)
         points = points[:, np.ptp(points, axis=0) > 1e-3 * aperture.radius]
         bulge = [] if aperture.is_round or not aperture.can_range else [aperture.squares[used]]
-        shapes = np.column_stack([points, *bulge]) / speed
+        shapes, tilts = np.column_stack([aperture.propagation.stretch * points, *bulge]) / speed, points.shape[1]
         if not has_moved(speed * timing.delays, points):
             found = replace(found, untested=("The source stays in one place, so the channel order was not tested.",))
         elif len(used) > points.shape[1] + 1 and (order := find_order(speed * timing.delays, points)):
@@ -83,13 +83,9 @@ def inspect(
         and (drift := find_drift(timing, shapes if aperture else _moves(timing), numbers[used]))
     ):
         return _with_drift(found, numbers[used], *drift)
+    search = bool(aperture and not order)
     lags = find_lags(
-        timing.delays.mean(axis=0),
-        shapes[:, : 0 if order else None],
-        numbers[used],
-        transit,
-        rate,
-        bool(aperture and not order),
+        timing.delays, shapes[:, : None if search else 0], tilts * search, numbers[used], transit, rate, search
     )
     return _with_lags(found, lags, used, numbers, rate, highest) if lags.samples.any() else found
 
@@ -162,7 +158,16 @@ def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate:
         remarks=(*found.remarks, Doubt(f"Some channels lag the others: {groups}.", advice)),
         findings={**found.findings, "lag_samples": samples.tolist()},
     )
-    if 2 * np.pi * highest * sigma.max() < _WORST_TILT or found.doubts:
+    if 2 * np.pi * highest * lags.worst < _WORST_TILT or found.doubts:
         return found
-    reason = f"That lag is known only within {2e6 * sigma.max():.0f} µs, as part of it looks like a moved source."
-    return replace(found, doubts=(Doubt(reason, "Give one source's direction with the option sources."),))
+    reason = f"That lag is known only within {2e6 * lags.worst:.0f} µs, as part of it looks like a moved source."
+    return replace(
+        found,
+        doubts=(
+            Doubt(
+                reason,
+                "Carry the source all round the array and near its plane, or give one direction with the "
+                "option sources.",
+            ),
+        ),
+    )
