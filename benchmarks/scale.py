@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
 import soundfile
 
 import calibapp
@@ -70,7 +71,8 @@ def _network(folder: Path) -> tuple[str, ...]:
     readings, points, gains, _ = synthetic.network(np.random.default_rng(100), nodes=500, steps=50_000)
     path, options = synthetic.save_network(folder, readings, points)
     row, corrections = _row("Network, 500 nodes x 50,000 steps, from CSV", path, **options)
-    return *row[:3], f"{row[3]}, {gain_error(gains, 1 / corrections):.2%} gain error"
+    reading = f"pandas reads it in {timed(partial(pandas.read_csv, path))[0]:.1f} s"
+    return *row[:3], f"{row[3]}, {gain_error(gains, 1 / corrections):.2%} gain error; {reading}"
 
 
 def _start(name: str, *words: str) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The one way through: files, reader, model, backend, refinement, assessment, calibration."""
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -115,7 +115,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
         raise InputError("option reference", "exactly one sensor must be the reference", "Name one with --reference.")
     roster = Roster(
         task.sensors,
-        excluded=find_sensors("exclude", settings["exclude"], task.sensors),
+        excluded=find_sensors("exclude", _without(settings["exclude"], task.unused), task.sensors),
         protected=find_sensors("keep", settings["keep"], task.sensors),
         needed=wanted * task.needs_reference,
     )
@@ -187,6 +187,10 @@ def _conclude(
     if reference is not None:
         result = with_reference(result, roster.sensors[reference], sensitivity, estimate.referenced)
     return roster.with_all_sensors(result)
+
+
+def _without(listed: str | None, names: Sequence[str]) -> str | None:
+    return listed and ",".join(item for item in listed.split(",") if item.strip() not in names)
 
 
 @cache

@@ -84,7 +84,8 @@ def check_exporter(
     """Give bytes that depend on the corrections, for a result with awkward sensor names."""
     given, target = resolve(exporter.options, settings or {}), Path("out" + (*exporter.extensions, "")[0])
     for result in _suited(exporter, calibration):
-        other = Calibration(**{**vars(result), "corrections": result.corrections[::-1]})
+        found = None if result.found_positions is None else result.found_positions[::-1]
+        other = replace(result, corrections=result.corrections[::-1], found_positions=found)
         content, changed = (exporter.export(one, given, target).content for one in (result, other))
         files = content if isinstance(content, Mapping) else {target.name: content}
         _require(
@@ -191,6 +192,7 @@ def _suited(exporter: Exporter, own: Calibration | None) -> list[Calibration]:
             corrections=levels * np.exp(1j * np.outer([0, 1, -1, -0.5], [0.1, 0.2, 0.3])),
             frequencies=np.array([1e3, 2e3, 3e3]),
             diagnostics={"sample_rate": 16000},
+            found_positions=np.eye(4, 3),
         ),
         Calibration(sensors=names, corrections=levels * 1j, frequencies=np.array([1e9])),
         Calibration(sensors=names, corrections=levels, offsets=levels[:, 0]),

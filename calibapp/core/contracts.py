@@ -71,6 +71,7 @@ class Task(ABC):
     `faults` are the sensors, by index, that are plainly broken before any solving. `reference` names a
     sensor that the inputs mark as trusted. `notes` reach the user. `estimate` is called again whenever
     its evidence shows more faulty sensors. Unless it `needs_reference`, a faulty reference is replaced, with a note.
+    `unused` are columns that are no sensors, such as a battery; excluding one is no error.
     """
 
     sensors: tuple[str, ...]
@@ -79,6 +80,7 @@ class Task(ABC):
     reference: str | None = None
     notes: tuple[str, ...] = ()
     needs_reference: bool = False
+    unused: tuple[str, ...] = ()
 
     @abstractmethod
     def typical_problems(self) -> tuple[Problem, ...]:
@@ -187,7 +189,7 @@ class Exporter(Plugin, ABC):
     """
 
     extensions: tuple[str, ...] = ()
-    holds: Literal["correction", "response", "record"] = "correction"
+    holds: Literal["correction", "response", "positions", "record"] = "correction"
 
     def objection(self, calibration: Calibration) -> str | None:
         """Why this format does not suit `calibration`, or None if it does."""

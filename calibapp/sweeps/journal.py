@@ -8,7 +8,7 @@ from typing import Any
 
 from calibapp.core.errors import InputError
 
-_OPENING = b'\n["'
+_OPENING = b'["'
 
 
 def key_of(*description: Any) -> str:
@@ -23,7 +23,7 @@ class Journal:
         self._path = path
         self.done: dict[str, Any] = {}
         content = path.read_bytes() if path.is_file() else b""
-        if not _OPENING.startswith(content[: len(_OPENING)]):
+        if not _OPENING.startswith(content.lstrip()[: len(_OPENING)]):
             raise InputError(path, "it is not a journal that calibapp wrote", "Move it away, or choose another output.")
         for line in content.splitlines():
             try:

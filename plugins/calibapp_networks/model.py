@@ -111,22 +111,27 @@ class NetworkModel(Model):
             logs, _covariates(every, settings["covariates"]), inputs.reference, settings, monitor.part(0.5, 1)
         )
         readings = replace(readings, notes=(_taken(logs, every, readings.names), *readings.notes))
-        return NetworkTask(readings, node_positions(readings, inputs.geometry), settings["windows"])
+        task = NetworkTask(readings, node_positions(readings, inputs.geometry), settings["windows"])
+        task.unused = tuple({name for log in every for name in (log.name, log.heading)} - set(task.sensors))
+        return task
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
     ) -> tuple[str, ...]:
-        every = _logs(inputs, settings, len(calibration.sensors), monitor)
+        every = _logs(inputs, settings, len(calibration.sensors), monitor, calibration.sensors)
         known = [log for log in every if node_of(calibration, log) is not None]
         logs = one_quantity(known if known and not settings["quantity"] else every, settings["quantity"])
+        if len(logs) == 1:  # alone, one node's file can look like a wide table
+            logs = [replace(logs[0], aliases=logs[0].aliases + logs[0].file_names)]
         terms = {name for own in calibration.findings.get("covariates", {}).values() for name in own}
         changes, notes = corrected_columns(
             calibration, logs, {name: matching(every, [name], "covariates") for name in terms}
         )
+        corrected = {log.name for log in logs}
         others = [
             log.name
             for log in every
-            if log not in logs and log.kind == logs[0].kind and log.quantity == logs[0].quantity
+            if log.name not in corrected and log.kind == logs[0].kind and log.quantity == logs[0].quantity
         ]
         unknown = (f"Not in the calibration, and so unchanged: {list_names(others)}.",) * bool(others)
         return notes + unknown + write_tables(changes, logs, target)
@@ -135,8 +140,12 @@ class NetworkModel(Model):
         return simulate.simulate(folder, settings, seed)
 
 
-def _logs(inputs: Inputs, settings: Settings, nodes: int | None, monitor: Monitor) -> list[Log]:
-    return all_logs([_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor)
+def _logs(
+    inputs: Inputs, settings: Settings, nodes: int | None, monitor: Monitor, names: tuple[str, ...] = ()
+) -> list[Log]:
+    return all_logs(
+        [_as_table(recording, settings, nodes) for recording in inputs.recordings], settings, monitor, names
+    )
 
 
 def _covariates(logs: list[Log], text: str | None) -> dict[str, list[Log]]:

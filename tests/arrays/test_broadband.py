@@ -177,7 +177,7 @@ def test_silence_and_passing_overload_are_skipped(tmp_path):
 
 @pytest.mark.parametrize(
     ("case", "word"),
-    [("one position", "too few source positions"), ("noise", "explains only"), ("shuffled", "explains only")],
+    [("one position", "too few source positions"), ("noise", "explains only"), ("shuffled", "geometry's order")],
 )
 def test_recordings_that_cannot_tell_say_so(tmp_path, case, word):
     rng = np.random.default_rng(0)

@@ -85,6 +85,7 @@ def test_a_measured_manifold_serves_any_shape(tmp_path, suffix):
         with h5py.File(path, "w") as file:
             file.attrs.update(Conventions="SOFA", DataType="FIR")
             file["Data.IR"], file["Data.SamplingRate"] = np.fft.irfft(spectra, axis=0).transpose(1, 2, 0), [16000.0]
+            file["ReceiverPosition"] = positions
             file["SourcePosition"] = np.column_stack([grid, 0 * grid, 1000 + 0 * grid])
     else:
         arrays = {

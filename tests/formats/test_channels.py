@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import jinja2
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -100,7 +101,29 @@ def table(path, result):
     return scattered(channels, found.corrections, np.zeros(4) if found.offsets is None else found.offsets)
 
 
+def by_node(line_of):
+    """These address nodes by name, in order, and leave out the excluded one."""
+
+    def as_target(path, result):
+        lines = np.array(line_of(yaml.safe_load(path.read_bytes())))
+        return scattered(np.delete(result.wiring.channels, 2), lines[:, :1], lines[:, 1])
+
+    return as_target
+
+
+def esphome(nodes):
+    points = [node["filters"][0]["calibrate_linear"]["datapoints"] for node in nodes.values()]
+    return [np.polyfit(*np.array([one.split(" -> ") for one in pair], float).T, 1) for pair in points]
+
+
+def home_assistant(configuration):
+    states = [jinja2.Template(one["state"]) for one in configuration["template"][0]["sensor"]]
+    return [np.polyfit([0, 1], [float(one.render(states=lambda _, x=x: x)) for x in "01"], 1) for one in states]
+
+
 TARGETS = {
+    "esphome": by_node(esphome),
+    "home-assistant": by_node(home_assistant),
     "fir": camilladsp,
     "minidsp": minidsp,
     "acoular-xml": acoular_xml,
@@ -121,7 +144,7 @@ TARGETS = {
 }
 
 
-@pytest.mark.parametrize("name", [one.name for one in EXPORTERS.all() if one.holds != "record"])
+@pytest.mark.parametrize("name", [one.name for one in EXPORTERS.all() if one.holds in ("correction", "response")])
 def test_every_exporter_puts_each_correction_on_its_own_channel(name):
     check_channels(EXPORTERS.get(name), TARGETS[name])
 

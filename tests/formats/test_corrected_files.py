@@ -219,9 +219,8 @@ def test_a_log_changes_only_in_its_readings(tmp_path, separator, mark, encoding,
         return ending.join(["Roof log", "", *lines[:5], "# serviced", "", *lines[5:], ""]).encode(encoding)
 
     (tmp_path / "log.csv").write_bytes(text("1.50", "2.25"))
-    notes = calibapp.apply(nodes(a=2, b=3), tmp_path / "log.csv", tmp_path / "fixed.csv")
+    calibapp.apply(nodes(a=2, b=3), tmp_path / "log.csv", tmp_path / "fixed.csv")
     assert (tmp_path / "fixed.csv").read_bytes() == text("4", "8.75")
-    assert "unchanged: logger" in notes[0]
 
 
 def test_a_workbook_keeps_its_sheets_formats_and_formulas(tmp_path):

@@ -297,7 +297,7 @@ def test_awkward_names_stay_in_comments_beside_the_verdict(tmp_path, walk, forma
         for folder in ("plain", "awkward")
     )
     assert all(line == other or line.startswith(comment) for line, other in zip(awkward, plain, strict=True))
-    assert awkward[0] == f"{comment} calibapp verdict: apply"
+    assert awkward[0].startswith(f"{comment} calibapp verdict: apply; bearings are relative")
 
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()], ids=repr)

@@ -165,8 +165,8 @@ def battery_beside_probes(folder):
 
 
 LAYOUTS = [
-    two_quantities, header_rows, german, unknown_language, influx, home_assistant, json_records, parquet, sensor_community,
-    lascar, ibutton, aranet, thingspeak, openaq, serial_numbers, battery_beside_probes,
+    two_quantities, header_rows, german, unknown_language, influx, home_assistant, json_records, parquet,
+    sensor_community, lascar, ibutton, aranet, thingspeak, openaq, serial_numbers, battery_beside_probes,
 ]  # fmt: skip
 
 
@@ -176,7 +176,7 @@ def test_it_loads_or_asks_for_the_quantity(tmp_path, layout):
     result = calibapp.calibrate(files, quantity=quantity)
     assert (len(result.sensors), result.verdict, gain_error(result, GAINS) < 0.01) == (3, "apply", True)
     if quantity:
-        with pytest.raises(calibapp.InputError, match="several quantities.*--set quantity="):
+        with pytest.raises(calibapp.InputError, match=r"several quantities.*--set quantity="):
             calibapp.calibrate(files)
 
 

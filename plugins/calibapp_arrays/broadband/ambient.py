@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Doubt, Estimate, Evidence, Fault, InputError, Monitor, Run, resolve_terms
+from calibapp.plugin import Doubt, Estimate, Evidence, Fault, InputError, Monitor, Run, resolve_terms, rms
 from calibapp_arrays.ambiguity import bearings, free_shapes, statements
 from calibapp_arrays.broadband.background import MOST_SENSORS
 from calibapp_arrays.broadband.diffuse import fit_diffuse
@@ -49,6 +49,10 @@ class AmbientTask(BroadbandTask):
         for is_phase, part in enumerate((np.real, np.imag)):
             smoother = Smoother(frequencies, part(fit.raw), part(fit.influences), bool(is_phase))
             terms = smoother.terms({})
+            for index, term in enumerate(terms[1:], 1):
+                shares = np.abs(term.influences).any(axis=0) / rms(term.shape)
+                spread = ((_INTO_PHASE if is_phase else _INTO_LEVEL) * fit.misfit * shares) ** 2
+                terms[index] = replace(term, nuisances={_UNEVEN: spread})
             if is_phase:
                 spread = (_INTO_PHASE * fit.misfit / wavenumbers.mean()) ** 2 * free
                 terms[0] = replace(with_nuisance(terms[0], _UNEVEN, spread, wavenumbers), fixed=shapes)

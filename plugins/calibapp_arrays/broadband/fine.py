@@ -17,6 +17,7 @@ _ROUNDS = 14
 _SAME_PLACE = 0.09  # in direction cosines, about 5 degrees
 _APART = 3.0  # standard errors
 _MOST_GROUPS = 48
+_MOST_LEVEL = 7.0  # nepers, 60 dB. With one place nothing holds the levels, and they would overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,8 @@ def fine_fit(
         if index < 6:
             level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False)
             phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True)
-        previous, logs = logs, pinned(level(raw.real) + 1j * phase(raw.imag), shapes, wavenumbers)
+        smoothed = np.clip(level(raw.real), -_MOST_LEVEL, _MOST_LEVEL) + 1j * phase(raw.imag)
+        previous, logs = logs, pinned(smoothed, shapes, wavenumbers)
         change = rms(logs - previous)
         monitor.report((index + 1) / _ROUNDS, change)
         if change < 1e-4 or (change < 3e-4 and index >= 4):

@@ -9,6 +9,7 @@ from calibapp.plugin import Array, Term
 # Some room effects are alike at every place, so agreement must exceed chance by a margin.
 _MARGIN = 3.0
 _OUTSTANDING = 30.0
+_STILL_OUTSTANDING = 9.0  # three sigma, for a sensor that has shown detail of its own
 _MOST_TERMS = 40
 _ROUGH_TERMS = 16
 _WHITE = 0.1  # so few shapes leave most patterns across many sensors unseen, and those are not free of error
@@ -40,7 +41,9 @@ class Smoother:
         noise = np.sum(self._influences**2, axis=0)
         self._noise = (noise + noise.mean(axis=1, keepdims=True)) / 2 + 1e-30
         # One sensor's resonance must neither be smoothed away nor roughen the others.
-        outstanding = found > _OUTSTANDING * np.maximum(self._noise, np.median(found, axis=1, keepdims=True))
+        excess = found / np.maximum(self._noise, np.median(found, axis=1, keepdims=True))
+        is_resonant = np.any(excess[self._usual :] > _OUTSTANDING, axis=0)
+        outstanding = excess > np.where(is_resonant, _STILL_OUTSTANDING, _OUTSTANDING)
         ratios = np.where(outstanding, 0, found).sum(axis=1) / self._noise.sum(axis=1)
         ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
         shared = np.clip(1 - (_MARGIN / np.maximum(ahead, 1e-30)) ** 2, 0, 1)

@@ -11,6 +11,8 @@ from calibapp.plugin import Array, Calibration, Export, Exporter, Settings, as_t
 
 
 class _PositionsExporter(Exporter):
+    holds = "positions"
+
     def objection(self, calibration: Calibration) -> str | None:
         return "it has no positions that were found from the data" if calibration.found_positions is None else None
 

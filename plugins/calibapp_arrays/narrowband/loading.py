@@ -130,8 +130,11 @@ def unwrapped(values: Array) -> Array | None:
     return parts[0] + 1j * parts[1]
 
 
-def dc_offsets(snapshots: Sequence[Array]) -> Array | None:
-    """Each sensor's mean (sensors, 1), if it is too steady to be chance and is not all that there is."""
+def dc_offsets(snapshots: Sequence[Array], stands_still: bool) -> Array | None:
+    """Each sensor's mean (sensors, 1), if it is too steady to be chance and is not all that there is.
+
+    In few snapshots changing sources pass for noise, unless the user has listed one that `stands_still`.
+    """
     joined = np.hstack(snapshots)
     parts = list(snapshots) if len(snapshots) > 3 else np.array_split(joined, 8, axis=1)
     if joined.shape[1] < 16:
@@ -146,7 +149,7 @@ def dc_offsets(snapshots: Sequence[Array]) -> Array | None:
     all_there_is = (
         power(mean).sum() > 10 * joined.var(axis=1).sum()
         and spread[0] < 3 * np.median(spread)
-        and len(spread) < joined.shape[1] / 8
+        and (stands_still or len(spread) < joined.shape[1] / 8)
     )
     return mean[:, None] if significant and not all_there_is and not _is_carrier(joined, mean[:, None]) else None
 

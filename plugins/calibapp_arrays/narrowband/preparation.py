@@ -55,7 +55,8 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
     if not any(stack.any() for stack in stacks):
         raise InputError(first.path, "it holds only zeros", "Record again with a source on.")
     snapshots = [block for stack in stacks if not is_cross_spectral(stack) for block in stack]
-    if (offsets := dc_offsets(snapshots) if snapshots else None) is not None:
+    stands_still = any(one.start <= 1 and one.end >= stacks[0].shape[-1] for one in rig.anchors)
+    if (offsets := dc_offsets(snapshots, stands_still) if snapshots else None) is not None:
         notes.append("The channels have a DC offset, which was removed before calibrating.")
         stacks = [stack if is_cross_spectral(stack) else stack - offsets for stack in stacks]
     if _is_sky(rig.anchors, stacks):

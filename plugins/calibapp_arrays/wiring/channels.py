@@ -44,8 +44,8 @@ def strangers(timing: Timing, known: dict[int, str], transit: float) -> dict[int
     delays, heights = timing.delays[clear][:, rest], timing.heights[clear][:, rest]
     delays = delays - np.quantile(delays, 0.5, axis=1, keepdims=True, method="lower")
     is_apart = (np.abs(delays) > transit + _LEAST_LATENCY) | (heights < CLEAR)
-    found = {}
-    for place in np.flatnonzero(is_apart.mean(axis=0) > 0.5):
+    found, takes = {}, timing.takes[clear]
+    for place in np.flatnonzero(np.average(is_apart, axis=0, weights=1 / np.bincount(takes)[takes]) > 0.5):
         own = delays[is_apart[:, place], place]
         is_steady = np.median(np.abs(own - np.median(own))) < max(transit, 0.25 * abs(np.median(own)))
         found[int(rest[place])] = "processed" if is_steady and np.median(own) > 0 else "loopback"

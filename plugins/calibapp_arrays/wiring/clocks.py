@@ -21,6 +21,7 @@ _MOST_GROUPS = 4
 _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
 _LONGEST, _OVERSHOOT = 1.0, 0.03  # no direction is longer than the first, by more than errors of the second
 _UNLIKELY = 0.03
+_ALIKE = 0.01  # the share of a group's pattern by which another may differ, and still fit as well
 _LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm off can mimic a third of it
 _PLAIN_DRIFT = 400e-6  # no misfit of the geometry gives this much
 _SIGNIFICANT = 8.0  # standard errors, as neighbouring blocks share their place
@@ -66,7 +67,10 @@ def find_lags(
     edges = ranked[1:][np.diff(ranked) > 1.2 * transit + 2 / rate]
     groups = [delays >= edge for edge in edges]
     free = np.column_stack([np.ones(len(delays)), shapes])
-    groups += _plain_groups(delays, np.column_stack([free, *groups]), numbers) if search else []
+    rival_tilt = 0.0
+    for group in _plain_groups(delays, np.column_stack([free, *groups]), numbers) if search else []:
+        likeliest, tilt = _likeliest_alike(group, blocks, np.column_stack([free, *groups]), tilts, numbers)
+        groups, rival_tilt = [*groups, likeliest], max(rival_tilt, tilt)
     if not groups:
         return Lags(np.zeros(len(delays), int), np.zeros(len(delays)))
     design, members = np.column_stack([*groups, free]), np.array(groups, float).T
@@ -81,7 +85,7 @@ def find_lags(
         (covariance @ design.T @ delays / variance)[: len(groups)],
         np.sqrt(covariance.diagonal()[: len(groups)]),
     )
-    whole, variances, worst = np.round(sizes * rate), np.zeros(len(delays)), 0.0
+    whole, variances, worst = np.round(sizes * rate), np.zeros(len(delays)), rival_tilt
     for index, tilt in enumerate((members - _outside(free, members) - members.mean(axis=0)).T / rate):
         reach = min(int(4 * sigmas[index] * rate) + 1, 200)
         tried = whole[index] + np.arange(-reach, reach + 1)
@@ -89,7 +93,7 @@ def find_lags(
         for place, lag in enumerate(tried if tilts else ()):  # a wrong lag can push sources past the horizon
             shifts = members @ np.where(np.arange(len(whole)) == index, lag, whole) / rate
             directions = np.linalg.lstsq(free, (blocks - shifts).T, rcond=1e-12)[0][1 : 1 + tilts]
-            costs[place] += (max(np.quantile(np.linalg.norm(directions, axis=0), 0.95) - _LONGEST, 0) / _OVERSHOOT) ** 2
+            costs[place] += _past_the_horizon(directions)
         chances = np.exp((costs.min() - costs) / 2) / np.exp((costs.min() - costs) / 2).sum()
         whole[index] = tried[chances.argmax()]
         misses = np.abs(tried - whole[index])
@@ -158,6 +162,31 @@ def _plain_groups(delays: Array, design: Array, numbers: Array) -> list[Array]:
         )
         kept = count if max(last, together) < _BY_CHANCE else kept
     return chosen[:kept]
+
+
+def _likeliest_alike(group: Array, blocks: Array, design: Array, tilts: int, numbers: Array) -> tuple[Array, float]:
+    """On a grid, several groups differ only by a tilt. The one that leaves the likeliest directions.
+
+    Also the RMS delay by which a rival that cannot be ruled out differs.
+    """
+    groups = _possible_groups(numbers)
+    contrasts, own = _outside(design, groups.T.astype(float)).T, _outside(design, group.astype(float))
+    alike = groups[(contrasts @ own) ** 2 > (1 - _ALIKE) * np.maximum(power(contrasts).sum(axis=1), 0.01) * (own @ own)]
+    costs, lags = np.zeros(len(alike)), np.zeros(alike.shape)
+    for index, one in enumerate(alike):
+        columns = np.column_stack([design, one])
+        lags[index] = one * np.linalg.lstsq(columns, blocks.mean(axis=0), rcond=1e-12)[0][-1]
+        directions = np.linalg.lstsq(design, (blocks - lags[index]).T, rcond=1e-12)[0][1 : 1 + tilts]
+        costs[index] = power(directions.mean(axis=1)).sum() / _MEAN_DIRECTION**2 + _past_the_horizon(directions)
+    if len(alike) < 2:
+        return group, 0.0
+    rivals = lags[costs < costs.min() - 2 * np.log(_UNLIKELY)] - lags[costs.argmin()]
+    return alike[costs.argmin()], float(rivals.std(axis=1).max())
+
+
+def _past_the_horizon(directions: Array) -> float:
+    """Twice the negative log likelihood of directions (coordinates, blocks) that are longer than any can be."""
+    return float(max(np.quantile(np.linalg.norm(directions, axis=0), 0.95) - _LONGEST, 0) / _OVERSHOOT) ** 2
 
 
 def _outside(design: Array, values: Array) -> Array:

@@ -30,7 +30,8 @@ class Log:
     """Node `name`'s readings of `quantity`: `rows` of `column` in `table`.
 
     `heading` is all that the file calls them. `label` is what a node column calls the node, and `aliases` are other
-    names that it could have had. `taken` says from which columns.
+    names that it could have had. `taken` says from which columns. `file_names` are what a wide table would be called,
+    were it one node's.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Log:
     label: str = ""
     aliases: tuple[str, ...] = ()
     taken: str = ""
+    file_names: tuple[str, ...] = ()
 
     @property
     def kind(self) -> str:
@@ -62,8 +64,8 @@ class Log:
         return np.where(marked | np.isinf(values), np.nan, values)
 
 
-def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor) -> list[Log]:
-    """A node that continues in another file appears once for each."""
+def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, nodes: Sequence[str] = ()) -> list[Log]:
+    """A node that continues in another file appears once for each. Columns named as `nodes` are surely readings."""
     for option in _COLUMN_OPTIONS:
         if settings[option] and all(
             named_column(table, settings[option].split(",")[0]) is None
@@ -75,7 +77,7 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor) -> l
     for index, table in enumerate(tables):
         monitor.report(index / len(tables))
         clocks.append(read_clock(table, settings["date_order"], settings["time_column"]))
-        roles.append(find_roles(table, clocks[-1], settings))
+        roles.append(find_roles(table, clocks[-1], settings, nodes))
     spans = np.array(
         [(np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf)) for clock in clocks]
     )
@@ -139,7 +141,7 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
             )
     if is_long and not roles.quantity and len(roles.values) == 1:
         return _by_heading(logs, [log.label for log in logs], None, logs[0].quantity)
-    if roles.node or roles.quantity or is_one_node or len(logs) == 1:
+    if is_long or roles.quantity or is_one_node or len(logs) == 1:
         return logs
     names = [name_and_unit(log.heading)[0] for log in logs]
     wide = _by_heading(logs, names if len(set(names)) == len(names) else [log.heading for log in logs], table, "")
@@ -158,6 +160,8 @@ def _by_heading(logs: list[Log], names: list[str], table: Table | None, otherwis
             quantity=quantity or otherwise,
             heading=log.heading if table else name,
             aliases=(name, name_and_unit(name)[0]),
+            label="" if table else log.label,
+            file_names=(log.name, log.label, *log.aliases),
         )
         for log, name, (node, quantity) in zip(logs, names, pairs, strict=True)
     ]

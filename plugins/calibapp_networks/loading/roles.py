@@ -1,5 +1,6 @@
 """Tells a table's columns apart, by their names and their content: node, quantity, unit, readings, or none of those."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,7 @@ class Roles:
     unit: Labels | None = None
 
 
-def find_roles(table: Table, clock: Clock, settings: Settings) -> Roles:
+def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[str]) -> Roles:
     """An option names a column in the files that have it."""
     names = {
         index: plain(name_and_unit(heading)[0])
@@ -55,10 +56,13 @@ def find_roles(table: Table, clock: Clock, settings: Settings) -> Roles:
         )
         and (found := _labels(table, index))
     }
+    wanted = {plain(name) for name in (*nodes, *(settings["quantity"] or "").split(",")) if name}
     numeric = [
         index
         for index in names
-        if not is_text[index] and index not in labels and not _counts_rows(table, index, names[index])
+        if not is_text[index]
+        and index not in labels
+        and (names[index] in wanted or not _counts_rows(table, index, names[index]))
     ]
     if not numeric:
         raise InputError(
