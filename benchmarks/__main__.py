@@ -6,7 +6,7 @@ from importlib import import_module
 
 import psutil
 
-SPEED = ("convex", "scale", "window")
+SPEED = ("convex", "backends", "scale", "window")
 ACCURACY = ("paper", "rooms", "recording", "fields", "measured", "trust", "ordinary", "built")
 
 if __name__ == "__main__":

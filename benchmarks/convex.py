@@ -57,7 +57,7 @@ def _large_a_cal() -> float:
     return correlation(problem.signals, _plain(problem, "a-cal").signals)
 
 
-def _ring_row(backend: str, seed: int) -> tuple[object, ...]:
+def _ring_times(backend: str, seed: int) -> tuple[float, float, float]:
     problem = generate(seed, signals=6, p_c=1, **RINGS[backend])
     seconds, result = timed(partial(_plain, problem, backend))
     optimum = _lifted_objective(problem, result)
@@ -66,11 +66,16 @@ def _ring_row(backend: str, seed: int) -> tuple[object, ...]:
     def is_as_good(objective: float, signals: Array) -> bool:
         return abs(objective / optimum - 1) < 1e-3 and correlation(problem.signals, signals) > 1 - 1e-6
 
-    slow, (objective, steps) = timed(
+    slow, (objective, _) = timed(
         partial(ring_admm, problem.measurements, problem.matrix, backend.startswith("c"), is_as_good)
     )
-    gap = f"{abs(objective / optimum - 1):.0e}"
-    return f"`{backend}`", seed, f"{seconds:.1f}", f"{slow:.0f} ({steps} steps)", f"{slow / seconds:.1f}", gap
+    return seconds, slow, abs(objective / optimum - 1)
+
+
+def _ring_row(backend: str) -> tuple[str, ...]:
+    ours, slow, gaps = np.array([_ring_times(backend, seed) for seed in SEEDS[:5]]).T
+    ratio = f"{np.median(slow / ours):.0f} ({np.min(slow / ours):.0f})"
+    return f"`{backend}`", f"{np.median(ours):.1f}", f"{np.median(slow):.0f}", ratio, f"{gaps.max():.0e}"
 
 
 def _small_ring_row(backend: str) -> tuple[object, ...]:
@@ -87,7 +92,7 @@ def main() -> None:
     seconds, memory, reached = alone(_large_a_cal)
     print(f"`a-cal` at N=5000, L=4: {seconds:.0f} s, {memory:.1f} GB, correlation {reached:.6f}\n", flush=True)
     table(
-        ("N=100, L=6", "Seed", "Seconds", "Textbook ADMM", "Ratio", "Objectives differ by"),
-        (_ring_row(backend, seed) for backend in RINGS for seed in SEEDS[:2]),
+        ("N=100, L=6", "Median seconds", "Textbook ADMM", "Ratio, median (least)", "Objectives differ by"),
+        map(_ring_row, RINGS),
     )
     table(("N=12, L=6", "Seconds", "CVXPY, SCS", "Ratio", "Objectives differ by"), map(_small_ring_row, RINGS))

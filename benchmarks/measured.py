@@ -136,6 +136,7 @@ def _wide_aperture(folder: Path) -> None:
 def _loggers() -> None:
     files = sorted(DATA.glob("hobor/*.csv"), key=lambda file: "canopy01" not in file.name)
     result = calibapp.calibrate(files, quantity="Temperature", reference=files[0].stem)
+    assert result.offsets is not None
     frames = [pd.read_csv(file, index_col=1).filter(like="Temp").iloc[:, 0].dropna() for file in files]
     logs = pd.concat(
         [one.groupby(pd.to_datetime(one.index, format="mixed").round("min")).mean() for one in frames], axis=1

@@ -10,9 +10,10 @@ from calibapp.core.errors import Cancelled, InputError
 from calibapp.core.progress import Monitor, Progress
 
 if TYPE_CHECKING:
-    from calibapp.api import Result, apply, calibrate, check, compare, export, load, save, solve
+    from calibapp.api import Result, apply, calibrate, check, compare, compare_backends, export, load, save, solve
     from calibapp.assess.compare import Drift
     from calibapp.core.calibration import Calibration, Checkup
+    from calibapp.trials import Trial
 
 __all__ = [
     "Calibration",
@@ -23,10 +24,12 @@ __all__ = [
     "Monitor",
     "Progress",
     "Result",
+    "Trial",
     "apply",
     "calibrate",
     "check",
     "compare",
+    "compare_backends",
     "export",
     "load",
     "save",

@@ -18,6 +18,7 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Recording
 from calibapp.matrix.task import MatrixTask
 from calibapp.registry import BACKENDS, MODELS
+from calibapp.trials import Trial, try_backends
 
 FileName = str | PathLike[str]
 
@@ -90,6 +91,20 @@ def check(
     """Look quickly at the wiring: which channels are sensors, their order, their lags and their clocks."""
     place = None if geometry is None else str(geometry)
     return pipeline.check(pipeline.Job(_paths(files), place, model, options=_as_text(options)), monitor or Monitor())
+
+
+def compare_backends(
+    files: FileName | Iterable[FileName],
+    *,
+    model: str | None = None,
+    geometry: FileName | None = None,
+    monitor: Monitor | None = None,
+    **options: Any,
+) -> list[Trial]:
+    """Run each backend on the files, unrefined: its held-out fit, its time and its distance from the refined answer."""
+    place, monitor = None if geometry is None else str(geometry), monitor or Monitor()
+    job = pipeline.Job(_paths(files), place, model, options=_as_text(options))
+    return try_backends(job, pipeline.load(job, monitor.part(0, 0.05)), monitor.part(0.05, 1))[1]
 
 
 def save(calibration: Calibration, path: FileName) -> None:

@@ -14,17 +14,17 @@ from calibapp.assess.flags import Roster
 from calibapp.assess.normalise import normalised, with_reference
 from calibapp.assess.verdict import judged
 from calibapp.core.calibration import Calibration, Checkup, InputFile
-from calibapp.core.contracts import Backend, Model, Run, Task
+from calibapp.core.contracts import Model, Run, Task
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate
 from calibapp.core.options import Option, Settings, reject_unknown, resolve
-from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs
 from calibapp.core.sensors import find_sensors
 from calibapp.core.threads import blas_threads_for, single_threaded
 from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of, read_file, read_inputs
 from calibapp.registry import BACKENDS, all_options
+from calibapp.solving import Solver
 
 RUN_OPTIONS = (
     Option("reference", "text", None, "The sensor, or the file of a reference instrument, whose correction is 1"),
@@ -41,6 +41,7 @@ RUN_OPTIONS = (
     READER,
 )
 _MOST_PASSES = 4
+_AGAIN = 0.1  # of the progress bar is kept for further passes, which are rare
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,13 @@ class Prepared:
 
 def calibrate(job: Job, monitor: Monitor) -> Calibration:
     """Do the whole job."""
-    BACKENDS.get(job.backend)
-    inputs, model = read(job, monitor.part(0, 0.05))
-    return run(job, prepare(job, inputs, model, monitor.part(0.05, 0.3)), monitor.part(0.3, 1))
+    reading = 0.1 if BACKENDS.get(job.backend).convex else 0.3
+    return run(job, load(job, monitor.part(0, reading)), monitor.part(reading, 1))
+
+
+def load(job: Job, monitor: Monitor) -> Prepared:
+    """Read the files and prepare them."""
+    return prepare(job, *read(job, monitor.part(0, 0.15)), monitor.part(0.15, 1))
 
 
 def check(job: Job, monitor: Monitor) -> Checkup:
@@ -106,10 +111,10 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
     return Prepared(inputs, model, task, fingerprint(paths, monitor.part(0.95, 1)))
 
 
-def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
+def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = None) -> Calibration:
     """Estimate, leaving out faulty sensors as they show, then normalise and judge."""
     task, settings = prepared.task, resolve(RUN_OPTIONS, job.options)
-    solver = _Solver(BACKENDS.get(job.backend), job.options)
+    solver = solver or Solver(BACKENDS.get(job.backend), job.options)
     wanted = find_sensors("reference", _reference_name(job) or task.reference, task.sensors)
     if len(wanted) > 1 or (settings["sensitivity"] and not wanted):
         raise InputError("option reference", "exactly one sensor must be the reference", "Name one with --reference.")
@@ -127,7 +132,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor) -> Calibration:
             source = prepared.inputs.recordings[0].path
             raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
         reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
-        share = monitor.part(1 - 0.2**index, 1 - 0.2 ** (index + 1), "Solving again" if index else "Solving")
+        share = monitor.part(1 - _AGAIN**index, 1 - _AGAIN ** (index + 1), "Solving again" if index else "Solving")
         with blas_threads_for(len(kept)):
             estimate = task.estimate(Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share)
         found = {
@@ -174,7 +179,7 @@ def check_option_names(given: Settings, own: Iterable[Option] = RUN_OPTIONS) -> 
 
 
 def _conclude(
-    estimate: Estimate, roster: Roster, reference: int | None, sensitivity: float | None, solver: "_Solver"
+    estimate: Estimate, roster: Roster, reference: int | None, sensitivity: float | None, solver: Solver
 ) -> Calibration:
     corrections = estimate.calibration.corrections
     if not (np.isfinite(corrections).all() and corrections.all()):
@@ -223,49 +228,3 @@ def _recorded(job: Job, prepared: Prepared) -> Settings:
             if value is not None
         },
     }
-
-
-class _Solver:
-    """The chosen backend as a model calls it. It remembers what ran."""
-
-    def __init__(self, backend: Backend, given: Settings) -> None:
-        self.backend, self._settings = backend, resolve(backend.options, given)
-        self._first: Solution | None = None
-        self._calls = self._unconverged = 0
-
-    def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
-        if objection := self.backend.objection(problem, self._settings):
-            raise InputError(f"backend {self.backend.name}", objection, "Backend auto chooses one that fits.")
-        solution = self.backend.solve(problem, self._settings, monitor)
-        sensors, atoms, signals = problem.shape
-        if np.shape(solution.gains) != (sensors,) or np.shape(solution.signals) != (atoms, signals):
-            raise InputError(
-                f"backend {self.backend.name}", "it returned arrays of the wrong shape", "Report this to its author."
-            )
-        if not (np.isfinite(solution.gains).all() and np.isfinite(solution.signals).all()):
-            raise InputError(f"backend {self.backend.name}", "it diverged on this data", "Try backend auto.")
-        self._first = self._first or solution
-        self._calls += 1
-        self._unconverged += not solution.converged
-        return solution
-
-    def seconds(self, problem: Problem) -> float:
-        declined = self.backend.objection(problem, self._settings)
-        return np.inf if declined else self.backend.expected_seconds(problem) or 0.0
-
-    def method(self) -> str:
-        if self._first is None:
-            return ""
-        stopped = f" It stopped before converging in {self._unconverged} of {self._calls} solves." * bool(
-            self._unconverged
-        )
-        return self._first.method + stopped
-
-    def diagnostics(self) -> Settings:
-        if self._first is None:
-            return {}
-        return {
-            "solver": self._first.backend or self.backend.name,
-            "converged": not self._unconverged,
-            **self._first.diagnostics,
-        }

@@ -1,12 +1,12 @@
 """The plugin API: all that a reader, model, backend or exporter may import from calibapp."""
 
 from calibapp.assess.uncertainty import Term, resolve_terms
-from calibapp.core.arrays import Array, centred_logs, check_size, finite_numbers, power, rms, unit
+from calibapp.core.arrays import TINY, Array, centred_logs, check_size, finite_numbers, power, rms, unit
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
-from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault, Resolved
+from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault, Resolved, refinement_added
 from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
 from calibapp.core.files import replacing
 from calibapp.core.npy import read_npy, read_npz
@@ -33,6 +33,7 @@ __all__ = [
     "FREQUENCY",
     "MISSING_MARKERS",
     "SAMPLE_OPTIONS",
+    "TINY",
     "VARIABLE",
     "Array",
     "Backend",
@@ -96,6 +97,7 @@ __all__ = [
     "read_npy",
     "read_npz",
     "read_text_table",
+    "refinement_added",
     "replacing",
     "resolve_terms",
     "rms",

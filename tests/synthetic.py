@@ -38,6 +38,15 @@ def snapshots(
     return noisy(gains[:, None] * clean, rng, snr), positions, gains, directions
 
 
+def field_problem(seed, radians=0.4, decibels=1.3):
+    """24 sensors and 40 snapshots of two off-grid sources at 25 dB. `radians` None gives fully random phases."""
+    rng = np.random.default_rng(seed)
+    values, positions, drawn, _ = snapshots(rng, count=24)
+    phases = rng.uniform(0, 2 * np.pi, 24) if radians is None else rng.normal(0, radians, 24)
+    gains = np.exp(rng.normal(0, decibels / 8.686, 24) + 1j * phases)
+    return values * (gains / drawn)[:, None], positions, gains
+
+
 def save_snapshots(folder, values, positions):
     """The file, and the options to calibrate it with."""
     np.save(folder / "snapshots.npy", values)

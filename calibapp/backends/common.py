@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibapp.core.arrays import Array, unit
+from calibapp.core.errors import InputError
 from calibapp.core.options import Option, Settings
 from calibapp.core.problem import Problem
 
@@ -39,3 +40,7 @@ def too_large(needed: float) -> str | None:
     if needed <= 0.8 * free:
         return None
     return f"it would need about {needed / 2**30:.3g} GiB of memory, and {free / 2**30:.3g} GiB is free"
+
+
+def no_exact_fit(backend: str) -> InputError:
+    return InputError(f"backend {backend}", "no gains fit the data exactly", "Allow for noise with --set noise=0.01.")

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from calibapp.backends.common import MAX_STEPS, NOISE, noise_level, too_large
+from calibapp.backends.common import MAX_STEPS, NOISE, no_exact_fit, noise_level, too_large
 from calibapp.core.contracts import Backend
-from calibapp.core.errors import InputError
 from calibapp.core.options import Option, Settings
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
 from calibapp.solvers.fidelity import Infeasible
-from calibapp.solvers.lift import HISTORY, lift
+from calibapp.solvers.lift import HISTORY, LiftResult, lift, lift_on_grid, working_sizes
 from calibapp.solvers.sbl import sbl
 
-_TYPICAL_STEPS = 400
-_NOISELESS = 1e-3
+_TYPICAL_STEPS, _GRID_STEPS, _MOST_STEPS = 200, 160, 1500
+_NOISELESS = 1e-3  # sbl's own floor on exact data is below this
+# Of ADMM's residual. At the first, recovered signals correlate with the truth within 1e-6; small problems can afford
+# more.
+_TOLERANCE, _FINE_TOLERANCE = 1e-3, 1e-5
 
 
 class _Lifted(Backend):
@@ -44,18 +46,57 @@ class _Lifted(Backend):
         return f"{refusal}; backend {other} can take this problem"
 
     def expected_seconds(self, problem: Problem) -> float:
-        return _cost(problem, self._ring)[1]
+        return _cost(problem, self._ring, problem.steering)[1]
 
     def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
-        noise, origin = noise_level(problem, settings), "given"
+        if _is_on_grid(problem, settings):
+            result, form = self._on_grid(problem, settings, monitor)
+        else:
+            result, form = self._in_full(problem, settings, monitor)
+        outcome = result.outcome
+        method = (
+            f"Ran {self._title} ({form}). It reached a residual of {outcome.residual:.0e}, with "
+            f"{min(result.rank_one, 1):.0%} of the lift's trace in rank one."
+        )
+        diagnostics = {
+            "objective": result.objective,
+            "rank_one": result.rank_one,
+            "noise": result.noise,
+            "steps": outcome.steps,
+            "residual": outcome.residual,
+            "atoms": problem.shape[1],
+        }
+        if result.working_set:
+            diagnostics |= {"working_set": result.working_set, "violation": result.violation}
+        gains = np.abs(result.gains) if problem.unknown == "amplitude" else result.gains
+        return Solution(gains, result.signals, method, outcome.converged, diagnostics)
+
+    def _on_grid(self, problem: Problem, settings: Settings, monitor: Monitor) -> tuple[LiftResult, str]:
+        result = lift_on_grid(
+            problem.measurements,
+            problem.matrix,
+            monitor,
+            ring=self._ring,
+            free_amplitudes=self._free_amplitudes and problem.unknown != "phase",
+            noise=settings["noise"],
+            max_steps=settings["max_steps"] or _MOST_STEPS,
+        )
+        form = (
+            f"noise-tolerant, noise {'given' if settings['noise'] else 'estimated'}; for each signal, a working set of "
+            f"{result.working_set} of the grid's {problem.shape[1]} atoms, started from its beam map; the others meet "
+            f"the optimality condition within {max(result.violation - 1, 0):.0%}"
+        )
+        return result, form
+
+    def _in_full(self, problem: Problem, settings: Settings, monitor: Monitor) -> tuple[LiftResult, str]:
+        noise, is_given = noise_level(problem, settings), True
         if noise is None:
             unit_amplitudes = problem.unknown == "phase" or not self._free_amplitudes
             estimated = sbl(
                 problem.measurements, problem.matrix, monitor.part(0, 0.05), seed=1, unit_amplitudes=unit_amplitudes
             ).noise
-            noise, origin = (estimated if estimated > _NOISELESS else 0.0), "estimated by sbl"
-            monitor = monitor.part(0.05, 1)
-        small = _cost(problem, self._ring)[1] < 1
+            noise, is_given, monitor = estimated if estimated > _NOISELESS else 0.0, False, monitor.part(0.05, 1)
+        is_small = _cost(problem, self._ring, False)[1] < 1
         try:
             result = lift(
                 problem.measurements,
@@ -64,41 +105,40 @@ class _Lifted(Backend):
                 ring=self._ring,
                 free_amplitudes=self._free_amplitudes and problem.unknown != "phase",
                 noise=noise,
-                tolerance=1e-3 if noise else 1e-5 if small else 1e-4,
-                max_steps=settings["max_steps"] or (10000 if small and not noise and origin == "given" else 1500),
+                tolerance=_FINE_TOLERANCE if is_small and not noise else _TOLERANCE,
+                max_steps=settings["max_steps"] or _MOST_STEPS * (7 if is_small and not noise and is_given else 1),
             )
         except Infeasible:
-            raise InputError(
-                f"backend {self.name}", "no gains fit the data exactly", "Allow for noise with --set noise=0.01."
-            ) from None
-        form = (
-            f"noise-tolerant, noise {origin}"
-            if noise
-            else "exact" + ("" if origin == "given" else "; sbl found no noise")
-        )
-        gains = np.abs(result.gains) if problem.unknown == "amplitude" else result.gains
-        diagnostics = {
-            "objective": result.objective,
-            "rank_one": result.rank_one,
-            "noise": noise,
-            "steps": result.steps,
-        }
-        return Solution(gains, result.signals, f"Ran {self._title} ({form}).", result.converged, diagnostics)
+            raise no_exact_fit(self.name) from None
+        if noise:
+            return result, f"noise-tolerant, noise {'given' if is_given else 'estimated by sbl'}"
+        return result, "exact" if is_given else "exact; sbl found no noise"
 
     def _refusal(self, problem: Problem, settings: Settings, ring: bool) -> str | None:
-        memory, seconds = _cost(problem, ring)
+        memory, seconds = _cost(problem, ring, _is_on_grid(problem, settings))
         if seconds > settings["time_limit"] and not too_large(memory):
             return f"it would take about {seconds:.3g} s, over its time_limit of {settings['time_limit']:g} s"
         return too_large(memory)
 
 
-def _cost(problem: Problem, ring: bool) -> tuple[float, float]:
-    """Bytes and seconds. Anderson's history dominates the first, and the eigenproblems the second."""
+def _is_on_grid(problem: Problem, settings: Settings) -> bool:
+    return problem.steering and noise_level(problem, settings) != 0
+
+
+def _cost(problem: Problem, ring: bool, is_on_grid: bool) -> tuple[float, float]:
+    """Bytes and seconds. Anderson's history dominates the first, and the eigenproblems the second.
+
+    The factors are seconds per entry or operation, as timed by `benchmarks backends`.
+    """
     sensors, atoms, signals = problem.shape
+    atoms = sum(working_sizes(sensors, atoms)) // 2 if is_on_grid else atoms
     cones, side = (signals, 2 * atoms) if ring and signals > 1 else (1, signals * atoms)
     entries = cones * side**2 * (1.5 if ring else 2)
-    step = 3e-4 + 5e-8 * entries + 3e-10 * cones * side**3 + 1e-10 * entries * sensors
-    return 16 * (entries * (2 * HISTORY + 10) + 6 * sensors**2), _TYPICAL_STEPS * step
+    # On a grid each block has a system of its own, and small cones are factored afresh.
+    systems = (2 * signals if ring else signals**2) * sensors**2 if is_on_grid else 0
+    step = 3e-4 + (1.2e-7 if is_on_grid else 5e-8) * entries + 3e-10 * cones * side**3 + 1e-10 * entries * sensors
+    seconds = (step + 2e-9 * systems) * (_GRID_STEPS if is_on_grid else _TYPICAL_STEPS) + 4e-9 * systems * sensors
+    return 16 * (entries * (2 * HISTORY + 10) + 6 * sensors**2 + 6 * systems), seconds
 
 
 class PCal(_Lifted):

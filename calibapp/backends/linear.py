@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from calibapp.backends.common import MAX_STEPS, NOISE, gains_from, noise_level, too_large
+from calibapp.backends.common import MAX_STEPS, NOISE, gains_from, no_exact_fit, noise_level, too_large
 from calibapp.core.contracts import Backend
-from calibapp.core.errors import InputError
 from calibapp.core.options import Option, Settings
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
@@ -85,10 +84,12 @@ class ACal(Backend):
                 max_steps=settings["max_steps"] or (20000 if noise == 0 else 3000),
             )
         except Infeasible:
-            raise InputError(
-                "backend a-cal", "no gains fit the data exactly", "Allow for noise with --set noise=0.01."
-            ) from None
+            raise no_exact_fit(self.name) from None
         form = "exact" if noise == 0 else f"noise-tolerant, noise {'estimated' if noise is None else 'given'}"
-        method = f"Ran A-Cal ({form}{', with the amplitude guard' if guard else ''})."
+        form += (
+            ", with the amplitude guard" * bool(guard) + f"; on a grid of {problem.shape[1]} atoms" * problem.steering
+        )
+        method = f"Ran A-Cal ({form}). It reached a residual of {result.residual:.0e}."
         diagnostics = {"objective": float(np.abs(result.signals).sum()), "noise": result.noise, "steps": result.steps}
+        diagnostics |= {"residual": result.residual, "atoms": problem.shape[1]}
         return Solution(gains_from(result.corrections, problem), result.signals, method, result.converged, diagnostics)

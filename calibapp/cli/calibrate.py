@@ -1,6 +1,7 @@
 """`calibapp calibrate`."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,6 @@ _MOST_ROWS_PRINTED = 64
     "--output",
     "targets",
     multiple=True,
-    required=True,
     type=PATH,
     metavar="OUT",
     help="A table, or a .calib file; may be repeated.",
@@ -42,11 +42,13 @@ def calibrate(
 
     Several multichannel files are several takes of one array. Several one-channel files are one sensor each.
     """
-    from calibapp import outputs, pipeline, summary
+    from calibapp import outputs, pipeline, summary, trials
     from calibapp.core.options import resolve
     from calibapp.core.plan import Guard, Plan
 
     job = pipeline.Job(files, **job_fields(flags))
+    if not targets and job.backend != trials.ALL:
+        raise click.UsageError("Missing option '-o' / '--output'.")
     wanted = [
         (target, None if target.suffix.lower() == outputs.CALIB else outputs.choose_exporter(target, format_name))
         for target in targets
@@ -57,7 +59,10 @@ def calibrate(
         resolve(exporter.options, job.options)
 
     with progress_bar() as monitor:
-        result = pipeline.calibrate(job, monitor)
+        if job.backend == trials.ALL:
+            result, tried = trials.try_backends(job, pipeline.load(job, monitor.part(0, 0.05)), monitor.part(0.05, 1))
+        else:
+            result, tried = pipeline.calibrate(job, monitor), []
 
     refused = result.verdict == "unreliable" and not force
     with Plan(guard) as plan:
@@ -67,9 +72,15 @@ def calibrate(
             written += outputs.add_result(plan, result, {kept: None}, {}, force)[0]  # so that it can be looked into
 
     if as_json:
-        click.echo(json.dumps(summary.as_json(result) | {"written": list(map(str, written)), "export_notes": notes}))
+        more: dict[str, Any] = {"written": list(map(str, written)), "export_notes": notes}
+        more |= {"backends": summary.plain(list(map(asdict, tried)))} if tried else {}
+        click.echo(json.dumps(summary.as_json(result) | more))
     else:
         print_result(result)
+        if tried:
+            click.echo("\nThat is backend auto, refined. Each backend's own answer:")
+            print_table(trials.as_rows(tried))
+            click.echo("".join(f"Not {one.backend}: {one.objection}.\n" for one in tried if one.objection), nl=False)
         click.echo(
             "".join(f"Note: {note}\n" for note in notes) + "".join(f"Wrote {target}\n" for target in written), nl=False
         )

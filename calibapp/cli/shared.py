@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from calibapp.core.errors import InputError
-from calibapp.core.progress import Monitor, Progress
+from calibapp.core.progress import Monitor, Progress, rough_time
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -32,7 +32,13 @@ def job_flags(command: F) -> F:
     flags = (
         model_flag,
         geometry_flag,
-        click.option("--backend", metavar="NAME", default="auto", show_default=True, help="The solver."),
+        click.option(
+            "--backend",
+            metavar="NAME",
+            default="auto",
+            show_default=True,
+            help="The solver; `calibrate` compares them all with `all`.",
+        ),
         click.option("--no-refine", is_flag=True, help="Keep the backend's own answer."),
         click.option("--no-assess", is_flag=True, help="Skip the verdict and the uncertainty."),
         click.option("--band", nargs=2, type=float, metavar="LOW HIGH", help="The frequencies to calibrate, in Hz."),
@@ -77,6 +83,8 @@ def progress_bar(logged: bool = False) -> Iterator[Monitor]:
     with tqdm(total=1.0, bar_format=layout, leave=False, disable=not sys.stderr.isatty(), miniters=0) as bar:
 
         def show(progress: Progress) -> None:
+            if progress.expected_seconds:
+                bar.write(f"This backend will take {rough_time(progress.expected_seconds)}.", file=sys.stderr)
             if not bar.disable:
                 bar.set_description_str(progress.stage, refresh=False)
                 bar.update(max(min(progress.fraction, 0.999) - bar.n, 0))

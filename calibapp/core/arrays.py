@@ -1,5 +1,6 @@
 """The array type used throughout, and the checks that every array from outside goes through."""
 
+import math
 from os import PathLike
 from typing import Any
 
@@ -11,6 +12,8 @@ from calibapp.core.errors import InputError
 Array = NDArray[Any]
 
 MAX_ARRAY_BYTES = 4 * 2**30
+# Keeps a division or a logarithm finite. It is far below any real power, and single precision can still hold it.
+TINY = 1e-30
 
 
 def check_size(source: str | PathLike[str], what: str, size: float) -> None:
@@ -51,6 +54,9 @@ def power(values: Array) -> Array:
 
 def rms(values: Array) -> float:
     """The root mean square of all entries."""
+    values = np.asarray(values)
+    if values.dtype in (float, complex) and values.size:  # BLAS is several times quicker
+        return math.sqrt(np.vdot(values, values).real / values.size)
     return float(np.sqrt(np.mean(power(values))))
 
 

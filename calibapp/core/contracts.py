@@ -64,6 +64,11 @@ class Run:
     assess: bool = True
     reference: int | None = None
 
+    def share(self, problem: Problem) -> float:
+        """How much of a pass's progress to give to the backend, if the model's own work takes a second or two."""
+        seconds = min(self.seconds(problem) * problem.repeats, 1e6)
+        return max(seconds / (seconds + 2), 0.3)
+
 
 class Task(ABC):
     """One model's view of one set of inputs.

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from calibapp.core.arrays import Array
+import numpy as np
+
+from calibapp.core.arrays import Array, centred_logs, rms
 from calibapp.core.calibration import Calibration
 
 Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "unplaced", "reversed", "duplicate"]
@@ -95,3 +97,10 @@ class Estimate:
     level_fixed: bool = False
     phase_fixed: bool = False
     referenced: bool = False
+
+
+def refinement_added(own: Array, refined: Array) -> str:
+    """A sentence on how far the `refined` corrections lie from the backend's `own`, which have the same tilt."""
+    logs = centred_logs(refined / own)
+    phases = f" and {np.degrees(rms(logs.imag)):.1f} degrees" * bool(np.iscomplexobj(own))
+    return f"The backend's own answer was {DB_PER_NEPER * rms(logs.real):.2f} dB{phases} RMS from the refined one."

@@ -22,6 +22,7 @@ class Problem:
     `exact` asks the convex programs for their noiseless form, unless the user gives a noise level.
     `steering` marks atoms that are samples of a continuum, so that neighbours can be nearly alike.
     `preferred` names the backends that `auto` should try, in order, when the model knows best.
+    `repeats` is how many such problems the model will pose, for estimates of the time.
     """
 
     measurements: Array
@@ -30,6 +31,7 @@ class Problem:
     exact: bool = False
     steering: bool = False
     preferred: tuple[str, ...] = ()
+    repeats: int = 1
 
     @property
     def shape(self) -> tuple[int, int, int]:

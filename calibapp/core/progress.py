@@ -9,11 +9,15 @@ from calibapp.core.errors import Cancelled
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a run stands. `residual` is the running solver's own measure of convergence, if it has one."""
+    """Where a run stands. `residual` is the running solver's own measure of convergence, if it has one.
+
+    `expected_seconds` is given once, before a long solve.
+    """
 
     fraction: float
     stage: str
     residual: float | None = None
+    expected_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,11 @@ class Monitor:
         if self.listener is not None:
             self.listener(Progress(self._overall(fraction), self._stage, residual))
 
+    def expect(self, seconds: float) -> None:
+        """Say that a long solve is about to start."""
+        if self.listener is not None:
+            self.listener(Progress(self._overall(0), self._stage, None, seconds))
+
     def part(self, start: float, end: float, stage: str | None = None) -> "Monitor":
         """A monitor for the step that takes this one from `start` to `end`."""
         return replace(self, _span=(self._overall(start), self._overall(end)), _stage=stage or self._stage)
@@ -43,3 +52,10 @@ class Monitor:
     def _overall(self, fraction: float) -> float:
         start, end = self._span
         return start + (end - start) * min(max(fraction, 0.0), 1.0)
+
+
+def rough_time(seconds: float) -> str:
+    """A guess, in words."""
+    if seconds < 1:
+        return "under a second"
+    return f"about {seconds:.0f} s" if seconds < 100 else f"about {seconds / 60:.0f} min"

@@ -10,7 +10,7 @@ from calibapp.core.arrays import Array, centred_logs, finite_numbers, power
 from calibapp.core.calibration import Calibration, Comparison
 from calibapp.core.contracts import Run, Task
 from calibapp.core.errors import InputError
-from calibapp.core.evidence import DB_PER_NEPER, Estimate, Resolved
+from calibapp.core.evidence import DB_PER_NEPER, Estimate, Resolved, refinement_added
 from calibapp.core.operators import DenseOperator
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem, Unknown
@@ -69,14 +69,15 @@ class MatrixTask(Task):
         heard, used = data.any(axis=0), atoms.any(axis=0)
         data, atoms = data[:, heard], atoms if used.all() else atoms[:, used]
         problem = Problem(data, DenseOperator(atoms), self._unknown, exact=not (run.refine or run.assess))
-        solution = run.solve(problem, monitor.part(0, 0.8))
+        share = max(run.share(problem), 0.8) if run.refine or run.assess else 1
+        solution = run.solve(problem, monitor.part(0, share))
         gains, signals, method = solution.gains, solution.signals, ""
         fit = None
         if run.assess or (run.refine and not fits_exactly(data, atoms, gains, signals)):
-            fit = sparse_fit(data, atoms, gains, signals, self._unknown, monitor.part(0.8, 1, "Refining"))
+            fit = sparse_fit(data, atoms, gains, signals, self._unknown, monitor.part(share, 1, "Refining"))
         if fit and run.refine:
             gains, signals = fit.gains, fit.signals
-            method = "Refined by least squares on the atoms that were found."
+            method = f"Refined by least squares on the atoms that were found. {refinement_added(solution.gains, gains)}"
 
         ambiguities = ["The overall level and phase cannot be known blind."]
         if run.refine and self._unknown != "amplitude" and (shifted := smallest_equivalent(atoms, gains, signals)):

@@ -1,19 +1,25 @@
 """A-Cal: the paper's amplitude calibration, in its exact and noise-tolerant forms."""
 
-from dataclasses import dataclass
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from calibapp.core.arrays import Array, adjoint, power, rms
 from calibapp.core.progress import Monitor
-from calibapp.solvers.admm import iterate, soft_threshold
-from calibapp.solvers.fidelity import Fidelity, Scales
+from calibapp.solvers.admm import Outcome, iterate, soft_threshold
+from calibapp.solvers.fidelity import Fidelity, NeedsDouble, Scales
 
 _THRESHOLD = 0.5  # the inverse of ADMM's penalty, for signals of unit RMS
 _RELAXATION = 1.6
-_LOWEST_NOISE = 1e-5
-_NOISE_ROUNDS = 30
-_QUICK = 60  # steps
+_FIRST_NOISE, _LOWEST_NOISE = 0.3, 1e-5
+_SETTLED_NOISE = 0.02  # of itself; the optimum hardly depends on so small a change
+_NOISE_ROUNDS, _ROUND = 30, 100  # rounds, and steps in each
+_ROUGH = 3e-3  # of the noise level: a residual that is enough for finding it
+_SINGLE_PRECISION_FLOOR = 1e-4
+_QUICK, _QUICK_SLACK = 60, 25.0  # steps, and the factor on the tolerance within them
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,7 @@ class ACalResult:
     noise: float
     steps: int
     converged: bool
+    residual: float
 
 
 def a_cal(
@@ -52,27 +59,63 @@ def a_cal(
     data_scale = level * np.sqrt(sensors / atoms)
     data = np.ascontiguousarray(measurements / data_scale, np.result_type(measurements, matrix))
     matrix = matrix / column
-    program = _Program(data, matrix, scales, guard)
-    state = np.zeros(atoms * data.shape[1] + (sensors if guard else 0), data.dtype)
+    solve = partial(_solve, monitor=monitor, noise=noise, scale=data_scale / column, tolerance=tolerance)
+    state, steps = np.zeros(atoms * data.shape[1] + (sensors if guard else 0), data.dtype), 0
+    # Single precision is twice as fast, and enough for a loose tolerance or a quick run.
+    with suppress(NeedsDouble):
+        rough = _Program(_single(data), _single(matrix), scales, guard)
+        limit = max_steps if tolerance >= _SINGLE_PRECISION_FLOOR else min(_QUICK, max_steps)
+        result, reached = solve(rough, _single(state), max_steps=limit)
+        if result.converged or limit == max_steps:
+            return result
+        state, steps = reached.astype(data.dtype), result.steps
+    result, _ = solve(_Program(data, matrix, scales, guard), state, max_steps=max_steps, is_fresh=not steps)
+    return replace(result, steps=steps + result.steps)
+
+
+def _solve(
+    program: "_Program",
+    state: Array,
+    *,
+    monitor: Monitor,
+    noise: float | None,
+    scale: float,
+    tolerance: float,
+    max_steps: int,
+    is_fresh: bool = True,
+) -> tuple[ACalResult, Array]:
+    """The result and the state there."""
     steps = 0
     if noise is None:
-        noise = 0.3
-        for index in range(_NOISE_ROUNDS):
-            program.set_noise(noise)
-            outcome = iterate(program.step, state, 1e-3 * noise, 300, monitor.share(index, 2 * _NOISE_ROUNDS))
-            state, steps, previous = outcome.state, steps + outcome.steps, noise
-            noise = max(program.misfit(), _LOWEST_NOISE)
-            if abs(noise / previous - 1) < 0.02:
-                break
+        noise, state, steps = _own_noise(program, state, monitor.part(0, 0.5))
         monitor = monitor.part(0.5, 1)
     program.set_noise(noise)
     # The distance left is about the step over the rate of convergence, so a quick run can stop at a longer step.
-    outcome = iterate(program.step, state, 10 * tolerance, min(_QUICK, max_steps), monitor.part(0, 0))
+    is_quick = is_fresh and not steps
+    outcome = iterate(
+        program.step, state, tolerance * _QUICK_SLACK**is_quick, min(_QUICK, max_steps), monitor.part(0, 0)
+    )
     if not outcome.converged and max_steps > _QUICK:
         steps += outcome.steps
         outcome = iterate(program.step, outcome.state, tolerance, max_steps - _QUICK, monitor)
-    signals = program.sparse * (data_scale / column)
-    return ACalResult(program.corrections, signals, noise, steps + outcome.steps, outcome.converged)
+    return program.result(scale, steps, outcome), outcome.state
+
+
+def _single(values: Array) -> Array:
+    return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+
+
+def _own_noise(program: "_Program", state: Array, monitor: Monitor) -> tuple[float, Array, int]:
+    """The noise level that equals the residual which it leaves, the state there, and the steps taken."""
+    noise, steps = _FIRST_NOISE, 0
+    for index in range(_NOISE_ROUNDS):
+        program.set_noise(noise)
+        outcome = iterate(program.step, state, _ROUGH * noise, _ROUND, monitor.share(index, _NOISE_ROUNDS))
+        state, steps, previous = outcome.state, steps + outcome.steps, noise
+        noise = max(program.misfit(), _LOWEST_NOISE)
+        if abs(noise / previous - 1) < _SETTLED_NOISE:
+            break
+    return noise, state, steps
 
 
 class _Program:
@@ -80,13 +123,18 @@ class _Program:
 
     def __init__(self, data: Array, matrix: Array, scales: Scales, guard: float) -> None:
         self._data, self._matrix, self._scales = data, matrix, scales
-        self._adjoint = adjoint(matrix)
+        self._adjoint = np.ascontiguousarray(adjoint(matrix))
         self._gram = matrix @ self._adjoint
-        self._barrier = guard * data.shape[1] * rms(data) / np.sqrt(len(data))
+        self._barrier = guard * data.shape[1] * rms(data) / math.sqrt(len(data))
 
     def set_noise(self, noise: float) -> None:
-        slack = noise * rms(self._data) / _THRESHOLD
+        self._noise, slack = noise, noise * rms(self._data) / _THRESHOLD
         self._fidelity = Fidelity(self._gram, self._data, self._scales, slack, 0.1 if self._barrier else 0.0)
+
+    def result(self, scale: float, earlier_steps: int, outcome: Outcome) -> ACalResult:
+        corrections, signals = (one.astype(np.result_type(one, float)) for one in (self.corrections, self.sparse))
+        steps = earlier_steps + outcome.steps
+        return ACalResult(corrections, signals * scale, self._noise, steps, outcome.converged, outcome.residual)
 
     def misfit(self) -> float:
         residual = self.corrections[:, None] * self._data - self._matrix @ self.sparse
@@ -96,16 +144,16 @@ class _Program:
         size = self._matrix.shape[1] * self._data.shape[1]
         current = state[:size].reshape(-1, self._data.shape[1])
         self.sparse = soft_threshold(current, _THRESHOLD)
-        reflected = 2 * self.sparse - current
+        shrinkage = self.sparse - current
         anchor = None
         if self._barrier:
-            weight = np.sqrt(self._fidelity.tether)
+            weight = math.sqrt(self._fidelity.tether)
             loose = state[size:] / weight
             push = _THRESHOLD * self._barrier / weight**2
             guarded = loose + (np.sqrt(loose.real**2 + 4 * push) - loose.real) / 2
             anchor = 2 * guarded - loose
-        multipliers, self.corrections = self._fidelity(self._matrix @ reflected, anchor)
-        change = (self.sparse - current + self._adjoint @ multipliers).ravel()
+        multipliers, self.corrections = self._fidelity(self._matrix @ (self.sparse + shrinkage), anchor)
+        change = (shrinkage + self._adjoint @ multipliers).ravel()
         if self._barrier:
             change = np.concatenate([change, weight * (self.corrections - guarded)])
         return _RELAXATION * change

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from calibapp.core.arrays import Array
+from calibapp.core.arrays import TINY, Array
 from calibapp.core.progress import Monitor
 
 
@@ -34,59 +34,52 @@ def iterate(
     ADMM in its Douglas-Rachford form is such an iteration, and its steps never grow. Each new state is
     extrapolated from the last `memory` steps; one whose step turns out longer is dropped for the plain one.
     """
-    history = _History(state, memory)
-    change = step(state)
-    size = _norm(change)
+    # As real vectors throughout: on small problems every conversion costs as much as the arithmetic.
+    kind, real = state.dtype, state.real.dtype
+
+    def stepped(point: Array) -> tuple[Array, float]:
+        change = step(point.view(kind)).astype(kind, copy=False).view(real)
+        return change, math.sqrt(change @ change)
+
+    point = np.ascontiguousarray(state).view(real)
+    history, (change, size) = _History(point, memory), stepped(point)
     steps, done = 1, 0.0
-    while (residual := size / max(_norm(state), 1e-300)) > tolerance and steps < max_steps:
+    while (residual := size / (math.sqrt(point @ point) + TINY)) > tolerance and steps < max_steps:
         done = max(done, steps / max_steps, math.log(min(residual, 1.0)) / math.log(tolerance))
         monitor.report(done, residual)
-        trial = history.extrapolate(state, change, size)
-        trial_change = step(trial)
-        steps, trial_size = steps + 1, _norm(trial_change)
+        move = history.extrapolate(change, size)
+        (trial_change, trial_size), steps = stepped(trial := point + move), steps + 1
         if history.count and trial_size > size:
-            history.count = 0
-            trial = state + change
-            trial_change = step(trial)
-            steps, trial_size = steps + 1, _norm(trial_change)
-        history.add(trial - state, trial_change - change)
-        state, change, size = trial, trial_change, trial_size
-    return Outcome(state, steps, residual, residual <= tolerance)
-
-
-def _flat(values: Array) -> Array:
-    return values.reshape(-1).view(values.real.dtype)
-
-
-def _norm(values: Array) -> float:
-    flat = _flat(values)
-    return math.sqrt(flat @ flat)
+            history.count, move = 0, change
+            (trial_change, trial_size), steps = stepped(trial := point + move), steps + 1
+        history.add(move, change, trial_change)
+        point, change, size = trial, trial_change, trial_size
+    return Outcome(point.view(kind), steps, residual, residual <= tolerance)
 
 
 class _History:
-    """Recent differences of states and steps, as real vectors."""
+    """Recent differences of states and steps."""
 
-    def __init__(self, state: Array, memory: int) -> None:
-        self._changes = np.empty((memory, _flat(state).size), state.real.dtype)
+    def __init__(self, point: Array, memory: int) -> None:
+        self._changes = np.empty((memory, point.size), point.dtype)
         self._moves = np.empty_like(self._changes)
-        self._gram = np.empty((memory, memory))
+        self._gram, self._identity = np.empty((memory, memory)), np.eye(memory)
         self.count = 0
 
-    def add(self, state_difference: Array, change_difference: Array) -> None:
+    def add(self, move: Array, old_change: Array, new_change: Array) -> None:
         slot = self.count % len(self._gram)
-        self._changes[slot] = _flat(change_difference)
-        np.add(_flat(state_difference), self._changes[slot], out=self._moves[slot])
+        difference = np.subtract(new_change, old_change, out=self._changes[slot])
+        np.add(move, difference, out=self._moves[slot])
         self.count += 1
         used = min(self.count, len(self._gram))
-        self._gram[slot, :used] = self._gram[:used, slot] = self._changes[:used] @ self._changes[slot]
+        self._gram[slot, :used] = self._gram[:used, slot] = self._changes[:used] @ difference
 
-    def extrapolate(self, state: Array, change: Array, size: float) -> Array:
-        plain = np.ascontiguousarray(state + change)
-        used = min(self.count, len(self._gram))
-        if used:
-            gram = self._gram[:used, :used].copy()
-            gram.flat[:: used + 1] += 1e-7 * gram.trace() + 1e-10 * size**2
-            # LAPACK directly: on small problems NumPy's checks cost more than the solve.
-            weights = lapack.dgesv(gram, self._changes[:used] @ _flat(change))[2]
-            _flat(plain)[:] -= weights.astype(self._moves.dtype) @ self._moves[:used]
-        return plain
+    def extrapolate(self, change: Array, size: float) -> Array:
+        """The move to the next state."""
+        if not (used := min(self.count, len(self._gram))):
+            return change
+        gram = self._gram[:used, :used]
+        gram = gram + (1e-7 * gram.trace() + 1e-10 * size**2) * self._identity[:used, :used]
+        # LAPACK directly: on small problems NumPy's checks cost more than the solve.
+        weights = lapack.dgesv(gram, self._changes[:used] @ change, True, True)[2]
+        return change - weights.astype(change.dtype) @ self._moves[:used]

@@ -9,10 +9,16 @@ from calibapp.core.arrays import Array, adjoint
 
 Scales = Literal["fixed", "real", "complex"]
 _RANK_TOLERANCE = 1e-12
+_SINGLE_TOLERANCE = 1e-5  # the least reciprocal condition number for single precision
+_LARGE = 400  # rows, from which arithmetic costs more than calls do
 
 
 class Infeasible(Exception):
     """No point meets the exact constraints."""
+
+
+class NeedsDouble(Exception):
+    """The matrices are too ill-conditioned for the single precision in which they were given."""
 
 
 class Fidelity:
@@ -22,17 +28,23 @@ class Fidelity:
     t solves one system with the matrix H = G o (conj(data) data^T), inverted here once. A positive `slack`
     turns the equation into a squared penalty of weight 1 / slack. A positive `tether` also pulls t towards
     a given point, which lets ADMM put a barrier on it. With `scales` "fixed", t is 1.
+    With slack, `gram` may be a stack, one B B^H for each column of the data.
     """
 
     def __init__(self, gram: Array, data: Array, scales: Scales, slack: float = 0.0, tether: float = 0.0) -> None:
         self._data, self._scales = data, scales
-        self._inverse, null = _invert(gram + slack * np.eye(len(gram)))
+        loaded = gram + slack * np.eye(len(data), dtype=gram.real.dtype) if slack else gram
+        self._inverse: Array
+        self._inverse, null = _invert(loaded) if gram.ndim == 2 else (np.linalg.inv(loaded), None)
         if scales == "fixed":
             if null is not None and np.linalg.norm(adjoint(null) @ data) > 1e-4 * np.linalg.norm(data):
                 raise Infeasible
             return
         products = data.conj() @ data.T
-        system = self._restrict(self._inverse * products)
+        if gram.ndim == 2:
+            system = self._restrict(self._inverse * products)
+        else:
+            system = self._restrict(np.einsum("ml,lmn,nl->mn", data.conj(), self._inverse, data))
         self._tether = tether * float(np.mean(system.diagonal().real))
         system[np.diag_indices_from(system)] += self._tether
         if null is None:
@@ -45,7 +57,7 @@ class Fidelity:
             solver = allowed @ _invert(adjoint(allowed) @ system @ allowed)[0] @ adjoint(allowed)
         towards_mean = solver.sum(axis=1)
         total = towards_mean.sum().real
-        self._base = towards_mean * (len(gram) / total)
+        self._base = towards_mean * (len(data) / total)
         self._solver = solver - np.outer(towards_mean, towards_mean.conj() / total)
 
     @property
@@ -56,12 +68,15 @@ class Fidelity:
     def __call__(self, predicted: Array, anchor: Array | None = None) -> tuple[Array, Array]:
         """The multipliers and t, given B(V)."""
         if self._scales == "fixed":
-            return self._inverse @ (self._data - predicted), np.ones(len(predicted))
-        pull = np.einsum("ml,ml->m", self._data.conj(), self._inverse @ predicted)
+            return self._weighted(self._data - predicted), np.ones(len(predicted))
+        pull = np.vecdot(self._data, self._weighted(predicted))
         if anchor is not None:
             pull = pull + self._tether * anchor
         scales = self._base + self._solver @ self._restrict(pull)
-        return self._inverse @ (scales[:, None] * self._data - predicted), scales
+        return self._weighted(scales[:, None] * self._data - predicted), scales
+
+    def _weighted(self, values: Array) -> Array:
+        return self._inverse @ values if self._inverse.ndim == 2 else (self._inverse @ values.T[..., None])[..., 0].T
 
     def _restrict(self, values: Array) -> Array:
         return values.real if self._scales == "real" else values
@@ -69,12 +84,26 @@ class Fidelity:
 
 def _invert(matrix: Array) -> tuple[Array, Array | None]:
     """The pseudo-inverse of a positive semi-definite matrix, and its null space if it has one."""
-    factorise, condition, invert = scipy.linalg.get_lapack_funcs(("potrf", "pocon", "potri"), (matrix,))
-    factor, failed = factorise(matrix, lower=True)
-    if not failed and condition(factor, np.abs(matrix).sum(axis=0).max(), uplo="L")[0] > _RANK_TOLERANCE:
-        lower = invert(factor, lower=True, overwrite_c=True)[0]
-        return lower + adjoint(np.tril(lower, -1)), None
+    is_single = matrix.real.dtype == np.float32
+    if (inverse := _definite_inverse(matrix)) is not None:
+        condition = float(inverse.diagonal().real.sum() * matrix.diagonal().real.max())  # within a factor of its size
+        if 0 < condition < 1 / (_SINGLE_TOLERANCE if is_single else _RANK_TOLERANCE):
+            return inverse, None
+    if is_single:
+        raise NeedsDouble
     values, vectors = np.linalg.eigh(matrix)
     kept = values > _RANK_TOLERANCE * values[-1]
     inverse = (vectors[:, kept] / values[kept]) @ adjoint(vectors[:, kept])
     return inverse, None if kept.all() else vectors[:, ~kept]
+
+
+def _definite_inverse(matrix: Array) -> Array | None:
+    factorise, of_triangle, of_whole = scipy.linalg.get_lapack_funcs(("potrf", "trtri", "potri"), (matrix,))
+    factor, failed = factorise(matrix, lower=True)
+    if failed:
+        return None
+    if len(matrix) < _LARGE:
+        root = of_triangle(factor, lower=True, overwrite_c=True)[0]
+        return adjoint(root) @ root
+    lower = of_whole(factor, lower=True, overwrite_c=True)[0]
+    return lower + adjoint(np.tril(lower, -1))

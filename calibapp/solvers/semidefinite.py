@@ -12,6 +12,12 @@ _SPARE = 6  # directions tracked beyond the positive ones, to see the next ones 
 _WORTH_TRACKING = 0.3  # of the matrix's size
 
 
+def nearest_definite(matrices: Array) -> Array:
+    """The nearest positive semi-definite matrix to each of a stack."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 0)[:, None]) @ adjoint(vectors)
+
+
 class ConeProjector:
     """Tracks the leading eigenvectors while few eigenvalues are positive, and factors afresh otherwise.
 

@@ -9,8 +9,8 @@ PULSES, BINS = 32, 6
 _OVERLAP = 10
 
 
-def small_problem(profiles: Array, present: Array, amplitudes: bool) -> Problem:
-    """The strongest range bins of a few pulses, against a dense Fourier matrix."""
+def small_problem(profiles: Array, present: Array, amplitudes: bool, pulses: int) -> Problem:
+    """The strongest range bins of a few of all `pulses`, against a dense Fourier matrix."""
     energies = power(profiles).sum(axis=0)
     bins = np.argsort(-energies)[: np.clip(np.sum(energies > 0.01 * energies.max()), 1, BINS)]
     offsets = present - present[0]
@@ -19,23 +19,30 @@ def small_problem(profiles: Array, present: Array, amplitudes: bool) -> Problem:
     # cheaper settles the tie: the brightest scatterer goes there.
     matrix[:, 0] *= 2
     return Problem(
-        profiles[:, bins].astype(complex), DenseOperator(matrix), "both" if amplitudes else "phase", preferred=("sbl",)
+        profiles[:, bins].astype(complex),
+        DenseOperator(matrix),
+        "both" if amplitudes else "phase",
+        preferred=("sbl",),
+        repeats=_pieces(pulses),
     )
+
+
+def _pieces(pulses: int) -> int:
+    return 1 + int(np.ceil(max(pulses - PULSES, 0) / (PULSES - _OVERLAP)))
 
 
 def stitched(profiles: Array, transform: CrossRange, amplitudes: bool, run: Run, monitor: Monitor) -> tuple[Array, int]:
     """Corrections for all pulses, and the number of pieces. Overlaps settle each piece's phase and ramp."""
     count = len(profiles)
-    starts = np.linspace(
-        0, max(count - PULSES, 0), 1 + int(np.ceil(max(count - PULSES, 0) / (PULSES - _OVERLAP)))
-    ).astype(int)
+    starts = np.linspace(0, max(count - PULSES, 0), _pieces(count)).astype(int)
     corrections, done = np.ones(count, complex), 0
     for index, start in enumerate(starts):
         piece = slice(start, start + PULSES)
         found = (
             1
             / run.solve(
-                small_problem(profiles[piece], transform.present[piece], amplitudes), monitor.share(index, len(starts))
+                small_problem(profiles[piece], transform.present[piece], amplitudes, count),
+                monitor.share(index, len(starts)),
             ).gains
         )
         if shared := done - start:

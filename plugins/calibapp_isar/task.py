@@ -18,6 +18,7 @@ from calibapp.plugin import (
     Run,
     Task,
     power,
+    refinement_added,
     unit,
 )
 from calibapp_isar import subapertures
@@ -62,7 +63,7 @@ class IsarTask(Task):
         present = np.flatnonzero(self._profiles.any(axis=1))
         some = present[: subapertures.PULSES]
         whole = self._problem(self._profiles[present], CrossRange(len(self.sensors), present))
-        return whole, subapertures.small_problem(self._profiles[some], some, self._amplitudes)
+        return whole, subapertures.small_problem(self._profiles[some], some, self._amplitudes, len(present))
 
     def preview(self) -> Preview:
         pulses, bins = self._recorded.shape
@@ -131,7 +132,7 @@ class IsarTask(Task):
         """The backend's corrections, and what was done around it."""
         # Backends for ISAR decline a dense matrix; all others need one, and a small one.
         some = run.kept[: subapertures.PULSES]
-        if not 0 < run.seconds(subapertures.small_problem(self._profiles[some], some, self._amplitudes)) < np.inf:
+        if not 0 < run.seconds(subapertures.small_problem(self._profiles[some], some, self._amplitudes, 1)) < np.inf:
             return 1 / run.solve(problem, monitor).gains, ""
         strongest = problem.measurements
         corrections, pieces = subapertures.stitched(strongest, transform, self._amplitudes, run, monitor.part(0, 0.8))
@@ -143,7 +144,8 @@ class IsarTask(Task):
             return corrections, method
         sizes = np.abs(corrections)
         focus = sharpen(strongest * sizes.astype(np.float32)[:, None], transform, corrections, monitor.part(0.8, 1))
-        return sizes * focus.corrections, f"{method} Refined on the whole aperture by reweighted sparsity."
+        added = refinement_added(unit(corrections), focus.corrections)
+        return sizes * focus.corrections, f"{method} Refined on the whole aperture by reweighted sparsity. {added}"
 
     def _problem(self, profiles: Array, transform: CrossRange) -> Problem:
         bins = np.sort(np.argsort(-power(profiles).sum(axis=0))[: max(_MOST_CELLS // len(self.sensors), 16)])

@@ -22,6 +22,7 @@ from calibapp.plugin import (
     Task,
     Wiring,
     list_names,
+    refinement_added,
     rms,
 )
 from calibapp_networks import evidence, gauge, solution, views
@@ -104,7 +105,7 @@ class NetworkTask(Task):
             fit = solution.side_by_side(found, start, run.reference if is_instrument else None)
         else:
             fit = solution.spread_out(found, points, start, steps, monitor.part(0.4, 0.9, "Refining"))
-        gains = fit.gains if run.refine else start
+        gains, method = fit.gains if run.refine else start, f"{fit.method} {refinement_added(start, fit.gains)}"
         usual = (
             gauge.usual_nodes(gains, found.means) if run.reference is None else np.arange(len(gains)) == run.reference
         )
@@ -157,7 +158,7 @@ class NetworkTask(Task):
             summary={"drift_percent": 100 * _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))},
             comparisons=views.comparisons(self._readings, run.kept, gains, offsets, middles, ratios),
             notes=tuple(note for note, applies in notes.items() if applies),
-            method=fit.method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
+            method=method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
             diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
         )
         if run.reference is not None and points is None and run.refine:

@@ -52,7 +52,7 @@ class AmbientTask(BroadbandTask):
             for index, term in enumerate(terms[1:], 1):
                 shares = np.abs(term.influences).any(axis=0) / rms(term.shape)
                 spread = ((_INTO_PHASE if is_phase else _INTO_LEVEL) * fit.misfit * shares) ** 2
-                terms[index] = replace(term, nuisances={_UNEVEN: spread})
+                terms[index] = replace(term, nuisances={_UNEVEN: np.asarray(spread)})
             if is_phase:
                 spread = (_INTO_PHASE * fit.misfit / wavenumbers.mean()) ** 2 * free
                 terms[0] = replace(with_nuisance(terms[0], _UNEVEN, spread, wavenumbers), fixed=shapes)

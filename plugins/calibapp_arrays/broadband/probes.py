@@ -19,31 +19,47 @@ def scene_count(sensors: int, refine: bool) -> int:
     return 12 if refine else 24 if sensors > _SBL_UP_TO else 32
 
 
-def problem(measurements: Array, steering: Array) -> Problem:
+def bin_count(refine: bool) -> int:
+    return 3 if refine else 24
+
+
+def problem(measurements: Array, steering: Array, repeats: int) -> Problem:
     """The problem for (scenes, sensors) signatures and (places, sensors) steering vectors."""
     preferred = ("sbl", "a-cal") if steering.shape[1] <= _SBL_UP_TO else ("a-cal",)
     columns = measurements.T.astype(complex)
     columns /= np.linalg.norm(columns, axis=0) + 1e-30
     atoms = steering.T.astype(complex) / np.linalg.norm(steering, axis=1)
-    return Problem(columns, DenseOperator(atoms), steering=True, preferred=preferred)
+    return Problem(columns, DenseOperator(atoms), steering=True, preferred=preferred, repeats=repeats)
 
 
 def backend_corrections(
-    aperture: Aperture, scenes: Scenes, wavenumbers: Array, start: CoarseFit, bins: Array, run: Run, monitor: Monitor
+    aperture: Aperture,
+    scenes: Scenes,
+    wavenumbers: Array,
+    start: CoarseFit,
+    bins: Array,
+    lags: Array,
+    run: Run,
+    monitor: Monitor,
 ) -> Array:
-    """What the backend would add to `start`'s corrections at `bins`, as logs (bins, sensors)."""
+    """What the backend would add to `start`'s corrections at `bins`, as logs (bins, sensors).
+
+    The `lags` (metres) that were taken out of the scenes are put back, for the backend to find on its own.
+    """
     chosen = most_useful(scenes, scene_count(len(aperture.points), run.refine))
     signatures = corrected(scenes.pick(chosen), start.corrections)[bins]
     steering = aperture.steering_over(start.places[chosen], wavenumbers[bins])
     signatures = np.where(scenes.missing[chosen], project(steering, signatures)[0], signatures)
+    withheld = 1j * np.outer(wavenumbers[bins], lags - lags.mean())
+    signatures = signatures * np.exp(-withheld)[:, None]
     found = np.array(
         [
-            1 / run.solve(problem(signatures[index], steering[index]), monitor.share(index, len(bins))).gains
+            1 / run.solve(problem(signatures[index], steering[index], len(bins)), monitor.share(index, len(bins))).gains
             for index in range(len(bins))
         ]
     )
     logs = np.log(found / unit(unit(found).sum(axis=1, keepdims=True)))
-    return logs - logs.mean(axis=1, keepdims=True)
+    return logs - logs.mean(axis=1, keepdims=True) - withheld
 
 
 def better_start(

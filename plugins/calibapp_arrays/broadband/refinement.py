@@ -22,8 +22,9 @@ from calibapp_arrays.rig import Rig
 # and the far side of a room. Very large arrays take them at several times their radius.
 USUAL_NEARNESS, _USUAL_RADII = 0.6, 5.0
 _POSITION_ROUNDS = 5
+_HELD = 1e-3  # of the tolerance: positions that cannot move
 _MOST_MOVED = 160  # sensors; the cost of refining positions grows with the cube
-_FEWEST_PLACES = 2.5  # under three, positions cannot be told from delays at all
+_SPARE_PLACES = 1.5  # beyond one for each axis. One more goes to the delay, and only the rest test the fit
 _LEAST_DELAY = 0.04  # radians at the top of the band, as healthy sensors differ
 _SETTLED = 0.03  # radians at the top of the band; a smaller move of the positions is followed by the delays alone
 
@@ -84,7 +85,8 @@ def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor
     if rig.placed:
         return replace(refined, positions=rig.placed.of_sensors(kept))
     places = effective_count(np.bincount(refined.fit.groups, refined.fit.worth))
-    if rig.tolerance and refined.aperture.is_free and len(kept) <= _MOST_MOVED and places >= _FEWEST_PLACES:
+    is_determined = places >= refined.aperture.dimensions + _SPARE_PLACES
+    if rig.tolerance and refined.aperture.is_free and len(kept) <= _MOST_MOVED and is_determined:
         return _with_positions(refined, rig.positions[kept], rig, wavenumbers, monitor)
     return refined
 
@@ -120,9 +122,13 @@ def _with_positions(refined: Refined, given: Array, rig: Rig, wavenumbers: Array
         shapes = (
             refined.fixed if is_last else free_shapes(moved, refined.is_curved and _has_spare(moved, refined.is_ranged))
         )
+        moves = found.delays
+        if is_last:  # the fit weighs the scenes better, so only what the move itself does to the delays is taken
+            present = aperture.centre + aperture.points @ aperture.axes
+            held = refine_positions(arrivals, present, present, aperture.in_space(places), _HELD * tolerance, True)
+            moves = moves - held.delays
         logs, raw = (
-            pinned(values - 1j * np.outer(wavenumbers, found.delays), shapes, wavenumbers)
-            for values in (fit.logs, fit.raw)
+            pinned(values - 1j * np.outer(wavenumbers, moves), shapes, wavenumbers) for values in (fit.logs, fit.raw)
         )
         fit = replace(fit, logs=logs, raw=raw)
         if is_last:

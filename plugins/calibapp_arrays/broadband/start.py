@@ -12,7 +12,6 @@ from calibapp_arrays.broadband.locate import improve, project
 from calibapp_arrays.broadband.refinement import USUAL_NEARNESS
 from calibapp_arrays.broadband.scenes import Scenes, most_useful
 
-_PROBES, _UNREFINED_BINS = 3, 24
 _POOR_START, _BETTER_START = 0.45, 1.2  # under this share another start is tried, and taken if this much better
 _TRIAL_SCENES, _TRIAL_BINS = 48, 32
 _LEAST_GAIN = 0.03  # in the log misfit. Free air loses by more than this. Tuned on `benchmarks ordinary`
@@ -29,20 +28,24 @@ class Start:
     coarse: CoarseFit
 
 
-def find_start(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, run: Run, monitor: Monitor) -> Start:
-    """Place the sources, ask the backend, and fit one level and delay per sensor."""
-    plain = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.25, "Placing sources"))
+def find_start(
+    aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, lags: Array, run: Run, monitor: Monitor
+) -> Start:
+    """Place the sources, ask the backend, and fit one level and delay per sensor. `lags` are in metres."""
+    plain = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.07, "Placing sources"))
     if plain.explained < _POOR_START:
-        other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.25, 0.4), from_arrivals=True)
+        other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.07, 0.1), from_arrivals=True)
         plain = other if other.explained > _BETTER_START * plain.explained else plain
-    count = min(_PROBES if run.refine else _UNREFINED_BINS, len(wavenumbers))
+    count = min(probes.bin_count(run.refine), len(wavenumbers))
     first, last = (0.2, 0.7) if run.refine else (0.0, 1.0)
     bins = np.unique((np.linspace(first, last, count) * (len(wavenumbers) - 1)).round().astype(int))
+    # A short lag is the backend's to find. A long one would wrap, at one frequency.
+    lags = lags * (not run.refine and wavenumbers[-1] * np.ptp(lags) < np.pi / 2)
     added = probes.backend_corrections(
-        aperture, scenes, wavenumbers, plain, bins, run, monitor.part(0.4, 0.8, "Solving")
+        aperture, scenes, wavenumbers, plain, bins, lags, run, monitor.part(0.1, 0.95, "Solving")
     )
     better = probes.better_start(aperture, scenes, wavenumbers, plain, bins, added)
-    coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or plain, monitor.part(0.8, 1, "Refining"))
+    coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or plain, monitor.part(0.95, 1, "Refining"))
     return Start(plain, bins, added, better is not None, coarse)
 
 

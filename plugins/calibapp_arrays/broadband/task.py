@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibapp.plugin import (
+    TINY,
     Array,
     Calibration,
     Comparison,
@@ -19,6 +20,7 @@ from calibapp.plugin import (
     Run,
     Task,
     Wiring,
+    refinement_added,
 )
 from calibapp_arrays.ambiguity import bearings, free_shapes, statements
 from calibapp_arrays.aperture import Aperture
@@ -76,21 +78,24 @@ class BroadbandTask(Task):
         return self._rig.wiring
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine=True)] + 1e-9
-        return (probes.problem(some, some),)
+        return (self._typical(refine=True),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         wavenumbers, scenes = self._wavenumbers, _usable(self._scenes.of_sensors(run.kept))
-        rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.05, "Placing sources"))
+        rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.02, "Placing sources"))
         aperture = rig.aperture(run.kept, wavenumbers[-1])
         near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
-        start = find_start(aperture, scenes, wavenumbers, near, run, monitor.part(0.05, 0.5))
+        lags, solving = (
+            self._wiring.lags.samples[run.kept] / (rig.sample_rate or 1),
+            run.share(self._typical(run.refine)),
+        )
+        start = find_start(aperture, scenes, wavenumbers, near, rig.speed * lags, run, monitor.part(0.02, solving))
         faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
         sound = np.array([index not in faults or 3 * len(faults) > len(run.kept) for index in range(len(run.kept))])
 
         # In the same frame as the coarse fit, so that its places still hold.
         coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
-        given, share = rig.positions[run.kept[sound]], monitor.part(0.5, 0.95, "Refining")
+        given, share = rig.positions[run.kept[sound]], monitor.part(solving, 0.99, "Refining")
         refined = refine(
             rig, run.kept[sound], aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
         )
@@ -110,8 +115,10 @@ class BroadbandTask(Task):
             scenes.frequencies, logs, start.coarse.signs, sigmas[0], sigmas[1], _method(start, refined, shrink)
         )
         maps = _maps(refined, table.corrections[sound], wavenumbers)
+        own = _unrefined(table, start, aperture, near)
+        shown, added = table if run.refine else own, refinement_added(own.corrections, table.corrections[:, start.bins])
         calibration = replace(
-            self.calibration(run, table if run.refine else _unrefined(table, start, aperture, near)),
+            self.calibration(run, replace(shown, method=f"{shown.method} {added}")),
             comparisons=(maps,),
             ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
             notes=notes + refined.notes + (_BODY,) * bool(levels.shadow),
@@ -136,6 +143,10 @@ class BroadbandTask(Task):
         if run.assess:
             return Estimate(calibration, evidence, phase_fixed=True)
         return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
+
+    def _typical(self, refine: bool) -> Problem:
+        some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine)] + TINY**0.5
+        return probes.problem(some, some, probes.bin_count(refine))
 
     def _likelier_rig(self, scenes: Scenes, kept: Array, monitor: Monitor) -> tuple[Rig, tuple[str, ...]]:
         rig, top = self._rig, self._wavenumbers[-1]
@@ -201,7 +212,10 @@ def _unrefined(refined: Table, start: Start, aperture: Aperture, near: bool) -> 
         np.hypot(refined.level_sigma[:, bins], apart.real),
         np.hypot(refined.phase_sigma[:, bins], apart.imag),
     )
-    method = f"That was at each of {len(bins)} frequencies, against source positions found from all of them."
+    method = (
+        f"That was at each of {len(bins)} frequencies, after evening out the sensors' mean powers, against source "
+        "positions found from all frequencies. The refinement set only the verdict."
+    )
     return Table(refined.frequencies[bins], logs, signs, level, phase, method)
 
 

@@ -18,6 +18,7 @@ from calibapp_arrays.narrowband.sources import SourceFinder
 
 _AGREEING = 0.035  # in direction cosines: 2 degrees, about what a compass or a protractor allows
 _SIGMAS = 4.0
+_MAJORITY, _FEWEST_TO_OUTVOTE = 0.6, 3  # two wrong directions agree by chance about one time in twenty
 _MOST_TRIED = 24  # pairings of a listed with a found source, as the shift
 _FAINT = 0.05  # of a scene's strongest source
 _CHECK_LIST = "Check the known directions and their times; azimuth runs from x towards y."
@@ -89,7 +90,7 @@ def pair_up(finder: SourceFinder, fit: JointFit, known: Sequence[Sequence[Anchor
             *found, (Doubt(reason, "Swap I and Q, or check the channel order and the sign of the azimuths."),)
         )
     named = f"at azimuth {', '.join(f'{value:g}' for value in wrong[:6])}{', ...' * (len(wrong) > 6)}"
-    if share > 0.6:
+    if share > _MAJORITY and share * votes.sum() > _FEWEST_TO_OUTVOTE - 0.5:
         return Pairing(
             *found, notes=(f"The known source(s) {named} do not fit the others, and were taken as unknown.",)
         )

@@ -20,6 +20,7 @@ from calibapp.plugin import (
     Wiring,
     centred_logs,
     power,
+    refinement_added,
     unit,
 )
 from calibapp_arrays.ambiguity import bearings, path_of_shift, statements
@@ -39,6 +40,7 @@ from calibapp_arrays.rig import Rig
 
 _MOST_ATOMS, _MOST_COLUMNS = 500, 48
 _SBL_UP_TO = 64
+_UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
 
 
 class NarrowbandTask(Task):
@@ -96,24 +98,25 @@ class NarrowbandTask(Task):
         rig, wavenumber, aperture = self._rig, self._wavenumber, self._rig.aperture(run.kept, self._wavenumber)
         heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)))
         levels, scenes = self._levels[run.kept], self._scenes[heard][:, run.kept]
-        found = 1 / run.solve(self._problem(aperture, scenes / levels[:, None]), monitor.part(0, 0.4)).gains / levels
+        problem = self._problem(aperture, scenes / levels[:, None])
+        found = 1 / run.solve(problem, monitor.part(0, run.share(problem))).gains / levels
+        monitor = monitor.part(run.share(problem), 1)
         groups, known = layouts(scenes), [self._list[index].known for index in heard]
         shares, finder = fair_shares(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
         try_near = rig.field == "auto" and aperture.can_range and self._most > 1 and groups.max() > 1
         starts = unit(found) / levels, start_from_known(finder, scenes, known)
-        blind, finder, start = best_fit(finder, scenes, shares, *starts, try_near, monitor.part(0.4, 0.85, "Refining"))
+        blind, finder, start = best_fit(finder, scenes, shares, *starts, try_near, monitor.part(0, 0.85, "Refining"))
         gauge = settle(finder, scenes, shares, blind, known, rig.elevation, monitor.part(0.85, 0.9))
         fit, near, count = gauge.fit, finder.near, count_layouts(gauge.fit, groups)
-        corrections = fit.corrections
+        origin = np.zeros((1, aperture.dimensions + 1))
+        towards = smallest_shift(aperture, wavenumber, found / fit.corrections, origin, near)
+        own = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards))
         method = (
             f"Refined from {start}: sources moved off the grid ({'near' if near else 'far'} field) "
             f"and gains refitted by least squares{', with the known sources held' * any(known)}."
         )
-        if not run.refine:
-            towards = smallest_shift(
-                aperture, wavenumber, found / corrections, np.zeros((1, aperture.dimensions + 1)), near
-            )
-            corrections, method = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards)), ""
+        corrections, method = (fit.corrections, method) if run.refine else (own, _UNREFINED)
+        method += f" {refinement_added(own, fit.corrections)}"
         sensors, takes = (
             tuple(self.sensors[index] for index in run.kept),
             np.array([self._list[index].take for index in heard]),

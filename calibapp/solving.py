@@ -1,0 +1,63 @@
+"""The chosen backend as a model calls it: checked, timed, and announced if it will be slow."""
+
+import time
+
+import numpy as np
+
+from calibapp.core.contracts import Backend
+from calibapp.core.errors import InputError
+from calibapp.core.options import Settings, resolve
+from calibapp.core.problem import Problem, Solution
+from calibapp.core.progress import Monitor
+
+LONG_SOLVE = 5.0  # seconds: long enough for a user to wonder whether anything is happening
+
+
+class Solver:
+    """It remembers what ran, and for how many seconds (`elapsed`)."""
+
+    def __init__(self, backend: Backend, given: Settings) -> None:
+        self.backend, self._settings = backend, resolve(backend.options, given)
+        self._first: Solution | None = None
+        self._calls = self._unconverged = 0
+        self.elapsed = 0.0
+
+    def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
+        if objection := self.backend.objection(problem, self._settings):
+            raise InputError(f"backend {self.backend.name}", objection, "Backend auto chooses one that fits.")
+        if not self._calls and (expected := self.seconds(problem) * problem.repeats) > LONG_SOLVE:
+            monitor.expect(expected)
+        start, solution = time.perf_counter(), self.backend.solve(problem, self._settings, monitor)
+        self.elapsed += time.perf_counter() - start
+        sensors, atoms, signals = problem.shape
+        if np.shape(solution.gains) != (sensors,) or np.shape(solution.signals) != (atoms, signals):
+            raise InputError(
+                f"backend {self.backend.name}", "it returned arrays of the wrong shape", "Report this to its author."
+            )
+        if not (np.isfinite(solution.gains).all() and np.isfinite(solution.signals).all()):
+            raise InputError(f"backend {self.backend.name}", "it diverged on this data", "Try backend auto.")
+        self._first = self._first or solution
+        self._calls += 1
+        self._unconverged += not solution.converged
+        return solution
+
+    def seconds(self, problem: Problem) -> float:
+        declined = self.backend.objection(problem, self._settings)
+        return np.inf if declined else self.backend.expected_seconds(problem) or 0.0
+
+    def method(self) -> str:
+        if self._first is None:
+            return ""
+        stopped = f" It stopped before converging in {self._unconverged} of {self._calls} solves." * bool(
+            self._unconverged
+        )
+        return self._first.method + stopped
+
+    def diagnostics(self) -> Settings:
+        if self._first is None:
+            return {}
+        return {
+            "solver": self._first.backend or self.backend.name,
+            "converged": not self._unconverged,
+            **self._first.diagnostics,
+        }
