@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint bench
 
 run: .venv/run-ready
-	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/setup.sh qt; fi
+	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/setup.sh qt; sh scripts/setup.sh portaudio || true; fi
 	$(BIN)/calibapp demo
 
 test: .venv/test-ready

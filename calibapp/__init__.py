@@ -10,8 +10,23 @@ from calibapp.core.errors import Cancelled, InputError
 from calibapp.core.progress import Monitor, Progress
 
 if TYPE_CHECKING:
-    from calibapp.api import Result, apply, calibrate, check, compare, compare_backends, export, load, save, solve
+    from calibapp.api import (
+        Result,
+        apply,
+        calibrate,
+        check,
+        compare,
+        compare_backends,
+        devices,
+        export,
+        load,
+        record,
+        save,
+        solve,
+    )
     from calibapp.assess.compare import Drift
+    from calibapp.capture.recorder import Take
+    from calibapp.capture.sound_card import Device
     from calibapp.core.calibration import Calibration, Checkup
     from calibapp.trials import Trial
 
@@ -19,19 +34,23 @@ __all__ = [
     "Calibration",
     "Cancelled",
     "Checkup",
+    "Device",
     "Drift",
     "InputError",
     "Monitor",
     "Progress",
     "Result",
+    "Take",
     "Trial",
     "apply",
     "calibrate",
     "check",
     "compare",
     "compare_backends",
+    "devices",
     "export",
     "load",
+    "record",
     "save",
     "solve",
 ]

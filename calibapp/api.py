@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from numpy.typing import ArrayLike
 from calibapp import correcting, outputs, pipeline
 from calibapp.assess import compare as drift
 from calibapp.assess.compare import Drift
+from calibapp.capture import recorder, sound_card
+from calibapp.capture.recorder import Take
+from calibapp.capture.sound_card import Device
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Checkup, Verdict
 from calibapp.core.options import reject_unknown, resolve
@@ -105,6 +109,24 @@ def compare_backends(
     place, monitor = None if geometry is None else str(geometry), monitor or Monitor()
     job = pipeline.Job(_paths(files), place, model, options=_as_text(options))
     return try_backends(job, pipeline.load(job, monitor.part(0, 0.05)), monitor.part(0.05, 1))[1]
+
+
+def devices() -> list[Device]:
+    """The inputs that can be recorded from."""
+    return sound_card.devices()
+
+
+def record(
+    path: FileName,
+    *,
+    device: str | int | None = None,
+    channels: int | None = None,
+    rate: int | None = None,
+    seconds: float | None = None,
+    stop: Event | None = None,
+) -> Take:
+    """Record a WAV file until `seconds` have passed, `stop` is set or the user interrupts."""
+    return recorder.record(Path(path), device, channels, rate, seconds, stop or Event())
 
 
 def save(calibration: Calibration, path: FileName) -> None:

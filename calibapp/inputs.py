@@ -27,10 +27,20 @@ def data_files(folder: Path, depth: int = 0) -> list[Path]:
     found = [file for file in folder.iterdir() if file.suffix.lower() in known and _is_data(file)]
     found.sort(key=lambda file: natural_order(file.name))
     if depth and all(map(is_geometry, found)):
-        below = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
-        for path in sorted(below, key=lambda path: natural_order(path.name)):
+        for path in _subfolders(folder):
             found += data_files(path, depth - 1)
     return found
+
+
+def files_below(folder: Path, depth: int = _DEEPEST) -> list[Path]:
+    """Every file in a folder and its subfolders that some reader knows."""
+    below = [file for path in _subfolders(folder) for file in files_below(path, depth - 1)] if depth else []
+    return data_files(folder) + below
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    below = [path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))]
+    return sorted(below, key=lambda path: natural_order(path.name))
 
 
 def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
@@ -89,7 +99,7 @@ def read_inputs(files: Sequence[Path], geometry: str | Path | None, given: Setti
 
 def read_geometry(source: str | Path, given: Settings) -> Geometry:
     """The geometry in a file, a preset, or one described in words such as line:8:0.03."""
-    if not Path(source).is_file() and (named := generated_layout(str(source)) or _preset(str(source).lower())):
+    if not Path(source).is_file() and (named := generated_layout(str(source)) or preset(str(source))):
         return named
     recording = read_with(_choose_reader(Path(source), given, geometry_only=True), Path(source), given)
     if not isinstance(recording, Geometry):
@@ -97,13 +107,14 @@ def read_geometry(source: str | Path, given: Settings) -> Geometry:
     return recording
 
 
-def _preset(name: str) -> Geometry | None:
-    return next((model.presets[name] for model in MODELS.all() if name in model.presets), None)
+def preset(name: str) -> Geometry | None:
+    """The geometry that some model knows by this name."""
+    return next((model.presets[name.lower()] for model in MODELS.all() if name.lower() in model.presets), None)
 
 
-def read_file(path: Path) -> Recording:
-    """One file, with its reader's default options."""
-    return read_with(_choose_reader(path, {}, geometry_only=False), path, {})
+def read_file(path: Path, given: Settings | None = None) -> Recording:
+    """One file, by the reader that suits it."""
+    return read_with(_choose_reader(path, given or {}, geometry_only=False), path, given or {})
 
 
 def is_geometry(path: Path) -> bool:

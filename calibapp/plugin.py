@@ -5,10 +5,12 @@ from calibapp.core.arrays import TINY, Array, centred_logs, check_size, finite_n
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
+from calibapp.core.dropouts import read_dropouts
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault, Resolved, refinement_added
 from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
 from calibapp.core.files import replacing
+from calibapp.core.guiding import Coverage, Guide
 from calibapp.core.npy import read_npy, read_npz
 from calibapp.core.operators import DenseOperator, Operator
 from calibapp.core.options import Option, Settings
@@ -43,6 +45,7 @@ __all__ = [
     "ChoiceNeeded",
     "Clipping",
     "Comparison",
+    "Coverage",
     "DenseOperator",
     "Doubt",
     "Estimate",
@@ -51,6 +54,7 @@ __all__ = [
     "Exporter",
     "Fault",
     "Geometry",
+    "Guide",
     "InputError",
     "Inputs",
     "Model",
@@ -94,6 +98,7 @@ __all__ = [
     "pick_variable",
     "power",
     "printable",
+    "read_dropouts",
     "read_npy",
     "read_npz",
     "read_text_table",

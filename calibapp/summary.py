@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from calibapp.assess.compare import Drift
 from calibapp.core.arrays import Array, unit
 from calibapp.core.calibration import Calibration
 
@@ -23,6 +24,7 @@ _HEADINGS = {
     "polarity": "Polarity",
     "gain": "Sensor gain",
     "bias": "Sensor offset",
+    "reads_high": "Reads high by",
     **{
         f"{key}_{when}": f"{name} {when}"
         for key, name in (("slope", "Slope"), ("intercept", "Intercept"), ("r2", "R²"), ("rmse", "RMSE"))
@@ -33,6 +35,7 @@ _HEADINGS = {
     "range_shift": "Range shift (bins)",
     "drift_percent": "Gain drift (%)",
 }
+_LEADING = ("level_db", "delay_us", "reads_high", "gain", "bias", "rmse_before", "rmse_after")
 
 
 def per_sensor(result: Calibration, column: int | None = None) -> dict[str, Array]:
@@ -48,7 +51,18 @@ def per_sensor(result: Calibration, column: int | None = None) -> dict[str, Arra
             table["± °"] = result.sigma_deg[:, column]
     if result.offsets is not None:
         table[f"Offset ({result.offset_unit})" if result.offset_unit else "Offset"] = result.offsets
-    return table | {_HEADINGS.get(name, name): values for name, values in result.summary.items()}
+    return table | {_heading(result, name): values for name, values in result.summary.items()}
+
+
+def leading(result: Calibration) -> list[str]:
+    """The headings of `per_sensor`, with those that state the finding first."""
+    first = [_heading(result, name) for name in _LEADING if name in result.summary]
+    return list(dict.fromkeys([*first, *per_sensor(result)]))
+
+
+def _heading(result: Calibration, name: str) -> str:
+    has_unit = result.offset_unit and name.startswith(("bias", "reads_high", "rmse", "intercept"))
+    return _HEADINGS.get(name, name) + f" ({result.offset_unit})" * bool(has_unit)
 
 
 def cell_text(heading: str, value: float) -> str:
@@ -57,11 +71,42 @@ def cell_text(heading: str, value: float) -> str:
         return ""
     if heading == "Polarity":
         return "reversed" if value < 0 else "normal"
-    if heading.endswith(("before", "after")):
-        return f"{value:.3f}" if heading.startswith(("Slope", "R²")) else f"{value:.3g}"
+    if heading.startswith(("Slope", "R²", "Intercept", "RMSE", "Reads")):
+        return f"{value:.3f}" if heading.startswith(("Slope", "R²")) else f"{value + 0.0:.3g}"
     if "offset" in heading.lower() or ("gain" in heading and "%" not in heading):
         return f"{value:.4g}"
     return f"{round(value, 2) + 0.0:.2f}"
+
+
+def drift_rows(drift: Drift) -> list[list[str]]:
+    """Each sensor's change, under a header."""
+    columns = {
+        "Change (dB)": drift.change_db,
+        "± dB": drift.sigma_db,
+        "Change (°)": drift.change_deg,
+        "± °": drift.sigma_deg,
+    }
+    if np.nan_to_num(drift.change_offset).any():
+        columns["Change of offset"] = drift.change_offset
+    return [["Sensor", *columns, "Status", ""]] + [
+        [
+            name,
+            *(cell_text(heading, values[index]) for heading, values in columns.items()),
+            drift.status[index],
+            "* significant" if drift.significant[index] else "",
+        ]
+        for index, name in enumerate(drift.sensors)
+    ]
+
+
+def drift_sentences(drift: Drift) -> tuple[str, str]:
+    changed = ", ".join(np.array(drift.sensors)[drift.significant]) or "none"
+    if np.isnan(drift.sigma_db).all():
+        return (
+            f"Removed as unknowable: {drift.removed}.",
+            "A calibration has no uncertainty, so no change of gain can be judged.",
+        )
+    return f"Removed as unknowable: {drift.removed}.", f"Changed beyond their uncertainty: {changed}."
 
 
 def as_json(result: Calibration) -> dict[str, Any]:

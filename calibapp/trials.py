@@ -1,5 +1,6 @@
 """Runs every backend, unrefined, on the user's own data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,9 +107,16 @@ class _HoldingOut(Solver):
         return replace(solution, signals=whole)
 
 
-def as_rows(trials: list[Trial]) -> list[list[str]]:
+def as_rows(trials: Sequence[Trial]) -> list[list[str]]:
     """The trials that ran, under a header."""
-    header = ["Backend", "Held out, unexplained", "With no correction", "Seconds", "From the refined (dB)", "(°)"]
+    header = [
+        "Backend",
+        "Unexplained, held out",
+        "The same, uncorrected",
+        "Seconds",
+        "From refined (dB)",
+        "From refined (°)",
+    ]
     return [header] + [
         [
             one.backend,

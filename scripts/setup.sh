@@ -1,5 +1,6 @@
 #!/bin/sh
-# `setup.sh venv` makes .venv; `setup.sh qt` installs the system libraries that Qt needs and lacks.
+# `setup.sh venv` makes .venv; `setup.sh qt` installs the system libraries that Qt needs and lacks;
+# `setup.sh sound` installs PortAudio, and the sound server that the recording tests play into.
 set -eu
 
 install() {
@@ -28,5 +29,12 @@ qt)
     missing=$(.venv/bin/python -m calibapp.gui.launch)
     # shellcheck disable=SC2086
     [ -z "$missing" ] || install $missing
+    ;;
+sound)
+    command -v pulseaudio >/dev/null && command -v pacat >/dev/null && .venv/bin/python -c 'import sounddevice' 2>/dev/null ||
+        install libportaudio2 libasound2-plugins pulseaudio pulseaudio-utils
+    ;;
+portaudio)
+    .venv/bin/python -c 'import sounddevice' 2>/dev/null || install libportaudio2
     ;;
 esac

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibapp.core.arrays import Array
+from calibapp.core.arrays import Array, rms
 from calibapp.core.calibration import Calibration
 from calibapp.core.evidence import DB_PER_NEPER, Evidence
 
@@ -15,9 +15,33 @@ def in_words(level: float, phase: float, has_phase: bool) -> str:
     return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
 
 
+def sizes(result: Calibration, logs: Array, level_sigma: float, phase_sigma: float) -> str:
+    """How large the corrections are, and how uncertain. Sigmas are in nepers and radians."""
+    if (errors := result.summary.get("reads_high")) is not None:
+        amount = f"{rms(errors):.2g} {result.offset_unit}".strip()
+        return (
+            f"At their usual reading the sensors are {amount} off, RMS. Their gains differ by {rms(logs.real):.1%}, "
+            f"with an uncertainty of {level_sigma:.1%}"
+        )
+    has_phase = bool(logs.imag.any() or phase_sigma)
+    offsets = "" if result.offsets is None else f"; the offsets are {rms(result.offsets):.3g} {result.offset_unit}"
+    return (
+        f"The corrections are {in_words(rms(logs.real), rms(logs.imag), has_phase)} RMS, "
+        f"with an uncertainty of {in_words(level_sigma, phase_sigma, has_phase)}{offsets.rstrip()}"
+    )
+
+
 def furthest_off(result: Calibration, logs: Array) -> tuple[str, ...]:
     """A sentence on the sensors that need the most correction. `logs` are those of the corrections."""
     assert result.sigma_db is not None and result.sigma_deg is not None
+    if (errors := result.summary.get("reads_high")) is not None:
+        named = (
+            f"{result.sensors[index]} reads {abs(errors[index]):.2g} {result.offset_unit}".strip()
+            + (" high" if errors[index] > 0 else " low")
+            for index in np.argsort(-np.abs(errors))[:_MOST_NAMED]
+            if errors[index]
+        )
+        return (f"Furthest off: {'; '.join(named)}.",) * bool(errors.any())
     levels, phases = -DB_PER_NEPER * logs.real.mean(axis=1), -np.degrees(logs.imag[:, logs.shape[1] // 2])
     sigmas = zip(result.sigma_db.mean(axis=1), result.sigma_deg.mean(axis=1), strict=True)
     delays, said = result.summary.get("delay_us"), {}

@@ -29,13 +29,7 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
     # Shrinking narrows sigma by a belief about sensors. Whether the recording can tell must not rest on that.
     measured = max(sigma, float(np.linalg.norm([part.measurement_sigma for part in parts])))
     is_clear = any(part.is_clear for part in parts) or _clear_otherwise(logs, evidence, sigma)
-    has_phase = bool(logs.imag.any() or phase_sigma)
-    figures = (
-        f"The corrections are {findings.in_words(rms(logs.real), rms(logs.imag), has_phase)} RMS, "
-        f"with an uncertainty of {findings.in_words(level_sigma, phase_sigma, has_phase)}"
-    )
-    if evidence.offset_size and result.offsets is not None:
-        figures += f"; the offsets are {rms(result.offsets):.3g} {result.offset_unit}".rstrip() + " RMS"
+    figures = findings.sizes(result, logs, level_sigma, phase_sigma)
     doubts, remedy = evidence.doubts + more_doubts, findings.best_remedy(evidence)
 
     verdict: Verdict

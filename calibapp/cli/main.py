@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from calibapp.cli import calibrate, check, many, plugins, results, samples, window
+from calibapp.cli import calibrate, capture, check, many, plugins, results, samples, window
 from calibapp.core.errors import Cancelled, InputError, Unreliable
 
 
@@ -39,6 +39,9 @@ def calibapp(context: click.Context) -> None:
 for _command in (
     calibrate.calibrate,
     check.check,
+    capture.devices,
+    capture.record,
+    capture.noise,
     results.export,
     results.apply,
     results.compare,

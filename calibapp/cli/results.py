@@ -57,8 +57,6 @@ def apply(
 @json_flag
 def compare(first: Path, second: Path, as_json: bool) -> None:
     """Show the drift from calibration A to calibration B."""
-    import numpy as np
-
     from calibapp import outputs, summary
     from calibapp.assess.compare import compare as find_drift
     from calibapp.core.errors import InputError
@@ -75,26 +73,5 @@ def compare(first: Path, second: Path, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(summary.plain(asdict(drift) | {"changed": changed})))
         return
-    columns = {
-        "Change (dB)": drift.change_db,
-        "± dB": drift.sigma_db,
-        "Change (°)": drift.change_deg,
-        "± °": drift.sigma_deg,
-    }
-    if np.nan_to_num(drift.change_offset).any():
-        columns["Change of offset"] = drift.change_offset
-    rows = [
-        [
-            name,
-            *(summary.cell_text(heading, values[index]) for heading, values in columns.items()),
-            drift.status[index],
-            "* significant" if drift.significant[index] else "",
-        ]
-        for index, name in enumerate(drift.sensors)
-    ]
-    print_table([["Sensor", *columns, "Status", ""], *rows])
-    click.echo(f"Removed as unknowable: {drift.removed}.")
-    if np.isnan(drift.sigma_db).all():
-        click.echo("A calibration has no uncertainty, so no change of gain can be judged.")
-    else:
-        click.echo(f"Changed beyond their uncertainty: {', '.join(changed) or 'none'}.")
+    print_table(summary.drift_rows(drift))
+    click.echo("\n".join(summary.drift_sentences(drift)))

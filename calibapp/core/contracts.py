@@ -11,6 +11,7 @@ from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Checkup, Wiring
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate, Fault
+from calibapp.core.guiding import Guide
 from calibapp.core.options import Option, Settings
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem, Solution
@@ -119,6 +120,7 @@ class Model(Plugin, ABC):
 
     A model that `keeps_format` can write corrected data in the format of any recording that has a `rewrite`.
     `presets` are geometries that `--geometry NAME` gives. `attachments` name path options whose files a reader opens.
+    `opens_on` is the picture that the window shows first.
     """
 
     sensor_noun: str = "Sensor"
@@ -128,6 +130,7 @@ class Model(Plugin, ABC):
     keeps_format: bool = False
     presets: Mapping[str, Geometry] = MappingProxyType({})
     attachments: tuple[str, ...] = ()
+    opens_on: Literal["sensors", "comparison"] = "sensors"
 
     @abstractmethod
     def claims(self, inputs: Inputs, given: Settings) -> bool:
@@ -140,6 +143,10 @@ class Model(Plugin, ABC):
     def check(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
         """Look quickly at the wiring alone."""
         raise InputError(f"model {self.name}", "it has no wiring to check", "Calibrate the files instead.")
+
+    def guide(self, geometry: Geometry, settings: Settings, rate: float, channels: int) -> Guide | None:
+        """A guide for a live recording of that many `channels`, if this model has one."""
+        return None
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +15,8 @@ Settings = Mapping[str, Any]
 OptionType = Literal["float", "int", "bool", "text", "path", "range"]
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+_PREFIXES = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12, "c": -2, "m": -3, "µ": -6, "μ": -6, "u": -6, "n": -9}
+_BETWEEN = re.compile(r" ?[,:;\N{EN DASH}][ ,:]*| to | - |(?<![eE ])(?<=.)-| (?=[-+.\d])")
 _EXPECTED = {
     "float": "a number",
     "int": "a whole number",
@@ -71,7 +74,7 @@ class Option:
                     return {choice.lower(): choice for choice in self.choices}[str(value).strip().lower()]
                 return str(value)
             case "range":
-                parts = re.split(r"[,:\s]+", value.strip()) if isinstance(value, str) else value
+                parts = _BETWEEN.split(" ".join(value.split())) if isinstance(value, str) else value
                 low, high = (self._number(part) for part in parts)
                 if low >= high:
                     raise ValueError(value)
@@ -84,10 +87,21 @@ class Option:
                 return self._number(value)
 
     def _number(self, value: Any) -> float:
-        number = float(value)
+        number = _with_unit(value, self.unit) if isinstance(value, str) else float(value)
         if not (math.isfinite(number) and self.minimum <= number <= self.maximum):
             raise ValueError(value)
         return number
+
+
+def _with_unit(text: str, unit: str) -> float:
+    """From "68.36 MHz", "2k" or "3 mm". The unit may be left out, and typed in any case."""
+    text = text.strip()
+    if unit and text.lower().endswith(unit.lower()):
+        text = text[: -len(unit)].rstrip()
+    if unit == "Hz" and text.endswith("m"):  # "mhz" is never meant as millihertz, and must not be read so
+        raise ValueError(text)
+    prefix = text[-1:] if text[-1:] in _PREFIXES else ""
+    return float(Decimal(repr(float(text.removesuffix(prefix)))).scaleb(_PREFIXES[prefix]))
 
 
 def resolve(options: Iterable[Option], given: Settings) -> dict[str, Any]:

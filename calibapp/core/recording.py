@@ -38,6 +38,7 @@ class Waveforms(Recording):
     clip. `take_length` is set when the file holds several takes end to end. What a file does not say is None.
     `starts` are the times, in seconds, of each channel's first sample. `labels` identify channels from one file
     to the next, where that is not by their `names`. `rewrite` takes a `ChannelChanges`.
+    `dropouts` are the samples before which the recorder lost some sound.
     """
 
     sample_rate: float | None
@@ -52,6 +53,7 @@ class Waveforms(Recording):
     labels: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
     starts: Array | None = None
+    dropouts: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,7 @@
 """The one model behind all steps: the job, what is loaded, the runs, and the selected sensor."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,13 +12,16 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.core.progress import Monitor
 from calibapp.core.sensors import find_sensors
-from calibapp.gui import loading
+from calibapp.gui import files, loading
+from calibapp.gui.files import Glimpse, Role
 from calibapp.gui.loading import Loaded
+from calibapp.gui.wording import error_in_words, in_window_words
 from calibapp.gui.worker import Worker
 from calibapp.pipeline import Job
 from calibapp.registry import BACKENDS
+from calibapp.trials import Trial, try_backends
 
-Activity = Literal["", "loading", "calibrating", "writing"]
+Activity = Literal["", "opening", "loading", "calibrating", "writing"]
 
 
 @dataclass(eq=False)
@@ -30,13 +32,18 @@ class KeptRun:
     job: Job
     result: Calibration
     saved: bool = False
+    trials: Sequence[Trial] = ()
 
 
 class Document(QObject):
-    """Pages read its attributes and call its methods; they redraw on its signals."""
+    """Pages read its attributes and call its methods; they redraw on its signals.
+
+    `listed` are the files under Load, whose roles are in the job. `invalid` says what is mistyped, by setting.
+    """
 
     opened = Signal()
     job_changed = Signal()
+    files_changed = Signal()
     loaded_changed = Signal()
     runs_changed = Signal()
     run_added = Signal()
@@ -46,6 +53,8 @@ class Document(QObject):
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
         self.job, self.loaded = Job(()), Loaded()
+        self.listed: dict[Path, Glimpse | None] = {}
+        self.invalid: dict[str, str] = {}
         self.runs: list[KeptRun] = []
         self.current: KeptRun | None = None
         self.selected: int | None = None
@@ -70,18 +79,19 @@ class Document(QObject):
             {source.sha256 for source in sources}
             for sources in (self.current.result.inputs, self.loaded.prepared.sources if self.loaded.prepared else ())
         ]
-        return self.current.job != self.job or (all(hashes) and hashes[0] != hashes[1])
+        return self.current.job != self.job or bool(self.invalid) or (all(hashes) and hashes[0] != hashes[1])
 
     @property
-    def has_unsaved(self) -> bool:
-        return self.current is not None and not self.current.saved
+    def unsaved(self) -> list[KeptRun]:
+        return [run for run in self.runs if not run.saved]
 
     @property
     def can_calibrate(self) -> bool:
-        return bool(self.job.files) and self.loaded.error is None and self.activity in ("", "loading")
+        is_sound = self.loaded.error is None and not self.invalid
+        return bool(self.job.files) and is_sound and self.activity in ("", "loading")
 
     def say(self, message: str, is_error: bool = False) -> None:
-        self.message, self.message_is_error = message, is_error
+        self.message, self.message_is_error = in_window_words(message), is_error
         self.state_changed.emit()
 
     def report(self, error: BaseException) -> None:
@@ -90,37 +100,83 @@ class Document(QObject):
             f"A fault in calibapp or a plugin stopped this ({type(error).__name__}: "
             f"{error}). Earlier results are unaffected."
         )
-        self.say(str(error) if isinstance(error, InputError) else unexpected, is_error=True)
+        self.say(error_in_words(error) if isinstance(error, InputError) else unexpected, is_error=True)
 
-    def open(self, paths: Sequence[Path], may_discard: Callable[[], bool] = lambda: True) -> None:
-        """Open recordings, a geometry for the present ones, or a saved result."""
-
-        def sorted_out(found: tuple[tuple[Path, ...], Path | None]) -> None:
-            files, geometry = found
-            if not files:
-                self.change(geometry=str(geometry))
-                self.opened.emit()
-            elif may_discard():
-                waiting = self.job.geometry if not self.job.files else None
-                self.begin(Job(files, str(geometry) if geometry else waiting))
-
+    def open(self, paths: Sequence[Path]) -> None:
+        """Start again, with recordings or a saved result. A geometry that was chosen before any files stays."""
         if len(paths) == 1 and paths[0].suffix.lower() == ".calib":
-            self._start(
-                "loading",
-                lambda _: loading.reopen(paths[0]),
-                lambda found: self._reopened(paths[0], *found) if may_discard() else None,
-            )
+            self._start("opening", lambda _: loading.reopen(paths[0]), lambda found: self._reopened(paths[0], *found))
         else:
-            self._start("loading", lambda _: loading.sort_files(tuple(paths)), sorted_out)
+            self._look_at(paths, Job((), None if self.job.files else self.job.geometry), {}, self.begin)
 
-    def begin(self, job: Job) -> None:
+    def add(self, paths: Sequence[Path], then: Callable[[], object] = lambda: None) -> None:
+        """Add files to the list, each in its likeliest role."""
+
+        def added(job: Job, listed: Mapping[Path, Glimpse]) -> None:
+            self.listed |= listed
+            self._set_job(job)
+            self.opened.emit()
+            then()
+
+        self._look_at(paths, self.job, {path: one or Glimpse("") for path, one in self.listed.items()}, added)
+
+    def use_geometry(self, path: Path) -> None:
+        """It is read again, even if it was the geometry already."""
+        self.listed[path] = None
+        self.change(geometry=str(path))
+
+    def set_role(self, path: Path, role: Role) -> None:
+        self._set_job(files.with_role(self.job, path, role, list(self.listed)))
+
+    def remove(self, paths: Sequence[Path]) -> None:
+        """Take files off the list. They stay on the disk."""
+        job = self.job
+        for path in paths:
+            job = files.with_role(job, path, "ignored", list(self.listed))
+            del self.listed[path]
+        self._set_job(job)
+
+    def begin(self, job: Job, listed: Mapping[Path, Glimpse] | None = None) -> None:
         """Start afresh with `job`."""
         self.select(None)
         self.runs, self.current, self.loaded, self._loaded_for = [], None, Loaded(), None
+        self.listed, self.invalid = dict(listed or {}), {}
         self.runs_changed.emit()
         self.loaded_changed.emit()
         self._set_job(job)
         self.opened.emit()
+
+    def set_invalid(self, name: str, complaint: str) -> None:
+        """Note that a setting is mistyped or, with no `complaint`, that it no longer is."""
+        self.invalid = {key: text for key, text in {**self.invalid, name: complaint}.items() if text}
+        self.say("")
+
+    def add_earlier(self, path: Path, then: Callable[[KeptRun], None]) -> None:
+        """Put a saved result beside the runs, without showing it."""
+
+        def done(found: tuple[Calibration, Job]) -> None:
+            self.runs.append(KeptRun(f"Earlier {len(self.runs) + 1}: {path.name}", found[1], found[0], saved=True))
+            then(self.runs[-1])
+            self._load_if_needed()
+
+        if self.activity in ("", "loading"):
+            self._start("opening", lambda _: loading.reopen(path), done)
+
+    def _look_at(
+        self,
+        paths: Sequence[Path],
+        job: Job,
+        known: dict[Path, Glimpse],
+        done: Callable[[Job, dict[Path, Glimpse]], None],
+    ) -> None:
+        def work(monitor: Monitor) -> tuple[Job, dict[Path, Glimpse]]:
+            new = [path for path in files.find_files(paths) if path not in known]
+            changed, listed = files.with_files(
+                job, known, files.glimpses(new, job.options, monitor.part(0, 1, "Reading"))
+            )
+            return changed, {path: listed[path] for path in new}
+
+        self._start("opening", work, lambda found: done(*found))
 
     def change(self, **fields: Any) -> None:
         """Set fields of the job."""
@@ -139,25 +195,30 @@ class Document(QObject):
         """Look for missing recordings in `folder`."""
         for run in self.runs:
             run.job = loading.relocated(run.job, folder)
+        self.listed = {path: glimpse for path, glimpse in self.listed.items() if path.exists()}
         self._set_job(loading.relocated(self.job, folder))
 
-    def calibrate(self) -> None:
+    def calibrate(self, every_backend: bool = False) -> None:
         """Run the job, loading it first if need be. It does nothing while a run is going."""
         if not self.can_calibrate:
             return
         job, loaded = self.job, self.loaded if self._loaded_for == self._loading_part(self.job) else None
+        title = f"Run {len(self.runs) + 1}: {'auto, and all backends' if every_backend else job.backend}"
 
-        def work(monitor: Monitor) -> tuple[Loaded, Calibration | None]:
-            found = loaded or loading.load(job, monitor.part(0, 0.3))
-            return found, pipeline.run(
-                job, found.prepared, monitor.part(0 if loaded else 0.3, 1)
-            ) if found.prepared else None
+        def work(monitor: Monitor) -> tuple[Loaded, KeptRun | None]:
+            found, rest = loaded or loading.load(job, monitor.part(0, 0.3)), monitor.part(0 if loaded else 0.3, 1)
+            if not found.prepared:
+                return found, None
+            if every_backend:
+                result, trials = try_backends(job, found.prepared, rest)
+                return found, KeptRun(title, replace(job, backend="auto", refine=True), result, trials=trials)
+            return found, KeptRun(title, job, pipeline.run(job, found.prepared, rest))
 
-        def done(outcome: tuple[Loaded, Calibration | None]) -> None:
+        def done(outcome: tuple[Loaded, KeptRun | None]) -> None:
             if outcome[0] is not self.loaded:
                 self._accept(job, outcome[0])
             if outcome[1] is not None:
-                self._keep(KeptRun(f"Run {len(self.runs) + 1}: {job.backend}", job, outcome[1]))
+                self._keep(outcome[1])
             self._load_if_needed()
 
         self._start("calibrating", work, done)
@@ -220,17 +281,32 @@ class Document(QObject):
 
     def _set_job(self, job: Job) -> None:
         self.job = job
+        self.listed |= {path: None for path in files.files_of(job) if path not in self.listed}
         self.job_changed.emit()
+        self.files_changed.emit()
         if self.activity not in ("calibrating", "writing") or self._loaded_for is None:
             self._load_if_needed()
         self.state_changed.emit()
 
     def _load_if_needed(self) -> None:
-        if self.job.files and self._loaded_for != self._loading_part(self.job):
+        job, unseen = self.job, [path for path, glimpse in self.listed.items() if glimpse is None]
+
+        def work(monitor: Monitor) -> tuple[Loaded, dict[Path, Glimpse]]:
+            return loading.load(job, monitor.part(0, 0.9)), files.glimpses(unseen, job.options, monitor.part(0.9, 1))
+
+        def done(found: tuple[Loaded, dict[Path, Glimpse]]) -> None:
+            self.listed |= found[1]
+            self.files_changed.emit()
+            self._accept(job, found[0])
+
+        if job.files and (self._loaded_for != self._loading_part(job) or unseen):
             self.loaded = replace(self.loaded, error=None)
-            self._start("loading", partial(loading.load, self.job), partial(self._accept, self.job))
-        elif self.activity == "loading":  # the change was undone before its load finished
+            self._start("loading", work, done)
+            return
+        if self.activity == "loading":  # the change was undone before its load finished
             self.worker.start(lambda _: None, lambda _: None)
+        if not job.files:
+            self._accept(job, Loaded())
 
     def _loading_part(self, job: Job) -> Job:
         """`job` without the settings that matter only once a run starts."""

@@ -5,21 +5,23 @@ from pathlib import Path
 
 from calibapp import outputs, pipeline
 from calibapp.core.arrays import Array
-from calibapp.core.calibration import Calibration
+from calibapp.core.calibration import Calibration, Checkup
 from calibapp.core.contracts import Backend, Model
 from calibapp.core.errors import InputError
 from calibapp.core.options import Option, resolve
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem
 from calibapp.core.progress import Monitor
-from calibapp.inputs import expand, is_geometry
+from calibapp.core.recording import Inputs, Waveforms
 from calibapp.pipeline import Job, Prepared
 from calibapp.registry import BACKENDS, READERS, describe
+
+_MOST_CHECKED = 64  # channels; past this it would double the wait, and calibrating finds the same
 
 
 @dataclass(frozen=True)
 class BackendChoice:
-    """A backend as it stands for these inputs. `seconds` is a guess for one solve."""
+    """A backend as it stands for these inputs. `seconds` is a guess."""
 
     name: str
     description: str
@@ -38,6 +40,8 @@ class Loaded:
     positions: Array | None = None
     backends: tuple[BackendChoice, ...] = ()
     error: InputError | None = None
+    checkup: Checkup | None = None
+    channels: tuple[int, ...] = ()
 
 
 def load(job: Job, monitor: Monitor) -> Loaded:
@@ -48,7 +52,9 @@ def load(job: Job, monitor: Monitor) -> Loaded:
     try:
         inputs, model = pipeline.read(job, monitor.part(0, 0.2))
         found = replace(found, model=model, positions=inputs.geometry.positions if inputs.geometry else None)
-        prepared = pipeline.prepare(job, inputs, model, monitor.part(0.2, 0.95))
+        found = replace(found, channels=inputs.geometry.channels if inputs.geometry else ())
+        found = replace(found, checkup=_checkup(job, inputs, model, monitor.part(0.2, 0.3)))
+        prepared = pipeline.prepare(job, inputs, model, monitor.part(0.3, 0.95))
         problems = prepared.task.typical_problems()
         choices = [_choice(backend, problems) for backend in BACKENDS.all()]
         choices.sort(key=lambda choice: (choice.name != "auto", choice.objection is not None))
@@ -63,11 +69,14 @@ def load(job: Job, monitor: Monitor) -> Loaded:
         return replace(found, error=error)
 
 
-def sort_files(names: tuple[Path, ...]) -> tuple[tuple[Path, ...], Path | None]:
-    """The recordings and the geometry among dropped files and folders."""
-    files = expand(names)
-    geometry = next(filter(is_geometry, files), None)
-    return tuple(path for path in files if path != geometry), geometry
+def _checkup(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Checkup | None:
+    first = inputs.recordings[0]
+    if not isinstance(first, Waveforms) or first.channels > _MOST_CHECKED:
+        return None
+    try:
+        return model.check(inputs, resolve(model.options, job.options), monitor)
+    except InputError:
+        return None
 
 
 def reopen(path: Path) -> tuple[Calibration, Job]:
@@ -93,7 +102,12 @@ def relocated(job: Job, folder: Path) -> Job:
         beside = folder / str(path).replace("\\", "/").rpartition("/")[2]
         return beside if not path.exists() and beside.exists() else path
 
-    return replace(job, files=tuple(map(found, job.files)), geometry=job.geometry and str(found(Path(job.geometry))))
+    options = {
+        name: str(found(Path(str(value)))) if name in ("reference", "sources") else value
+        for name, value in job.options.items()
+    }
+    geometry = job.geometry and str(found(Path(job.geometry)))
+    return replace(job, files=tuple(map(found, job.files)), geometry=geometry, options=options)
 
 
 def _choice(backend: Backend, problems: tuple[Problem, ...]) -> BackendChoice:
@@ -102,6 +116,7 @@ def _choice(backend: Backend, problems: tuple[Problem, ...]) -> BackendChoice:
         if all(objections):
             return BackendChoice(backend.name, describe(backend), objections[-1])
         accepted = [problem for problem, objection in zip(problems, objections, strict=True) if not objection]
-        return BackendChoice(backend.name, describe(backend), None, backend.expected_seconds(accepted[-1]))
+        seconds = backend.expected_seconds(accepted[-1])
+        return BackendChoice(backend.name, describe(backend), None, seconds and seconds * accepted[-1].repeats)
     except Exception as error:  # one broken plugin must not stop the others being offered
         return BackendChoice(backend.name, describe(backend), f"it failed ({type(error).__name__}: {error})")

@@ -1,6 +1,6 @@
 """Everything that the window writes: it asks where, then hands the work to the document's thread."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QWidget
@@ -9,26 +9,25 @@ from calibapp import correcting, outputs, summary
 from calibapp.core.calibration import Calibration
 from calibapp.core.errors import Clipping
 from calibapp.core.options import Settings
-from calibapp.core.plan import Guard, Plan, home_of
+from calibapp.core.plan import Guard, Plan
 from calibapp.core.progress import Monitor
 from calibapp.gui import dialogs
-from calibapp.gui.document import Document
+from calibapp.gui.document import Document, KeptRun
+from calibapp.gui.wording import in_window_words
 from calibapp.registry import EXPORTERS, MODELS, READERS
 
 
 class Saving:
-    """Each method does nothing unless there is a result."""
+    """Each method does nothing unless there is a result. `pictures` gives the plots on screen as PNG, by name."""
 
-    def __init__(self, parent: QWidget, document: Document) -> None:
-        self._parent, self._document = parent, document
+    def __init__(self, parent: QWidget, document: Document, pictures: Callable[[], Mapping[str, bytes]]) -> None:
+        self._parent, self._document, self._pictures = parent, document, pictures
 
     def export(self, name: str = "csv", given: Settings | None = None) -> None:
         exporter = EXPORTERS.get(name)
         result = self._result(confirm=exporter.holds != "record")
         suggestion = "calibration-report" if exporter.holds == "record" else "calibration"
-        if result and (
-            target := dialogs.choose_target(self._parent, f"Export as {name}", suggestion, exporter.extensions)
-        ):
+        if result and (target := self._target(f"Export as {name}", suggestion, exporter.extensions)):
             self._document.write(
                 lambda _: " ".join(
                     [f"Wrote {target}.", *outputs.export(result, target, exporter, given or {}, force=True)]
@@ -38,12 +37,18 @@ class Saving:
     def report(self) -> None:
         self.export("report")
 
-    def result(self, then: Callable[[], object] = lambda: None) -> None:
-        """Save the shown run as a .calib file, and call `then` once it is written."""
-        run = self._document.current
-        if run is None or not (
-            target := dialogs.choose_target(self._parent, "Save the result", "calibration", (outputs.CALIB,))
-        ):
+    def result(self) -> None:
+        """Save the shown run as a .calib file."""
+        self.runs([self._document.current] if self._document.current else [])
+
+    def runs(self, runs: Sequence[KeptRun], then: Callable[[], object] = lambda: None) -> None:
+        """Save each of `runs` in turn, and call `then` once all are written."""
+        if not runs:
+            then()
+            return
+        run, number = runs[0], self._document.runs.index(runs[0]) + 1
+        suggestion = "calibration" + f"-{number}" * (len(self._document.runs) > 1)
+        if not (target := self._target(f"Save “{run.title}”", suggestion, (outputs.CALIB,))):
             return
 
         def work(_: Monitor) -> str:
@@ -53,7 +58,7 @@ class Saving:
         def saved() -> None:
             run.saved = True
             self._document.state_changed.emit()
-            then()
+            self.runs(runs[1:], then)
 
         self._document.write(work, saved)
 
@@ -61,36 +66,38 @@ class Saving:
         result = self._result(confirm=False)
         if not result or not (folder := dialogs.choose_folder(self._parent, "Save the plots in")):
             return
+        pictures = {folder / f"calibration-plot-{name}.png": png for name, png in self._pictures().items()}
+        if (taken := [path for path in pictures if path.exists()]) and not dialogs.confirm_replace(self._parent, taken):
+            return
 
         def work(_: Monitor) -> str:
-            from calibapp.report.figures import figures
-
             with Plan(Guard(outputs.sources(result))) as plan:
-                for number, (_caption, png) in enumerate(figures(result), 1):
-                    plan.add(folder / f"calibration-plot-{number}.png", png, home_of(folder))
-            return f"Wrote {number} plots to {folder}."
+                for path, png in pictures.items():
+                    plan.add(path, png)
+            return f"Wrote {len(pictures)} plots to {folder}."
 
         self._document.write(work)
 
-    def corrected_data(self) -> None:
-        result, files = self._result(confirm=True), list(self._document.job.files)
+    def corrected_data(self, others: bool = False) -> None:
+        """Of the job's own takes, or of `others` that the user picks."""
+        result, job = self._result(confirm=True), self._document.job
         if result is None:
             return
-        if len(files) != 1 or not files[0].exists():
-            files = dialogs.choose_files(
-                self._parent,
-                "Choose the recordings to correct",
-                known_extensions(),
-                str(files[0].parent) if files else "",
-            )
+        files = [path for path in job.files if str(path) != job.options.get("reference")]
+        if others or not files or not all(path.exists() for path in files):
+            files = dialogs.choose_files(self._parent, "Choose the recordings to correct", known_extensions())
         if not files:
             return
         # One file keeps its format unless another is chosen. Several go to a folder, each as it came.
         own = (files[0].suffix.lower(), *MODELS.get(result.model).output_extensions)
         extensions = tuple(dict.fromkeys(own)) if len(files) == 1 and files[0].is_file() and own[0] else ()
-        title, suggestion = "Save the corrected data", f"{files[0].stem}-corrected"
-        if target := dialogs.choose_target(self._parent, title, suggestion, extensions):
+        if target := self._target("Save the corrected data", f"{files[0].stem}-corrected", extensions):
             self._correct(result, files, target, 0.0)
+
+    def copy_command(self) -> None:
+        if result := self._result(confirm=False):
+            QApplication.clipboard().setText(summary.as_command(result))
+            self._document.say("The command line for this run is on the clipboard.")
 
     def _correct(self, result: Calibration, files: list[Path], target: Path, headroom: float) -> None:
         """Write corrected data, and offer to lower it if it would clip."""
@@ -110,16 +117,21 @@ class Saving:
 
         self._document.write(work, offer)
 
-    def copy_command(self) -> None:
-        if result := self._result(confirm=False):
-            QApplication.clipboard().setText(summary.as_command(result))
-            self._document.say("The command line for this run is on the clipboard.")
+    def _target(self, title: str, suggestion: str, extensions: tuple[str, ...]) -> Path | None:
+        target = dialogs.choose_target(self._parent, title, suggestion, extensions)
+        taken = sorted(target.glob("[!.]*")) if target and target.is_dir() else []
+        return None if taken and not dialogs.confirm_replace(self._parent, taken) else target
 
     def _result(self, confirm: bool) -> Calibration | None:
-        result = self._document.current.result if self._document.current else None
-        if result and confirm and result.verdict == "unreliable":
-            return result if dialogs.confirm_unreliable(self._parent, " ".join(result.reasons[:1])) else None
-        return result
+        """The shown result. With `confirm`, only if the user accepts what is wrong with it."""
+        if (run := self._document.current) is None:
+            return None
+        if confirm and self._document.is_stale and not dialogs.confirm_stale(self._parent, run.title):
+            return None
+        reason = in_window_words(" ".join(run.result.reasons[:1]))
+        if confirm and run.result.verdict == "unreliable" and not dialogs.confirm_unreliable(self._parent, reason):
+            return None
+        return run.result
 
 
 def known_extensions(role: str | None = None) -> list[str]:
@@ -127,8 +139,3 @@ def known_extensions(role: str | None = None) -> list[str]:
     return sorted(
         {extension for reader in READERS.all() if role in (None, reader.role) for extension in reader.extensions}
     )
-
-
-def describe_files(files: tuple[Path, ...]) -> str:
-    """A few words for a list of files."""
-    return "No recordings" if not files else files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)

@@ -1,6 +1,6 @@
 """Small building blocks. Labels are always plain text, since they show names from users' files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import TypeVar
 
@@ -15,6 +15,8 @@ from PySide6.QtWidgets import (
     QLayout,
     QPushButton,
     QScrollArea,
+    QTableWidget,
+    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -70,6 +72,36 @@ def panel(layout: QLayout) -> QWidget:
     made = QWidget()
     made.setLayout(layout)
     return made
+
+
+def text_table(name: str) -> QTableWidget:
+    """A table of text, for `fill_table`."""
+    made = named(QTableWidget(), name)
+    made.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+    style_as_list(made)
+    return made
+
+
+def style_as_list(table: QTableWidget) -> None:
+    table.setWordWrap(False)
+    table.setAlternatingRowColors(True)
+    table.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+    table.setTabKeyNavigation(False)
+    table.verticalHeader().hide()
+    table.verticalHeader().setDefaultSectionSize(table.fontMetrics().height() + 8)
+    table.horizontalHeader().setStretchLastSection(True)
+
+
+def fill_table(table: QTableWidget, rows: Sequence[Sequence[str]]) -> None:
+    """The first row is the header."""
+    table.setColumnCount(len(rows[0]))
+    table.setRowCount(len(rows) - 1)
+    table.setHorizontalHeaderLabels(list(rows[0]))
+    for place, cells in enumerate(rows[1:]):
+        for index, text in enumerate(cells):
+            table.setItem(place, index, item := QTableWidgetItem(text))
+            item.setToolTip(tooltip(text))
+    table.resizeColumnsToContents()
 
 
 def scrolling(content: QWidget) -> QScrollArea:

@@ -63,9 +63,10 @@ def a_cal(
     state, steps = np.zeros(atoms * data.shape[1] + (sensors if guard else 0), data.dtype), 0
     # Single precision is twice as fast, and enough for a loose tolerance or a quick run.
     with suppress(NeedsDouble):
-        rough = _Program(_single(data), _single(matrix), scales, guard)
         limit = max_steps if tolerance >= _SINGLE_PRECISION_FLOOR else min(_QUICK, max_steps)
-        result, reached = solve(rough, _single(state), max_steps=limit)
+        result, reached = solve(
+            _Program(_single(data), _single(matrix), scales, guard), _single(state), max_steps=limit
+        )
         if result.converged or limit == max_steps:
             return result
         state, steps = reached.astype(data.dtype), result.steps

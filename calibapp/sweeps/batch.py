@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
@@ -36,6 +36,7 @@ def run_batch(
     processes: int | None = None,
     scheduler: str | None = None,
     protected: Iterable[Path] = (),
+    pulse: Callable[[], None] | None = None,
 ) -> tuple[list[dict[str, Any]], int]:
     """Write each array's results and summary.csv into `folder`. Returns the summary's rows and how many were run."""
     exporters = [None, *map(EXPORTERS.get, dict.fromkeys(formats))]
@@ -63,7 +64,7 @@ def run_batch(
 
     pending = {name: job for name, job in jobs.items() if name not in rows}
     monitor = monitor.part(len(rows) / len(jobs), 1, "Arrays")
-    for count, (name, outcome) in enumerate(run_all(_calibrate, pending, processes, scheduler), 1):
+    for count, (name, outcome) in enumerate(run_all(_calibrate, pending, processes, scheduler, pulse), 1):
         try:
             if isinstance(outcome, Exception):
                 raise outcome

@@ -7,7 +7,7 @@ from pathlib import Path
 from calibapp.core.errors import InputError
 from calibapp.core.sensors import natural_order
 from calibapp.core.text_table import read_text_table
-from calibapp.inputs import data_files, is_geometry, without_parts
+from calibapp.inputs import data_files, is_geometry, preset, without_parts
 from calibapp.pipeline import Job, check_option_names
 
 _CURE = "Give a folder, or a CSV with columns name and files, and optionally geometry, model, backend and options."
@@ -64,7 +64,8 @@ def _from_manifest(path: Path, common: Job) -> list[tuple[str, Job]]:
                 "Quote a list of files, and separate them with ;",
             )
         geometry = row.pop("geometry", "")
-        geometry = geometry if not geometry or re.match("(line|grid|circle):", geometry) else str(folder / geometry)
+        is_named = re.match("(line|grid|circle):", geometry) or (preset(geometry) and not (folder / geometry).exists())
+        geometry = geometry if not geometry or is_named else str(folder / geometry)
         name, model, backend = (
             row.pop("name", files[0].stem),
             row.pop("model", common.model),

@@ -14,17 +14,24 @@ from typing import Any
 from calibapp.core.errors import InputError
 from calibapp.core.threads import single_threaded
 
+_PULSE = 0.1  # seconds
+
 
 class WorkerDied(Exception):
     """A piece of work took its process down, even when run alone."""
 
 
 def run_all(
-    work: Callable[[Any], Any], pieces: Mapping[str, Any], jobs: int | None, scheduler: str | None
+    work: Callable[[Any], Any],
+    pieces: Mapping[str, Any],
+    jobs: int | None,
+    scheduler: str | None,
+    pulse: Callable[[], None] | None = None,
 ) -> Iterator[tuple[str, Any]]:
     """Yield each key with its result, or its exception, as they finish.
 
     Every piece runs on one BLAS thread, so cores are not oversubscribed and results do not depend on where it ran.
+    With a `pulse`, which is called often and may raise to stop it all, no piece runs in this process.
     """
     guarded = partial(_guarded, work)
     if scheduler:
@@ -32,8 +39,8 @@ def run_all(
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = min(jobs or cores, len(pieces), 60)
     return (
-        _locally(guarded, dict(pieces), count)
-        if count > 1
+        _locally(guarded, dict(pieces), count, pulse)
+        if count > 1 or pulse
         else ((key, guarded(piece)) for key, piece in pieces.items())
     )
 
@@ -48,7 +55,9 @@ def _guarded(work: Callable[[Any], Any], piece: Any) -> Any:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def _locally(work: Callable[[Any], Any], waiting: dict[str, Any], count: int) -> Iterator[tuple[str, Any]]:
+def _locally(
+    work: Callable[[Any], Any], waiting: dict[str, Any], count: int, pulse: Callable[[], None] | None
+) -> Iterator[tuple[str, Any]]:
     while waiting:
         running: dict[Future[Any], tuple[str, Any]] = {}
         with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _end_with_parent) as pool:
@@ -57,7 +66,9 @@ def _locally(work: Callable[[Any], Any], waiting: dict[str, Any], count: int) ->
                     for key in list(islice(waiting, count + (count > 1) - len(running))):
                         running[pool.submit(work, waiting[key])] = (key, waiting[key])
                         del waiting[key]
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    if pulse:
+                        pulse()
+                    for future in wait(running, _PULSE, FIRST_COMPLETED).done:
                         outcome = future.result()
                         yield running.pop(future)[0], outcome
             except BrokenProcessPool:
@@ -71,7 +82,7 @@ def _locally(work: Callable[[Any], Any], waiting: dict[str, Any], count: int) ->
             if count == 1:
                 yield key, WorkerDied("its process died, perhaps for lack of memory")
             else:
-                yield from _locally(work, {key: piece}, 1)
+                yield from _locally(work, {key: piece}, 1, pulse)
 
 
 def _end_with_parent() -> None:

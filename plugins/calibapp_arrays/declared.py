@@ -8,6 +8,7 @@ from calibapp.plugin import Array, InputError, Waveforms, conversion
 
 # Half the length of the interpolating filter. With this window it is true within 0.001 dB to 0.45 of the sample rate.
 _REACH, _KAISER_BETA = 32, 9.0
+_MUTED = 0.05  # seconds either side of a dropout, whose place is known to a block; a fade as long follows
 _ON_THE_GRID = 1e-4  # samples
 
 
@@ -21,6 +22,22 @@ def as_declared(take: Waveforms) -> tuple[Waveforms, tuple[str, ...]]:
         )
         take = _aligned(take, (take.starts.max() - take.starts) * take.sample_rate)
     return take, notes
+
+
+def without_dropouts(take: Waveforms) -> tuple[Waveforms, tuple[str, ...]]:
+    """The take faded out round each dropout. Unfaded, the splice would be a click that no source made."""
+    if not (take.dropouts and take.sample_rate):
+        return take, ()
+    splices, reach = np.array(take.dropouts, float), _MUTED * take.sample_rate
+
+    def read(start: int, count: int) -> Array:
+        block = take.read(start, count).copy()
+        for splice in splices[np.abs(splices - start - count / 2) < count / 2 + 2 * reach]:
+            apart = np.abs(np.arange(start, start + len(block)) - splice) / reach
+            block *= np.sin(np.pi / 2 * np.clip(apart - 1, 0, 1))[:, None] ** 2
+        return block
+
+    return replace(take, read=read), (f"{take.path.name} has {len(splices)} dropout(s), which were left out.",)
 
 
 def _in_one_unit(take: Waveforms) -> tuple[Waveforms, tuple[str, ...]]:

@@ -7,6 +7,8 @@ from calibapp.plugin import (
     VARIABLE,
     Calibration,
     Checkup,
+    Geometry,
+    Guide,
     InputError,
     Inputs,
     Model,
@@ -20,6 +22,7 @@ from calibapp.plugin import (
     Waveforms,
 )
 from calibapp_arrays import simulate
+from calibapp_arrays.broadband.guide import WalkGuide
 from calibapp_arrays.broadband.preparation import broadband_task
 from calibapp_arrays.correcting.converting import OUTPUT_EXTENSIONS
 from calibapp_arrays.correcting.snapshots import write_snapshots
@@ -178,6 +181,9 @@ class ArrayModel(Model):
             cause = "it holds complex snapshots, which have no times of arrival to check"
             raise InputError(inputs.recordings[0].path, cause, "Calibrate it; faulty channels are flagged there.")
         return checkup(inputs, settings, monitor)
+
+    def guide(self, geometry: Geometry, settings: Settings, rate: float, channels: int) -> Guide:
+        return WalkGuide(geometry, settings, rate, channels)
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor

@@ -31,6 +31,7 @@ _OF_OTHER_MODELS = ("matrix", "pmic", "positions")
 
 class IsarModel(Model):
     summary = "Radar autofocus: one phase per pulse, from range profiles or frequency samples."
+    opens_on = "comparison"
     options = (
         VARIABLE,
         Option(

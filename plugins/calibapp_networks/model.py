@@ -39,6 +39,7 @@ _MOST_NODES = 2000
 
 class NetworkModel(Model):
     summary = "Logging nodes, side by side or spread through a smooth field: a gain and an offset each."
+    opens_on = "comparison"
     options = (
         Option("quantity", "text", None, "What to calibrate: a heading or part of one, or several with commas between"),
         Option("time", "text", None, "The dates to use, such as 2024-06-02,2024-06-10", inherited=False),

@@ -161,7 +161,10 @@ class NetworkTask(Task):
             method=method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
             diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
         )
-        if run.reference is not None and points is None and run.refine:
+        if run.reference is None and points is None:
+            against = views.scatter(values, None, 1 / gains, offsets, self._readings.unit)
+            calibration = replace(calibration, comparisons=(against, *calibration.comparisons))
+        elif points is None and run.refine:
             return against_reference(self._readings, run, times, found, fit, calibration, weighed)
         if self._readings.covariates:
             cause = "they need a reference, and nodes side by side"
@@ -196,7 +199,9 @@ class NetworkTask(Task):
         clocks = {
             name: offset.after / HOUR for name, offset in zip(self.sensors, self._readings.ahead, strict=True) if offset
         }
+        usual = np.array([np.nanmean(self._readings.values[index]) for index in run.kept])
         summary = {"gain": 1 / common, "bias": 0.0 - result.offsets / common, **result.summary}
+        summary["reads_high"] = usual - (common * usual + result.offsets)
         result = replace(
             result,
             corrections=(common * scales)[:, None],

@@ -33,15 +33,14 @@ def comparisons(
     return (series, windows) if len(middles) > 1 else (series,)
 
 
-def scatter(values: Array, reference: int, scales: Array, offsets: Array, unit: str) -> Comparison:
-    """Each node's readings against the reference's."""
-    seen = np.flatnonzero(np.isfinite(values[reference]))
-    some = values[:, seen[:: len(seen) // _MOST_DRAWN + 1]]
-    some, suffix = some[:, np.argsort(some[reference])], f" ({unit})" * bool(unit)
-    after = some * scales[:, None] + offsets[:, None]
-    return Comparison(
-        "Against the reference", "points", some, after, some[reference], f"Reference{suffix}", None, f"Node{suffix}"
-    )
+def scatter(values: Array, reference: int | None, scales: Array, offsets: Array, unit: str) -> Comparison:
+    """Each node's readings against the reference's, or with none against the corrected nodes' mean."""
+    seen = np.flatnonzero(np.isfinite(values).any(axis=0) if reference is None else np.isfinite(values[reference]))
+    before, suffix = values[:, seen[:: len(seen) // _MOST_DRAWN + 1]], f" ({unit})" * bool(unit)
+    after = before * scales[:, None] + offsets[:, None]
+    x, name = (np.nanmean(after, axis=0), "nodes' mean") if reference is None else (before[reference], "reference")
+    order, labels = np.argsort(x), (name.capitalize() + suffix, None, f"Node{suffix}")
+    return Comparison(f"Against the {name}", "points", before[:, order], after[:, order], x[order], *labels)
 
 
 def time_axis(readings: Readings) -> tuple[Array, str]:

@@ -1,7 +1,8 @@
 import gc
 
 import pytest
-from PySide6.QtCore import QSettings
+from PySide6.QtCore import QSettings, Qt
+from PySide6.QtWidgets import QComboBox, QLabel
 
 from calibapp.gui import dialogs
 from calibapp.gui.window import MainWindow
@@ -12,7 +13,7 @@ class User:
 
     def __init__(self, qtbot, folder):
         self.qtbot, self.folder = qtbot, folder
-        self.answers = {"ask_about_unsaved": "discard", "confirm_unreliable": False}
+        self.answers = {"ask_about_unsaved": "discard", "confirm_unreliable": False, "confirm_replace": False}
         self.asked = []
         self.window = MainWindow(QSettings(str(folder / "settings.ini"), QSettings.Format.IniFormat))
         self.document = self.window.document
@@ -46,6 +47,32 @@ class User:
         field.editingFinished.emit()
         self.wait()
 
+    def reply(self, text):
+        """Answer the question under Load."""
+        question = self.window.load_page.question
+        question.answer.setCurrentText(text)
+        assert (question.answer.isVisible(), question.answer.currentText()) == (True, text)
+        question.use_answer.click()
+        self.wait()
+
+    def rows(self):
+        """Each listed file's role and remark, by name."""
+        table = self.window.load_page.files
+        cells = [[table.item(row, column).text() for column in (0, 1, 4)] for row in range(table.rowCount())]
+        return {name: (role.removesuffix(" ▾"), remark) for name, role, remark in cells}
+
+    def set_role(self, name, role):
+        table = self.window.load_page.files
+        table.setCurrentCell(list(self.rows()).index(name), 0)
+        self.qtbot.keyClick(table, Qt.Key.Key_Space)
+        choice = table.findChildren(QComboBox)[-1]
+        choice.hidePopup()
+        choice.activated.emit(choice.findText(role))
+        self.wait()
+
+    def texts(self):
+        return " ".join(label.text() for label in self.window.findChildren(QLabel) if label.isVisible())
+
     def export_table(self):
         self.answers["choose_target"] = target = self.folder / "window.csv"
         self.press("Export table…")
@@ -61,6 +88,8 @@ def user(qtbot, tmp_path, monkeypatch):
         "ask_about_unsaved",
         "confirm_unreliable",
         "confirm_headroom",
+        "confirm_stale",
+        "confirm_replace",
         "choose_target",
         "choose_folder",
         "choose_files",

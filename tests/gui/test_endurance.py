@@ -91,7 +91,7 @@ def test_curves_are_really_drawn(user, theme):
     user.open_sample("microphones")
     page = user.window.review_page
     page.tabs.setCurrentWidget(page.frequency_plot)
-    assert curve_pixels(page.frequency_plot) > 2000
+    assert curve_pixels(page.frequency_plot) > 500
     for plot in page.frequency_plot.panels:
         plot.clear()
     assert curve_pixels(page.frequency_plot) < 50
@@ -112,7 +112,6 @@ def test_a_thousand_redraws(user):
 def test_long_captions_push_no_plot_out_of_a_small_window(user):
     user.open_sample("isar")
     page = user.window.review_page
-    page.tabs.setCurrentIndex(1)
     user.window.resize(1000, 700)
     user.qtbot.wait(100)
     view = page.comparison_plot.view

@@ -56,6 +56,9 @@ def test_a_bad_file_gets_a_plain_message(user, tmp_path, content):
     if content is not None:
         path.write_bytes(content)
     user.open(path)
+    role, reason = user.rows()["<i>bad.wav"]
+    assert (role, reason[:2] in ("It", "Th")) == ("ignored", True)
+    user.set_role("<i>bad.wav", "take")
     shown = [text for text in user.window.findChildren(QLabel) if text.isVisible() and "<i>bad.wav:" in text.text()]
     assert shown
     assert all(text.textFormat() == Qt.TextFormat.PlainText for text in shown)
@@ -126,7 +129,7 @@ def test_a_saved_result_reopens_after_its_recordings_have_moved(user, tmp_path):
     assert user.export_table() == table
     assert not user.document.can_calibrate
     user.window.go_to(LOAD)
-    user.window.load_page.locate.click()
+    user.window.load_page.question.locate.click()
     user.wait()
     assert user.document.can_calibrate
     assert not user.document.is_stale
@@ -148,7 +151,7 @@ def test_report_plots_and_corrected_data_are_written(user, tmp_path):
     for save, name in (
         (saving.report, "report.html"),
         (saving.corrected_data, "corrected.wav"),
-        (saving.plots, "calibration-plot-1.png"),
+        (saving.plots, "calibration-plot-per-sensor.png"),
     ):
         user.answers["choose_target"] = tmp_path / name
         save()
@@ -177,7 +180,7 @@ def test_a_readers_question_offers_the_choices_in_the_file(user, tmp_path):
     pulses = np.load(files_of("isar")[0])
     np.savez(tmp_path / "two.npz", morning=pulses, evening=pulses)
     user.open(tmp_path / "two.npz")
-    page = user.window.load_page
+    page = user.window.load_page.question
     assert {page.answer.itemText(index) for index in range(page.answer.count())} == {"morning", "evening"}
     page.answer.setCurrentText("evening")
     page.use_answer.click()

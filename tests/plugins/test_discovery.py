@@ -18,7 +18,7 @@ import sys
 from pathlib import Path
 from PySide6.QtCore import QSettings
 from PySide6.QtWidgets import QApplication, QTreeWidgetItemIterator
-from calibapp.gui.plugin_list import PluginList
+from calibapp.gui.controls.plugin_list import PluginList
 from calibapp.gui.window import MainWindow
 
 application = QApplication([])

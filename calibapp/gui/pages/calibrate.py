@@ -5,12 +5,12 @@ from collections import deque
 import numpy as np
 from PySide6.QtWidgets import QWidget
 
-from calibapp.core.progress import Progress
+from calibapp.core.progress import Progress, rough_time
 from calibapp.gui.document import Document
 from calibapp.gui.plots.base import Canvas, curve, set_curves
-from calibapp.gui.saving import describe_files
 from calibapp.gui.theme import main_colour
 from calibapp.gui.widgets import column, label
+from calibapp.gui.wording import describe_files
 
 
 class ConvergencePlot(Canvas):
@@ -58,5 +58,7 @@ class CalibratePage(QWidget):
 
     def _progressed(self, reports: list[Progress]) -> None:
         if self._was_running:
+            for seconds in filter(None, (report.expected_seconds for report in reports)):
+                self._title.setText(f"Calibrating. This backend will take {rough_time(seconds)}.")
             self.plot.residuals.extend(report.residual for report in reports if report.residual is not None)
             self.plot.draw_curve()

@@ -8,16 +8,18 @@ from typing import Any
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QListWidget, QPlainTextEdit, QWidget
 
-from calibapp import outputs
+from calibapp import outputs, summary
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Exporter
 from calibapp.core.errors import InputError
 from calibapp.core.options import Settings
 from calibapp.core.progress import Monitor
+from calibapp.gui.controls.option_form import OptionForm
 from calibapp.gui.document import Document
-from calibapp.gui.option_form import OptionForm
 from calibapp.gui.saving import Saving
-from calibapp.gui.widgets import button, column, label, named, row
+from calibapp.gui.theme import ORANGE, VERDICT_COLOURS
+from calibapp.gui.widgets import Card, button, column, label, named, row
+from calibapp.gui.wording import in_window_words
 from calibapp.gui.worker import Worker
 from calibapp.registry import EXPORTERS, describe
 
@@ -47,16 +49,32 @@ class ExportPage(QWidget):
             button("Save the report…", saving.report),
             button("Save the plots…", saving.plots),
             button("Save corrected data…", saving.corrected_data),
+            button("Correct other recordings…", partial(saving.corrected_data, others=True)),
             button("Copy as command", saving.copy_command),
         )
         left = column(label("Format", bold=True), (self.formats, 1), label("Also", bold=True), *others)
-        self.setLayout(row((left, 1), (column(self._about, self.form, self.notes, (self.preview, 1)), 4)))
+        self.heading = label(bold=True)
+        self._card = Card(row(self.heading), ORANGE)
+        right = column(self._about, self.form, self.notes, (self.preview, 1))
+        self.setLayout(column(self._card, (row((left, 1), (right, 4)), 1)))
+        document.state_changed.connect(self._show_state)
         document.runs_changed.connect(self._show_run)
 
     def export(self) -> None:
         """Write the chosen format."""
-        if item := self.formats.currentItem():
+        if focused := self.focusWidget():
+            focused.clearFocus()  # so that a value still being typed counts
+        if self.form.complaints:
+            self._document.say(" ".join(self.form.complaints.values()), is_error=True)
+        elif item := self.formats.currentItem():
             self._saving.export(item.text(), self._given)
+
+    def _show_state(self) -> None:
+        if run := self._document.current:
+            is_stale = self._document.is_stale
+            since = "The files or settings have changed since." if is_stale else "It matches the present settings."
+            self.heading.setText(f"{run.title}. {summary.HEADLINES[run.result.verdict]}. {since}")
+            self._card.set_colour(ORANGE if is_stale else VERDICT_COLOURS[run.result.verdict])
 
     def showEvent(self, event: Any) -> None:
         self._show_format()
@@ -76,7 +94,7 @@ class ExportPage(QWidget):
         item, run = self.formats.currentItem(), self._document.current
         if item and run and self.isVisible():
             exporter = EXPORTERS.get(item.text())
-            self._about.setText(describe(exporter))
+            self._about.setText(in_window_words(describe(exporter)))
             self.form.show_options(exporter.options, self._given)
             self.worker.start(partial(_preview, run.result, exporter, dict(self._given)), self._previewed)
 
@@ -86,7 +104,7 @@ class ExportPage(QWidget):
 
     def _previewed(self, shown: tuple[str, str]) -> None:
         self.preview.setPlainText(shown[0])
-        self.notes.setText(shown[1])
+        self.notes.setText(in_window_words(shown[1]))
         self.notes.setVisible(bool(shown[1]))
 
 

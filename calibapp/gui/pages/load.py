@@ -1,133 +1,135 @@
-"""Step 1: what was read, and any question about it."""
+"""Step 1: the files and their roles, any question about them, and a look at what was read."""
 
-from pathlib import Path
+from collections.abc import Callable
 
-from PySide6.QtWidgets import QComboBox, QLineEdit, QWidget
+import numpy as np
+from PySide6.QtWidgets import QWidget
 
-from calibapp.core.errors import ChoiceNeeded
+from calibapp.core.errors import InputError
 from calibapp.core.options import resolve
+from calibapp.core.recording import numbered
+from calibapp.core.sensors import find_sensors
 from calibapp.gui import dialogs
+from calibapp.gui.controls.file_list import FileList
+from calibapp.gui.controls.geometry import GeometryRow
+from calibapp.gui.controls.meters import Meters
+from calibapp.gui.controls.question import Question
 from calibapp.gui.document import Document
 from calibapp.gui.plots.inputs import LevelPlot, SignalPlot
 from calibapp.gui.plots.layout import LayoutPlot
-from calibapp.gui.saving import describe_files, known_extensions
-from calibapp.gui.theme import ORANGE, VERMILION
-from calibapp.gui.widgets import STRETCH, Card, button, column, label, named, panel, row
+from calibapp.gui.saving import known_extensions
+from calibapp.gui.widgets import STRETCH, button, column, label, panel, row, tooltip
+from calibapp.gui.wording import in_window_words
+
+_LONGEST_NOTE = 300  # characters; the rest shows on hover
+_COLOURED_DB = 30.0
 
 
 class LoadPage(QWidget):
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, start_again: Callable[[], None]) -> None:
         super().__init__()
         self._document = document
-        self._title, self._description, self._notes = label(scale=1.25, bold=True), label(), label()
-        self.geometry_field = named(
-            QLineEdit(placeholderText="A file, or line:8:0.03, grid:4x4:0.04 or circle:6:0.05"), "Geometry"
+        self._description, self._notes = label(bold=True), label()
+        self.files, self.geometry_row, self.question = FileList(document), GeometryRow(document), Question(document)
+        self.meters, self.levels, self.signal, self.layout_plot = Meters(), LevelPlot(), SignalPlot(), LayoutPlot()
+        actions = column(
+            button("Add files…", self.add_files, "Or drop them on the list"),
+            button("Add a folder…", self.add_folder, "Its subfolders are searched too"),
+            button("Remove", self.files.remove_selected, "Take the selected files off the list"),
+            STRETCH,
+            button("Start again…", start_again, "Open other files instead of these"),
         )
-        self.geometry_field.editingFinished.connect(self._geometry_typed)
-        self.problem, self.answer = label(), named(QComboBox(), "Answer")
-        self.use_answer = button("Use this", self._answered)
-        self.locate = button("Find the recordings…", self._find_moved)
-        self._card = Card(row((self.problem, 1), self.answer, self.use_answer, self.locate), VERMILION)
-        self.levels, self.signal, self.layout_plot = LevelPlot(), SignalPlot(), LayoutPlot()
-        self._selecting = panel(
-            row(
-                (label("Drag the orange edges to choose the time and the band."), 1),
-                button("Reset the selection", self._reset),
-            )
+        self._reset_button = button(
+            "Reset the selection", self._reset, "Drag the orange edges to choose the time and band"
         )
-        self._plots = panel(
-            row((column((self.signal, 1), self._selecting), 3), (column((self.levels, 1), (self.layout_plot, 1)), 2))
-        )
+        self._channels = panel(column(label("Channels to use", bold=True), (self.meters, 1)))
+        self._channels.setFixedWidth(230)
+        self._plots = panel(row((self.signal, 3), (self.levels, 2), (self.layout_plot, 2)))
         self._blank = panel(column(STRETCH))
-        self._geometry_row = panel(
-            row(label("Geometry", wrap=False), (self.geometry_field, 1), button("Browse…", self.browse_geometry))
-        )
         self.setLayout(
             column(
-                self._title,
-                self._description,
-                self._geometry_row,
-                self._card,
-                (self._plots, 1),
-                (self._blank, 1),
+                (row((self.files, 1), actions), 2),
+                self.geometry_row,
+                self.question,
+                row((self._description, 1), self._reset_button),
+                (row(self._channels, (self._plots, 1), (self._blank, 1)), 4),
                 self._notes,
             )
         )
-
         self.signal.range_chosen.connect(document.set_option)
+        self.meters.ticked.connect(self._tick)
         for plot in (self.levels, self.signal, self.layout_plot):
             plot.picked.connect(document.select)
             document.selection_changed.connect(lambda plot=plot: plot.select_sensor(document.selected))
-        document.job_changed.connect(self._show_job)
+        document.files_changed.connect(self._show_channels)
         document.loaded_changed.connect(self._show_loaded)
         self._show_loaded()
 
-    def browse_geometry(self) -> None:
-        for path in dialogs.choose_files(self, "Open a geometry", known_extensions("geometry"))[:1]:
-            self._document.change(geometry=str(path))
+    def add_files(self) -> None:
+        if paths := dialogs.choose_files(self, "Add files", known_extensions()):
+            self._document.add(paths)
 
-    def _geometry_typed(self) -> None:
-        if self.geometry_field.isModified():
-            self._document.change(geometry=self.geometry_field.text().strip() or None)
+    def add_folder(self) -> None:
+        if folder := dialogs.choose_folder(self, "Add a folder"):
+            self._document.add([folder])
 
-    def _show_job(self) -> None:
-        self._title.setText(describe_files(self._document.job.files))
-        self.geometry_field.setText(self._document.job.geometry or "")
-        self._card.setVisible(self._document.loaded.error is not None)
+    def _show_channels(self) -> None:
+        document = self._document
+        takes = [
+            one.levels_db
+            for path in document.job.files
+            if (one := document.listed.get(path)) and one.levels_db is not None
+        ]
+        takes = [levels for levels in takes if len(levels) == len(takes[0]) > 1]
+        self._channels.setVisible(bool(takes))
+        self.levels.setVisible(not takes)
+        if takes:
+            count, checkup = len(takes[0]), document.loaded.checkup
+            status = checkup.status if checkup and len(checkup.status) == count else ("ok",) * count
+            flags = ["" if flag in ("ok", "unused") else flag for flag in status]
+            self.meters.show_levels(np.max(takes, axis=0), flags, self._used(count))
+
+    def _used(self, count: int) -> list[int]:
+        try:
+            chosen = find_sensors("channels", self._document.job.options.get("channels"), numbered(count))
+        except InputError:
+            return []
+        return [index + 1 for index in chosen] or list(self._document.loaded.channels or range(1, count + 1))
+
+    def _tick(self, channel: int, is_on: bool) -> None:
+        """An order that is not the recording's own is kept."""
+        used = [number for number in self._used(self.meters.count()) if number != channel]
+        changed = used + [channel] * is_on
+        self._document.set_option(
+            "channels", ",".join(map(str, sorted(changed) if used == sorted(used) else changed)) or None
+        )
 
     def _show_loaded(self) -> None:
         loaded, job = self._document.loaded, self._document.job
-        error, preview, prepared = loaded.error, loaded.preview, loaded.prepared
-        self._card.setVisible(error is not None)
-        self._card.set_colour(ORANGE if isinstance(error, ChoiceNeeded) else VERMILION)
-        self.locate.setVisible(any(not path.exists() for path in job.files))
-        for widget in (self.answer, self.use_answer):
-            widget.setVisible(isinstance(error, ChoiceNeeded))
-        self._geometry_row.setVisible(loaded.model is None or loaded.model.takes_geometry)
-        self.problem.setText(str(error))
-        if isinstance(error, ChoiceNeeded):
-            options = (*(loaded.model.options if loaded.model else ()), *loaded.reader_options)
-            asked = next((option.help for option in options if option.name == error.option), f"The {error.option}")
-            self.problem.setText(f"{Path(error.source or '').name}: {error.cause}.\n{asked}:")
-            self.answer.clear()
-            self.answer.addItems(error.choices)
-            self.answer.setEditable(not error.choices)
-        self._description.setText(
-            ". ".join(
-                filter(
-                    None,
-                    [f"Model: {loaded.model.name}" if loaded.model else "", preview.description if preview else ""],
-                )
-            )
-        )
+        preview, prepared = loaded.preview, loaded.prepared
+        self._show_channels()
+        self.geometry_row.setVisible(loaded.model is None or loaded.model.takes_geometry)
+        said = [f"Model: {loaded.model.name}" if loaded.model else "", preview.description if preview else ""]
+        self._description.setText(". ".join(filter(None, said)))
         notes = (
-            [*(note for recording in prepared.inputs.recordings for note in recording.notes), *prepared.task.notes]
+            [*(note for one in prepared.inputs.recordings for note in one.notes), *prepared.task.notes]
             if prepared
             else []
         )
-        self._notes.setText(" ".join(notes)[:500])
+        text = in_window_words(" ".join(notes))
+        self._notes.setText(text[:_LONGEST_NOTE] + "…" * (len(text) > _LONGEST_NOTE))
+        self._notes.setToolTip(tooltip(text))
         self._plots.setVisible(preview is not None)
         self._blank.setVisible(preview is None)
+        self._reset_button.setVisible(bool(preview and (preview.x_option or preview.y_option)))
         if preview is not None and prepared is not None:
             self.levels.show_levels(preview.levels_db, prepared.task.sensors, prepared.model.sensor_noun)
+            self.signal.names = prepared.task.sensors
             self.signal.show_preview(preview, resolve(prepared.model.options, job.options))
-            self._selecting.setVisible(bool(preview.x_option or preview.y_option))
             self.layout_plot.setVisible(loaded.positions is not None)
             if loaded.positions is not None:
-                self.layout_plot.show_layout(
-                    loaded.positions,
-                    prepared.task.sensors,
-                    preview.levels_db.clip(preview.levels_db.max() - 30),
-                    "Level (dB)",
-                )
-
-    def _answered(self) -> None:
-        if isinstance(error := self._document.loaded.error, ChoiceNeeded) and self.answer.currentText():
-            self._document.set_option(error.option, self.answer.currentText())
-
-    def _find_moved(self) -> None:
-        if folder := dialogs.choose_folder(self, "The folder that now holds the recordings"):
-            self._document.relocate(folder)
+                levels = preview.levels_db.clip(preview.levels_db.max() - _COLOURED_DB)
+                self.layout_plot.show_layout(loaded.positions, prepared.task.sensors, levels, "Level (dB)")
 
     def _reset(self) -> None:
         if preview := self._document.loaded.preview:

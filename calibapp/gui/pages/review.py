@@ -1,19 +1,28 @@
 """Step 4: the verdict first, then the corrections from every side."""
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QPlainTextEdit, QSlider, QSplitter, QTabWidget, QWidget
+import numpy as np
+from PySide6.QtCore import QBuffer, QEventLoop, Qt
+from PySide6.QtWidgets import QApplication, QComboBox, QPlainTextEdit, QSlider, QSplitter, QTabWidget, QWidget
 
 from calibapp import summary
+from calibapp.assess.compare import compare
 from calibapp.core.calibration import Calibration
-from calibapp.gui.document import Document
+from calibapp.core.errors import InputError
+from calibapp.gui import dialogs
+from calibapp.gui.controls.sensor_table import SensorTable
+from calibapp.gui.document import Document, KeptRun
+from calibapp.gui.plots.base import Canvas
 from calibapp.gui.plots.comparison import ComparisonPlot
 from calibapp.gui.plots.corrections import FrequencyPlot, SensorPlot
+from calibapp.gui.plots.directions import DirectionPlot
 from calibapp.gui.plots.layout import LayoutPlot
-from calibapp.gui.sensor_table import SensorTable
 from calibapp.gui.theme import ORANGE, VERDICT_COLOURS
-from calibapp.gui.widgets import STRETCH, Card, button, column, label, named, panel, row
+from calibapp.gui.widgets import STRETCH, Card, button, column, fill_table, label, named, panel, row, text_table
+from calibapp.gui.wording import error_in_words, in_window_words
+from calibapp.registry import MODELS
+from calibapp.trials import as_rows
 
-_MOST_LINES = 5
+_MOST_LINES = 4
 
 
 class ReviewPage(QWidget):
@@ -36,31 +45,36 @@ class ReviewPage(QWidget):
             named(QComboBox(), "Overlay"),
         )
         self.run_choice.activated.connect(lambda index: document.show_run(document.runs[index]))
-        self.overlay.activated.connect(self._draw)
-        self._frequency, self._frequency_text = (
+        self.overlay.activated.connect(self._show_other)
+        self.frequency, self._frequency_text = (
             named(QSlider(Qt.Orientation.Horizontal), "Frequency"),
             label(wrap=False),
         )
-        self._frequency.valueChanged.connect(self._draw)
+        self.frequency.valueChanged.connect(self._draw)
         self.toggle = button("", self._toggle_selected)
 
         self.sensor_plot, self.frequency_plot, self.layout_plot = SensorPlot(), FrequencyPlot(), LayoutPlot()
         self.comparison_plot, self.table = ComparisonPlot(), SensorTable()
-        self._colour_by, self._comparison = (
+        self.colour_by, self._comparison = (
             named(QComboBox(), "Colour by"),
             named(QComboBox(), "Comparison"),
         )
         self._details = QPlainTextEdit(readOnly=True)
         self.tabs = QTabWidget()
-        legend = label("Bars are ±2 standard errors. Crosses are flagged sensors; triangles are the overlaid run.")
+        legend = label("Bars are ±2 standard errors, crosses flagged sensors, and triangles the other run.")
+        self._places, self.directions = LayoutPlot(), DirectionPlot()
+        self._maps = panel(column((self._places, 1), (self.directions, 1)))
+        self.drift, self._drift_note, self.trials = text_table("Drift"), label(), text_table("Backends")
         self._tab_pages = {
-            "Per sensor": panel(column((self.sensor_plot, 1), legend)),
+            "Per sensor": panel(column((row((self.sensor_plot, 3), (self._maps, 2)), 1), legend)),
             "Over frequency": self.frequency_plot,
-            "Array": panel(column(self._colour_by, (self.layout_plot, 1))),
+            "Array": panel(column(self.colour_by, (self.layout_plot, 1))),
             "Before and after": panel(column(self._comparison, (self.comparison_plot, 1))),
+            "Drift": panel(column(self._drift_note, (self.drift, 1))),
+            "Backends": self.trials,
             "Details": self._details,
         }
-        self._show_tabs([True] * len(self._tab_pages))
+        self._opened_on = ""
         self.splitter = QSplitter(childrenCollapsible=False)
         self.splitter.addWidget(self.tabs)
         self.splitter.addWidget(
@@ -71,19 +85,20 @@ class ReviewPage(QWidget):
                 )
             )
         )
-        self.splitter.setSizes([580, 420])
+        self.splitter.setSizes([640, 420])
         controls = row(
             label("Show", wrap=False),
             self.run_choice,
-            label("Overlay", wrap=False),
+            label("Beside", wrap=False),
             self.overlay,
+            button("An earlier result…", self.open_earlier, "See the drift from a saved .calib file or table"),
             STRETCH,
             self._frequency_text,
-            (self._frequency, 1),
+            (self.frequency, 1),
         )
         self.setLayout(column(self._verdict, self.stale, controls, (self.splitter, 1)))
 
-        for choice in (self._colour_by, self._comparison):
+        for choice in (self.colour_by, self._comparison):
             choice.activated.connect(self._draw)
         for view in self._views():
             view.picked.connect(document.select)
@@ -91,12 +106,38 @@ class ReviewPage(QWidget):
         document.selection_changed.connect(self._show_selection)
         document.state_changed.connect(self._show_state)
 
-    def _views(self) -> tuple[SensorPlot, FrequencyPlot, LayoutPlot, ComparisonPlot, SensorTable]:
-        return self.sensor_plot, self.frequency_plot, self.layout_plot, self.comparison_plot, self.table
+    def open_earlier(self) -> None:
+        def show(run: KeptRun) -> None:
+            self._show_run()
+            self.overlay.setCurrentText(run.title)
+            self._show_other()
+            self.tabs.setCurrentWidget(self._tab_pages["Drift"])
+
+        for path in dialogs.choose_files(self, "Open an earlier result", [".calib", ".csv"])[:1]:
+            self._document.add_earlier(path, show)
+
+    def pictures(self) -> dict[str, bytes]:
+        """Each tab of plots as it is drawn now, as PNG. The page must be visible."""
+        found, shown = {}, self.tabs.currentIndex()
+        for index in range(self.tabs.count()):
+            if (page := self.tabs.widget(index)) and (isinstance(page, Canvas) or page.findChild(Canvas)):
+                self.tabs.setCurrentIndex(index)
+                QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+                page.grab().save(content := QBuffer(), "PNG")
+                found[self.tabs.tabText(index).lower().replace(" ", "-")] = bytes(content.data().data())
+        self.tabs.setCurrentIndex(shown)
+        return found
+
+    def _views(self) -> tuple[SensorPlot | FrequencyPlot | LayoutPlot | ComparisonPlot | SensorTable, ...]:
+        return self.sensor_plot, self.frequency_plot, self.layout_plot, self._places, self.comparison_plot, self.table
+
+    def _other(self) -> Calibration | None:
+        return next((kept.result for kept in self._document.runs if kept.title == self.overlay.currentText()), None)
 
     def _show_run(self) -> None:
         runs, run = self._document.runs, self._document.current
         if run is None:
+            self._opened_on = ""
             return
         result = run.result
         self._verdict.set_colour(VERDICT_COLOURS[result.verdict])
@@ -106,25 +147,67 @@ class ReviewPage(QWidget):
             *(f"Next: {advice}" for advice in result.advice[:2]),
         ]
         hidden = len(result.reasons) + len(result.advice) - len(lines)
-        self.reasons.setText("\n".join(lines) + " More under Details." * bool(hidden))
-        self._details.setPlainText(_details(result))
+        self.reasons.setText(in_window_words("\n".join(lines)) + " More under Details." * bool(hidden))
+        self._details.setPlainText(in_window_words(_details(result)))
         _refill(self.run_choice, [kept.title for kept in runs], run.title)
         _refill(
             self.overlay,
-            ["none", *(kept.title for kept in runs if kept is not run and kept.result.sensors == result.sensors)],
+            ["nothing", *(kept.title for kept in runs if kept is not run)],
         )
         self.overlay.setEnabled(self.overlay.count() > 1)
-        _refill(self._colour_by, [heading for heading in summary.per_sensor(result) if not heading.startswith("±")])
+        _refill(self.colour_by, [heading for heading in summary.leading(result) if not heading.startswith("±")])
         _refill(self._comparison, [comparison.title for comparison in result.comparisons])
         self._comparison.setVisible(len(result.comparisons) > 1)
         columns = result.corrections.shape[1]
-        self._show_tabs([True, columns > 1, result.positions is not None, bool(result.comparisons), True])
-        self._frequency.setVisible(columns > 1)
-        if self._frequency.maximum() != columns - 1:
-            self._frequency.blockSignals(True)
-            self._frequency.setRange(0, columns - 1)
-            self._frequency.setValue(columns // 2)
-            self._frequency.blockSignals(False)
+        self.comparison_plot.names = result.sensors
+        self._maps.setVisible(result.positions is not None and "directions" in result.diagnostics)
+        self.directions.show_directions(np.array(result.diagnostics.get("directions", ())))
+        if result.positions is not None:
+            self._places.show_layout(
+                result.positions, result.sensors, np.zeros(len(result.sensors)), "", result.found_positions
+            )
+        if run.trials:
+            declined = [
+                [one.backend, "", "", "", "", "", f"Not run: {in_window_words(one.objection)}."]
+                for one in run.trials
+                if one.objection
+            ]
+            fill_table(
+                self.trials,
+                [
+                    [*(cell.replace(", ", ",\n").replace(" (", "\n(") for cell in cells), ""]
+                    for cells in as_rows(run.trials)
+                ]
+                + declined,
+            )
+        self.frequency.setVisible(columns > 1)
+        if self.frequency.maximum() != columns - 1:
+            self.frequency.blockSignals(True)
+            self.frequency.setRange(0, columns - 1)
+            self.frequency.setValue(columns // 2)
+            self.frequency.blockSignals(False)
+        self._show_other()
+        if run.trials:
+            self.tabs.setCurrentWidget(self.trials)
+        elif self._opened_on != result.model:
+            leads = any(model.name == result.model and model.opens_on == "comparison" for model in MODELS.all())
+            self.tabs.setCurrentIndex(max(self.tabs.indexOf(self._tab_pages["Before and after"]), 0) * leads)
+        self._opened_on = result.model
+
+    def _show_other(self) -> None:
+        if (run := self._document.current) is None:
+            return
+        result, other = run.result, self._other()
+        has_plots = [result.corrections.shape[1] > 1, result.positions is not None, bool(result.comparisons)]
+        self._show_tabs([True, *has_plots, other is not None, bool(run.trials), True])
+        if other is not None:
+            try:
+                drift = compare(other, result)
+                rows, note = summary.drift_rows(drift), " ".join(summary.drift_sentences(drift))
+            except InputError as error:
+                rows, note = [["Sensor"]], error_in_words(error)
+            self._drift_note.setText(f"From “{self.overlay.currentText()}” to “{run.title}”. {note}")
+            fill_table(self.drift, rows)
         self._draw()
 
     def _show_tabs(self, shown: list[bool]) -> None:
@@ -143,16 +226,20 @@ class ReviewPage(QWidget):
     def _draw(self) -> None:
         if (run := self._document.current) is None:
             return
-        result, at = run.result, self._frequency.value()
-        other = next((kept.result for kept in self._document.runs if kept.title == self.overlay.currentText()), None)
+        result, at = run.result, self.frequency.value()
+        other = other if (other := self._other()) and other.sensors == result.sensors else None
         self._frequency_text.setText("" if result.frequencies is None else f"At {result.frequencies[at]:,.0f} Hz")
         self.sensor_plot.show_result(result, other, at)
         self.frequency_plot.show_result(result, other)
         self.table.show_result(result, at)
         if result.positions is not None:
-            meaning = self._colour_by.currentText()
+            meaning = self.colour_by.currentText()
             self.layout_plot.show_layout(
-                result.positions, result.sensors, summary.per_sensor(result, at)[meaning], meaning
+                result.positions,
+                result.sensors,
+                summary.per_sensor(result, at)[meaning],
+                meaning,
+                result.found_positions,
             )
         if result.comparisons:
             self.comparison_plot.show_comparison(

@@ -1,20 +1,23 @@
 """Step 2: the model's options and the choice of backend."""
 
+from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QRadioButton, QWidget
 
+from calibapp.core.progress import rough_time
+from calibapp.gui.controls.option_form import OptionForm
 from calibapp.gui.document import Document
 from calibapp.gui.loading import BackendChoice
-from calibapp.gui.option_form import OptionForm
 from calibapp.gui.theme import VERMILION
-from calibapp.gui.widgets import STRETCH, Card, column, empty, label, named, panel, row, scrolling
+from calibapp.gui.widgets import STRETCH, Card, button, column, empty, label, named, panel, row, scrolling
+from calibapp.gui.wording import error_in_words, in_window_words
 from calibapp.pipeline import RUN_OPTIONS
 from calibapp.registry import BACKENDS, MODELS
 
 
 class SetupPage(QWidget):
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, compare_backends: Callable[[], None]) -> None:
         super().__init__()
         self._document = document
         self.model, self._model_summary = named(QComboBox(), "Model"), label()
@@ -31,18 +34,23 @@ class SetupPage(QWidget):
         left = column(
             row(label("Model", bold=True, wrap=False), (self.model, 1)), self._model_summary, self.form, STRETCH
         )
-        right = column(label("Backend", bold=True), self._grid, self.refine, self.backend_form, STRETCH)
+        self.compare = button("Compare them all", compare_backends, "Run each on these files, unrefined")
+        right = column(
+            row((label("Backend", bold=True), 1), self.compare), self._grid, self.refine, self.backend_form, STRETCH
+        )
         for side in (left, right):
             side.setContentsMargins(0, 0, 14, 0)
         self.setLayout(column(self._card, (row((scrolling(panel(left)), 1), (scrolling(panel(right)), 1)), 1)))
         for form in (self.form, self.backend_form):
             form.edited.connect(document.set_option)
+            form.complained.connect(document.set_invalid)
+        document.state_changed.connect(self._show_state)
         document.job_changed.connect(self._show_job)
         document.loaded_changed.connect(self._show_loaded)
 
     def _show_loaded(self) -> None:
         loaded = self._document.loaded
-        self._problem.setText(str(loaded.error))
+        self._problem.setText(error_in_words(loaded.error) if loaded.error else "")
         self._card.setVisible(loaded.error is not None)
         self.model.clear()
         self.model.addItems([model.name for model in MODELS.all()])
@@ -58,8 +66,14 @@ class SetupPage(QWidget):
                 self._grid.addWidget(widget, index, place)
         self._show_job()
 
+    def _show_state(self) -> None:
+        self.compare.setEnabled(self._document.can_calibrate)
+
     def _show_job(self) -> None:
         job, loaded = self._document.job, self._document.loaded
+        if not self._document.invalid:  # after starting again
+            self.form.forget_complaints()
+            self.backend_form.forget_complaints()
         self.form.show_options(
             [*(loaded.model.options if loaded.model else ()), *loaded.reader_options, *RUN_OPTIONS], job.options
         )
@@ -76,14 +90,7 @@ class SetupPage(QWidget):
 
 def _about(choice: BackendChoice) -> str:
     if choice.objection:
-        return f"Not available: {choice.objection}."
+        return f"Not available: {in_window_words(choice.objection)}."
     if choice.seconds is None:
         return choice.description
-    cost = (
-        "Under a second"
-        if choice.seconds < 1
-        else f"About {choice.seconds:.0f} s"
-        if choice.seconds < 100
-        else f"About {choice.seconds / 60:.0f} min"
-    )
-    return f"{choice.description} {cost} per solve."
+    return f"{choice.description} It takes {rough_time(choice.seconds)}."

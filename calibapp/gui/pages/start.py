@@ -7,9 +7,9 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
-from calibapp.gui.saving import describe_files
 from calibapp.gui.theme import BLUE
 from calibapp.gui.widgets import STRETCH, Card, button, column, empty, label, row
+from calibapp.gui.wording import describe_files
 from calibapp.samples import samples
 
 
@@ -20,6 +20,7 @@ class StartPage(QWidget):
         browse_folder: Callable[[], None],
         open_files: Callable[[Sequence[Path]], None],
         open_sample: Callable[[str], None],
+        record: Callable[[], None],
     ) -> None:
         super().__init__()
         self._open_files = open_files
@@ -29,7 +30,13 @@ class StartPage(QWidget):
         )
         for text in texts:
             text.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        buttons = row(STRETCH, button("Open files…", browse), button("Open a folder…", browse_folder), STRETCH)
+        buttons = row(
+            STRETCH,
+            button("Open files…", browse),
+            button("Open a folder…", browse_folder),
+            button("Record a walk…", record),
+            STRETCH,
+        )
         target = column(STRETCH, *texts, buttons, STRETCH)
         target.setSpacing(14)
         self.sample_buttons = {

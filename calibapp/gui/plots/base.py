@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QRectF, Signal
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtGui import QCursor
+from PySide6.QtWidgets import QApplication, QToolTip, QWidget
 
 from calibapp.core.arrays import Array
 from calibapp.gui.theme import VERMILION
-from calibapp.gui.widgets import column
+from calibapp.gui.widgets import column, tooltip
 
 _MOST_TICKS = 16
+_NEAR = 30  # pixels
 
 
 class Canvas(QWidget):
-    """Holds pyqtgraph plots. Subclasses draw in `redraw`, which waits until the canvas is visible."""
+    """Holds pyqtgraph plots. Subclasses draw in `redraw`, which waits until the canvas is visible.
+
+    The sensor under the pointer is named, from `names`.
+    """
 
     picked = Signal(int)
 
@@ -29,7 +34,9 @@ class Canvas(QWidget):
         self._plots: list[Any] = []
         self._targets: dict[Any, tuple[Array, Array]] = {}
         self._outdated = True
+        self.names: Sequence[str] = ()
         self.view.scene().sigMouseClicked.connect(self._clicked)
+        self.view.scene().sigMouseMoved.connect(self._hovered)
 
     def add_plot(self, row: int, column: int = 0, grid: bool = True) -> Any:
         plot = self.view.addPlot(row, column, enableMenu=False)
@@ -90,14 +97,23 @@ class Canvas(QWidget):
         if event.type() == QEvent.Type.PaletteChange:
             self.refresh()
 
-    def _clicked(self, event: Any) -> None:
+    def _sensor_at(self, position: Any) -> int | None:
         for plot, (x, y) in self._targets.items():
-            if plot.vb.sceneBoundingRect().contains(event.scenePos()):
-                point, (width, height) = plot.vb.mapSceneToView(event.scenePos()), plot.vb.viewPixelSize()
+            if plot.vb.sceneBoundingRect().contains(position):
+                point, (width, height) = plot.vb.mapSceneToView(position), plot.vb.viewPixelSize()
                 distances = np.nan_to_num(np.hypot((x - point.x()) / width, (y - point.y()) / height), nan=np.inf)
-                if distances.min() < 30:
-                    self.picked.emit(int(distances.min(axis=1).argmin()))
-                return
+                return int(distances.min(axis=1).argmin()) if distances.min() < _NEAR else None
+        return None
+
+    def _clicked(self, event: Any) -> None:
+        if (sensor := self._sensor_at(event.scenePos())) is not None:
+            self.picked.emit(sensor)
+
+    def _hovered(self, position: Any) -> None:
+        sensor = self._sensor_at(position)
+        QToolTip.showText(
+            QCursor.pos(), tooltip(self.names[sensor] if sensor is not None and sensor < len(self.names) else ""), self
+        )
 
 
 def ring(plot: Any) -> Any:

@@ -7,12 +7,14 @@ from calibapp import summary
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration
 from calibapp.gui.plots.base import Canvas, curve, ring, sensor_ticks, set_curves
-from calibapp.gui.theme import ORANGE, VERMILION, main_colour
+from calibapp.gui.theme import ORANGE, SERIES, VERMILION, main_colour
 from calibapp.registry import MODELS
+
+_FAINT = (128, 128, 128, 110)
 
 
 class SensorPlot(Canvas):
-    """Level above and phase or offset below, with bars of two sigma. Flagged sensors are crosses."""
+    """Level above and delay, phase or offset below, with bars of two sigma. Flagged sensors are crosses."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -30,14 +32,14 @@ class SensorPlot(Canvas):
                 plot.addItem(item)
 
     def show_result(self, result: Calibration, other: Calibration | None, column: int) -> None:
-        self._result, self._other, self._column = result, other, column
+        self._result, self._other, self._column, self.names = result, other, column, result.sensors
         self.refresh()
 
     def redraw(self) -> None:
         if (result := self._result) is None:
             return
         table, x = summary.per_sensor(result, self._column), np.arange(1.0, len(result.sensors) + 1)
-        lower = next((heading for heading in table if heading.startswith("Offset")), "Correction (°)")
+        shown = _panels(result, table)
         others = (
             {}
             if self._other is None
@@ -47,11 +49,9 @@ class SensorPlot(Canvas):
         noun = next((model.sensor_noun for model in MODELS.all() if model.name == result.model), "Sensor")
         size = 8 if len(x) <= 64 else 5
         self._values = []
-        for plot, (bars, points, overlay, _), heading, sigma in zip(
-            self.panels, self._items, ("Correction (dB)", lower), ("± dB", "± °"), strict=True
-        ):
-            values = table.get(heading, np.zeros(len(x)))
-            spans = 4 * np.nan_to_num(table.get(sigma, 0 * x)) * (not heading.startswith("Offset"))
+        for plot, (bars, points, overlay, _), (heading, sigma) in zip(self.panels, self._items, shown, strict=True):
+            values = np.nan_to_num(table.get(heading, np.zeros(len(x))))
+            spans = 4 * np.nan_to_num(sigma) + 0 * x
             self._values.append(values)
             bars.setData(x=x, y=values, height=spans, pen=pg.mkPen(main_colour()))
             brushes = [pg.mkBrush(main_colour()), pg.mkBrush(VERMILION)]
@@ -63,7 +63,7 @@ class SensorPlot(Canvas):
                 brush=[brushes[int(flag)] for flag in flagged],
                 symbol=np.where(flagged, "x", "o").tolist(),
             )
-            earlier = others.get(heading, ())
+            earlier = np.nan_to_num(others.get(heading, ()))
             overlay.setData(
                 x[: len(earlier)], earlier, size=size + 3, symbol="t", pen=pg.mkPen(ORANGE, width=1.5), brush=None
             )
@@ -88,10 +88,10 @@ class FrequencyPlot(Canvas):
         self._other: Calibration | None = None
         self.panels = [self.add_plot(0), self.add_plot(1)]
         self.panels[1].setXLink(self.panels[0])
-        self._curves = [[curve(plot) for _ in range(4)] for plot in self.panels]
+        self._curves = [[curve(plot) for _ in range(3 + len(SERIES))] for plot in self.panels]
 
     def show_result(self, result: Calibration, other: Calibration | None) -> None:
-        self._result, self._other = result, other
+        self._result, self._other, self.names = result, other, result.sensors
         self.refresh()
 
     def redraw(self) -> None:
@@ -101,9 +101,10 @@ class FrequencyPlot(Canvas):
             zip(self.panels, self._curves, ("Correction (dB)", "Correction (°)"), strict=True)
         ):
             values = _level_and_phase(self._result)[index]
-            set_curves(curves[1], frequencies, values, main_colour())
+            for place, colour in enumerate(SERIES):
+                set_curves(curves[1 + place], frequencies, values[place :: len(SERIES)], colour)
             if self._other is not None and self._other.frequencies is not None:
-                set_curves(curves[0], self._other.frequencies, _level_and_phase(self._other)[index], ORANGE)
+                set_curves(curves[0], self._other.frequencies, _level_and_phase(self._other)[index], _FAINT)
             else:
                 curves[0].setData([], [])
             self.name(plot, "Frequency (Hz)" * index, heading)
@@ -119,9 +120,24 @@ class FrequencyPlot(Canvas):
         ):
             reach = np.nan if sigmas is None else 2 * sigmas[chosen]
             set_curves(
-                curves[2], result.frequencies, np.vstack([values[chosen] - reach, values[chosen] + reach]), VERMILION
+                curves[-2], result.frequencies, np.vstack([values[chosen] - reach, values[chosen] + reach]), VERMILION
             )
-            set_curves(curves[3], result.frequencies, values[chosen], VERMILION, 3)
+            set_curves(curves[-1], result.frequencies, values[chosen], VERMILION, 3)
+
+
+def _panels(result: Calibration, table: dict[str, Array]) -> list[tuple[str, Array | float]]:
+    """Two headings of `table`, with their sigmas. A microphone's level and delay say more than one frequency does."""
+    if "delay_us" in result.summary and result.frequencies is not None:
+        level, delay = summary.leading(result)[:2]
+        if result.sigma_db is None or result.sigma_deg is None:
+            return [(level, 0.0), (delay, 0.0)]
+        per_degree = 1e6 / 360 * result.frequencies / (result.frequencies @ result.frequencies)
+        return [(level, result.sigma_db.mean(axis=1)), (delay, result.sigma_deg @ per_degree)]
+    offset = next((heading for heading in summary.leading(result) if heading.startswith(("Reads", "Offset"))), "")
+    return [
+        ("Correction (dB)", table.get("± dB", 0.0)),
+        (offset, 0.0) if offset else ("Correction (°)", table.get("± °", 0.0)),
+    ]
 
 
 def _level_and_phase(result: Calibration) -> tuple[Array, Array]:

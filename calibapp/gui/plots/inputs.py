@@ -29,6 +29,7 @@ class LevelPlot(Canvas):
         self._noun = ""
 
     def show_levels(self, levels: Array, names: Sequence[str], noun: str) -> None:
+        self.names = names
         self._levels, self._names, self._noun = np.maximum(levels, levels.max() - 60), names, noun
         self.refresh()
 
@@ -97,6 +98,8 @@ class SignalPlot(Canvas):
                 )
             self.name(self._traces, preview.x_label * (not has_map), preview.trace_label)
             self._traces.enableAutoRange(axis="y")
+            if not is_envelope:
+                self.make_pickable(self._traces, preview.x[None], preview.traces[:MOST_CURVES])
         if preview.image is not None and preview.y is not None:
             set_image(self._image, preview.image, preview.x, preview.y)
             high = float(preview.image.max())

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QApplication
 
 from calibapp.core.arrays import Array
 from calibapp.gui.plots.base import Canvas, colour_bar, label_bar, ring, short_names
+from calibapp.gui.theme import VERMILION
 
 _MOST_LABELS = 40
 
@@ -25,10 +26,15 @@ class LayoutPlot(Canvas):
         for item in self._labels:
             self.plot.addItem(item, ignoreBounds=True)
         self._shown: tuple[Array, Sequence[str], Array, str] | None = None
-        self._flat = np.zeros((0, 2))
+        self._flat, self._crosses = np.zeros((0, 2)), pg.ScatterPlotItem(symbol="+", size=9, pen=None, brush=VERMILION)
+        self._found: Array | None = None
+        self.plot.addItem(self._crosses)
 
-    def show_layout(self, positions: Array, names: Sequence[str], values: Array, meaning: str) -> None:
-        self._shown = (positions, short_names(names), values, meaning)
+    def show_layout(
+        self, positions: Array, names: Sequence[str], values: Array, meaning: str, found: Array | None = None
+    ) -> None:
+        """Crosses mark where the sensors were `found`."""
+        self._shown, self.names, self._found = (positions, short_names(names), values, meaning), names, found
         self.refresh()
 
     def redraw(self) -> None:
@@ -44,12 +50,17 @@ class LayoutPlot(Canvas):
         colours = self._bar.colorMap().map(np.nan_to_num((values[placed] - low) / (high - low)), "qcolor")
         edge = pg.mkPen(QApplication.palette().placeholderText().color())
         self._points.setData(*flat[placed].T, size=13 if len(flat) <= 64 else 8, brush=list(colours), pen=edge)
+        found = np.zeros((0, 3)) if self._found is None else self._found[np.isfinite(self._found[:, 0])]
+        self._crosses.setData(*found[:, axes].T)
         label_bar(self._bar, meaning, low, high)
+        self._bar.setVisible(bool(meaning))
+        self.view.ci.layout.setColumnMaximumWidth(1, 16_000 if meaning else 0)
         on_a_line = extents[axes[1]] < 0.05 * extents[axes[0]]
         every = -(-len(flat) // (11 if on_a_line else _MOST_LABELS * 4 // max(4, *map(len, names))))
         for number, item in enumerate(self._labels[1:]):
             self._label(item, number * every)
-        self.name(self.plot, *(f"{'xyz'[axis]} (m)" for axis in axes))
+        across, up = (f"{'xyz'[axis]} (m)" for axis in axes)
+        self.name(self.plot, across, up, "Given (dots) and found (+)" if len(found) else None)
         self.make_pickable(self.plot, flat[:, :1], flat[:, 1:])
         self.plot.autoRange(padding=0.1)
 

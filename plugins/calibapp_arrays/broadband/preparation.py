@@ -11,7 +11,7 @@ from calibapp_arrays.broadband.preview import preview
 from calibapp_arrays.broadband.stretches import Survey, survey
 from calibapp_arrays.broadband.surveying import is_far_off, surveyed
 from calibapp_arrays.broadband.task import BroadbandTask
-from calibapp_arrays.declared import as_declared
+from calibapp_arrays.declared import as_declared, without_dropouts
 from calibapp_arrays.medium import choose_band, diameter, wave_speed
 from calibapp_arrays.positions.finding import FEWEST_BLOCKS, FEWEST_SENSORS, find_positions
 from calibapp_arrays.rig import Rig, build_rig, channel_names, chosen_channels, geometry_of, with_propagation
@@ -32,8 +32,9 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     geometry, is_ambient = geometry_of(inputs, first.path, first.positions), settings["scene"] == "diffuse"
     names = channel_names(first.names, first.channels)
     chosen = chosen_channels(first.path, names, settings["channels"], geometry.channels if geometry else ())
-    takes, declared = zip(*(as_declared(with_channels(take, chosen)) for take in recorded), strict=True)
-    notes += tuple(note for some in declared for note in some)
+    muted, lost = zip(*map(without_dropouts, recorded), strict=True)
+    takes, declared = zip(*(as_declared(with_channels(take, chosen)) for take in muted), strict=True)
+    notes += tuple(note for some in lost + declared for note in some)
     rate, parts = require_rate(first), [_within(take, settings["time"]) for take in takes]
     if geometry and len(geometry.positions) < len(chosen):
         _refuse_extras(parts, geometry, chosen, settings, monitor)

@@ -180,6 +180,8 @@ def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Compariso
 
 
 def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
+    groups, leverages = refined.fit.groups, refined.fit.worth
+    leaders = [np.argmax(leverages * (groups == group)) for group in np.unique(groups[leverages > 0])]
     return {
         "field": "near" if refined.is_curved else "far",
         "propagation": rig.propagation.name,
@@ -187,6 +189,7 @@ def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
         "sample_rate": rig.sample_rate,
         "scenes": len(refined.scenes),
         "places": count_places(refined),
+        "directions": np.pad(refined.fit.places[leaders, :-1], ((0, 0), (0, 1)))[:, :2].round(3).tolist(),
         "explained": refined.fit.explained,
         "position_spread": refined.positions.spread,
     }

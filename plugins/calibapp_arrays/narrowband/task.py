@@ -159,6 +159,7 @@ class NarrowbandTask(Task):
                 "layouts": count,
                 "sources_per_scene": float(fit.sources.active.sum(axis=1).mean()),
                 "misfit": fit.misfit,
+                "directions": np.pad(fit.sources.places[:, 0, :-1], ((0, 0), (0, 1)))[:, :2].round(3).tolist(),
             },
         )
         if not run.assess:

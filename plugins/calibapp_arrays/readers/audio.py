@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Waveforms
+from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Waveforms, read_dropouts
 from calibapp_arrays.readers.audio_rewrite import is_lossy, open_sound, rewrite_sound
 
 _W64_RIFF = bytes.fromhex("726966662e91cf11a5d628db04c10000")
@@ -58,6 +58,7 @@ class AudioReader(Reader):
             channels=channels,
             read=read,
             full_scale=full_scale,
+            dropouts=read_dropouts(path),
             suffixes=next((same for same in _SAME_FORMAT if path.suffix.lower() in same), ()),
         )
         return replace(sound, rewrite=partial(rewrite_sound, sound))

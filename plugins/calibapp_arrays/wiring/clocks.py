@@ -19,7 +19,8 @@ _OWN_DELAY = 20e-6  # seconds RMS, where too few sensors are left to measure it
 _MEAN_DIRECTION = 0.5  # the prior spread of the sources' mean direction cosine
 _MOST_GROUPS = 4
 _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
-# Where the sensors' own delays could explain it all, a lag is unlikely beforehand and the fit corrects most of it anyway.
+# Where the sensors' own delays could explain it all, a lag is unlikely beforehand and the fit corrects most of it
+# anyway.
 _ORDINARY, _BY_RARE_CHANCE = 1.5, 1e-6
 _LONGEST, _OVERSHOOT = 1.0, 0.03  # no direction is longer than the first, by more than errors of the second
 _UNLIKELY = 0.03

@@ -1,6 +1,8 @@
 """The sortable table of sensors."""
 
 import math
+from collections.abc import Sequence
+from textwrap import wrap
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, QSortFilterProxyModel, Qt, Signal
@@ -10,11 +12,14 @@ from PySide6.QtWidgets import QAbstractItemView, QApplication, QTableView
 from calibapp import summary
 from calibapp.core.calibration import Calibration
 from calibapp.core.text_table import as_text_cell, printable
+from calibapp.gui.plots.base import short_names
 from calibapp.gui.theme import VERMILION
+from calibapp.gui.widgets import tooltip
 
 _Index = QModelIndex | QPersistentModelIndex
 _Role = Qt.ItemDataRole
 _ROOT = QModelIndex()
+_LONGEST_NAME = 16
 
 
 class _Rows(QAbstractTableModel):
@@ -24,11 +29,14 @@ class _Rows(QAbstractTableModel):
         self.names: tuple[str, ...] = ()
         self._status: tuple[str, ...] = ()
         self._columns: list[Any] = []
+        self._short: Sequence[str] = ()
 
     def show(self, result: Calibration, column: int) -> None:
         self.beginResetModel()
         table = summary.per_sensor(result, column)
-        self.headings, self._columns = ["Sensor", "Status", *table], list(table.values())
+        order = summary.leading(result)
+        self.headings, self._columns = ["Sensor", "Status", *order], [table[heading] for heading in order]
+        self._short = short_names(result.sensors) if max(map(len, result.sensors)) > _LONGEST_NAME else result.sensors
         self.names, self._status = result.sensors, result.status or ("ok",) * len(result.sensors)
         self.endResetModel()
 
@@ -39,9 +47,15 @@ class _Rows(QAbstractTableModel):
         return len(self.headings)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
-        if role == _Role.DisplayRole and orientation == Qt.Orientation.Horizontal:
-            return self.headings[section].replace(" (", "\n(")
-        return None
+        if orientation == Qt.Orientation.Vertical:
+            return (
+                self._short[section]
+                if role == _Role.DisplayRole
+                else tooltip(self.names[section])
+                if role == _Role.ToolTipRole
+                else None
+            )
+        return "\n".join(wrap(self.headings[section], 10)) if role == _Role.DisplayRole else None
 
     def data(self, index: _Index, role: int = _Role.DisplayRole) -> Any:
         sensor, column = index.row(), index.column()
@@ -75,13 +89,14 @@ class SensorTable(QTableView):
         self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setAccessibleName("Sensors")
-        self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         self.horizontalHeader().setResizeContentsPrecision(30)
         self.selectionModel().currentRowChanged.connect(self._moved)
 
     def show_result(self, result: Calibration, column: int) -> None:
         self._rows.show(result, column)
+        self.setColumnHidden(0, True)  # the names are in the header, which does not scroll
+        self.setColumnHidden(1, set(result.status) <= {"ok"})
         self.resizeColumnsToContents()
 
     def select_sensor(self, sensor: int | None) -> None:

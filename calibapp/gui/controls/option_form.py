@@ -12,18 +12,24 @@ from calibapp.core.options import Option, Settings
 from calibapp.gui import dialogs
 from calibapp.gui.theme import VERMILION
 from calibapp.gui.widgets import Card, button, column, label, panel, row, tooltip
+from calibapp.gui.wording import error_in_words, title_of
 
 
 class OptionForm(QWidget):
-    """Emits `edited(name, value)` for each valid change; None means back to the default."""
+    """Emits `edited(name, value)` for each valid change; None means back to the default.
+
+    `complained(name, text)` says that a field is mistyped or, with no text, that it no longer is.
+    """
 
     edited = Signal(str, object)
+    complained = Signal(str, str)
 
     def __init__(self) -> None:
         super().__init__()
         self._options: tuple[Option, ...] = ()
         self._setters: dict[str, Callable[[Any], None]] = {}
         self.fields: dict[str, QWidget] = {}
+        self.complaints: dict[str, str] = {}
         self._form = QFormLayout()
         self._form.setContentsMargins(0, 0, 0, 0)
         self._more = QToolButton(autoRaise=True)
@@ -40,6 +46,7 @@ class OptionForm(QWidget):
         """Show `options`, rebuilding the fields only if they are other ones."""
         wanted = tuple(sorted({option.name: option for option in options}.values(), key=lambda option: option.advanced))
         if wanted != self._options:
+            self.forget_complaints()
             self._options, self._setters, self.fields = wanted, {}, {}
             while self._form.rowCount():
                 taken = self._form.takeRow(0)
@@ -48,7 +55,7 @@ class OptionForm(QWidget):
                     old.deleteLater()
             for option in wanted:
                 title = label(
-                    option.name.replace("_", " ").capitalize() + (f" ({option.unit})" if option.unit else ""),
+                    title_of(option.name) + (f" ({option.unit})" if option.unit else ""),
                     wrap=False,
                 )
                 field = self._field(option)
@@ -57,9 +64,20 @@ class OptionForm(QWidget):
                     widget.setToolTip(tooltip(f"{option.help}. Give {option.expected()}."))
                 self._form.addRow(title, field)
         for option in wanted:
-            self._setters[option.name](values.get(option.name))
+            if option.name not in self.complaints:
+                self._setters[option.name](values.get(option.name))
         self._more.setVisible(any(option.advanced for option in wanted))
         self._fold()
+
+    def forget_complaints(self) -> None:
+        for name in list(self.complaints):
+            self._complain(name, "")
+
+    def _complain(self, name: str, text: str) -> None:
+        self.complaints = {key: said for key, said in {**self.complaints, name: text}.items() if said}
+        self._complaint.setText("\n".join(self.complaints.values()))
+        self._card.setVisible(bool(self.complaints))
+        self.complained.emit(name, text)
 
     def _fold(self) -> None:
         self._more.setArrowType(Qt.ArrowType.UpArrow if self._more.isChecked() else Qt.ArrowType.RightArrow)
@@ -101,10 +119,9 @@ class OptionForm(QWidget):
         try:
             parsed = option.parse(value)
         except InputError as error:
-            self._complaint.setText(str(error))
-            self._card.show()
+            self._complain(option.name, error_in_words(error))
             return
-        self._card.hide()
+        self._complain(option.name, "")
         if isinstance(field := self.fields[option.name], QLineEdit):
             field.setModified(False)
         self.edited.emit(option.name, None if parsed == option.default else value)

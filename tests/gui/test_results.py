@@ -1,0 +1,161 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QImage, QKeySequence
+from PySide6.QtWidgets import QApplication, QFileDialog, QMenu
+
+import calibapp
+from calibapp.gui.dialogs import choose_target
+from calibapp.gui.window import BATCH, EXPORT
+from calibapp.samples import samples
+from tests import loggers
+
+
+def test_a_result_from_other_settings_is_not_exported_unasked(user, tmp_path):
+    user.open_sample("matrix")
+    user.type_option("reference", "2")
+    user.window.go_to(EXPORT)
+    assert (
+        user.window.export_page.heading.text()
+        == "Run 1: auto. Apply this table. The files or settings have changed since."
+    )
+    user.answers["choose_target"] = target = tmp_path / "out.csv"
+    for agreed in (False, True):
+        user.answers["confirm_stale"] = agreed
+        user.press("Export…")
+        assert target.exists() == agreed
+
+
+def test_the_shortcut_exports_the_chosen_format(user, tmp_path):
+    user.open_sample("matrix")
+    formats, user.answers["choose_target"] = user.window.export_page.formats, tmp_path / "out.h"
+    formats.setCurrentRow([formats.item(row).text() for row in range(formats.count())].index("c-header"))
+    actions = [action for menu in user.window.findChildren(QMenu) for action in menu.actions()]
+    next(action for action in actions if action.shortcut() == QKeySequence("Ctrl+E")).trigger()
+    user.wait()
+    assert "#define" in (tmp_path / "out.h").read_text()
+
+
+def test_saving_one_run_does_not_let_the_others_go(user, tmp_path):
+    user.open_sample("matrix")
+    user.window.calibrate()
+    user.wait()
+    user.answers |= {"choose_target": tmp_path / "second.calib", "ask_about_unsaved": "cancel"}
+    user.window.saving.result()
+    user.wait()
+    assert not user.window.close()
+    user.answers |= {"choose_target": tmp_path / "first.calib", "ask_about_unsaved": "save"}
+    user.window.close()
+    user.wait()
+    assert ((tmp_path / "first.calib").exists(), user.window.isVisible()) == (True, False)
+
+
+def test_saved_plots_are_the_screens_and_replace_nothing_unasked(user, tmp_path):
+    user.open_sample("microphones")
+    page, saved = user.window.review_page, tmp_path / "calibration-plot-array.png"
+    page.colour_by.setCurrentText("Correction (°)")
+    page.frequency.setValue(3)
+    saved.write_text("mine")
+    user.answers["choose_folder"] = tmp_path
+    user.window.saving.plots()
+    assert (user.document.worker.busy, saved.read_text()) == (False, "mine")
+    user.answers["confirm_replace"] = True
+    user.window.saving.plots()
+    user.wait()
+    page.tabs.setCurrentIndex(2)
+    user.qtbot.wait(20)
+    shown = page.tabs.currentWidget().grab().toImage()
+    assert QImage(str(saved)).convertToFormat(shown.format()) == shown
+
+
+def test_a_networks_finding_is_in_its_unit_and_in_view(user, tmp_path):
+    rng = np.random.default_rng(0)
+    truth = loggers.weather(rng)
+    nodes = (
+        loggers.nodes(rng, truth, 4, spread=0.001)[0].mul(0).add(truth, axis=0)
+        + np.array([0.5, -0.5, 0, 0])
+        + rng.normal(0, 0.02, (len(truth), 4))
+    )
+    for index, name in enumerate(nodes):
+        nodes[name].rename("Temperature (°C)").to_csv(
+            tmp_path / f"2125128{index}_canopy0{index}_2022-03-28_08_39_42_PDT_(Data_PDT).csv"
+        )
+    user.open(tmp_path)
+    user.press("Calibrate")
+    page = user.window.review_page
+    assert "0.35 °C off" in page.reasons.text().splitlines()[0]
+    assert page.comparison_plot.isVisible()
+    table = page.table
+    assert (table.model().index(0, 2).data()[:3], table.columnViewportPosition(5) < table.viewport().width()) in (
+        ("0.5", True),
+        ("0.4", True),
+    )
+    table.horizontalScrollBar().setValue(table.horizontalScrollBar().maximum())
+    assert (table.verticalHeader().isVisible(), table.verticalHeader().width() < 120) == (True, True)
+
+
+def test_an_earlier_result_shows_the_drift(user, tmp_path):
+    user.open_sample("matrix")
+    result, page = user.document.current.result, user.window.review_page
+    calibapp.save(
+        replace(result, corrections=result.corrections * np.where(np.arange(len(result.sensors)) == 6, 2, 1)[:, None]),
+        tmp_path / "a.calib",
+    )
+    user.answers["choose_files"] = [tmp_path / "a.calib"]
+    page.open_earlier()
+    user.wait()
+    assert (page.drift.isVisible(), page.drift.item(6, 1).text(), "uncertainty: 7." in user.texts()) == (
+        True,
+        "-6.02",
+        True,
+    )
+
+
+def test_other_recordings_are_corrected_together(user, tmp_path):
+    user.open_sample("isar")
+    others = [shutil.copy(user.document.job.files[0], tmp_path / name) for name in ("a.npy", "b.npy")]
+    user.answers |= {"choose_files": others, "choose_target": tmp_path / "fixed"}
+    user.window.saving.corrected_data(others=True)
+    user.wait()
+    assert sorted(path.name for path in (tmp_path / "fixed").glob("*.npy")) == ["a.npy", "b.npy"]
+
+
+def test_a_batch_runs_and_its_results_open(user, tmp_path):
+    (tmp_path / "list.csv").write_text(f"name,files\nbroken,none.npz\nfine,{samples()['matrix'].job.files[0]}\n")
+    user.answers |= {"choose_files": [tmp_path / "list.csv"], "choose_folder": tmp_path / "results"}
+    user.window.go_to(BATCH)
+    page = user.window.batch_page
+    page.manifest_button.click()
+    user.wait()
+    assert [page.table.item(row, 1).text() for row in range(2)] == ["error", "apply"]
+    page.table.selectRow(1)
+    page.open_button.click()
+    user.wait()
+    assert (user.document.current.title, user.window.review_page.isVisible()) == ("fine.calib", True)
+
+
+def test_backends_are_compared(user):
+    user.open(*samples()["isar"].job.files)
+    user.document.set_option("time_limit", 0.5)
+    user.window.setup_page.compare.click()
+    user.wait()
+    table = user.window.review_page.trials
+    assert (table.isVisible(), {table.item(row, 0).text() for row in range(3)} > {"autofocus", "pga"}) == (True, True)
+
+
+def test_dialogs_open_where_the_last_one_ended(user, tmp_path):
+    opened = []
+
+    def answer():
+        dialog = QApplication.activeModalWidget()
+        assert isinstance(dialog, QFileDialog)
+        opened.append(dialog.directory().path())
+        dialog.setDirectory(str(tmp_path))
+        dialog.accept()
+
+    for _ in range(2):
+        QTimer.singleShot(0, answer)
+        assert choose_target(user.window.export_page, "Save", "a", (".csv",)) == tmp_path / "a.csv"
+    assert opened[0] != opened[1] == str(tmp_path)
