@@ -18,7 +18,7 @@ def in_words(level: float, phase: float, has_phase: bool) -> str:
 def sizes(result: Calibration, logs: Array, level_sigma: float, phase_sigma: float) -> str:
     """How large the corrections are, and how uncertain. Sigmas are in nepers and radians."""
     if (errors := result.summary.get("reads_high")) is not None:
-        amount = f"{rms(errors):.2g} {result.offset_unit}".strip()
+        amount = f"{rms(errors[errors != 0]) if errors.any() else 0:.2g} {result.offset_unit}".strip()
         return (
             f"At their usual reading the sensors are {amount} off, RMS. Their gains differ by {rms(logs.real):.1%}, "
             f"with an uncertainty of {level_sigma:.1%}"

@@ -22,6 +22,7 @@ def choose_files(parent: QWidget, title: str, extensions: list[str]) -> list[Pat
 def choose_folder(parent: QWidget, title: str) -> Path | None:
     dialog = QFileDialog(parent, title)
     dialog.setFileMode(_Mode.Directory)
+    dialog.setOption(QFileDialog.Option.ShowDirsOnly)
     return next(iter(_chosen(parent, dialog)), None)
 
 
@@ -80,7 +81,8 @@ def _chosen(parent: QWidget, dialog: QFileDialog, name: str = "") -> list[Path]:
     settings = parent.findChild(QSettings)
     if settings and settings.contains("folder"):
         dialog.setDirectory(str(settings.value("folder")))
-    dialog.selectFile(name)
+    if name:
+        dialog.selectFile(name)
     paths = list(map(Path, dialog.selectedFiles())) if dialog.exec() else []
     if paths and settings:
         settings.setValue("folder", str(paths[0] if paths[0].is_dir() else paths[0].parent))

@@ -91,6 +91,7 @@ class SensorTable(QTableView):
         self.setAccessibleName("Sensors")
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
         self.horizontalHeader().setResizeContentsPrecision(30)
+        self.horizontalHeader().setSortIndicatorShown(False)  # its room would push the last figures out of view
         self.selectionModel().currentRowChanged.connect(self._moved)
 
     def show_result(self, result: Calibration, column: int) -> None:

@@ -44,6 +44,7 @@ class LoadPage(QWidget):
         )
         self._channels = panel(column(label("Channels to use", bold=True), (self.meters, 1)))
         self._channels.setFixedWidth(230)
+        self.files.setMinimumHeight(150)
         self._plots = panel(row((self.signal, 3), (self.levels, 2), (self.layout_plot, 2)))
         self._blank = panel(column(STRETCH))
         self.setLayout(

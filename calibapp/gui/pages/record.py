@@ -124,7 +124,8 @@ class RecordPage(QWidget):
             self._devices = [Device(**one) for one in message["devices"]]
             self.device.clear()
             self.device.addItems([one.name for one in self._devices])
-            self._document.say("" if self._devices else "No input was found. Plug the array in, and look again.", True)
+            self.advice.setText(_HOW if self._devices else "No input was found. Plug the array in, and look again.")
+            self.changed.emit()
         elif "seconds" in message:
             self._seconds = message["seconds"]
             self.status.setText(f"{self._seconds:.0f} s, {message['dropouts']} dropouts")
@@ -132,7 +133,7 @@ class RecordPage(QWidget):
             self.remarks = " ".join(message["remarks"])
         else:
             self.remarks = message["error"]
-            self._document.say(self.remarks, is_error=True)
+            self.advice.setText(self.remarks)
 
     def _show_device(self, index: int) -> None:
         if 0 <= index < len(self._devices):

@@ -178,6 +178,8 @@ def short_names(names: Sequence[str]) -> list[str]:
     if max(map(len, names)) <= 8:
         return list(names)
     words = [name.replace("_", " ").split() or [name] for name in names]
-    return [
+    short = [
         next((word for word in own if sum(word in other for other in words[:50]) <= 1), own[0])[:12] for own in words
     ]
+    shared = next((place for place, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1), 0)
+    return short if len(set(short)) == len(set(names)) else [name[shared:][-16:] for name in names]

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication
 
 from calibapp.core.arrays import Array
 from calibapp.gui.plots.base import Canvas, colour_bar, label_bar, ring, short_names
-from calibapp.gui.theme import VERMILION
+from calibapp.gui.theme import VERMILION, main_colour
 
 _MOST_LABELS = 40
 
@@ -49,7 +49,12 @@ class LayoutPlot(Canvas):
         low, high = float(np.nanmin(values)), float(np.nanmax(values)) + 1e-9
         colours = self._bar.colorMap().map(np.nan_to_num((values[placed] - low) / (high - low)), "qcolor")
         edge = pg.mkPen(QApplication.palette().placeholderText().color())
-        self._points.setData(*flat[placed].T, size=13 if len(flat) <= 64 else 8, brush=list(colours), pen=edge)
+        self._points.setData(
+            *flat[placed].T,
+            size=13 if len(flat) <= (64 if meaning else 16) else 8,
+            brush=list(colours) if meaning else main_colour(),
+            pen=edge,
+        )
         found = np.zeros((0, 3)) if self._found is None else self._found[np.isfinite(self._found[:, 0])]
         self._crosses.setData(*found[:, axes].T)
         label_bar(self._bar, meaning, low, high)
@@ -57,12 +62,15 @@ class LayoutPlot(Canvas):
         self.view.ci.layout.setColumnMaximumWidth(1, 16_000 if meaning else 0)
         on_a_line = extents[axes[1]] < 0.05 * extents[axes[0]]
         every = -(-len(flat) // (11 if on_a_line else _MOST_LABELS * 4 // max(4, *map(len, names))))
+        every *= 1 if meaning else 3 if on_a_line else 1 + len(flat) // 20  # the small map has less room
         for number, item in enumerate(self._labels[1:]):
             self._label(item, number * every)
         across, up = (f"{'xyz'[axis]} (m)" for axis in axes)
         self.name(self.plot, across, up, "Given (dots) and found (+)" if len(found) else None)
         self.make_pickable(self.plot, flat[:, :1], flat[:, 1:])
-        self.plot.autoRange(padding=0.1)
+        margin = 0.15 * extents.max()
+        spans = zip(flat[placed].min(axis=0) - margin, flat[placed].max(axis=0) + margin, strict=True)
+        self.plot.setRange(xRange=next(spans), yRange=next(spans), padding=0)
 
     def mark_selected(self) -> None:
         shown = self._label(self._labels[0], self.selected)

@@ -42,6 +42,7 @@ from calibapp_arrays.wiring.inspection import Inspection
 
 WORST_MISFIT = 0.12  # of a coherence, for noise to count as diffuse: one source with a seventh of the power gives this
 _SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
+_SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
 _BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
 
 
@@ -181,7 +182,8 @@ def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Compariso
 
 def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
     groups, leverages = refined.fit.groups, refined.fit.worth
-    leaders = [np.argmax(leverages * (groups == group)) for group in np.unique(groups[leverages > 0])]
+    totals = np.bincount(groups, leverages)
+    leaders = [np.argmax(leverages * (groups == group)) for group in np.flatnonzero(totals >= _SHOWN * totals.max())]
     return {
         "field": "near" if refined.is_curved else "far",
         "propagation": rig.propagation.name,

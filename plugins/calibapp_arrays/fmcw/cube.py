@@ -54,6 +54,13 @@ def is_radar_cube(file: Variables, given: Settings) -> bool:
     return bool(cubes and (given.get("transmitters") or "transmitters" in file.arrays or cubes[0].ndim == 4))
 
 
+def may_be_radar_cube(file: Variables, given: Settings) -> bool:
+    """Whether it is a bare cube of which nothing is known, so that the user is asked."""
+    cube, *others = [*file.arrays.values()] or [np.zeros(0)]
+    is_told = any(given.get(name) for name in ("frequency", "band", "pulse_axis"))
+    return not (others or is_told) and _is_cube(cube) and cube.shape[-2] < min(cube.shape[-3], cube.shape[-1])
+
+
 def read_cube(file: Recording, settings: Settings, antennas: int | None) -> Cube:
     """`antennas` is how many are expected. Chirps that still take turns among the transmitters are sorted by them."""
     if not isinstance(file, Variables):

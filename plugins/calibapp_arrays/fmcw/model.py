@@ -31,7 +31,7 @@ from calibapp.plugin import (
 from calibapp_arrays.correcting.iq import multiplier
 from calibapp_arrays.correcting.matching import at_carrier, by_position
 from calibapp_arrays.fmcw import simulate
-from calibapp_arrays.fmcw.cube import Cube, is_radar_cube, read_cube
+from calibapp_arrays.fmcw.cube import Cube, is_radar_cube, may_be_radar_cube, read_cube
 from calibapp_arrays.fmcw.echoes import Echo, find_echoes
 from calibapp_arrays.fmcw.task import FmcwTask, as_scenes
 from calibapp_arrays.medium import check_size_suits
@@ -81,7 +81,8 @@ class FmcwModel(Model):
     output_extensions, keeps_format = ARRAY_EXTENSIONS, True
 
     def claims(self, inputs: Inputs, given: Settings) -> bool:
-        return isinstance(inputs.recordings[0], Variables) and is_radar_cube(inputs.recordings[0], given)
+        first = inputs.recordings[0]
+        return isinstance(first, Variables) and (is_radar_cube(first, given) or may_be_radar_cube(first, given))
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         cubes = [

@@ -23,6 +23,7 @@ _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
 # anyway.
 _ORDINARY, _BY_RARE_CHANCE = 1.5, 1e-6
 _LONGEST, _OVERSHOOT = 1.0, 0.03  # no direction is longer than the first, by more than errors of the second
+_OUTLYING = 4.0  # times the better blocks' distance from the usual pattern; position errors vary by less
 _UNLIKELY = 0.03
 _ALIKE = 0.01  # the share of a group's pattern by which another may differ, and still fit as well
 _LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm off can mimic a third of it
@@ -65,11 +66,12 @@ def find_lags(
 
     Groups that are further apart than any wave could put them are always found; others only with `search`.
     """
+    free = np.column_stack([np.ones(blocks.shape[1]), shapes])
+    blocks = _agreeing(blocks, free) if search else blocks
     delays = blocks.mean(axis=0)
     ranked = np.sort(delays)
     edges = ranked[1:][np.diff(ranked) > 1.2 * transit + 2 / rate]
     groups = [delays >= edge for edge in edges]
-    free = np.column_stack([np.ones(len(delays)), shapes])
     rival_tilt = 0.0
     for group in _plain_groups(delays, np.column_stack([free, *groups]), numbers) if search else []:
         likeliest, tilt = _likeliest_alike(group, blocks, np.column_stack([free, *groups]), tilts, numbers)
@@ -133,6 +135,13 @@ def find_drift(timing: Timing, shapes: Array, numbers: Array) -> tuple[Array, fl
     is_steady = rms(drift * times) ** 2 > _STRAIGHT * rms(series) ** 2 and 2 * explained[best] > slopes @ slopes
     is_own = own_drift / drift > _STRAIGHT and abs(own_drift) * np.linalg.norm(own_times) > _SIGNIFICANT * scatter
     return (groups[best], drift) if is_steady and size > (_LEAST_DRIFT if is_own else _PLAIN_DRIFT) else None
+
+
+def _agreeing(blocks: Array, free: Array) -> Array:
+    """Without the blocks in which some channels locked on to a reflection. A lag is the same in all of them."""
+    left = _outside(free, blocks.T).T
+    apart = np.linalg.norm(left - np.median(left, axis=0), axis=1)
+    return blocks[apart <= _OUTLYING * np.quantile(apart, 0.25)]
 
 
 def _possible_groups(numbers: Array) -> Array:
