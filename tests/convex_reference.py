@@ -15,7 +15,7 @@ def a_cal_optimum(measurements, matrix, solver=cp.CLARABEL, **solver_options):
     return problem.value, corrections.value
 
 
-def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=2e-6):
+def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=1e-7):
     sensors, atoms = matrix.shape
     count = measurements.shape[1]
     kind = {"hermitian": True} if np.iscomplexobj(matrix) else {"symmetric": True}
@@ -39,5 +39,5 @@ def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=2e-6):
         predicted = cp.sum(cp.multiply(matrix @ block, matrix.conj()), axis=1)
         constraints.append(predicted == cp.multiply(scales, measurements[:, row] * measurements[:, column].conj()))
     problem = cp.Problem(cp.Minimize(sum(cp.sum(cp.abs(block)) for _, _, block in blocks)), constraints)
-    problem.solve(solver=cp.SCS, eps=accuracy, max_iters=10_000)
+    problem.solve(solver=cp.SCS, eps=accuracy, max_iters=100_000)
     return problem.value

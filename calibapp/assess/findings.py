@@ -63,7 +63,7 @@ def furthest_off(result: Calibration, logs: Array) -> tuple[str, ...]:
     return (f"{count}, most of all these: {'; '.join(said[index] for index in worst)}.",) * bool(said)
 
 
-def left_uncorrected(evidence: Evidence) -> tuple[str, ...]:
+def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:
     """A sentence for the part that the table leaves out, if it does."""
     level, phase = evidence.level, evidence.phase
     if level is None or phase is None or level.is_kept == phase.is_kept:
@@ -74,6 +74,8 @@ def left_uncorrected(evidence: Evidence) -> tuple[str, ...]:
         if level.is_kept
         else f"{DB_PER_NEPER * level.measurement_sigma:.2f} dB"
     )
+    if level.is_kept and rms(logs.imag) > phase.measurement_sigma:
+        left = "phases beyond any lag, polarity or known tilt"
     return (
         f"The table corrects {kept}, but not {left}: any differences in those are lost in an uncertainty of {sigma}.",
     )

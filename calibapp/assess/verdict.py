@@ -43,7 +43,7 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
             *evidence.support,
         )
     elif (evidence.helps or (is_clear and size > evidence.negligible)) and measured <= evidence.tolerable_sigma:
-        left = findings.left_uncorrected(evidence)
+        left = findings.left_uncorrected(evidence, logs)
         reasons = (
             f"{figures}.",
             *evidence.caveats,
@@ -69,4 +69,6 @@ def _clear_otherwise(logs: np.ndarray, evidence: Evidence, sigma: float) -> bool
     """By what no resolved part holds: offsets, reversed polarity, a known source's tilt, or a model's own figures."""
     known = [0.0 if part is None else rms(part.values) for part in (evidence.level, evidence.phase)]
     rest = max(rms(logs) ** 2 - np.sum(np.square(known)), 0) + evidence.offset_size**2
-    return bool(np.sqrt(rest) > _MARGIN * sigma)
+    # An offset at the usual reading does not depend on the gain, so it may be clear though the gain is not.
+    has_offsets = evidence.offset_size > _MARGIN * evidence.offset_sigma
+    return bool((np.hypot(rms(logs), evidence.offset_size) if has_offsets else np.sqrt(rest)) > _MARGIN * sigma)

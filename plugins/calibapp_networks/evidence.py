@@ -93,7 +93,7 @@ def weigh(misfits: Array, lasting: Array, steps: float, faults: dict[int, Fault]
     elif steps < _FEWEST_STEPS:
         doubts.append(Doubt("The signal hardly changes, or changes only once, in these logs.", LONGER))
     support = (
-        f"The uncertainty includes misfit: {np.median(lasting):.0%} of a "
+        f"The uncertainty includes misfit: {np.median(lasting):.1%} of a "
         "typical node's swing is lasting and unexplained.",
     )
     return Evidence(tuple(doubts), support, {} if doubts else faults, advice=LONGER, groups="stretches of time")

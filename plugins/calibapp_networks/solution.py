@@ -60,6 +60,11 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
     if len(gains) == 2 and instrument is None:
         variances = variances + (shares / 4) ** 2
         method = "Refined from the ratio of the two nodes' swings."
+    elif len(gains) > 2 and instrument is not None:
+        # What the nodes share and the monitor lacks is their common error or its noise, in any proportion. The
+        # second lowers every regression's slope.
+        common = common_factor_gains(found.covariance, gains)
+        variances = variances + np.log(np.abs(common / common[instrument] / gains)) ** 2 / 3
 
     # Differences that several nodes share mean that they do not see one signal, whatever the user said.
     differences = (

@@ -36,6 +36,17 @@ def test_estick32s_one_sample_lag_is_found(cli):
     assert rooms.db_and_degrees(np.log(table.corrections))[0] < 1.5
 
 
+def test_estick32_settles_over_its_whole_band():
+    result = calibapp.calibrate(ESTICK, geometry=ESTICK_OPTIONS["geometry"])
+    assert (result.verdict, odd_channel_lag(result)) == ("apply", pytest.approx(1.0, abs=0.1))
+
+
+@pytest.mark.parametrize("backend", ["a-cal", "c-cal-scalable"])
+def test_an_unrefined_backend_finds_estick32s_lag_itself(backend):
+    result = calibapp.calibrate(ESTICK, backend=backend, refine=False, **ESTICK_OPTIONS)
+    assert odd_channel_lag(result) == pytest.approx(1.0, abs=0.15)
+
+
 def test_errors_injected_into_estick32_are_recovered(tmp_path):
     level, phase = estick_injection(tmp_path, seed=0)
     assert level < 0.3

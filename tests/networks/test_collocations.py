@@ -187,6 +187,11 @@ def test_other_peoples_tables_give_their_nodes_and_no_harm():
 
 
 @pytest.mark.realdata
+def test_offsets_justify_a_table_though_the_gains_hardly_differ():
+    assert calibapp.calibrate(DATA / "hobor", quantity="Temp").verdict == "apply"
+
+
+@pytest.mark.realdata
 def test_saturated_air_is_not_a_clipped_sensor():
     result = calibapp.calibrate(EPA, quantity="RH (%)")
     assert (set(result.status), result.gains[:, 0] / result.gains[0, 0]) == (

@@ -67,6 +67,24 @@ def fine_fit(
     monitor: Monitor,
 ) -> FineFit:
     """Alternate between places and smoothed gains. The delays along `shapes` are held at 0."""
+    fit = _iterate(aperture, scenes, wavenumbers, near, shapes, start, True, monitor.part(0, 0.8))
+    if fit.converged:
+        return fit
+    # The step is for all sensors together, so following one sensor's part of it alone can run away.
+    steadier = _iterate(aperture, scenes, wavenumbers, near, shapes, start, False, monitor.part(0.8, 1))
+    return steadier if steadier.converged else fit
+
+
+def _iterate(
+    aperture: Aperture,
+    scenes: Scenes,
+    wavenumbers: Array,
+    near: bool,
+    shapes: Array,
+    start: CoarseFit,
+    own_detail: bool,
+    monitor: Monitor,
+) -> FineFit:
     logs, places, field = start.logs, start.places, DiffuseField(aperture.coherence(wavenumbers))
     incoherence = np.sum(scenes.incoherence * ~scenes.missing, axis=2) / np.maximum(np.sum(~scenes.missing, axis=1), 1)
     for index in range(_ROUNDS):
@@ -93,8 +111,8 @@ def fine_fit(
             pinned(step.influences, shapes, wavenumbers),
         )
         if index < 6:
-            level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False)
-            phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True)
+            level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False, own_detail=own_detail)
+            phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True, own_detail=own_detail)
         smoothed = np.clip(level(raw.real), -_MOST_LEVEL, _MOST_LEVEL) + 1j * phase(raw.imag)
         previous, logs = logs, pinned(smoothed, shapes, wavenumbers)
         change = rms(logs - previous)

@@ -20,11 +20,18 @@ class Smoother:
 
     The first shape, a level or a delay, is kept whole. Next come those of a low-frequency roll-off, then
     cosines in log frequency. `influences` (places, frequencies, sensors) are each place's pull on `raw`.
-    `trust` lowers the weight of frequencies for a reason that the influences do not show.
+    `trust` lowers the weight of frequencies for a reason that the influences do not show. With `own_detail` a sensor
+    may keep detail that the others lack.
     """
 
     def __init__(
-        self, frequencies: Array, raw: Array, influences: Array, is_phase: bool, trust: Array | float = 1.0
+        self,
+        frequencies: Array,
+        raw: Array,
+        influences: Array,
+        is_phase: bool,
+        trust: Array | float = 1.0,
+        own_detail: bool = True,
     ) -> None:
         variances = np.sum(influences**2, axis=0).mean(axis=1)
         roots = (variances + 0.3 * np.median(variances) + 1e-14) ** -0.5 * np.sqrt(trust)
@@ -48,6 +55,7 @@ class Smoother:
         ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
         shared = np.clip(1 - (_MARGIN / np.maximum(ahead, 1e-30)) ** 2, 0, 1)
         shared[len(first) :] = np.minimum.accumulate(shared[len(first) :])
+        outstanding[self._usual :] &= own_detail
         self._own = np.maximum.accumulate(outstanding[::-1], axis=0)[::-1]
         self._own[: self._usual] = False
         self._kept = np.maximum(shared[:, None], np.maximum.accumulate(outstanding[::-1], axis=0)[::-1])
