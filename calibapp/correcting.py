@@ -9,9 +9,9 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Model
 from calibapp.core.errors import InputError
 from calibapp.core.options import Settings, resolve
-from calibapp.core.plan import Guard, Plan, home_of
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Recording
+from calibapp.files.plan import Guard, Plan, home_of
 from calibapp.inputs import choose_model, expand, is_geometry, read_inputs, without_parts
 from calibapp.outputs import refuse_unreliable, sources
 

@@ -8,7 +8,7 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Export, Exporter
 from calibapp.core.errors import InputError, Unreliable
 from calibapp.core.options import Settings, resolve
-from calibapp.core.plan import Guard, Plan, home_of
+from calibapp.files.plan import Guard, Plan, home_of
 from calibapp.registry import EXPORTERS, MODELS
 from calibapp.store.calib_file import encode, read_calib
 from calibapp.store.table_file import read_table

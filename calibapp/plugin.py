@@ -5,27 +5,27 @@ from calibapp.core.arrays import TINY, Array, centred_logs, check_size, finite_n
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
-from calibapp.core.dropouts import read_dropouts
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
 from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault, Resolved, refinement_added
 from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
-from calibapp.core.files import replacing
 from calibapp.core.guiding import Coverage, Guide
-from calibapp.core.npy import read_npy, read_npz
 from calibapp.core.operators import DenseOperator, Operator
 from calibapp.core.options import Option, Settings
 from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import ChannelChanges, Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
-from calibapp.core.sample_types import SAMPLE_OPTIONS, Quantiser, headroom_factor
 from calibapp.core.sensors import distinct, find_sensors, list_names, natural_order
-from calibapp.core.table_cells import TableCell, edit_table
-from calibapp.core.table_header import MISSING_MARKERS
-from calibapp.core.text_table import TextTable, as_text_cell, parse_number, printable, read_text_table, split_unit
 from calibapp.core.units import conversion
-from calibapp.core.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_changed, write_variables
 from calibapp.core.wiring import CHANNEL_OPTIONS, by_channel, named_like_channels, wiring_lost
+from calibapp.files.atomic import replacing
+from calibapp.files.dropouts import read_dropouts
+from calibapp.files.npy import read_npy, read_npz
+from calibapp.files.sample_types import SAMPLE_OPTIONS, Quantiser, headroom_factor
+from calibapp.files.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_changed, write_variables
+from calibapp.tables.cells import TableCell, edit_table
+from calibapp.tables.header import MISSING_MARKERS
+from calibapp.tables.text_table import TextTable, as_text_cell, parse_number, printable, read_text_table, split_unit
 
 __all__ = [
     "ARRAY_EXTENSIONS",

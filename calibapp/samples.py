@@ -6,8 +6,8 @@ from importlib.resources import files
 from pathlib import Path
 
 from calibapp.core.contracts import Simulation
-from calibapp.core.files import make_folder
 from calibapp.core.options import Settings, reject_unknown, resolve
+from calibapp.files.atomic import make_folder
 from calibapp.outputs import export
 from calibapp.pipeline import Job
 from calibapp.registry import EXPORTERS, MODELS

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.core.arrays import Array
-from calibapp.core.dropouts import as_chunk
+from calibapp.files.dropouts import as_chunk
 
 _BYTES, _FULL_SCALE = 3, 2**23
 _EXTENSIBLE, _PCM = 0xFFFE, bytes.fromhex("0100000000001000800000aa00389b71")

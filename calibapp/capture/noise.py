@@ -7,7 +7,7 @@ import numpy as np
 
 from calibapp.core.arrays import Array
 from calibapp.core.errors import InputError
-from calibapp.core.plan import Guard, Plan
+from calibapp.files.plan import Guard, Plan
 
 RATE, SECONDS = 48_000, 60
 _BAND = (200.0, 16_000.0)  # Hz: what a phone's loudspeaker can play without rattling

@@ -14,8 +14,8 @@ from calibapp.capture.growing_wav import GrowingWav
 from calibapp.capture.sound_card import Device, find_device, portaudio
 from calibapp.core.arrays import TINY, Array
 from calibapp.core.errors import InputError
-from calibapp.core.files import unwritable
-from calibapp.core.plan import Guard, Plan
+from calibapp.files.atomic import unwritable
+from calibapp.files.plan import Guard, Plan
 
 _BLOCK, _LATENCY, _BUFFERED = 0.05, 0.25, 10.0  # seconds: of one block, in the card, and waiting for the disk
 _SLOW_START, _GONE = 8.0, 2.0  # seconds with no block before a device counts as gone, at the start and later

@@ -44,7 +44,7 @@ def calibrate(
     """
     from calibapp import outputs, pipeline, summary, trials
     from calibapp.core.options import resolve
-    from calibapp.core.plan import Guard, Plan
+    from calibapp.files.plan import Guard, Plan
 
     job = pipeline.Job(files, **job_fields(flags))
     if not targets and job.backend != trials.ALL:

@@ -9,8 +9,8 @@ from calibapp import correcting, outputs, summary
 from calibapp.core.calibration import Calibration
 from calibapp.core.errors import Clipping
 from calibapp.core.options import Settings
-from calibapp.core.plan import Guard, Plan
 from calibapp.core.progress import Monitor
+from calibapp.files.plan import Guard, Plan
 from calibapp.gui import dialogs
 from calibapp.gui.document import Document, KeptRun
 from calibapp.gui.wording import in_window_words

@@ -8,12 +8,12 @@ from calibapp.core.arrays import finite_numbers
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Model, Simulation, Task
 from calibapp.core.errors import InputError
-from calibapp.core.files import replacing
 from calibapp.core.options import Option, Settings
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Variables, numbered
-from calibapp.core.sample_types import SAMPLE_OPTIONS, headroom_factor
-from calibapp.core.variables import ARRAY_EXTENSIONS, write_changed, write_variables
+from calibapp.files.atomic import replacing
+from calibapp.files.sample_types import SAMPLE_OPTIONS, headroom_factor
+from calibapp.files.variables import ARRAY_EXTENSIONS, write_changed, write_variables
 from calibapp.matrix.task import MatrixTask
 from calibapp.solvers.paper_problem import generate
 

@@ -14,7 +14,7 @@ import numpy as np
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Comparison, InputFile, Wiring
 from calibapp.core.errors import InputError
-from calibapp.core.npy import read_npz
+from calibapp.files.npy import read_npz
 
 FORMAT_VERSION = 2
 _INDEX = "calibration.json"

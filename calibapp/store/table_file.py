@@ -7,7 +7,7 @@ import numpy as np
 from calibapp.core.calibration import Calibration
 from calibapp.core.correction_table import COLUMNS
 from calibapp.core.errors import InputError
-from calibapp.core.text_table import from_text_cell, parse_number, read_text_table
+from calibapp.tables.text_table import from_text_cell, parse_number, read_text_table
 
 _CURE = "Give a .calib file, or a table that calibapp exported."
 _NUMBERS = COLUMNS[1:-1]

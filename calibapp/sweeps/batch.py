@@ -13,15 +13,15 @@ from calibapp import outputs, pipeline
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Exporter
 from calibapp.core.errors import InputError
-from calibapp.core.files import make_folder
-from calibapp.core.plan import Guard, Plan
 from calibapp.core.progress import Monitor
-from calibapp.core.text_table import as_text_cell, printable
+from calibapp.files.atomic import make_folder
+from calibapp.files.plan import Guard, Plan
 from calibapp.inputs import expand
 from calibapp.pipeline import Job
 from calibapp.registry import EXPORTERS
 from calibapp.sweeps.journal import Journal, key_of
 from calibapp.sweeps.parallel import run_all
+from calibapp.tables.text_table import as_text_cell, printable
 
 HEADINGS = ("name", "verdict", "flagged", "files", "message")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from calibapp.core.errors import InputError
 from calibapp.core.sensors import natural_order
-from calibapp.core.text_table import read_text_table
 from calibapp.inputs import data_files, is_geometry, preset, without_parts
 from calibapp.pipeline import Job, check_option_names
+from calibapp.tables.text_table import read_text_table
 
 _CURE = "Give a folder, or a CSV with columns name and files, and optionally geometry, model, backend and options."
 _RESERVED = re.compile(r"summary|batch|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)

@@ -14,8 +14,8 @@ from calibapp.api import solve
 from calibapp.core.arrays import Array
 from calibapp.core.errors import InputError
 from calibapp.core.options import Settings, reject_unknown, resolve
-from calibapp.core.plan import Guard, Plan
 from calibapp.core.progress import Monitor
+from calibapp.files.plan import Guard, Plan
 from calibapp.matrix.model import PAPER_OPTIONS
 from calibapp.registry import BACKENDS
 from calibapp.solvers.a_cal import a_cal

@@ -22,18 +22,18 @@ from calibapp.plugin import (
     Waveforms,
 )
 from calibapp_arrays import simulate
-from calibapp_arrays.broadband.guide import WalkGuide
-from calibapp_arrays.broadband.preparation import broadband_task
-from calibapp_arrays.correcting.converting import OUTPUT_EXTENSIONS
-from calibapp_arrays.correcting.snapshots import write_snapshots
-from calibapp_arrays.correcting.waveforms import write_waveforms
-from calibapp_arrays.fmcw.cube import is_radar_cube
-from calibapp_arrays.named_arrays import RATE_NAMES, scalar, stored_positions
-from calibapp_arrays.narrowband.loading import is_complex
-from calibapp_arrays.narrowband.preparation import narrowband_task
-from calibapp_arrays.presets import PRESETS
-from calibapp_arrays.propagation.directivity import PRESSURE_SHARES
-from calibapp_arrays.wiring.checkup import checkup
+from calibapp_arrays.fitting.broadband.guide import WalkGuide
+from calibapp_arrays.fitting.broadband.preparation import broadband_task
+from calibapp_arrays.fitting.narrowband.preparation import narrowband_task
+from calibapp_arrays.fitting.wiring.checkup import checkup
+from calibapp_arrays.loading.complex_takes import is_complex
+from calibapp_arrays.loading.cube import is_radar_cube
+from calibapp_arrays.loading.named_arrays import RATE_NAMES, scalar, stored_positions
+from calibapp_arrays.loading.presets import PRESETS
+from calibapp_arrays.physics.propagation.directivity import PRESSURE_SHARES
+from calibapp_arrays.writing.converting import OUTPUT_EXTENSIONS
+from calibapp_arrays.writing.snapshots import write_snapshots
+from calibapp_arrays.writing.waveforms import write_waveforms
 
 
 class ArrayModel(Model):

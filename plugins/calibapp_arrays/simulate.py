@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import Array, Calibration, Option, Settings, Simulation, numbered, replacing, rms, write_variables
-from calibapp_arrays.ambiguity import free_shapes
-from calibapp_arrays.aperture import Aperture
+from calibapp_arrays.physics.ambiguity import free_shapes
+from calibapp_arrays.physics.aperture import Aperture
 
 OPTIONS = (
     Option("kind", "text", "microphones", "What to simulate", choices=("microphones", "antennas")),

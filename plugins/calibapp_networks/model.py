@@ -27,12 +27,12 @@ from calibapp.plugin import (
     pick_variable,
 )
 from calibapp_networks import simulate
-from calibapp_networks.correct import corrected_columns, node_of, write_tables
+from calibapp_networks.fitting.task import NetworkTask
 from calibapp_networks.loading.choosing import listed, matching, one_quantity
 from calibapp_networks.loading.logs import Log, all_logs
 from calibapp_networks.loading.placing import node_positions
 from calibapp_networks.loading.readings import aligned
-from calibapp_networks.task import NetworkTask
+from calibapp_networks.writing.correct import corrected_columns, node_of, write_tables
 
 _MOST_NODES = 2000
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies
 
 import calibapp
-from calibapp_arrays.readers.mmwave_config import read_config
+from calibapp_arrays.loading.readers.mmwave_config import read_config
 from tests import radio, rooms
 
 PROFILE = """% three transmitters, fired 1, 3, 2

@@ -4,11 +4,11 @@ import pytest
 import scipy.io
 
 import calibapp
-from calibapp_arrays.presets import PRESETS
-from calibapp_arrays.propagation.base import Propagation, sphere_of_directions
-from calibapp_arrays.propagation.directivity import FirstOrder
-from calibapp_arrays.propagation.free import FREE_FIELD
-from calibapp_arrays.propagation.sphere import RigidSphere
+from calibapp_arrays.loading.presets import PRESETS
+from calibapp_arrays.physics.propagation.base import Propagation, sphere_of_directions
+from calibapp_arrays.physics.propagation.directivity import FirstOrder
+from calibapp_arrays.physics.propagation.free import FREE_FIELD
+from calibapp_arrays.physics.propagation.sphere import RigidSphere
 from tests import ordinary_rooms, radio, rooms, synthetic
 from tests.built_arrays import calibrated, left, walked
 

@@ -14,7 +14,7 @@ from calibapp.core.options import resolve
 from calibapp.core.recording import Geometry
 from calibapp.inputs import read_file
 from calibapp.registry import MODELS
-from calibapp_arrays.declared import without_dropouts
+from calibapp_arrays.loading.declared import without_dropouts
 from tests import rooms, sound_server
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 
 import calibapp
-from calibapp_isar.polar import PolarFormat, Sweep
+from calibapp_isar.physics.polar import PolarFormat, Sweep
 from tests import radio, synthetic
 from tests.real_data import GOTCHAS, gotcha_aperture
 

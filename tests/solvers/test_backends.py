@@ -8,7 +8,7 @@ from calibapp.plugin import Problem
 from calibapp.registry import BACKENDS
 from calibapp.solvers.paper_problem import RECOVERED, correlation, gain_error, generate
 from calibapp.testing import check_backend
-from calibapp_isar.imaging import CrossRange
+from calibapp_isar.physics.imaging import CrossRange
 from tests import synthetic
 from tests.oracle import error_over_oracle
 

@@ -18,8 +18,7 @@ from PySide6.QtWidgets import (
 
 from calibapp.core.arrays import Array
 from calibapp.core.errors import InputError
-from calibapp.core.plan import Guard, Plan
-from calibapp.core.text_table import parse_number
+from calibapp.files.plan import Guard, Plan
 from calibapp.gui import dialogs
 from calibapp.gui.document import Document
 from calibapp.gui.files import files_of, role_in
@@ -28,6 +27,7 @@ from calibapp.gui.saving import known_extensions
 from calibapp.gui.widgets import STRETCH, button, column, label, named, row
 from calibapp.gui.wording import error_in_words
 from calibapp.registry import MODELS
+from calibapp.tables.text_table import parse_number
 
 _EXAMPLES = ("line:8:0.03", "grid:4x4:0.04", "circle:6:0.05")
 _MOST_ROWS, _FIRST_ROWS = 1024, 4

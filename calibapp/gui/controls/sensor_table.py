@@ -11,10 +11,10 @@ from PySide6.QtWidgets import QAbstractItemView, QApplication, QTableView
 
 from calibapp import summary
 from calibapp.core.calibration import Calibration
-from calibapp.core.text_table import as_text_cell, printable
 from calibapp.gui.plots.base import short_names
 from calibapp.gui.theme import VERMILION
 from calibapp.gui.widgets import tooltip
+from calibapp.tables.text_table import as_text_cell, printable
 
 _Index = QModelIndex | QPersistentModelIndex
 _Role = Qt.ItemDataRole

@@ -1,1 +1,0 @@
-"""Writes corrected recordings: waveforms through FIR filters, snapshots by multiplication."""

@@ -1,0 +1,1 @@
+"""The estimators, and the evidence for their answers."""

@@ -1,0 +1,93 @@
+"""Calibration from ambient noise alone, for an array that nobody can walk round."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibapp.plugin import Doubt, Estimate, Evidence, Fault, InputError, Monitor, Run, resolve_terms, rms
+from calibapp_arrays.fitting.broadband.background import MOST_SENSORS
+from calibapp_arrays.fitting.broadband.diffuse import fit_diffuse
+from calibapp_arrays.fitting.broadband.evidence import NEGLIGIBLE
+from calibapp_arrays.fitting.broadband.smoothing import Smoother
+from calibapp_arrays.fitting.broadband.table import Table
+from calibapp_arrays.fitting.broadband.task import WORST_MISFIT, BroadbandTask
+from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance
+from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements
+
+_UNEVEN = "uneven noise"
+# How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks built`.
+_INTO_LEVEL, _INTO_PHASE = 0.3, 1.0
+_FEWEST_PARTS, _MOST_WHITE = 4, 0.5
+_LONGER = "Record the ambient noise for longer; half a minute is ample."
+_EVEN = "Switch off any source that stands out, and check the geometry; or carry a source round the array instead."
+_METHOD = (
+    "No backend was used, as diffuse noise is not sparse. Levels are from the power at each sensor, and phases from "
+    "fitting the diffuse coherence; both were smoothed."
+)
+
+
+class AmbientTask(BroadbandTask):
+    """Each sensor's frequency response, from noise that comes from all round."""
+
+    def plain_faults(self) -> dict[int, Fault]:
+        """No pattern dominates here, so a sensor that is far from the others would pass for noise."""
+        return {index: fault for index, fault in super().plain_faults().items() if fault != "noise-only"}
+
+    def estimate(self, run: Run, monitor: Monitor) -> Estimate:
+        background, frequencies, wavenumbers = self._background, self._scenes.frequencies, self._wavenumbers
+        if background is None or background.parts is None or not background.stretches:
+            cause = f"diffuse takes a noise recording of at most {MOST_SENSORS} channels"
+            raise InputError("option scene", cause, "Pick some channels, or carry a source round the array.")
+        monitor.report(0)
+        aperture, used = self._rig.aperture(run.kept, wavenumbers[-1]), background.counts > 0
+        parts = background.parts[used][:, :, run.kept][..., run.kept] / background.stretches
+        shapes, noise = free_shapes(aperture, near=False), background.noise()[:, run.kept]
+        fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
+        doubts = self._wiring.doubts + _doubts(fit.misfit, fit.white, int(used.sum()))
+        shrink, free = run.refine and not doubts, np.eye(len(run.kept)) - shapes @ shapes.T
+        found = []
+        for is_phase, part in enumerate((np.real, np.imag)):
+            smoother = Smoother(frequencies, part(fit.raw), part(fit.influences), bool(is_phase))
+            terms = smoother.terms({})
+            for index, term in enumerate(terms[1:], 1):
+                shares = np.abs(term.influences).any(axis=0) / rms(term.shape)
+                spread = ((_INTO_PHASE if is_phase else _INTO_LEVEL) * fit.misfit * shares) ** 2
+                terms[index] = replace(term, nuisances={_UNEVEN: np.asarray(spread)})
+            if is_phase:
+                spread = (_INTO_PHASE * fit.misfit / wavenumbers.mean()) ** 2 * free
+                terms[0] = replace(with_nuisance(terms[0], _UNEVEN, spread, wavenumbers), fixed=shapes)
+            else:
+                spread = (_INTO_LEVEL * fit.misfit) ** 2 * np.eye(len(free))
+                terms[0] = with_nuisance(terms[0], _UNEVEN, spread, np.ones(1))
+            found.append(resolve_terms(terms, background.counts[used], missed=smoother.lost_variance(), shrink=shrink))
+        level, phase = found
+        method = _METHOD + " They were shrunk by their uncertainty." * shrink
+        table = Table(frequencies, level.values + 1j * phase.values, fit.signs, level.sigma, phase.sigma, method)
+        calibration = replace(
+            self.calibration(run, table),
+            findings=self._wiring.findings | bearings("")[0],
+            ambiguities=statements(aperture, False, "")[:2],
+            diagnostics={"speed": self._rig.speed, "sample_rate": self._rig.sample_rate, "misfit": fit.misfit},
+        )
+        evidence = Evidence(
+            doubts,
+            (f"The noise is diffuse: its coherence is within {fit.misfit:.2f} of what the geometry implies.",),
+            {} if doubts else dict.fromkeys(np.flatnonzero(fit.signs < 0).tolist(), "reversed"),
+            advice=_LONGER,
+            level=level,
+            phase=phase,
+            groups="stretches of time",
+            remedies={_UNEVEN: _EVEN},
+            negligible=NEGLIGIBLE,
+            caveats=bearings("")[1],
+        )
+        return self.concluded(run, calibration, evidence)
+
+
+def _doubts(misfit: float, white: float, parts: int) -> tuple[Doubt, ...]:
+    if parts < _FEWEST_PARTS:
+        return (Doubt("The recording is too short to show whether its noise is diffuse.", _LONGER),)
+    if white > _MOST_WHITE:
+        return (Doubt("The ambient noise is no louder than the sensors' own.", "Record when the room is noisier."),)
+    reason = f"The noise is not diffuse: its coherence is {misfit:.2f} from what the geometry implies."
+    return (Doubt(reason, _EVEN),) if misfit > WORST_MISFIT else ()

@@ -1,0 +1,40 @@
+"""Decides from the data whether the sources are near or far."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibapp.plugin import Array
+from calibapp_arrays.fitting.broadband.coarse import CoarseFit, corrected
+from calibapp_arrays.fitting.broadband.locate import improve, project
+from calibapp_arrays.fitting.broadband.scenes import Scenes
+from calibapp_arrays.physics.ambiguity import path_of_shift
+from calibapp_arrays.physics.aperture import Aperture
+
+
+def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: CoarseFit) -> CoarseFit | None:
+    """The near-field `fit` restated for far sources, if the data plainly prefers that; else None.
+
+    Taking near sources for far would put their curvature into the table, so the near field wins ties.
+    """
+    distances = fit.places[:, -1]
+    shift = np.append(np.zeros(aperture.dimensions), -np.median(distances))
+    bulge = wavenumbers.mean() * max(aperture.squares.std(), 0.2 * aperture.squares.mean()) / 2
+    if bulge * np.median(np.abs(distances + shift[-1])) > 0.05:
+        return None
+    far = replace(
+        fit, logs=fit.logs + 1j * np.outer(wavenumbers, path_of_shift(aperture, shift)), places=fit.places + shift
+    )
+
+    def costs(candidate: CoarseFit) -> Array:
+        signatures, places = corrected(scenes, candidate.corrections), candidate.places
+        held = places[:, -1]
+        places = improve(aperture, places, signatures, scenes.audible, wavenumbers, near=False)
+        places[:, -1] = held
+        return scenes.mean(np.log(1.0001 - project(aperture.steering_over(places, wavenumbers), signatures)[1]))
+
+    gains = costs(fit) - costs(far)
+    plainly_better = gains.mean() > 3 * gains.std() / np.sqrt(min(len(gains), 30))
+    if not plainly_better and bulge * abs(shift[-1]) > 0.004:
+        return None
+    return replace(far, places=far.places * np.append(np.ones(aperture.dimensions), 0))

@@ -1,0 +1,142 @@
+"""From inputs and options to a task for real waveforms."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from calibapp.plugin import Array, Geometry, InputError, Inputs, Monitor, Settings, Task, Waveforms
+from calibapp_arrays.fitting.broadband.ambient import AmbientTask
+from calibapp_arrays.fitting.broadband.preview import preview
+from calibapp_arrays.fitting.broadband.stretches import Survey, survey
+from calibapp_arrays.fitting.broadband.surveying import is_far_off, surveyed
+from calibapp_arrays.fitting.broadband.task import BroadbandTask
+from calibapp_arrays.fitting.positions.finding import FEWEST_BLOCKS, FEWEST_SENSORS, find_positions
+from calibapp_arrays.fitting.wiring.channels import MEANINGS
+from calibapp_arrays.fitting.wiring.checkup import extra_channels, timing_of
+from calibapp_arrays.fitting.wiring.clocks import steady_blocks
+from calibapp_arrays.fitting.wiring.inspection import Inspection, as_ranges, inspect
+from calibapp_arrays.fitting.wiring.timing import CLEAR, Timing
+from calibapp_arrays.loading.declared import as_declared, without_dropouts
+from calibapp_arrays.loading.rig import Rig, build_rig, channel_names, chosen_channels, geometry_of, with_propagation
+from calibapp_arrays.loading.takes import as_takes, require_rate, shifted, with_channels
+from calibapp_arrays.physics.medium import choose_band, diameter, wave_speed
+
+_AMBIENT_PARTS = 8
+
+
+def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
+    """Check the wiring, find the positions if none are given, and reduce the takes to scenes."""
+    recorded, notes = as_takes(inputs.recordings, settings, len(inputs.geometry.positions) if inputs.geometry else None)
+    first = recorded[0]
+    geometry, is_ambient = geometry_of(inputs, first.path, first.positions), settings["scene"] == "diffuse"
+    names = channel_names(first.names, first.channels)
+    chosen = chosen_channels(first.path, names, settings["channels"], geometry.channels if geometry else ())
+    muted, lost = zip(*map(without_dropouts, recorded), strict=True)
+    takes, declared = zip(*(as_declared(with_channels(take, chosen)) for take in muted), strict=True)
+    notes += tuple(note for some in lost + declared for note in some)
+    rate, parts = require_rate(first), [_within(take, settings["time"]) for take in takes]
+    if geometry and len(geometry.positions) < len(chosen):
+        _refuse_extras(parts, geometry, chosen, settings, monitor)
+    if geometry or is_ambient:
+        rig = build_rig(inputs, settings, first, first.channels, 0.0)[0]
+        band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
+        rig = with_propagation(rig, inputs, settings, band)
+        timing = timing_of(parts, rig.geometry, settings, monitor.part(0, 0.15))[0]
+        aperture = rig.aperture(np.arange(len(chosen)), 2 * np.pi * band[1] / rig.speed)
+        wiring = inspect(
+            timing, chosen + 1, None if is_ambient else aperture, rig.speed, rate, band[1] * (not rig.anchors)
+        )
+    else:
+        timing = timing_of(parts, None, settings, monitor.part(0, 0.15))[0]
+        wiring = inspect(timing, chosen + 1, None, wave_speed(settings), rate, 0.0)
+        inputs = replace(inputs, geometry=_found_geometry(first, timing, wiring, settings))
+        rig = replace(build_rig(inputs, settings, first, first.channels, 0.0)[0], is_measured=False)
+        band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
+        rig = with_propagation(rig, inputs, settings, band)
+    parts = [shifted(part, wiring.lags.samples) for part in parts]
+    is_rough = not rig.is_measured or (
+        not is_ambient and not wiring.doubts and is_far_off(timing, aperture, rig.speed, rate)
+    )
+    if is_rough:
+        rig = surveyed(rig, parts, wiring, band, monitor.part(0.15, 0.7, "Finding positions"))
+    found = survey(
+        parts,
+        band,
+        diameter(rig.geometry) / rig.speed,
+        monitor.part(0.7 if is_rough else 0.15, 1),
+        _AMBIENT_PARTS if is_ambient else 1,
+    )
+    start = (settings["time"] or (0,))[0]
+    scenes = replace(found.scenes, times=found.scenes.times + start, noise=found.background.noise())
+    notes += (
+        band_notes + _survey_notes(found, rig, takes) + tuple(f"{one.reason} {one.advice}" for one in wiring.remarks)
+    )
+    task = AmbientTask if is_ambient else BroadbandTask
+    return task(
+        replace(rig, sample_rate=rate), scenes, notes, wiring, found.background, partial(preview, takes, scenes)
+    )
+
+
+def _survey_notes(found: Survey, rig: Rig, takes: tuple[Waveforms, ...]) -> tuple[str, ...]:
+    notes = []
+    if found.impulse_responses:
+        count = f"{found.impulse_responses} of {len(takes)} takes"
+        notes.append(f"{count} are impulse responses; phases come from their direct sound.")
+    for take, silent in zip(takes, found.silent_in_take, strict=True):
+        if silent.any():
+            notes.append(f"{take.path.name}: silent channel(s) {', '.join(np.array(rig.sensors)[silent])}.")
+    if clipped := int(found.scenes.clipped.any(axis=1).sum()):
+        notes.append(
+            f"{clipped} of {len(found.scenes)} stretches are clipped on some channel; what is clipped was not used."
+        )
+    return tuple(notes)
+
+
+def _refuse_extras(
+    takes: list[Waveforms], geometry: Geometry, chosen: Array, settings: Settings, monitor: Monitor
+) -> None:
+    """If the channels that the geometry lacks can be named, say which to use."""
+    rows = len(geometry.positions)
+    extras = extra_channels(*timing_of(takes, geometry, settings, monitor), rows)
+    if len(chosen) - len(extras) == rows:
+        kinds = "; ".join(
+            f"channel {chosen[index] + 1} is {MEANINGS[kind].partition(':')[0]}" for index, kind in extras.items()
+        )
+        cause = f"it has {len(chosen)} channels but {geometry.path.name} has {rows} positions ({kinds})"
+        cure = f"Pick the microphones with --set channels={as_ranges(np.delete(chosen, list(extras)) + 1)}."
+        raise InputError(takes[0].path, cause, cure)
+
+
+def _found_geometry(take: Waveforms, timing: Timing, wiring: Inspection, settings: Settings) -> Geometry:
+    """A channel that hears nothing is put at the centre, and left out later."""
+    rate, speed = require_rate(take), wave_speed(settings)
+    heard = np.quantile(timing.heights, 0.75, axis=0) > CLEAR
+    used = np.array([index for index in np.flatnonzero(heard) if index not in wiring.faults], int)
+    cause = "the sensors' positions are not given, and finding them takes {}"
+    cure = "Give a geometry file (--geometry FILE), or record a source that is carried all round the array."
+    if len(used) < FEWEST_SENSORS:
+        raise InputError(take.path, cause.format(f"{FEWEST_SENSORS} sensors that hear one source"), cure)
+    timing = replace(timing, delays=timing.delays - wiring.lags.samples / rate).of_channels(used)
+    spans = np.ptp(timing.delays, axis=1)
+    if len(spans) >= FEWEST_BLOCKS:
+        timing = timing.of_blocks(
+            (spans < 1.5 * np.quantile(spans, 0.7)) & steady_blocks(timing, np.median(spans), rate)
+        )
+    if len(timing.times) < FEWEST_BLOCKS or timing.delays.std(axis=0).mean() < 0.1 * np.median(spans):
+        raise InputError(take.path, cause.format("a source that moves"), cure)
+    positions = np.zeros((len(heard), 3))
+    positions[used] = find_positions(speed * timing.delays)
+    return Geometry(path=take.path, positions=positions)
+
+
+def _within(take: Waveforms, span: tuple[float, float] | None) -> Waveforms:
+    if span is None:
+        return take
+    rate = require_rate(take)
+    start, end = int(span[0] * rate), min(int(span[1] * rate), take.length)
+    if end <= start:
+        raise InputError(
+            take.path, f"it ends at {take.length / rate:.3g} s, before the time chosen", "Choose an earlier time."
+        )
+    return replace(take, length=end - start, read=lambda first, count: take.read(start + first, count))

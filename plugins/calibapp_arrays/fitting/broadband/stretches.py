@@ -1,0 +1,145 @@
+"""Reads recordings in blocks and keeps a bounded number of their most useful stretches."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from calibapp.plugin import Array, InputError, Monitor, Waveforms, power
+from calibapp_arrays.fitting.broadband.background import Background
+from calibapp_arrays.fitting.broadband.impulse import direct_sound, is_impulse_response
+from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful, silent_entries
+from calibapp_arrays.loading.takes import checked_samples
+
+_FRAMES = 8  # per stretch, half overlapped: short enough for a source that is carried about
+_TRANSITS = 16  # a frame must be much longer than a wave takes to cross the array
+_BLOCK_SAMPLES = 2**21
+_LONGEST_IMPULSE_RESPONSE = 2**25  # samples over all channels
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The chosen scenes, how many stretches there were, and which takes were impulse responses."""
+
+    scenes: Scenes
+    stretches: int
+    impulse_responses: int
+    silent_in_take: tuple[Array, ...]
+    background: Background
+
+
+def survey(
+    takes: Sequence[Waveforms], band: tuple[float, float], transit: float, monitor: Monitor, parts: int = 1
+) -> Survey:
+    """Go through `takes`. `transit` is the time in which a wave crosses the array.
+
+    The long-term covariance is kept in as many `parts` of the time.
+    """
+    rate, sensors = takes[0].sample_rate or 1.0, takes[0].channels
+    seconds = max(_TRANSITS * transit, 10 / band[0], 16 / (band[1] - band[0]))
+    frame = 2 * scipy.fft.next_fast_len(int(np.ceil(seconds * rate / 2)), real=True)
+    most_bins, most_scenes = (128, 320) if sensors <= 32 else (96, 240) if sensors <= 96 else (64, 120)
+    first, last = (int(np.ceil(band[0] * frame / rate - 1e-9)), min(int(band[1] * frame / rate + 1e-9), frame // 2 - 1))
+    bins = np.unique(np.linspace(first, last, min(most_bins, last - first + 1)).round().astype(int))
+
+    pool: list[Scenes] = []
+    background = Background(len(bins), sensors, parts)
+    silent_in_take = []
+    stretches = impulse_responses = 0
+    for index, take in enumerate(takes):
+        share = monitor.share(index, len(takes))
+        whole = checked_samples(take, 0, take.length) if take.length * sensors <= _LONGEST_IMPULSE_RESPONSE else None
+        found: Iterator[Scenes]
+        if whole is not None and is_impulse_response(whole, rate, band[0], transit):
+            impulse_responses += 1
+            found = iter([direct_sound(whole, rate, bins * rate / frame, transit, index)])
+        else:
+            found = _stretches(take, index, frame, bins, background, share)
+        del whole
+        levels = np.zeros((1, sensors))
+        for part in found:
+            stretches += len(part)
+            levels += part.levels.sum(axis=0)
+            pool.append(part)
+            if sum(map(len, pool)) >= 3 * most_scenes:
+                pool = [(joined := Scenes.join(pool)).pick(most_useful(joined, most_scenes))]
+        silent_in_take.append(silent_entries(levels)[0])
+        share.report(1)
+    scenes = Scenes.join(pool)
+    if not len(scenes) or not len(useful := most_useful(scenes, most_scenes)):
+        raise InputError(
+            takes[0].path, "it is silent in the chosen band on most channels", "Record again with a source playing."
+        )
+    return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take), background)
+
+
+def _stretches(
+    take: Waveforms, index: int, frame: int, bins: Array, background: Background, monitor: Monitor
+) -> Iterator[Scenes]:
+    rate, hop = take.sample_rate or 1.0, frame // 2
+    frames = min(_FRAMES, take.length // hop - 1)
+    if frames < 1:
+        raise InputError(
+            take.path,
+            f"it lasts {take.length / rate:.3g} s, too short for this array and band",
+            f"Record at least {(_FRAMES + 1) * hop / rate:.2g} s, or raise the band's lower edge.",
+        )
+    step = frames * hop
+    total = (take.length - hop) // step
+    per_block = max(1, _BLOCK_SAMPLES // (step * take.channels))
+    window = np.hanning(frame + 1)[:-1].astype(np.float32)
+    for start in range(0, total, per_block):
+        monitor.report(start / total)
+        count = min(per_block, total - start)
+        samples = np.ascontiguousarray(checked_samples(take, start * step, count * step + hop).T)
+        framed = np.lib.stride_tricks.sliding_window_view(samples, frame, axis=1)[:, ::hop]
+        spectra = scipy.fft.rfft(framed * window, axis=2)[:, :, bins]
+        spectra = spectra.reshape(take.channels, count, frames, len(bins)).transpose(3, 1, 0, 2)
+        signatures, incoherence, levels, coherence = _dominant(spectra)
+        clipped = _clipped(samples[:, : count * step].reshape(take.channels, count, step), take.full_scale).T
+        times = (start + np.arange(count) + 0.5) * step / rate
+        powers = power(spectra).mean(axis=3, dtype=float)
+        background.add(spectra, powers)
+        yield Scenes(
+            bins * rate / frame,
+            signatures,
+            powers,
+            incoherence,
+            levels / np.sum(window**2),
+            coherence,
+            clipped,
+            silent_entries(levels),
+            np.full(count, index),
+            times,
+            np.zeros(count, bool),
+        )
+
+
+def _dominant(spectra: Array) -> tuple[Array, Array, Array, Array]:
+    """The leading pattern of each (sensors, frames) matrix, what it leaves, and levels and coherence per sensor."""
+    peak = float(np.abs(spectra).max()) or 1.0
+    spectra = np.ascontiguousarray(spectra / peak)
+    energies = power(spectra).sum(axis=3)
+    # Equal say for every sensor, so that one that is loud or broken cannot choose the pattern.
+    even = spectra / np.sqrt(energies + 1e-30)[..., None]
+    gram = even.conj().swapaxes(2, 3) @ even
+    for _ in range(5):
+        gram = gram @ gram
+        gram /= np.trace(gram, axis1=2, axis2=3).real[..., None, None] + 1e-30
+    strongest = np.argmax(np.diagonal(gram, axis1=2, axis2=3).real, axis=2)
+    mix = np.take_along_axis(gram, strongest[:, :, None, None], axis=3)
+    signatures = (spectra @ mix)[..., 0] / (np.linalg.norm(mix, axis=2) + 1e-30)
+    coherence = power(signatures).sum(axis=0) / (energies.sum(axis=0) + 1e-30)
+    levels = energies.mean(axis=0, dtype=float) * peak**2 / spectra.shape[3]
+    incoherence = np.clip(1 - power(signatures) / (energies + 1e-30), 0, 1)
+    sizes = np.sqrt(np.median(power(signatures), axis=2, keepdims=True)) + 1e-15
+    return signatures / sizes, incoherence, levels, coherence
+
+
+def _clipped(stretches: Array, full_scale: float | None) -> Array:
+    """Where many samples sit at a stretch's very peak, at whatever level the clipping happened."""
+    sizes = np.abs(stretches)
+    peaks = sizes.max(axis=2)
+    at_peak = np.count_nonzero(sizes >= 0.9999 * peaks[..., None], axis=2)
+    return (at_peak >= 5) & (peaks > 0.02 * (full_scale or 0.0)) & (peaks > 0)

@@ -1,0 +1,236 @@
+"""Broadband calibration from start to finish."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from calibapp.plugin import (
+    TINY,
+    Array,
+    Calibration,
+    Comparison,
+    Doubt,
+    Estimate,
+    Evidence,
+    Fault,
+    Monitor,
+    Preview,
+    Problem,
+    Run,
+    Task,
+    Wiring,
+    refinement_added,
+)
+from calibapp_arrays.fitting.broadband import probes
+from calibapp_arrays.fitting.broadband.background import Background
+from calibapp_arrays.fitting.broadband.diffuse import fit_diffuse
+from calibapp_arrays.fitting.broadband.evidence import count_places, weigh
+from calibapp_arrays.fitting.broadband.faults import misfit_faults, plain_faults
+from calibapp_arrays.fitting.broadband.levels import fit_levels
+from calibapp_arrays.fitting.broadband.placement import position_doubts, with_positions
+from calibapp_arrays.fitting.broadband.refinement import Refined, refine
+from calibapp_arrays.fitting.broadband.scenes import Scenes
+from calibapp_arrays.fitting.broadband.start import Start, find_start, fits_better
+from calibapp_arrays.fitting.broadband.table import Table
+from calibapp_arrays.fitting.broadband.uncertainty import resolved_levels, resolved_phases
+from calibapp_arrays.fitting.wiring.inspection import Inspection
+from calibapp_arrays.loading.rig import Rig
+from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements
+from calibapp_arrays.physics.aperture import Aperture
+from calibapp_arrays.physics.maps import beam_maps
+
+WORST_MISFIT = 0.12  # of a coherence, for noise to count as diffuse: one source with a seventh of the power gives this
+_SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
+_SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
+_BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
+
+
+class BroadbandTask(Task):
+    """Each sensor's frequency response, from scenes with one source each."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        scenes: Scenes,
+        notes: tuple[str, ...],
+        wiring: Inspection,
+        background: Background | None = None,
+        preview: Callable[[], Preview] | None = None,
+    ) -> None:
+        self._rig, self._scenes, self._wiring, self._background, self._preview = (
+            rig,
+            scenes,
+            wiring,
+            background,
+            preview,
+        )
+        self._wavenumbers = 2 * np.pi * scenes.frequencies / rig.speed
+        self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
+        self.faults = wiring.faults | self.plain_faults()
+
+    def plain_faults(self) -> dict[int, Fault]:
+        return plain_faults(self._scenes)
+
+    def preview(self) -> Preview | None:
+        return self._preview and self._preview()
+
+    def wiring(self, kept: Array) -> Wiring:
+        return self._rig.wiring
+
+    def typical_problems(self) -> tuple[Problem, ...]:
+        return (self._typical(refine=True),)
+
+    def estimate(self, run: Run, monitor: Monitor) -> Estimate:
+        wavenumbers, scenes = self._wavenumbers, _usable(self._scenes.of_sensors(run.kept))
+        rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.02, "Placing sources"))
+        aperture = rig.aperture(run.kept, wavenumbers[-1])
+        near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
+        lags, solving = (
+            self._wiring.lags.samples[run.kept] / (rig.sample_rate or 1),
+            run.share(self._typical(run.refine)),
+        )
+        start = find_start(aperture, scenes, wavenumbers, near, rig.speed * lags, run, monitor.part(0.02, solving))
+        faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
+        sound = np.array([index not in faults or 3 * len(faults) > len(run.kept) for index in range(len(run.kept))])
+
+        # In the same frame as the coarse fit, so that its places still hold.
+        coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
+        given, share = rig.positions[run.kept[sound]], monitor.part(solving, 0.99, "Refining")
+        refined = refine(
+            rig, run.kept[sound], aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
+        )
+        levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, refined.fit)
+        evidence = weigh(refined)
+        doubts = self._wiring.doubts or self._as_ambient(aperture, run.kept, evidence.doubts)
+        evidence = replace(evidence, doubts=doubts or position_doubts(rig, refined.positions))
+        # Shrinking rests on sigma, which a doubt undermines.
+        shrink = run.refine and not evidence.doubts
+        level = resolved_levels(refined, levels, shrink)
+        phase = resolved_phases(refined, wavenumbers, levels.shadow, shrink)
+
+        logs, sigmas = start.coarse.logs.T.copy(), np.full((2, len(sound), len(wavenumbers)), _SUSPECT_SIGMA)
+        known_tilt = np.outer(refined.tilt, wavenumbers) * (refined.tilt_covariance is None)
+        logs[sound], sigmas[:, sound] = level.values + 1j * (phase.values + known_tilt), (level.sigma, phase.sigma)
+        table = Table(
+            scenes.frequencies, logs, start.coarse.signs, sigmas[0], sigmas[1], _method(start, refined, shrink)
+        )
+        maps = _maps(refined, table.corrections[sound], wavenumbers)
+        own = _unrefined(table, start, aperture, near)
+        shown, added = table if run.refine else own, refinement_added(own.corrections, table.corrections[:, start.bins])
+        calibration = replace(
+            self.calibration(run, replace(shown, method=f"{shown.method} {added}")),
+            comparisons=(maps,),
+            ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
+            notes=notes + refined.notes + (_BODY,) * bool(levels.shadow),
+            diagnostics=_diagnostics(rig, refined),
+        )
+        if not levels.shadow:  # a body makes the array seem larger than it is
+            calibration = with_positions(calibration, rig, refined.positions, given, sound)
+        findings, caveats = bearings(refined.pinned)
+        calibration = replace(calibration, findings={**calibration.findings, **findings})
+        reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(table.signs < 0)}
+        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults, caveats=caveats)
+        return self.concluded(run, calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence)
+
+    def calibration(self, run: Run, table: Table) -> Calibration:
+        """The table for the kept sensors, with their lags put back."""
+        lags = self._wiring.lags
+        table = table.with_lags(lags.samples[run.kept] / (self._rig.sample_rate or 1), lags.sigma[run.kept])
+        sensors = tuple(self.sensors[index] for index in run.kept)
+        return replace(table.as_calibration(sensors), findings=self._wiring.findings)
+
+    def concluded(self, run: Run, calibration: Calibration, evidence: Evidence) -> Estimate:
+        if run.assess:
+            return Estimate(calibration, evidence, phase_fixed=True)
+        return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
+
+    def _typical(self, refine: bool) -> Problem:
+        some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine)] + TINY**0.5
+        return probes.problem(some, some, probes.bin_count(refine))
+
+    def _likelier_rig(self, scenes: Scenes, kept: Array, monitor: Monitor) -> tuple[Rig, tuple[str, ...]]:
+        rig, top = self._rig, self._wavenumbers[-1]
+        if rig.rival is None or rig.placed:
+            return rig, ()
+        rival = replace(rig, propagation=rig.rival)
+        if fits_better(rival.aperture(kept, top), rig.aperture(kept, top), scenes, self._wavenumbers, monitor):
+            return rival, (
+                "A rigid sphere fitted the sound better than free air, and was used; body=none overrides that.",
+            )
+        return rig, ("A rigid sphere was tried too, and fitted no better than free air.",)
+
+    def _as_ambient(self, aperture: Aperture, kept: Array, doubts: tuple[Doubt, ...]) -> tuple[Doubt, ...]:
+        """`doubts`, with other advice if the recording looks like diffuse noise."""
+        if not doubts or self._background is None or (covariance := self._background.covariance) is None:
+            return doubts
+        parts, wavenumbers = covariance[None][:, :, kept][..., kept], self._wavenumbers
+        noise, shapes = self._background.noise()[:, kept], free_shapes(aperture, near=False)
+        fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
+        if fit.misfit > WORST_MISFIT or fit.white > 0.5:
+            return doubts
+        advice = "The recording looks like diffuse noise. To calibrate from that, set the option scene=diffuse."
+        return (replace(doubts[0], advice=advice), *doubts[1:])
+
+
+def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Comparison:
+    shown = int(np.argmax(refined.fit.worth))
+    some = np.unique(np.linspace(len(wavenumbers) // 2, len(wavenumbers) - 1, 10).astype(int))
+    scene, q = refined.scenes.signatures[some, shown], refined.fit.places[shown, -1]
+    return beam_maps(refined.aperture, scene, corrections[:, some].T, wavenumbers[some], q)
+
+
+def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
+    groups, leverages = refined.fit.groups, refined.fit.worth
+    totals = np.bincount(groups, leverages)
+    leaders = [np.argmax(leverages * (groups == group)) for group in np.flatnonzero(totals >= _SHOWN * totals.max())]
+    return {
+        "field": "near" if refined.is_curved else "far",
+        "propagation": rig.propagation.name,
+        "speed": rig.speed,
+        "sample_rate": rig.sample_rate,
+        "scenes": len(refined.scenes),
+        "places": count_places(refined),
+        "directions": np.pad(refined.fit.places[leaders, :-1], ((0, 0), (0, 1)))[:, :2].round(3).tolist(),
+        "explained": refined.fit.explained,
+        "position_spread": refined.positions.spread,
+    }
+
+
+def _method(start: Start, refined: Refined, is_shrunk: bool) -> str:
+    no_better = ", which fitted no better than none" * (not start.is_better)
+    return (
+        f"That was at {len(start.bins)} frequencies, as a start{no_better}. "
+        f"Refined with all {len(refined.scenes.frequencies)} frequencies together: sources moved off the grid "
+        f"({'near' if refined.is_curved else 'far'} sources, {refined.aperture.propagation.name}), phases"
+        f"{' and positions' * bool(refined.positions.spread)} refitted against diffuse reverberation, levels taken "
+        f"from the power at each sensor, and both smoothed{' and shrunk by their uncertainty' * is_shrunk}."
+    )
+
+
+def _unrefined(refined: Table, start: Start, aperture: Aperture, near: bool) -> Table:
+    """The backend's own answer. Its distance from the refined one widens its sigma."""
+    bins, signs = start.bins, start.plain.signs
+    logs = probes.without_tilt(aperture, start.plain.logs[bins] + start.backend, near).T
+    apart = np.log((signs * refined.signs)[:, None] * np.exp(logs - refined.logs[:, bins]))
+    level, phase = (
+        np.hypot(refined.level_sigma[:, bins], apart.real),
+        np.hypot(refined.phase_sigma[:, bins], apart.imag),
+    )
+    method = (
+        f"That was at each of {len(bins)} frequencies, after evening out the sensors' mean powers, against source "
+        "positions found from all frequencies. The refinement set only the verdict."
+    )
+    return Table(refined.frequencies[bins], logs, signs, level, phase, method)
+
+
+def _usable(scenes: Scenes) -> Scenes:
+    """Without clipped scenes, if enough are left. A sensor that is mostly unusable, yet kept, is taken as it is."""
+    chronic = scenes.missing.mean(axis=0) > 0.5
+    scenes = replace(
+        scenes, clipped=scenes.clipped & ~chronic, silent=scenes.silent & (scenes.silent.mean(axis=0) <= 0.75)
+    )
+    for usable in (~scenes.clipped.any(axis=1), scenes.missing.mean(axis=1) <= 0.25):
+        if usable.mean() >= 0.3:
+            return scenes.pick(np.flatnonzero(usable))
+    return scenes

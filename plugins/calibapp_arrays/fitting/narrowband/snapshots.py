@@ -1,0 +1,131 @@
+"""Turns snapshots and cross-spectral matrices into scenes: sets of sources that stand still."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from calibapp.plugin import Array, power
+from calibapp_arrays.loading.anchors import Anchor
+
+MOST_SOURCES = 8
+_MOST_SCENES = 160
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`columns` (sensors, rank) span a scene. It starts at snapshot `first` of `take` and lasts `length`.
+
+    `noise` is the variance of an entry of the columns, relative to their power. `known` are the listed sources in it.
+    """
+
+    columns: Array
+    take: int
+    first: int
+    length: int
+    noise: float = 0.0
+    known: tuple[Anchor, ...] = ()
+
+
+def is_cross_spectral(values: Array) -> bool:
+    """Whether `values` are Hermitian matrices with a positive diagonal."""
+    if values.shape[-1] != values.shape[-2]:
+        return False
+    return bool(np.abs(values - values.conj().swapaxes(-1, -2)).max() <= 1e-5 * np.abs(values).max())
+
+
+def from_cross_spectrum(matrix: Array, take: int, index: int) -> Scene:
+    """The strong part of one cross-spectral matrix."""
+    scale = np.sqrt(np.maximum(matrix.diagonal().real, 0))
+    scale = scale + 1e-9 * scale.max() if scale.min() > 0 or scale.max() > 0 else scale + 1
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    rank = int(np.clip(_rank(values[::-1], 10**6), 1, MOST_SOURCES))
+    return Scene(scale[:, None] * vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:], 0)), take, index, 1)
+
+
+def from_snapshots(snapshots: Array, take: int, numbers: Array, anchors: Sequence[Anchor]) -> list[Scene]:
+    """Runs of snapshots that share their sources become one scene each; others stand alone.
+
+    `numbers` are the snapshots' places in the take, from 0. No scene reaches past the time of a listed source.
+    """
+    scale = np.sqrt(power(snapshots).mean(axis=1, keepdims=True))
+    scale = scale + 1e-9 * scale.max() + 1e-300
+    even, shortest = snapshots / scale, max(1, snapshots.shape[1] // (2 * _MOST_SCENES))
+    edges = [edge for one in anchors if one.take == take for edge in (one.start - 1, np.floor(one.end))]
+    scenes = []
+    for start, end in pairwise(np.unique([0, len(numbers), *np.searchsorted(numbers, edges)]).astype(int)):
+        for columns, first, length in _runs(even[:, start:end], start, shortest):
+            if columns.any():
+                left = power(even[:, first : first + length]).sum() / length / power(columns).sum() - 1
+                span = int(numbers[first + length - 1] - numbers[first] + 1)
+                scenes.append(Scene(scale * columns, take, int(numbers[first]), span, max(left, 0) / length))
+    return scenes
+
+
+def with_known(scenes: Sequence[Scene], anchors: Sequence[Anchor]) -> list[Scene]:
+    """Each scene with the listed sources that were on throughout it."""
+    return [
+        replace(
+            scene,
+            known=tuple(
+                one
+                for one in anchors
+                if one.take == scene.take and one.start <= scene.first + 1 and scene.first + scene.length <= one.end
+            ),
+        )
+        for scene in scenes
+    ]
+
+
+def thinned(scenes: list[Scene]) -> list[Scene]:
+    """A bounded number of `scenes`, evenly through time and without the nearly silent ones. Known sources stay."""
+    energies = np.array([power(scene.columns).sum() for scene in scenes])
+    heard = [scene for scene, energy in zip(scenes, energies, strict=True) if energy > 1e-4 * np.median(energies)]
+    known = np.flatnonzero([bool(scene.known) for scene in heard])
+    chosen = [
+        some[np.linspace(0, len(some) - 1, _MOST_SCENES).round().astype(int)]
+        for some in (np.arange(len(heard)), known)
+        if len(some)
+    ]
+    return [heard[index] for index in np.unique(np.concatenate(chosen))]
+
+
+def _runs(block: Array, first: int, shortest: int) -> Iterator[tuple[Array, int, int]]:
+    count = block.shape[1]
+    if count >= 4 and (columns := _standing(block)) is not None:
+        yield columns, first, count
+    elif count <= shortest:
+        strongest = int(power(block).sum(axis=0).argmax())
+        yield block[:, [strongest]], first + strongest, 1
+    else:
+        yield from _runs(block[:, : count // 2], first, shortest)
+        yield from _runs(block[:, count // 2 :], first + count // 2, shortest)
+
+
+def _standing(block: Array) -> Array | None:
+    """The leading columns, if a few patterns explain both halves of `block` alike."""
+    sensors, count = block.shape
+    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(block @ block.conj().T))
+    rank = _rank(values[: min(sensors, count)], count)
+    if not 1 <= rank <= min(count // 4, max(1, (sensors + 1) // 3), MOST_SOURCES):
+        return None
+    rest = np.maximum(values[rank : min(sensors, count)], 1e-12 * values[0])
+    # Sources that change also have strong patterns, but those fade into the rest without a gap.
+    flat = rest[0] < 2 * (1 + np.sqrt(min(sensors, count) / max(sensors, count))) ** 2 * rest.mean()
+    if rest.sum() > 0.02 * values.sum() and not (flat and values[rank - 1] > 4 * rest[0] and count >= 16):
+        return None
+    early, late = np.array_split(block, 2, axis=1)
+    for one, other in ((early, late), (late, early)):
+        patterns = np.linalg.eigh(one @ one.conj().T)[1][:, -rank:]
+        missed = 1 - power(patterns.conj().T @ other).sum() / (power(other).sum() + 1e-300)
+        if missed > (1.1 + 8 * rank / count) * rest.sum() / values.sum() + 0.003:
+            return None
+    return vectors[:, :rank] * np.sqrt(values[:rank] / count)
+
+
+def _rank(values: Array, count: int) -> int:
+    """How many of the falling eigenvalues stand clear of the noise."""
+    lower = np.maximum(values[len(values) // 2 :], 0)
+    edge = 2.5 * np.median(lower) * (1 + np.sqrt(len(values) / max(count, len(values)))) ** 2
+    return int(np.sum(values > max(edge, 0.003 * values[0])))

@@ -1,0 +1,119 @@
+"""Explains each scene by a few point sources, found greedily and moved off the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibapp.plugin import Array, power
+from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES
+from calibapp_arrays.physics.aperture import Aperture
+
+_GRID_POINTS = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """A least-squares fit of scenes (scenes, sensors, columns) by the `active` ones of `places`.
+
+    `places` is (scenes, slots, coordinates), `basis` spans each scene's steering vectors, and `slopes`
+    (scenes, slots x coordinates, sensors, columns) is how the unexplained part changes with the places.
+    `held` (scenes, slots, coordinates) marks what is known, and so does not move.
+    """
+
+    places: Array
+    active: Array
+    amplitudes: Array
+    basis: Array
+    fitted: Array
+    residual: Array
+    slopes: Array
+    held: Array | None = None
+
+    @property
+    def misfits(self) -> Array:
+        return power(self.residual).sum(axis=(1, 2))
+
+
+class SourceFinder:
+    """Finds sources for one aperture at one frequency."""
+
+    def __init__(
+        self, aperture: Aperture, wavenumber: float, near: bool, most: int = MOST_SOURCES, reach: float = 1.15
+    ) -> None:
+        """It looks for up to `most` sources, at directions up to `reach` long."""
+        self.aperture, self.wavenumber, self.near = aperture, wavenumber, near
+        self.coordinates = aperture.dimensions + near
+        excess = aperture.grid_size(wavenumber, near) * reach**2 * len(aperture.points) / (84 * _GRID_POINTS)
+        self._grid = aperture.grid(wavenumber, near, reach, min(1.4, excess ** (-1 / min(self.coordinates, 3))))
+        atoms = aperture.steering_over(self._grid, np.array([wavenumber]))[0]
+        self._atoms = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).conj()
+        self.most = int(np.clip((len(aperture.points) - 1) // (self.coordinates + 1), 1, most))
+
+    def find(self, scenes: Array, noise: Array | None = None) -> Sources:
+        """Add sources one by one while each explains more than chance would, or than `noise` (per entry)."""
+        count, sensors, _ = scenes.shape
+        ranks = scenes.any(axis=1).sum(axis=1)
+        places, active = np.zeros((count, 0, self.aperture.dimensions + 1)), np.zeros((count, 0), bool)
+        residual, misfits = scenes.copy(), power(scenes).sum(axis=(1, 2))
+        growing = np.arange(count)
+        # The best of many directions always explains something: about the log of their number.
+        chance = ranks + 1.5 * np.log(len(self._grid) / 4 + 1) + 2
+        for slot in range(self.most):
+            places, active = np.pad(places, ((0, 0), (0, 1), (0, 0))), np.pad(active, ((0, 0), (0, 1)))
+            trial = places[growing]
+            trial[:, slot] = [self._strongest(scene) for scene in residual[growing]]
+            fit = self.fit(scenes[growing], trial, np.ones(trial.shape[:2], bool), steps=4)
+            spare = ranks[growing] * (sensors - slot - 1) - (slot + 1) * self.coordinates / 2
+            floor = np.maximum(fit.misfits / np.maximum(spare, 1), 1e-12 * power(scenes[growing]).mean(axis=(1, 2)))
+            level = floor if noise is None else np.clip(noise[growing], 0.3 * floor, None)
+            # A scene of rank r has at least r sources, whatever the gains do to the test.
+            worthwhile = (misfits[growing] - fit.misfits > chance[growing] * level) | (slot < ranks[growing])
+            growing = growing[worthwhile]
+            places[growing], active[growing, slot] = fit.places[worthwhile], True
+            residual[growing], misfits[growing] = fit.residual[worthwhile], fit.misfits[worthwhile]
+            if not len(growing):
+                break
+        used = max(1, int(active.sum(axis=1).max()))
+        return self.fit(scenes, places[:, :used], active[:, :used], steps=2)
+
+    def fit(self, scenes: Array, places: Array, active: Array, steps: int = 0, held: Array | None = None) -> Sources:
+        """The fit at `places`, after `steps` Gauss-Newton steps on them."""
+        for _ in range(steps):
+            fit = self._at(scenes, places, active, held)
+            step = np.linalg.solve(
+                self.curvature(fit), np.einsum("spmr,smr->sp", fit.slopes.conj(), fit.residual).real[..., None]
+            )
+            step = step.reshape(*active.shape, self.coordinates)
+            turn = self.wavenumber * np.linalg.norm(step * self._units(), axis=2, keepdims=True)
+            places = places.copy()
+            places[..., : self.coordinates] += step / np.maximum(turn, 1)
+            places[..., -1] = np.clip(places[..., -1], -self.aperture.nearest_q, 1.3 * self.aperture.nearest_q)
+        return self._at(scenes, places, active, held)
+
+    def curvature(self, fit: Sources) -> Array:
+        """The Gauss-Newton matrix of each scene's places, with a slight ridge."""
+        flat = fit.slopes.reshape(*fit.slopes.shape[:2], -1)
+        ridge = np.diag(np.tile((self.wavenumber * self._units()) ** 2, fit.active.shape[1]))
+        damping = 1e-7 * power(fit.fitted).sum(axis=(1, 2)) + 0.01 * fit.misfits + 1e-30
+        return (flat.conj() @ flat.swapaxes(1, 2)).real + damping[:, None, None] * ridge
+
+    def _units(self) -> Array:
+        radius = self.aperture.radius / 2
+        return np.append(np.full(self.aperture.dimensions, radius), radius**2)[: self.coordinates]
+
+    def _strongest(self, residual: Array) -> Array:
+        return self._grid[power(self._atoms @ residual.astype(np.complex64)).sum(axis=1).argmax()]
+
+    def _at(self, scenes: Array, places: Array, active: Array, held: Array | None) -> Sources:
+        steering = self.aperture.steering(places, self.wavenumber) * active[..., None]
+        gram = steering.conj() @ steering.swapaxes(1, 2) + 1e-9 * scenes.shape[1] * np.eye(active.shape[1])
+        root = np.linalg.inv(np.linalg.cholesky(gram)).conj().swapaxes(1, 2)
+        basis = steering.swapaxes(1, 2) @ root
+        inside = basis.conj().swapaxes(1, 2) @ scenes
+        amplitudes, fitted = root @ inside, basis @ inside
+        moves = self.aperture.derivatives(places.reshape(active.size, -1), np.array([self.wavenumber]), self.near)
+        moving = active[..., None] & (True if held is None else ~held[..., : self.coordinates])
+        moves = (moves * moving.reshape(active.size, -1, 1)).reshape(len(scenes), -1, scenes.shape[1])
+        moves = moves - (moves @ basis.conj()) @ basis.swapaxes(1, 2)
+        slopes = moves[..., None] * np.repeat(amplitudes, self.coordinates, axis=1)[:, :, None]
+        return Sources(places, active, amplitudes, basis, fitted, scenes - fitted, slopes, held)

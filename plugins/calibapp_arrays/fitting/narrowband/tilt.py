@@ -1,0 +1,42 @@
+"""Chooses, among gains that differ by a phase tilt, the smallest correction."""
+
+import numpy as np
+
+from calibapp.plugin import Array, unit
+from calibapp_arrays.physics.ambiguity import path_of_shift
+from calibapp_arrays.physics.aperture import Aperture
+from calibapp_arrays.physics.propagation.free import FREE_FIELD
+
+_COHERENT = (0.6, 0.85)
+
+
+def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, places: Array, near: bool) -> Array:
+    """The shift (u, q) of all `places` that leaves the least phase in `corrections`.
+
+    If the phases are all over the circle, no tilt is much smaller than another, and the search keeps
+    to those that leave the sources in directions that exist.
+    """
+    dimensions = aperture.dimensions
+    step = min(0.1, 0.4 / (wavenumber * aperture.points.std(axis=0).max()))
+    axis = np.linspace(-2, 2, 2 * min(int(2 / step), (2000, 100, 20)[dimensions - 1]) + 1)
+    shifts = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
+    directions = places[:: max(1, len(places) // 100), :-1]
+    reach = np.quantile(np.linalg.norm(shifts[:, None] + directions, axis=2), 0.95, axis=1)
+    phases = unit(corrections).astype(np.complex64)
+    tilts = np.pad(shifts, ((0, 0), (0, 1)))
+    turns = FREE_FIELD.quick_steering(aperture.points, tilts, np.array([wavenumber * aperture.propagation.stretch]))
+    coherence = np.abs(turns[0] @ phases) / len(phases)
+    visible = reach <= max(1.05, reach.min() + step)
+    # With few sensors, some tilt among so many lines up random phases by chance.
+    is_coherent = coherence.max() > np.clip(np.sqrt((np.log(len(shifts) / 4) + 2) / len(phases)), *_COHERENT)
+    # Grating lobes of a regular array tie; the one that keeps the sources visible wins.
+    scores = coherence + (0.02 if is_coherent else 2) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
+    shift = tilts[scores.argmax()]
+    if not is_coherent:
+        return shift
+    shapes = np.stack([path_of_shift(aperture, row) for row in np.eye(dimensions + 1)[: dimensions + near]], axis=1)
+    for _ in range(3):
+        turned = corrections * np.exp(1j * wavenumber * path_of_shift(aperture, shift))
+        angles = np.angle(turned / unit(unit(turned).sum(keepdims=True)))
+        shift[: dimensions + near] -= np.linalg.lstsq(shapes, angles - angles.mean(), rcond=1e-6)[0] / wavenumber
+    return shift

@@ -1,0 +1,173 @@
+"""All the wiring tests on one array's channels, and what they found in the user's terms."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from calibapp.plugin import Array, Doubt, Fault
+from calibapp_arrays.fitting.wiring.channels import copies
+from calibapp_arrays.fitting.wiring.clocks import Lags, find_drift, find_lags, steady_blocks
+from calibapp_arrays.fitting.wiring.order import Order, find_order, has_moved
+from calibapp_arrays.fitting.wiring.timing import CLEAR, Timing
+from calibapp_arrays.physics.aperture import Aperture
+
+_FEWEST = 3  # channels
+_MOST_SWAPPED = 1 / 3  # of the channels; fewer are left out, and the rest calibrated
+_WORST_TILT = 0.4  # radians at the top of the band
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """`faults` are by channel index.
+
+    `remarks` are on what was corrected or left out, and `untested` on what could not be seen.
+    """
+
+    lags: Lags
+    faults: dict[int, Fault] = field(default_factory=dict)
+    doubts: tuple[Doubt, ...] = ()
+    remarks: tuple[Doubt, ...] = ()
+    untested: tuple[str, ...] = ()
+    findings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def clean(cls, channels: int) -> "Inspection":
+        return cls(Lags(np.zeros(channels, int), np.zeros(channels)))
+
+
+def as_ranges(numbers: Array | list[int]) -> str:
+    """Channel numbers as the option takes them: 1-4,8."""
+    runs = np.split(np.asarray(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(map(str, run)) for run in runs)
+
+
+def inspect(
+    timing: Timing, numbers: Array, aperture: Aperture | None, speed: float, rate: float, highest: float
+) -> Inspection:
+    """`numbers` are the physical channels, from 1, and `highest` is the top of the band."""
+    if not len(timing.times):
+        return Inspection.clean(len(numbers))
+    unusable = copies(timing.products)
+    faults: dict[int, Fault] = {index: "duplicate" for index, kind in unusable.items() if kind == "duplicate"}
+    found = replace(Inspection.clean(len(numbers)), faults=faults)
+    used = np.array(
+        [index for index in np.flatnonzero(np.quantile(timing.heights, 0.75, axis=0) > CLEAR) if index not in unusable],
+        int,
+    )
+    if len(used) < _FEWEST or not len((timing := timing.of_channels(used)).times):
+        return replace(
+            found, untested=("The channels share no clear sound, so their order and clocks were not tested.",)
+        )
+    # With no geometry, the array is as wide as the delays swing.
+    swing = float(np.subtract(*np.quantile(timing.delays, [0.85, 0.15], axis=0)).max())
+    transit = 2 * aperture.radius * aperture.propagation.stretch / speed if aperture else max(2 * swing, 1e-3)
+    steady = steady_blocks(timing, transit, rate)
+    if unsteady := _lag_of_a_take(timing, transit, rate):
+        return replace(found, doubts=(unsteady,))
+    if not steady.any():
+        return found
+    timing, shapes, tilts, order = timing.of_blocks(steady), np.zeros((len(used), 0)), 0, None
+    if aperture:
+        points = aperture.points[used] - aperture.points[used].mean(axis=0)
+        points = points[:, np.ptp(points, axis=0) > 1e-3 * aperture.radius]
+        bulge = [] if aperture.is_round or not aperture.can_range else [aperture.squares[used]]
+        shapes, tilts = np.column_stack([aperture.propagation.stretch * points, *bulge]) / speed, points.shape[1]
+        if not has_moved(speed * timing.delays, points):
+            found = replace(found, untested=("The source stays in one place, so the channel order was not tested.",))
+        elif len(used) > points.shape[1] + 1 and (order := find_order(speed * timing.delays, points)):
+            found = _with_order(found, order, used, numbers)
+    if (
+        not order
+        and (aperture or swing < 1e-2)
+        and (drift := find_drift(timing, shapes if aperture else _moves(timing), numbers[used]))
+    ):
+        return _with_drift(found, numbers[used], *drift)
+    search = bool(aperture and not order)
+    lags = find_lags(
+        timing.delays, shapes[:, : None if search else 0], tilts * search, numbers[used], transit, rate, search
+    )
+    return _with_lags(found, lags, used, numbers, rate, highest) if lags.samples.any() else found
+
+
+def _moves(timing: Timing) -> Array:
+    """With no geometry: the patterns in which delays change, other than steadily."""
+    trend = np.column_stack([timing.takes[:, None] == np.unique(timing.takes), timing.times])
+    rest = timing.delays - trend @ np.linalg.lstsq(trend, timing.delays)[0]
+    _, sizes, patterns = np.linalg.svd(rest - rest.mean(axis=1, keepdims=True), full_matrices=False)
+    return patterns[:3][sizes[:3] > 0.1 * sizes[0]].T
+
+
+def _lag_of_a_take(timing: Timing, transit: float, rate: float) -> Doubt | None:
+    """Two interfaces start anew with each take."""
+    usual = {}
+    for take in np.unique(timing.takes):
+        own = timing.delays[timing.takes == take] * (np.median(timing.heights[timing.takes == take], axis=0) > CLEAR)
+        if len(own) > 2 and np.quantile(np.abs(own - np.median(own, axis=0)).max(axis=1), 0.7) < 2 * transit:
+            usual[int(take) + 1] = np.median(own, axis=0)
+    first = min(usual, default=0)
+    for take, delays in usual.items():
+        if (apart := np.abs(delays - usual[first]).max()) > 3 * transit + 2 / rate:
+            reason = (
+                f"Some channels lag by {apart * rate:.0f} samples more in one of takes {first} and {take} than in "
+                "the other."
+            )
+            return Doubt(
+                f"{reason} No one table serves both.", "Start all interfaces together, or calibrate each take alone."
+            )
+    return None
+
+
+def _with_order(found: Inspection, order: Order, used: Array, numbers: Array) -> Inspection:
+    right = numbers.copy()
+    right[used] = numbers[used[order.channels]]
+    moved = np.flatnonzero(right != numbers)
+    reason = f"The channels are not in the geometry's order: the sound fits {as_ranges(right)}."
+    if order.rivals:
+        reason += " The array is symmetric, so turned or mirrored orders fit as well; this one changes least."
+    tap = " Tap one microphone to see that the array is not turned or mirrored." * bool(order.rivals)
+    said = (Doubt(reason, f"Set the option channels={as_ranges(right)}, or mend the cables.{tap}"),)
+    found = replace(found, findings={**found.findings, "channel_order": right.tolist()})
+    if len(moved) > _MOST_SWAPPED * len(numbers):
+        return replace(found, doubts=said)
+    return replace(found, faults=found.faults | dict.fromkeys(moved.tolist(), "misplaced"), remarks=said)
+
+
+def _with_drift(found: Inspection, numbers: Array, group: Array, drift: float) -> Inspection:
+    reason = (
+        f"Channels {as_ranges(np.sort(numbers[group]))} are on another clock, which runs {1e6 * abs(drift):.1f} ppm "
+        f"{'fast' if drift > 0 else 'slow'}. No fixed table fits that."
+    )
+    advice = "Lock the interfaces to one clock, or calibrate each one's channels on their own."
+    findings = {"clock_drift": {"channels": np.sort(numbers[group]).tolist(), "ppm": 1e6 * drift}}
+    return replace(found, doubts=(Doubt(reason, advice),), findings=findings)
+
+
+def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate: float, highest: float) -> Inspection:
+    samples, sigma = np.zeros(len(numbers), int), np.zeros(len(numbers))
+    samples[used], sigma[used] = lags.samples, lags.sigma
+    groups = "; ".join(
+        f"{as_ranges(np.sort(numbers[samples == lag]))} by {lag} sample{'s' * int(lag > 1)} "
+        f"({1000 * lag / rate:.3g} ms)"
+        for lag in np.unique(samples[samples > 0])
+    )
+    advice = "A table corrects this for as long as the lag stays; check it again after a restart."
+    found = replace(
+        found,
+        lags=Lags(samples, sigma),
+        remarks=(*found.remarks, Doubt(f"Some channels lag the others: {groups}.", advice)),
+        findings={**found.findings, "lag_samples": samples.tolist()},
+    )
+    if 2 * np.pi * highest * lags.worst < _WORST_TILT or found.doubts:
+        return found
+    reason = f"That lag is known only within {2e6 * lags.worst:.0f} µs, as part of it looks like a moved source."
+    return replace(
+        found,
+        doubts=(
+            Doubt(
+                reason,
+                "Carry the source all round the array and near its plane, or give one direction with the "
+                "option sources.",
+            ),
+        ),
+    )

@@ -1,0 +1,184 @@
+"""Model `fmcw`: a sensor is a virtual antenna, and a signal is one echo."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibapp.plugin import (
+    ARRAY_EXTENSIONS,
+    SAMPLE_OPTIONS,
+    VARIABLE,
+    Array,
+    Calibration,
+    InputError,
+    Inputs,
+    Model,
+    Monitor,
+    Option,
+    Preview,
+    Quantiser,
+    Settings,
+    Simulation,
+    Task,
+    Variables,
+    finite_numbers,
+    headroom_factor,
+    numbered,
+    power,
+    write_changed,
+)
+from calibapp_arrays import fmcw_simulate as simulate
+from calibapp_arrays.fitting.fmcw.echoes import Echo, find_echoes
+from calibapp_arrays.fitting.fmcw.task import FmcwTask, as_scenes
+from calibapp_arrays.loading.complex_takes import UNSIGNED, unwrapped
+from calibapp_arrays.loading.cube import Cube, is_radar_cube, may_be_radar_cube, read_cube
+from calibapp_arrays.loading.named_arrays import named
+from calibapp_arrays.loading.rig import Rig, build_rig
+from calibapp_arrays.physics.medium import check_size_suits
+from calibapp_arrays.writing.iq import multiplier
+from calibapp_arrays.writing.matching import at_carrier, by_position
+
+_MOST_FRAMES = 200  # of each take, evenly spread, beside those with a listed reflector
+_AS_AN_ARRAY = {
+    "speed": None,
+    "medium": "light",
+    "temperature": 20.0,
+    "field": "far",
+    "position_tolerance": 0.0,
+    "elevation": None,
+}
+
+
+class FmcwModel(Model):
+    summary = "MIMO radar: a gain and phase per virtual antenna, from the echoes in a cube of chirps."
+    options = (
+        Option(
+            "frequency",
+            "float",
+            None,
+            "The middle of the sweep, if the file does not say",
+            "Hz",
+            minimum=1e6,
+            inherited=False,
+        ),
+        Option(
+            "transmitters", "int", None, "How many transmitters take turns; 1 if they do not", minimum=1, maximum=64
+        ),
+        Option("sources", "path", None, "A CSV of reflectors in known directions, by frame"),
+        Option("channels", "text", None, "The virtual antennas to use, such as 1-8", inherited=False, advanced=True),
+        Option(
+            "slope", "float", None, "How fast the sweep rises, for the range bias", "Hz/s", minimum=1, advanced=True
+        ),
+        Option(
+            "sample_rate", "float", None, "The rate of the samples, for the range bias", "Hz", minimum=1, advanced=True
+        ),
+        VARIABLE,
+        *SAMPLE_OPTIONS,
+    )
+    sensor_noun, takes_geometry = "Virtual antenna", True
+    simulation_options = simulate.OPTIONS
+    output_extensions, keeps_format = ARRAY_EXTENSIONS, True
+
+    def claims(self, inputs: Inputs, given: Settings) -> bool:
+        first = inputs.recordings[0]
+        return isinstance(first, Variables) and (is_radar_cube(first, given) or may_be_radar_cube(first, given))
+
+    def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
+        cubes = [
+            read_cube(file, settings, len(inputs.geometry.positions) if inputs.geometry else None)
+            for file in inputs.recordings
+        ]
+        first, (_, _, antennas, samples) = cubes[0], cubes[0].frames.shape
+        frequency = first.required(settings, "frequency", "its frequency in Hz")
+        transmitters = int(first.required(settings, "transmitters", "how many transmitters take turns"))
+        for cube in cubes:
+            if cube.frames.shape[2:] != (antennas, samples) or antennas % transmitters:
+                cause = (
+                    f"its {cube.frames.shape[2]} antennas and {cube.frames.shape[3]} samples do not suit "
+                    f"{transmitters} transmitters, or the other takes"
+                )
+                raise InputError(cube.path, cause, "Give chirps x virtual antennas x samples, of one profile.")
+        rig = build_rig(inputs, {**_AS_AN_ARRAY, **settings}, first, antennas, frequency)[0]
+        check_size_suits(rig.geometry, rig.speed, frequency, frequency)
+        found = [
+            _echoes(cube, rig, take, transmitters, monitor.share(take, len(cubes))) for take, cube in enumerate(cubes)
+        ]
+        slope, rate = first.stated(settings, "slope"), first.stated(settings, "sample_rate")
+        if not any(echoes for echoes, _ in found):
+            raise InputError(
+                first.path, "no echo stands 15 dB above the noise", "Check the cube's axes, or record a reflector."
+            )
+        scenes, biases = as_scenes(
+            rig, [echoes for echoes, _ in found], rig.speed * rate / (2 * slope) if slope and rate else None
+        )
+        notes = tuple(f"{cube.path.name} {UNSIGNED}" for cube in cubes if unwrapped(cube.frames[0]) is not None)
+        facts: dict[str, Any] = {
+            key: order.astype(int).tolist()
+            for key in ("tx_order", "rx_order")
+            if (order := named(first.file, (key,))) is not None
+        }
+        if biases:
+            facts["range_bias_m"] = float(np.median(biases))
+            notes += (f"The radar overstates the reflector's range by {facts['range_bias_m']:.3f} m.",)
+        elif any(anchor.distance for anchor in rig.anchors):
+            notes += ("To find the range bias too, give the options slope and sample_rate.",)
+        if (stated := named(first.file, ("range_bias",))) is not None:
+            facts.setdefault("range_bias_m", float(stated[0]))
+        names, shown = [cube.path.name for cube in cubes], _preview(first, rig, found[0][1], len(scenes))
+        return FmcwTask(rig, scenes, names, frequency, transmitters, facts, shown, notes)
+
+    def apply(
+        self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor
+    ) -> tuple[str, ...]:
+        if len(inputs.recordings) > 1:
+            raise InputError(inputs.recordings[-1].path, "several takes were given", "Name a folder as the output.")
+        cube = read_cube(
+            inputs.recordings[0], settings, calibration.wiring.count if calibration.wiring else len(calibration.sensors)
+        )
+        factors, frames = np.ones((cube.frames.shape[2], 1), complex), np.empty_like(cube.frames)
+        chosen = by_position(calibration, cube.path, numbered(len(factors)), settings["channels"])
+        factors[chosen, 0] = at_carrier(
+            calibration, cube.path, cube.stated(settings, "frequency"), None
+        ) * headroom_factor(settings)
+        with Quantiser(cube.path) as quantiser:
+            multiply = multiplier(cube.frames[0], quantiser)
+            for index, frame in enumerate(cube.frames):
+                monitor.report(index / len(frames))
+                frames[index] = multiply(frame, factors)
+        return write_changed(
+            cube.file, {cube.name: frames.reshape(cube.file.arrays[cube.name].shape)}, settings, target
+        )
+
+    def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
+        return simulate.simulate(folder, settings, seed)
+
+
+def _echoes(cube: Cube, rig: Rig, take: int, transmitters: int, monitor: Monitor) -> tuple[list[Echo], Array]:
+    """The take's echoes, and its first frame's power by Doppler and range."""
+    count = len(cube.frames)
+    listed = [np.clip(one.start - 1, 0, count - 1) for one in rig.anchors if one.take == take]
+    numbers = np.unique(np.append(np.linspace(0, count - 1, _MOST_FRAMES).round(), listed)).astype(int)
+    echoes: list[Echo] = []
+    maps: list[Array] = []
+    for index, number in enumerate(numbers):
+        monitor.report(index / len(numbers))
+        frame = finite_numbers(cube.path, cube.name, cube.frames[number], 3)
+        found, cells = find_echoes(frame if (signed := unwrapped(frame)) is None else signed, int(number), transmitters)
+        echoes, maps = echoes + found, maps or [cells]
+    return echoes, maps[0]
+
+
+def _preview(cube: Cube, rig: Rig, cells: Array, echoes: int) -> Preview:
+    frames, chirps, antennas, samples = cube.frames.shape
+    first = cube.frames[0] if (signed := unwrapped(cube.frames[0])) is None else signed
+    levels = power(first).mean(axis=(0, 2), dtype=float)[np.array(rig.wiring.channels) - 1]
+    return Preview(
+        description=f"{frames} frame(s) of {chirps} chirps, {antennas} virtual antennas; {echoes} echoes",
+        levels_db=10 * np.log10(levels + 1e-30),
+        x=np.arange(samples, dtype=float),
+        x_label="Range bin",
+        image=10 * np.log10(np.fft.fftshift(cells, axes=0)),
+        y=np.arange(chirps, dtype=float) - chirps // 2,
+        y_label="Doppler bin",
+    )

@@ -1,0 +1,1 @@
+"""From files to takes of one array, and the array as the user set it up."""

@@ -1,0 +1,1 @@
+"""How waves reach the sensors, and what that leaves unknown."""

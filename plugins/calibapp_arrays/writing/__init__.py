@@ -1,0 +1,1 @@
+"""Corrected data, and exports."""

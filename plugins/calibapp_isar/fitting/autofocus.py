@@ -1,0 +1,89 @@
+"""Autofocus by iteratively reweighted sparsity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibapp.plugin import Array, Monitor, power, rms, unit
+from calibapp_isar.fitting.pga import pga
+from calibapp_isar.physics.imaging import CrossRange, entropy
+
+_TOLERANCE = 2e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    corrections: Array
+    converged: bool
+
+
+def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitudes: bool = False) -> Focus:
+    """Corrections for `profiles` (pulses, range bins), from the better of PGA's start and the steadiest bin's."""
+    levels = np.ones(len(profiles))
+    if amplitudes:
+        levels = 1 / np.sqrt(power(profiles).mean(axis=1) + 1e-30)
+        profiles = profiles * levels[:, None].astype(np.float32)
+    sizes = np.abs(profiles)
+    steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
+    starts = (pga(profiles, transform, monitor.part(0, 0.2)), unit(profiles[:, steadiness.argmax()]).conj())
+    trials = [
+        sharpen(profiles, transform, start, monitor.part(0.2, 0.4).share(index, 2), 40)
+        for index, start in enumerate(starts)
+    ]
+    best = min(trials, key=lambda trial: entropy(transform.image(profiles, trial.corrections)))
+    focus = sharpen(profiles, transform, best.corrections, monitor.part(0.4, 0.8))
+    corrections = focus.corrections
+    if not transform.is_whole:
+        refitted = _fit_to_sparse_image(profiles, transform, corrections, False, monitor.part(0.8, 0.9))
+        if entropy(transform.image(profiles, refitted)) < entropy(transform.image(profiles, starts[0])):
+            corrections = refitted
+    if amplitudes:
+        # On the plain grid, fading out the aperture's ends would hide the sidelobes and look sparser.
+        fitted = _fit_to_sparse_image(profiles, transform.finer(), corrections, True, monitor.part(0.9, 1))
+        levels = levels * np.abs(fitted)
+    return Focus(levels * corrections, focus.converged)
+
+
+def sharpen(profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300) -> Focus:
+    """Maximise sum(F(|I|^2)) over the phases, where I is the image and F' = log(1 + |I|^2 / c).
+
+    F is convex, so the closed-form phases that best match the weighted image never lower it. Momentum
+    speeds this up and is dropped whenever it points the wrong way.
+    """
+    floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(power(profiles).mean())
+    corrections = ahead = unit(start).astype(complex)
+    conjugate, streak = profiles.conj(), 0
+    for step in range(most_steps):
+        image = transform.image(profiles, ahead)
+        image *= np.log1p(power(image) / np.float32(floor))
+        updated = unit(np.einsum("pr,pr->p", conjugate, transform.forward(image))).astype(complex)
+        move, own = np.angle(updated * corrections.conj()), np.angle(updated * ahead.conj())
+        streak = streak + 1 if move @ own > 0 else 0
+        corrections, ahead = updated, updated * np.exp(1j * move * streak / (streak + 3))
+        monitor.report(step / most_steps, rms(move))
+        if rms(move) < _TOLERANCE:
+            break
+    return Focus(corrections, rms(move) < 30 * _TOLERANCE)
+
+
+def _fit_to_sparse_image(
+    profiles: Array, transform: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
+) -> Array:
+    """Alternate between a sparse image, which also fills in missing pulses, and the gains that fit it."""
+    sparse, rounds = np.zeros((transform.shape[1], profiles.shape[1]), profiles.dtype), 60
+    for step in range(rounds):
+        monitor.report(step / rounds)
+        residual = corrections.astype(profiles.dtype)[:, None] * profiles - transform.forward(sparse)
+        update = transform.adjoint(residual)
+        # Each range bin's threshold follows what is still unexplained in it.
+        threshold = 2.5 * power(update).mean(axis=0) + np.float32(1e-30)
+        sparse += update
+        sparse *= np.maximum(1 - threshold / np.maximum(power(sparse), threshold), 0) * (power(sparse) > 2 * threshold)
+        if step >= 10:
+            fitted = transform.forward(sparse)
+            match = np.einsum("pr,pr->p", profiles.conj(), fitted).astype(complex)
+            corrections = unit(match)
+            if amplitudes:
+                sizes = (power(fitted).sum(axis=1) + 1e-30) / (np.abs(match) + 1e-30)
+                corrections *= sizes / np.exp(np.mean(np.log(sizes)))
+    return corrections

@@ -1,0 +1,1 @@
+"""From files to the pulses of one aperture."""

@@ -1,0 +1,1 @@
+"""How pulses form an image."""

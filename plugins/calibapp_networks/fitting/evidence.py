@@ -1,0 +1,99 @@
+"""How far a network's gains can be trusted, and which nodes are at fault."""
+
+import numpy as np
+
+from calibapp.plugin import Array, Doubt, Evidence, Fault, Resolved, Term, centred_logs, resolve_terms, rms
+from calibapp_networks.fitting.moments import Moments
+from calibapp_networks.fitting.solution import NetworkFit
+
+LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
+_MOST_LOOKED_AT, _FEW_VALUES = 5000, 4
+_SATURATED = (95.0, 105.0)  # percent
+_FEWEST_STEPS = 6
+_MOST_UNEXPLAINED = 0.7
+
+
+def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
+    """Nodes with next to no readings beside the others', a stuck value, or many readings at their ceiling."""
+    faults: dict[int, Fault] = {}
+    is_seen = np.isfinite(values)
+    shared = np.count_nonzero(is_seen & (is_seen.sum(axis=0) > 1), axis=1)
+    samples = [row[seen][:: seen.sum() // _MOST_LOOKED_AT + 1] for row, seen in zip(values, is_seen, strict=True)]
+    # In a steady bath every node may show one value.
+    is_varied = np.median([len(np.unique(seen)) for seen in samples]) > _FEW_VALUES
+    for index, seen in enumerate(samples):
+        if shared[index] < max(8, 0.02 * np.median(shared)) or (
+            is_varied and np.ptp(np.quantile(seen, [0.01, 0.99])) == 0
+        ):
+            faults[index] = "dead"
+        elif is_varied and np.mean(seen == seen.max()) > max(0.1, 8 / len(np.unique(seen))):
+            is_saturated = (
+                is_humidity and _SATURATED[0] <= seen.max() <= _SATURATED[1]
+            )  # the air is, and not the sensor
+            faults |= {} if is_saturated else {index: "clipped"}
+    return faults
+
+
+def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array, Array]:
+    """Each node's misfit as a share of its swing: all of it, and the part that lasts from step to step.
+
+    Noise averages away with more data. What lasts is something real that the model lacks, and does not.
+    """
+    scaled = residuals / swings[:, None] * seen
+    lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1)
+    return np.sqrt(np.sum(scaled**2, axis=1) / seen.sum(axis=1)), np.sqrt(np.maximum(lasting, 0))
+
+
+def resolved_levels(fit: NetworkFit, gains: Array, windows: Array, lasting: Array, shrink: bool) -> Resolved:
+    """The log corrections for `gains`, which may be a backend's. The `windows` are the independent groups."""
+    count, logs = windows.shape[1], -centred_logs(gains).real
+    influences = np.nan_to_num(1 - np.clip(windows, -2, 4)).T / np.sqrt(max(count * (count - 1), 1))
+    nuisances = {
+        "misfit": fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2,
+        "backend": centred_logs(gains / fit.gains).real ** 2,
+    }
+    return resolve_terms([Term(logs, influences, fit.variances, nuisances)], shrink=shrink)
+
+
+def offset_size(found: Moments, gains: Array, offsets: Array, referenced: bool) -> float:
+    """The change at the usual reading, as a share of the swing. Far from zero, an offset mostly undoes its gain."""
+    change = found.means / gains + offsets - found.means
+    return rms(change - (0 if referenced else change.mean())) / rms(np.sqrt(found.covariance.diagonal()) / gains)
+
+
+def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out: bool) -> dict[int, Fault]:
+    """Nodes that follow nothing, or whose gain in one of the `windows` (as ratios) is far from the others'."""
+    if len(covariance) < 3:
+        return {}
+    scales = np.sqrt(covariance.diagonal())
+    closest = np.abs(covariance / np.outer(scales, scales) - np.eye(len(scales))).max(axis=1)
+    faults: dict[int, Fault] = {}
+    if spread_out:
+        faults |= {int(index): "misplaced" for index in np.flatnonzero(misfits > max(0.4, 5 * np.median(misfits)))}
+    if windows.shape[1] > 1:
+        swings = np.ptp(np.nan_to_num(windows, nan=1), axis=1) / np.abs(np.nan_to_num(windows, nan=1)).max(axis=1)
+        faults |= {int(index): "unstable" for index in np.flatnonzero(swings > max(0.35, 3.5 * np.median(swings)))}
+    lonely = (closest < 0.3 * np.median(closest)) & (np.median(closest) > 0.6)
+    lonely &= misfits > 0.8
+    # A node that flips half-way also follows nothing overall, but follows well within most windows.
+    follows_in_parts = np.median(np.abs(np.nan_to_num(windows)), axis=1) * closest > 0.5
+    return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
+
+
+def weigh(misfits: Array, lasting: Array, steps: float, faults: dict[int, Fault]) -> Evidence:
+    """The checks that the fit passed and failed."""
+    doubts = []
+    if np.median(misfits) > _MOST_UNEXPLAINED:
+        doubts.append(
+            Doubt(
+                "The nodes have too little in common to be compared.",
+                "Check that they log the same quantity, at the same times and places as given.",
+            )
+        )
+    elif steps < _FEWEST_STEPS:
+        doubts.append(Doubt("The signal hardly changes, or changes only once, in these logs.", LONGER))
+    support = (
+        f"The uncertainty includes misfit: {np.median(lasting):.1%} of a "
+        "typical node's swing is lasting and unexplained.",
+    )
+    return Evidence(tuple(doubts), support, {} if doubts else faults, advice=LONGER, groups="stretches of time")
