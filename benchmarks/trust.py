@@ -245,6 +245,8 @@ def judge(piece: tuple[str, str, int]) -> Outcome:
     after = left((result.corrections * gains)[kept])
     assert result.sigma_db is not None and result.sigma_deg is not None
     within = [np.abs(after.real) * 8.686 <= 2 * result.sigma_db[kept]]
+    if "monitor" in model:  # sigma is then relative to the monitor, which comes last
+        within = [np.abs(after - after[-1]).real[:-1] * 8.686 <= 2 * result.sigma_db[kept[:-1]]]
     within += [np.degrees(np.abs(after.imag)) <= 2 * result.sigma_deg[kept]] * bool(result.sigma_deg[kept].any())
     return Outcome(result.verdict, rms(np.exp(left(gains[kept])) - 1), rms(np.exp(after) - 1), float(np.mean(within)))
 

@@ -13,6 +13,7 @@ import numpy as np
 from calibapp.assess.flags import Roster
 from calibapp.assess.normalise import normalised, with_reference
 from calibapp.assess.verdict import judged
+from calibapp.core.arrays import TINY
 from calibapp.core.calibration import Calibration, Checkup, InputFile
 from calibapp.core.contracts import Model, Run, Task
 from calibapp.core.errors import InputError
@@ -33,7 +34,7 @@ RUN_OPTIONS = (
         "float",
         None,
         "The reference sensor's output per physical unit; corrected data is then in that unit",
-        minimum=1e-30,
+        minimum=TINY,
         advanced=True,
     ),
     Option("exclude", "text", None, "Sensors to leave out, such as 3,8-12"),

@@ -1,7 +1,18 @@
 """The plugin API: all that a reader, model, backend or exporter may import from calibapp."""
 
 from calibapp.assess.uncertainty import Term, resolve_terms
-from calibapp.core.arrays import TINY, Array, centred_logs, check_size, finite_numbers, power, rms, unit
+from calibapp.core.arrays import (
+    ROUNDING,
+    TINIEST,
+    TINY,
+    Array,
+    centred_logs,
+    check_size,
+    finite_numbers,
+    power,
+    rms,
+    unit,
+)
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
@@ -34,7 +45,9 @@ __all__ = [
     "DB_PER_NEPER",
     "FREQUENCY",
     "MISSING_MARKERS",
+    "ROUNDING",
     "SAMPLE_OPTIONS",
+    "TINIEST",
     "TINY",
     "VARIABLE",
     "Array",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import Array, unit
+from calibapp.core.arrays import ROUNDING, Array, unit
 from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import DB_PER_NEPER
@@ -128,5 +128,5 @@ def _residual(values: Array, shapes: Array, usable: Array) -> Array:
     for _ in range(12):
         residual = values - shapes @ np.linalg.lstsq(shapes * weights[:, None], values * weights[:, None])[0]
         sizes = np.sqrt(np.mean(residual**2, axis=1))
-        weights = usable / np.maximum(sizes / (2.5 * np.median(sizes[usable]) + 1e-12), 1)
+        weights = usable / np.maximum(sizes / (2.5 * np.median(sizes[usable]) + ROUNDING), 1)
     return residual

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.core.arrays import Array, unit
+from calibapp.core.arrays import ROUNDING, Array, unit
 from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate
@@ -18,7 +18,7 @@ def common_factor(corrections: Array) -> Array:
         for _ in range(20):  # a turn can carry a sensor over 180 degrees, which moves the mean again
             left = np.mean(np.angle(corrections / turn), axis=0)
             turn = turn * np.exp(1j * left)
-            if np.abs(left).max() < 1e-12:
+            if np.abs(left).max() < ROUNDING:
                 break
     return level * turn
 

@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import Array
+from calibapp.core.arrays import ROUNDING, Array
 
 # The least spread that the prior allows, in nepers or radians. Healthy MEMS microphones differ by about 0.02 and
 # 0.007 (Wijnings et al., ICASSP 2021); finer shapes than a level or a delay are often absent altogether.
 _LEAST_MAIN, _LEAST_DETAIL = 0.005, 0.0005
 _WIDEST, _STEPS = 10.0, 80
-_UNMEASURED = 1e-12  # of the largest pattern's power: rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ def posterior(measured: Array, covariance: Array, fixed: Array, scale: float, is
         errors, seen = covariance, measured - held
     priors = (np.geomspace(_LEAST_MAIN if is_main else _LEAST_DETAIL, _WIDEST, _STEPS)[:, None] / scale) ** 2
     # A pattern with neither a value nor an error was not measured, and says nothing of tau.
-    measures = errors + seen**2 > _UNMEASURED * np.max(errors + seen**2, initial=0)
+    measures = errors + seen**2 > ROUNDING * np.max(errors + seen**2, initial=0)
     costs = (np.log(priors + errors) + seen**2 / (priors + errors)) @ measures / 2
     weights = np.exp(costs.min() - costs)
     weights /= weights.sum()

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calibapp.assess.shrinkage import Posterior, posterior
-from calibapp.core.arrays import Array, rms
+from calibapp.core.arrays import TINIEST, Array, rms
 from calibapp.core.evidence import Resolved
 
 SCATTER, SHARED = "scatter", "shared"
@@ -34,7 +34,7 @@ _WRAPPED = 1.0
 class Term:
     """`values` (sensors,) in nepers or radians, times `shape` (frequencies,).
 
-    `influences` (groups, sensors) is each group's jackknife pull, scaled so that the sum of their squares is the
+    `influences` (groups, sensors) is each group's jackknife influence, scaled so that the sum of their squares is the
     variance. `noise` is what the model's own noise would give instead, and is a floor. `nuisances` are the effects of
     what else may be wrong, by name. Those two are variances (sensors,) or covariances (sensors, sensors).
     `fixed` (sensors, count) spans patterns that a rule has set, beside the mean.
@@ -62,8 +62,8 @@ def resolve_terms(
     the variance (sensors, frequencies) of what no term holds. The first term is the main one.
     """
     groups = len(terms[0].influences)
-    shares = np.full(groups, 1 / max(groups, 1)) if leverages is None else leverages / leverages.sum()
-    count = 1 / np.sum(shares**2) if groups else 0.0
+    leverage = np.full(groups, 1 / max(groups, 1)) if leverages is None else leverages / leverages.sum()
+    count = 1 / np.sum(leverage**2) if groups else 0.0
     sources = [_sources(term, count, correlation) for term in terms]
     covariances = [sum(parts.values(), np.zeros(1)) for parts in sources]
     shapes = np.array([term.shape for term in terms])
@@ -80,8 +80,8 @@ def resolve_terms(
     sizes = np.mean(shapes**2, axis=1)
     # Finer shapes are often absent altogether, so there the sensors' likely spread may bound what is open.
     open_variance = variances.mean() + sizes[0] * (_variances(covariances[0]) - _variances(found[0].covariance)).mean()
-    margin, ratio = _margin(found, sizes), rms(values) / np.sqrt(max(variances.mean(), np.finfo(float).tiny))
-    helped, tested = _held_out(terms, shares, sizes)
+    margin, ratio = _margin(found, sizes), rms(values) / np.sqrt(max(variances.mean(), TINIEST))
+    helped, tested = _held_out(terms, leverage, sizes)
     is_kept = margin > _WORTH_KEEPING and ratio > 1 and (tested < 3 or 2 * helped > tested)
     if not shrink:
         values, variances = raw, raw_variances
@@ -112,7 +112,7 @@ def _sources(term: Term, count: float, correlation: float) -> dict[str, Array]:
 
     scatter = alike(term.influences.T @ term.influences if is_full else np.sum(term.influences**2, axis=0))
     noise = alike(np.ones(len(term.values)) if term.noise is None else term.noise)
-    excess = _variances(scatter).sum() / max(_variances(noise).sum(), np.finfo(float).tiny)
+    excess = _variances(scatter).sum() / max(_variances(noise).sum(), TINIEST)
     expected = noise * (excess if term.noise is None else max(excess, 1))
     own = max(count - 1, 0) * (excess >= 1 or term.noise is None)
     # As Student's t is wider than the normal, by its variance to first order.
@@ -141,15 +141,15 @@ def _margin(found: Sequence[Posterior], sizes: Array) -> float:
     for one, size in zip(found, sizes, strict=True):
         pulled = one.covariance @ one.mean if one.covariance.ndim == 2 else one.covariance * one.mean
         gain, spread = gain + size * one.mean @ one.mean, spread + size**2 * one.mean @ pulled
-    return gain / (2 * np.sqrt(max(spread, np.finfo(float).tiny)))
+    return gain / (2 * np.sqrt(max(spread, TINIEST)))
 
 
-def _held_out(terms: Sequence[Term], shares: Array, sizes: Array) -> tuple[int, int]:
+def _held_out(terms: Sequence[Term], leverage: Array, sizes: Array) -> tuple[int, int]:
     """How many groups fit the others' estimate better than they fit no correction, and how many have a say."""
-    counted = (shares > 0.2 * np.median(shares)) & (shares < 1) if len(shares) else np.zeros(0, bool)
-    share, benefit = shares[counted, None], np.zeros(counted.sum())
+    counted = (leverage > 0.2 * np.median(leverage)) & (leverage < 1) if len(leverage) else np.zeros(0, bool)
+    own_leverage, benefit = leverage[counted, None], np.zeros(counted.sum())
     for term, size in zip(terms, sizes, strict=True):
-        pull = term.influences[counted] * np.sqrt(1 - share)
-        own, others = term.values + pull / share, term.values - pull / (1 - share)
+        influence = term.influences[counted] * np.sqrt(1 - own_leverage)
+        own, others = term.values + influence / own_leverage, term.values - influence / (1 - own_leverage)
         benefit += size * np.sum(own**2 - (own - others) ** 2, axis=1)
     return int(np.sum(benefit > 0)), len(benefit)

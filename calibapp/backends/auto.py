@@ -16,6 +16,8 @@ from calibapp.solvers.sparse_fit import fits_exactly, sparse_fit
 
 _GOOD_SAVING = 0.3  # nats per measurement
 _LONGEST_FALLBACK = 60.0  # seconds
+# Two random atoms' likeness is exponential with mean 1 / sensors, so the largest of 20,000 is about 10 times that.
+_MEAN_LIKENESS, _MOST_LIKENESS = 1.5, 30
 
 
 class Auto(Backend):
@@ -68,7 +70,7 @@ def _looks_random(matrix: Array) -> bool:
     some = some / np.linalg.norm(some, axis=0)
     likeness = power(adjoint(some) @ some)
     np.fill_diagonal(likeness, 0)
-    return bool(likeness.mean() * len(matrix) < 1.5 and likeness.max() * len(matrix) < 30)
+    return bool(likeness.mean() * len(matrix) < _MEAN_LIKENESS and likeness.max() * len(matrix) < _MOST_LIKENESS)
 
 
 def _score(problem: Problem, solution: Solution, monitor: Monitor) -> float:

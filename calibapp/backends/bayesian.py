@@ -11,7 +11,8 @@ from calibapp.solvers.amp import amp
 from calibapp.solvers.sbl import sbl
 
 STARTS = Option("starts", "int", None, "The most starting points to try", minimum=1, maximum=100, advanced=True)
-_EXACT_FIT = 1e-4
+_EXACT_FIT = 1e-4  # of the RMS, under which sbl needs no other start
+_FOUND = 0.02  # of the power left open, under which amp needs no other start
 
 
 class Sbl(Backend):
@@ -87,7 +88,7 @@ class Amp(Backend):
                     max_steps=settings["max_steps"] or 700,
                 )
             results.append(result)
-            if result.converged and result.uncertainty < 0.02:
+            if result.converged and result.uncertainty < _FOUND:
                 break
         best = min(results, key=lambda result: (not result.converged, np.nan_to_num(result.uncertainty, nan=2.0)))
         return Solution(

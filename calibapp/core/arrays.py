@@ -12,8 +12,12 @@ from calibapp.core.errors import InputError
 Array = NDArray[Any]
 
 MAX_ARRAY_BYTES = 4 * 2**30
-# Keeps a division or a logarithm finite. It is far below any real power, and single precision can still hold it.
+# Keeps a division or a logarithm finite, for values scaled to about 1. Single precision can still hold it.
 TINY = 1e-30
+# The same for double precision in the user's own units, whose squares may be of any size.
+TINIEST = 1e-300
+# As a share of a value: what some thousand operations in double precision can leave in place of 0.
+ROUNDING = 1e-12
 
 
 def check_size(source: str | PathLike[str], what: str, size: float) -> None:

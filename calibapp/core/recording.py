@@ -9,6 +9,8 @@ import numpy as np
 
 from calibapp.core.arrays import Array
 
+_FINE_STEP = 0.01  # seconds; loggers are slower, and waveforms faster
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recording:
@@ -94,7 +96,9 @@ class Table(Recording):
         """Whether the first column rises in steps under 0.01, as the seconds of a waveform do."""
         first = self.columns[0][:100]
         return (
-            first.dtype.kind == "f" and len(first) > 2 and bool(np.all((np.diff(first) > 0) & (np.diff(first) < 0.01)))
+            first.dtype.kind == "f"
+            and len(first) > 2
+            and bool(np.all((np.diff(first) > 0) & (np.diff(first) < _FINE_STEP)))
         )
 
 

@@ -6,14 +6,17 @@ import numpy as np
 import scipy.linalg
 
 from calibapp.assess.uncertainty import Term, resolve_terms
-from calibapp.core.arrays import Array, centred_logs, power
+from calibapp.core.arrays import ROUNDING, TINIEST, TINY, Array, centred_logs, power
 from calibapp.core.evidence import Doubt, Evidence, Fault, Resolved
 from calibapp.core.problem import Problem
-from calibapp.solvers.sparse_fit import SparseFit
+from calibapp.solvers.sparse_fit import LEAST_MISFIT, SparseFit
 
 _LEAST_SAVING = 0.05  # nats per measurement
-_LEAST_TOTAL_SAVING = 15.0
+_LEAST_TOTAL_SAVING = 15.0  # nats, odds of three million to one
 _MORE = "Record more signals, each with fewer sources, or check that the matrix describes these sensors."
+# These are tuned on the faults that the tests simulate.
+_NOISY, _NOISY_OVER_USUAL = 0.5, 15  # of a sensor's power, unexplained
+_JUMP, _JUMP_VARIANCES, _MOSTLY_JUMP = 0.5, 20, 0.6  # of its gain; in variances; and of its misfit
 
 
 def resolved_gains(problem: Problem, fit: SparseFit, gains: Array, shrink: bool) -> tuple[Resolved, Resolved]:
@@ -22,7 +25,7 @@ def resolved_gains(problem: Problem, fit: SparseFit, gains: Array, shrink: bool)
     Each signal is an independent group. The signs of real gains are in neither part.
     """
     fitted = fit.gains[:, None] * (problem.matrix @ fit.signals)
-    energies = power(fitted).sum(axis=1) + np.finfo(float).tiny
+    energies = power(fitted).sum(axis=1) + TINIEST
     influences = -(fitted.conj() * (problem.measurements - fitted)).T / energies
     noise = _log_gain_variances(fit.information, problem) * fit.noise**2 * np.mean(power(problem.measurements))
     noise = noise if problem.is_real else noise / 2
@@ -34,7 +37,7 @@ def resolved_gains(problem: Problem, fit: SparseFit, gains: Array, shrink: bool)
     def resolved(part: Callable[[Array], Array], is_unknown: bool) -> Resolved:
         nuisances = {"atoms": is_unknown * hidden, "backend": part(apart) ** 2}
         term = Term(part(logs), is_unknown * part(influences), is_unknown * noise, nuisances)
-        return resolve_terms([term], power(fitted).sum(axis=0) + np.finfo(float).tiny, shrink=shrink)
+        return resolve_terms([term], power(fitted).sum(axis=0) + TINIEST, shrink=shrink)
 
     has_phase = problem.unknown != "amplitude" and not problem.is_real
     return resolved(np.real, problem.unknown != "phase"), resolved(np.imag, has_phase)
@@ -68,8 +71,8 @@ def _log_gain_variances(information: Array, problem: Problem) -> Array:
     size = len(information)
     if problem.unknown != "both":
         information = information.real
-    scale = max(float(np.mean(information.diagonal().real)), 1e-300)
-    covariance = scipy.linalg.inv(information / scale + 1 / size + 1e-13 * np.eye(size)) / scale
+    scale = max(float(np.mean(information.diagonal().real)), TINIEST)
+    covariance = scipy.linalg.inv(information / scale + 1 / size + ROUNDING / 10 * np.eye(size)) / scale
     return np.abs((covariance.diagonal() - 2 * covariance.mean(axis=1) + covariance.mean()).real)
 
 
@@ -78,7 +81,7 @@ def _halves(fitted: Array, residual: Array, variance: float) -> tuple[Array, Arr
     if fitted.shape[1] < 2:
         return np.zeros(len(fitted)), np.zeros(len(fitted))
     halves = np.array_split(np.arange(fitted.shape[1]), 2)
-    energies = [power(fitted[:, half]).sum(axis=1) + 1e-30 for half in halves]
+    energies = [power(fitted[:, half]).sum(axis=1) + TINY for half in halves]
     early, late = (
         np.sum(fitted[:, half].conj() * residual[:, half], axis=1) / energy
         for half, energy in zip(halves, energies, strict=True)
@@ -91,7 +94,7 @@ def _repetition_saving(data: Array, half: float) -> float:
     scaled = data / np.sqrt(np.mean(power(data), axis=0))
     energies = scipy.linalg.svdvals(scaled / np.sqrt(np.mean(power(scaled), axis=1))[:, None]) ** 2
     values = sum(data.shape) - 1
-    variance = max(energies[1:].sum() / max(data.size - values, 1), 1e-18)
+    variance = max(energies[1:].sum() / max(data.size - values, 1), LEAST_MISFIT)
     return max(0.0, half * float(-np.log(variance) - values * np.log1p(min(data.shape) / variance) / data.size))
 
 
@@ -99,9 +102,9 @@ def _faults(data: Array, residual: Array, disagreement: Array, jumps: Array) -> 
     if data.shape[1] < 6:
         return {}
     misfits = power(residual).sum(axis=1)
-    shares = misfits / power(data).sum(axis=1)
-    unexplained = (shares > 0.5) & (shares > 15 * np.median(shares))
-    unstable = (disagreement > 20 * max(1.0, np.median(disagreement))) & (jumps > 0.5)
-    explained_by_jump = unstable & (disagreement > 0.6 * data.shape[1] * misfits / misfits.mean())
+    relative = misfits / power(data).sum(axis=1)
+    unexplained = (relative > _NOISY) & (relative > _NOISY_OVER_USUAL * np.median(relative))
+    unstable = (disagreement > _JUMP_VARIANCES * max(1.0, np.median(disagreement))) & (jumps > _JUMP)
+    explained_by_jump = unstable & (disagreement > _MOSTLY_JUMP * data.shape[1] * misfits / misfits.mean())
     faults: dict[int, Fault] = {int(index): "noise-only" for index in np.flatnonzero(unexplained)}
     return faults | {int(index): "unstable" for index in np.flatnonzero(explained_by_jump | (unstable & ~unexplained))}

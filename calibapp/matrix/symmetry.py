@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from calibapp.core.arrays import Array, adjoint, power, unit
+from calibapp.core.arrays import TINIEST, Array, adjoint, power, unit
 
 
 def smallest_equivalent(matrix: Array, gains: Array, signals: Array) -> tuple[Array, Array] | None:
     """The equally good gains and signals with the least phase error, or None if there is no such choice."""
     sizes = np.abs(matrix)
-    if np.ptp(sizes / sizes[:, :1].clip(1e-300), axis=0).max() > 1e-9 * sizes.max():
+    if np.ptp(sizes / sizes[:, :1].clip(TINIEST), axis=0).max() > 1e-9 * sizes.max():
         return None
     atoms = unit(matrix)
     used = np.flatnonzero(signals.any(axis=1))

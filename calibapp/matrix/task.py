@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibapp.core.arrays import Array, centred_logs, finite_numbers, power
+from calibapp.core.arrays import TINIEST, TINY, Array, centred_logs, finite_numbers, power
 from calibapp.core.calibration import Calibration, Comparison
 from calibapp.core.contracts import Run, Task
 from calibapp.core.errors import InputError
@@ -115,7 +115,7 @@ class MatrixTask(Task):
 
     def preview(self) -> Preview:
         sensors, signals = self._data.shape
-        sizes = power(self._data) + 1e-30
+        sizes = power(self._data) + TINY
         return Preview(
             description=f"{sensors} sensors, {self._atoms.shape[1]} atoms, {signals} signals",
             levels_db=10 * np.log10(sizes.mean(axis=1)),
@@ -152,7 +152,7 @@ def _shrunk(gains: Array, level: Resolved, phase: Resolved) -> Array:
 def _back_projection(data: Array, atoms: Array, gains: Array) -> Comparison:
     def shown(values: Array) -> Array:
         matches = power(values[:, :64].conj().T @ atoms) / power(atoms).sum(axis=0)
-        return 10 * np.log10(matches / np.maximum(matches.max(), 1e-300) + 1e-6)
+        return 10 * np.log10(matches / np.maximum(matches.max(), TINIEST) + 1e-6)
 
     before, after = shown(data), shown(data / gains[:, None])
     x, y = np.arange(1.0, atoms.shape[1] + 1), np.arange(1.0, len(before) + 1)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from calibapp.core.arrays import Array, adjoint, power, rms, unit
+from calibapp.core.arrays import TINIEST, Array, adjoint, power, rms, unit
 from calibapp.core.progress import Monitor
 
 _DAMPING = 0.5
 _NODES = np.linspace(-4, 4, 13)  # quadrature over a correction's size, in standard deviations
+_INFORMED = 0.1  # under this the estimate is still near its start, and a small step is no convergence
+_LEAST_VARIANCE, _LEAST_NOISE = 1e-16, 1e-14  # of the power; exact data would take both to 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +75,19 @@ def amp(
         blur = atoms / (sensors * precision)
         previous = mean
         active, mean, open_variance = _denoise(damped + blur * (transposed @ score), blur, density, slab, half)
-        variance = np.maximum(open_variance.mean(axis=0), 1e-16)
+        variance = np.maximum(open_variance.mean(axis=0), _LEAST_VARIANCE)
         # Learn only as fast as the estimate becomes informative; before that, EM would chase noise.
         known = max(1 - float(variance.mean()), 0.0) ** 2
         density += known * (float(np.clip(active.mean(), 0.5 / atoms, 1 - 1e-6)) - density)
-        ratio = np.sum(noise_variance * power(new_score)) / max(np.sum(noise_variance * curvature), 1e-300)
-        noise = float(np.clip(noise * np.clip(ratio, 0.5, 2) ** (0.3 * known), 1e-14, 1))
+        ratio = np.sum(noise_variance * power(new_score)) / max(np.sum(noise_variance * curvature), TINIEST)
+        noise = float(np.clip(noise * np.clip(ratio, 0.5, 2) ** (0.3 * known), _LEAST_NOISE, 1))
         slab = gains.mean_square @ power(data)
         slab = slab / (slab.mean() * density)
 
-        turn = np.vdot(previous, mean) / max(float(power(previous).sum()), 1e-300)
-        change = rms(mean - turn * previous) / max(rms(mean), 1e-300)
+        turn = np.vdot(previous, mean) / max(float(power(previous).sum()), TINIEST)
+        change = rms(mean - turn * previous) / max(rms(mean), TINIEST)
         monitor.report(step / max_steps, change)
-        if known > 0.1 and change < max(1e-7, 1e-3 * np.sqrt(variance.mean())):
+        if known > _INFORMED and change < max(1e-7, 1e-3 * np.sqrt(variance.mean())):
             converged = True
             break
     uncertainty = float(variance.mean() / (variance.mean() + np.mean(power(mean))))

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import Array, adjoint, power
+from calibapp.core.arrays import ROUNDING, Array, adjoint, power
 
 _RANK_TOLERANCE = 1e-10
 
@@ -30,7 +30,7 @@ def closed_form(measurements: Array, basis: Array, real_corrections: bool = Fals
     """
     outside = np.eye(len(basis)) - basis @ adjoint(basis)
     misfit = outside * (measurements.conj() @ measurements.T)
-    scale = 1 / np.sqrt(np.maximum(outside.diagonal().real, 1e-12))
+    scale = 1 / np.sqrt(np.maximum(outside.diagonal().real, ROUNDING))
     misfit = scale[:, None] * (misfit.real if real_corrections else misfit) * scale
     values, vectors = scipy.linalg.eigh(misfit, subset_by_index=(0, 1))
     return scale * vectors[:, 0], float(values[1] / power(measurements).sum(axis=1).mean())

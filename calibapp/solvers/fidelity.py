@@ -5,12 +5,12 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import Array, adjoint
+from calibapp.core.arrays import ROUNDING, Array, adjoint
 
 Scales = Literal["fixed", "real", "complex"]
-_RANK_TOLERANCE = 1e-12
 _SINGLE_TOLERANCE = 1e-5  # the least reciprocal condition number for single precision
 _LARGE = 400  # rows, from which arithmetic costs more than calls do
+_NO_MEAN = 1e-9  # the length of the allowed scales' sums: none of them can average 1
 
 
 class Infeasible(Exception):
@@ -52,7 +52,7 @@ class Fidelity:
         else:  # only some t keep diag(t) data inside B's range
             values, vectors = np.linalg.eigh(self._restrict((null @ adjoint(null)) * products))
             allowed = vectors[:, values < 1e-8 * np.mean(products.diagonal().real)]
-            if np.linalg.norm(allowed.sum(axis=0)) < 1e-9:
+            if np.linalg.norm(allowed.sum(axis=0)) < _NO_MEAN:
                 raise Infeasible
             solver = allowed @ _invert(adjoint(allowed) @ system @ allowed)[0] @ adjoint(allowed)
         towards_mean = solver.sum(axis=1)
@@ -69,10 +69,10 @@ class Fidelity:
         """The multipliers and t, given B(V)."""
         if self._scales == "fixed":
             return self._weighted(self._data - predicted), np.ones(len(predicted))
-        pull = np.vecdot(self._data, self._weighted(predicted))
+        right_side = np.vecdot(self._data, self._weighted(predicted))
         if anchor is not None:
-            pull = pull + self._tether * anchor
-        scales = self._base + self._solver @ self._restrict(pull)
+            right_side = right_side + self._tether * anchor
+        scales = self._base + self._solver @ self._restrict(right_side)
         return self._weighted(scales[:, None] * self._data - predicted), scales
 
     def _weighted(self, values: Array) -> Array:
@@ -87,12 +87,12 @@ def _invert(matrix: Array) -> tuple[Array, Array | None]:
     is_single = matrix.real.dtype == np.float32
     if (inverse := _definite_inverse(matrix)) is not None:
         condition = float(inverse.diagonal().real.sum() * matrix.diagonal().real.max())  # within a factor of its size
-        if 0 < condition < 1 / (_SINGLE_TOLERANCE if is_single else _RANK_TOLERANCE):
+        if 0 < condition < 1 / (_SINGLE_TOLERANCE if is_single else ROUNDING):
             return inverse, None
     if is_single:
         raise NeedsDouble
     values, vectors = np.linalg.eigh(matrix)
-    kept = values > _RANK_TOLERANCE * values[-1]
+    kept = values > ROUNDING * values[-1]
     inverse = (vectors[:, kept] / values[kept]) @ adjoint(vectors[:, kept])
     return inverse, None if kept.all() else vectors[:, ~kept]
 

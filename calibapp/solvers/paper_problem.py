@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.core.arrays import Array, rms
+from calibapp.core.arrays import TINIEST, Array, rms
 
 RECOVERED = 0.999
 
@@ -61,7 +61,7 @@ def generate(
 def correlation(truth: Array, estimate: Array) -> float:
     """The mean over signals of |<x, x_hat>| / (|x| |x_hat|). Above `RECOVERED` counts as recovered."""
     norms = np.linalg.norm(truth, axis=0) * np.linalg.norm(estimate, axis=0)
-    return float(np.mean(np.abs(np.sum(truth.conj() * estimate, axis=0)) / np.maximum(norms, 1e-300)))
+    return float(np.mean(np.abs(np.sum(truth.conj() * estimate, axis=0)) / np.maximum(norms, TINIEST)))
 
 
 def gain_error(truth: Array, estimate: Array) -> float:

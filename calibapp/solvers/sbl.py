@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import Array, adjoint, power, rms, unit
+from calibapp.core.arrays import TINIEST, Array, adjoint, power, rms, unit
 from calibapp.core.progress import Monitor
 
-_COOLING = 0.93
+_COOLING = 0.93  # the least factor on the noise in a step
 _REVIVAL = 10
 _GUIDED_STEPS = 40
 _LOWEST_NOISE = 1e-9
 _BATCH_BYTES = 2**26
+_COLD, _QUENCHING, _WARMING = 1e-3, 0.7, 1.2  # under this noise the atoms have settled, and it may fall faster
+_SETTLED = 1e-3  # nats per measurement, in ten steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ def sbl(
     sensors, atoms = matrix.shape
     count = measurements.shape[1]
     dtype = np.result_type(measurements, matrix)
-    columns = np.maximum(np.sqrt(np.mean(power(matrix), axis=0)), 1e-300)
+    columns = np.maximum(np.sqrt(np.mean(power(matrix), axis=0)), TINIEST)
     matrix = (matrix / columns).astype(dtype)
     levels = np.sqrt(np.mean(power(measurements), axis=0))
     data = (measurements / levels).T.astype(dtype)
@@ -64,14 +66,17 @@ def sbl(
             variances = np.maximum(variances, 0.1 * noise / sensors)
         state = _Posterior(matrix, variances, noise * noise_shape, data, corrections, monitor, step / max_steps)
         signals = variances * state.matches
-        variances = variances * (power(state.matches) / np.maximum(state.reaches, 1e-300)) ** 0.75
+        variances = variances * (power(state.matches) / np.maximum(state.reaches, TINIEST)) ** 0.75
         variances[variances < 0.03 * noise / sensors] = 0
-        noise = max(noise * float(np.clip(state.noise_ratio, _COOLING if noise > 1e-3 else 0.7, 1.2)), _LOWEST_NOISE)
+        noise = max(
+            noise * float(np.clip(state.noise_ratio, _COOLING if noise > _COLD else _QUENCHING, _WARMING)),
+            _LOWEST_NOISE,
+        )
         corrections = _gain_step(state.quadratic, corrections, count, unit_amplitudes, known_phases, step, seed)
         if step % _REVIVAL == _REVIVAL - 1:
             progress, cost = cost - state.cost, state.cost
             monitor.report(step / max_steps, min(abs(progress), 1.0))
-            if step > _GUIDED_STEPS and (progress < 1e-3 or noise == _LOWEST_NOISE):
+            if step > _GUIDED_STEPS and (progress < _SETTLED or noise == _LOWEST_NOISE):
                 converged = True
                 break
     signals = signals.T * levels / columns[:, None]
@@ -143,8 +148,8 @@ def _gain_step(
         corrections = np.abs(corrections) * unit(lowest)
     for _ in range(2):
         for sensor, own in enumerate(diagonal):
-            pull = own * corrections[sensor] - quadratic[sensor] @ corrections
-            strength = pull.real if known_phases else abs(pull)
+            from_others = own * corrections[sensor] - quadratic[sensor] @ corrections
+            strength = from_others.real if known_phases else abs(from_others)
             size = 1.0 if unit_amplitudes else (strength + (strength**2 + 4 * own * count) ** 0.5) / (2 * own)
-            corrections[sensor] = size if known_phases or strength == 0 else size * pull / strength
+            corrections[sensor] = size if known_phases or strength == 0 else size * from_others / strength
     return corrections / np.exp(np.mean(np.log(np.abs(corrections))))

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg
 from scipy.special import gammaln
 
-from calibapp.core.arrays import Array, adjoint, power
+from calibapp.core.arrays import TINIEST, Array, adjoint, power
 from calibapp.core.problem import Unknown
 from calibapp.core.progress import Monitor
 
 _ROUNDS = 25
-_FLOOR = 1e-18  # a misfit below this share of the power is rounding
+LEAST_MISFIT = 1e-18  # a misfit below this share of the power is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def sparse_fit(
         stale = 0 if best is None or fit.saving > best.saving + 1e-3 else stale + 1
         if best is None or fit.saving > best.saving:
             best = fit
-        if stale >= 2 or (stale and fit.noise**2 <= _FLOOR):
+        if stale >= 2 or (stale and fit.noise**2 <= LEAST_MISFIT):
             break
         step = _gain_step(fit.information, gradient, unknown)
         supports = _reselect(fits, gains[:, None] * matrix, variance, most)
@@ -129,11 +129,11 @@ def _combine(fits: list[_SignalFit], measurements: Array, gains: Array, atoms: i
     spare = measurements.size - sizes.sum() - (sensors - 1)
     mean_power = float(np.mean(power(measurements)))
     misfit = sum(float(power(fit.residual).sum()) for fit in fits)
-    variance = max(misfit / max(spare, 1), _FLOOR * mean_power)
+    variance = max(misfit / max(spare, 1), LEAST_MISFIT * mean_power)
 
     # Code lengths in nats. With no explanation, each sensor and each signal still gets its own level.
     half = 1.0 if gains.dtype.kind == "c" else 0.5
-    energies = np.maximum(power(measurements), _FLOOR * mean_power)
+    energies = np.maximum(power(measurements), LEAST_MISFIT * mean_power)
     levels = energies.mean(axis=0)
     plain = np.mean(np.log(levels)) + np.mean(np.log(np.mean(energies / levels, axis=1)))
     values = np.sum(sizes * np.log1p(sensors * levels / (sizes * variance)))
@@ -149,7 +149,7 @@ def _gain_step(information: Array, gradient: Array, unknown: Unknown) -> Array:
         return np.zeros(len(gradient))
     if unknown != "both":
         information, gradient = information.real, gradient.real if unknown == "amplitude" else gradient.imag
-    scale = max(float(np.mean(information.diagonal().real)), 1e-300)
+    scale = max(float(np.mean(information.diagonal().real)), TINIEST)
     step = np.linalg.solve(information + 1e-9 * scale * np.eye(len(gradient)), gradient)
     step = step - step.mean()
     step = step / np.maximum(np.abs(step) / 0.5, 1)
@@ -159,7 +159,7 @@ def _gain_step(information: Array, gradient: Array, unknown: Unknown) -> Array:
 def _reselect(fits: list[_SignalFit], atoms: Array, variance: float, most: int) -> list[Array]:
     sensors, total = atoms.shape
     half = 1.0 if np.iscomplexobj(atoms) else 0.5
-    lengths = np.maximum(power(atoms).sum(axis=0), 1e-300)
+    lengths = np.maximum(power(atoms).sum(axis=0), TINIEST)
     matches = power(np.stack([fit.residual for fit in fits]).conj() @ atoms) / lengths
     supports = []
     for fit, match in zip(fits, matches, strict=True):

@@ -49,12 +49,12 @@ def violations(program: LiftProgram, matrix: Array, chosen: Array) -> Array:
     leading = np.linalg.eigh(blocks[layout.rows == layout.columns])[1][..., -1]
     rows = np.einsum("bn,bnk->bk", leading[layout.rows].conj(), blocks)
     columns = np.einsum("bnk,bk->bn", blocks, leading[layout.columns])
-    pulls, costs = np.zeros((len(leading), len(matrix)), blocks.dtype), np.full(len(leading), TINY)
-    np.add.at(pulls, layout.rows, program.duals.T.conj() * np.einsum("bmk,bk->bm", program.right.conj(), rows))
-    np.add.at(pulls, layout.columns, program.duals.T * np.einsum("bmn,bn->bm", program.left, columns).conj())
+    gradients, costs = np.zeros((len(leading), len(matrix)), blocks.dtype), np.full(len(leading), TINY)
+    np.add.at(gradients, layout.rows, program.duals.T.conj() * np.einsum("bmk,bk->bm", program.right.conj(), rows))
+    np.add.at(gradients, layout.columns, program.duals.T * np.einsum("bmn,bn->bm", program.left, columns).conj())
     np.add.at(costs, layout.rows, np.abs(rows).sum(axis=1))
     np.add.at(costs, layout.columns, np.abs(columns).sum(axis=1))
-    ratios = np.abs(pulls @ matrix) / costs[:, None]
+    ratios = np.abs(gradients @ matrix) / costs[:, None]
     np.put_along_axis(ratios, chosen, -1, axis=1)
     return ratios
 

@@ -8,6 +8,7 @@ import numpy as np
 from calibapp.plugin import (
     ARRAY_EXTENSIONS,
     SAMPLE_OPTIONS,
+    TINY,
     VARIABLE,
     Array,
     Calibration,
@@ -175,7 +176,7 @@ def _preview(cube: Cube, rig: Rig, cells: Array, echoes: int) -> Preview:
     levels = power(first).mean(axis=(0, 2), dtype=float)[np.array(rig.wiring.channels) - 1]
     return Preview(
         description=f"{frames} frame(s) of {chirps} chirps, {antennas} virtual antennas; {echoes} echoes",
-        levels_db=10 * np.log10(levels + 1e-30),
+        levels_db=10 * np.log10(levels + TINY),
         x=np.arange(samples, dtype=float),
         x_label="Range bin",
         image=10 * np.log10(np.fft.fftshift(cells, axes=0)),

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from PySide6.QtWidgets import QWidget
 
+from calibapp.core.arrays import ROUNDING
 from calibapp.core.progress import Progress, rough_time
 from calibapp.gui.document import Document
 from calibapp.gui.plots.base import Canvas, curve, set_curves
@@ -26,7 +27,7 @@ class ConvergencePlot(Canvas):
         self.draw_curve()
 
     def draw_curve(self) -> None:
-        values = np.log10(np.clip(self.residuals or [np.nan], 1e-12, 1e3))
+        values = np.log10(np.clip(self.residuals or [np.nan], ROUNDING, 1e3))
         set_curves(self._curve, np.arange(1.0, len(values) + 1), values[None], main_colour())
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Doubt
+from calibapp.plugin import TINIEST, Array, Doubt
+
+_LEAST_LEFT = 0.05  # of the evidence, outside one group. A group that holds it all would have no finite influence
 
 
 def cluster(same: Array, order: Array) -> Array:
@@ -16,13 +18,18 @@ def cluster(same: Array, order: Array) -> Array:
 
 def effective_count(weights: Array) -> float:
     """How many equal pieces of evidence these unequal ones are worth."""
-    return float(weights.sum() ** 2 / max(np.sum(weights**2), 1e-300))
+    return float(weights.sum() ** 2 / max(np.sum(weights**2), TINIEST))
 
 
-def fair_shares(groups: Array) -> Array:
+def balanced_weights(groups: Array) -> Array:
     """A weight per scene, so that a long stay at one place counts no more than a typical one."""
     counts = np.bincount(groups)
     return np.minimum(1, np.median(np.sort(counts)[-max(len(counts) // 2, 1) :]) / counts)[groups]
+
+
+def studentised(influences: Array, leverages: Array) -> Array:
+    """A fit follows a group by its leverage, so the residuals' influences are too small by sqrt(1 - leverage)."""
+    return influences / np.sqrt(np.maximum(1 - leverages, _LEAST_LEFT))
 
 
 def too_few(count: float, fewest: int, what: str, advice: str) -> tuple[Doubt, ...]:

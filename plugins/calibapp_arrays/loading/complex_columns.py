@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, ChannelChanges, InputError, Table, Waveforms
+from calibapp.plugin import TINIEST, Array, ChannelChanges, InputError, Table, Waveforms
 
 _PARTS = {
     **dict.fromkeys(("re", "real", "i"), "real"),
@@ -38,7 +38,7 @@ class Pair:
     def cells(self, values: Array) -> dict[int, Array]:
         if not self.is_polar:
             return {self.first: values.real, self.second: values.imag}
-        sizes = 20 * np.log10(np.abs(values) + np.finfo(float).tiny) if self.in_db else np.abs(values)
+        sizes = 20 * np.log10(np.abs(values) + TINIEST) if self.in_db else np.abs(values)
         return {self.first: sizes, self.second: np.angle(values) * self.turn / (2 * np.pi)}
 
 

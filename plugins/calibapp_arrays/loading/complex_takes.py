@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import (
+    TINIEST,
     Array,
     ChoiceNeeded,
     InputError,
@@ -26,6 +27,8 @@ from calibapp_arrays.loading.takes import as_takes, checked_samples, sensor_orde
 _BLOCKS, _MOST_SAMPLES = 256, 2**22
 _SWEEP_SLACK = 0.005
 UNSIGNED = "holds signed 16-bit I/Q stored as unsigned; it was converted."
+_OFFSET_BINARY = 0.2  # of the values near mid-scale, where signed ones that have wrapped seldom are
+_STEADY, _STEADIEST = 6, 25  # a mean's power over chance, in most channels or in one (5 sigma)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,7 @@ def unwrapped(values: Array) -> Array | None:
     parts = np.stack([values.real, values.imag])
     if parts.min() < 0 or not 49152 < parts.max() < 65536 or np.any(parts != np.round(parts)):
         return None
-    if np.mean(np.abs(parts - 32768) < 8192) > 0.2:  # offset binary, which is only a DC offset
+    if np.mean(np.abs(parts - 32768) < 8192) > _OFFSET_BINARY:  # offset binary, which is only a DC offset
         return None
     parts = np.where(parts >= 32768, parts - 65536, parts)
     return parts[0] + 1j * parts[1]
@@ -141,9 +144,9 @@ def dc_offsets(snapshots: Sequence[Array], stands_still: bool) -> Array | None:
         return None
     means = np.stack([part.mean(axis=1) for part in parts])
     mean = joined.mean(axis=1)
-    chance = np.maximum(means.var(axis=0) / (len(parts) - 1), joined.var(axis=1) / joined.shape[1]) + 1e-300
+    chance = np.maximum(means.var(axis=0) / (len(parts) - 1), joined.var(axis=1) / joined.shape[1]) + TINIEST
     steady = power(mean) / chance
-    significant = np.median(steady) > 6 or steady.max() > 25
+    significant = np.median(steady) > _STEADY or steady.max() > _STEADIEST
     # A mean that leaves only noise behind is a source that never moves, not an offset.
     spread = np.linalg.svd(joined[:, :: max(1, joined.shape[1] // 2000)] - mean[:, None], compute_uv=False)
     all_there_is = (
@@ -160,7 +163,7 @@ def _is_carrier(snapshots: Array, mean: Array) -> bool:
 
     def unevenness(values: Array) -> float:
         sizes = np.linalg.svd(np.abs(values), compute_uv=False) ** 2
-        return float(sizes[1:].sum() / (sizes.sum() + np.finfo(float).tiny))
+        return float(sizes[1:].sum() / (sizes.sum() + TINIEST))
 
     return bool(2 * unevenness(some) < unevenness(some - mean) and (some - mean).std() > 0.3 * np.abs(mean).mean())
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, InputError, Recording, Variables, Waveforms, finite_numbers
+from calibapp.plugin import ROUNDING, Array, InputError, Recording, Variables, Waveforms, finite_numbers
 from calibapp_arrays.loading.named_arrays import FREQUENCY_NAMES, RATE_NAMES, named, scalar, vector
 from calibapp_arrays.physics.propagation.manifold import Manifold
 
@@ -99,6 +99,6 @@ def _sofa_places(path: Path) -> Array:
         rows = finite_numbers(path, "SourcePosition", file["SourcePosition"][()], 2)
         kind = str(file["SourcePosition"].attrs.get("Type", "spherical"))
     if "cartesian" in kind.lower():
-        distances = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).eps)
+        distances = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), ROUNDING)
         return np.hstack([rows / distances, 1 / distances])
     return _places(rows[:, 0], rows[:, 1], 1 / np.where(rows[:, 2] > 0, rows[:, 2], np.inf))

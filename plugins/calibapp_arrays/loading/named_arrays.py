@@ -8,6 +8,7 @@ RATE_NAMES = ("sample_rate", "samplerate", "sampling_rate", "sample_freq", "fs",
 FREQUENCY_NAMES = ("frequency", "frequencies", "freq", "freqs", "f", "fc", "f0", "carrier")
 SWEEP = "s_parameters"  # (frequencies, sensors, 1), from a network analyser
 _POSITION_NAMES = ("positions", "position", "pos", "geometry", "xyz", "pmic", "mics", "mic_positions", "mic_pos")
+HIGHEST_HZ = 1e15  # beyond light; a larger number is no rate or frequency
 
 
 def data_variable(file: Variables, settings: Settings) -> str:
@@ -39,7 +40,7 @@ def named(file: Variables, names: tuple[str, ...]) -> Array | None:
 def vector(file: Variables, names: tuple[str, ...]) -> Array | None:
     """The same, if none of its numbers is negative."""
     values = named(file, names)
-    return values if values is not None and np.all((values >= 0) & (values < 1e15)) else None
+    return values if values is not None and np.all((values >= 0) & (values < HIGHEST_HZ)) else None
 
 
 def scalar(file: Variables, names: tuple[str, ...]) -> float | None:

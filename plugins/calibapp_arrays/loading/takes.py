@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import (
+    ROUNDING,
     Array,
     ChoiceNeeded,
     InputError,
@@ -22,7 +23,8 @@ from calibapp_arrays.loading.columns import as_waveforms
 # A cable 1 m too long turns by about a degree per MHz, which is this share of 1 GHz.
 CARRIER_TOLERANCE = 1e-3
 # Channels must be coherent, so they share a carrier exactly. Takes need only share their gains.
-_SAME_CARRIER = (1e-12, CARRIER_TOLERANCE)
+_SAME_CARRIER = (ROUNDING, CARRIER_TOLERANCE)
+_LARGEST_SAMPLE = 1e15  # its square must fit single precision, summed over a block
 
 
 def as_takes(
@@ -137,7 +139,7 @@ def checked_samples(take: Waveforms, start: int, count: int, precise: bool = Fal
     with np.errstate(over="ignore", invalid="ignore"):
         real = np.float64 if precise else np.float32
         block = block.astype(np.result_type(real, np.complex64) if np.iscomplexobj(block) else real, copy=False)
-        fine = np.abs(block) < 1e15
+        fine = np.abs(block) < _LARGEST_SAMPLE
     if not fine.all():
         row, channel = np.argwhere(~fine)[0]
         raise InputError(

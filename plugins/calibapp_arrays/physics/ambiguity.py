@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import least_squares
 
-from calibapp.plugin import Array
+from calibapp.plugin import ROUNDING, Array
 from calibapp_arrays.physics.aperture import Aperture
 
 _PINNED = {
@@ -14,10 +14,13 @@ _PINNED = {
     "direction": "set from the known sources",
     "position": "set from the known sources",
 }
-_SIGNIFICANT = 5.0
+_SIGNIFICANT = 5.0  # sigmas: a tilt that is wrongly taken re-points the array
 _ALIGNED = 0.99  # the cosine at which an axis lies within the array
 _OFF_CIRCLE = 0.05  # in direction cosines: sources that scatter more are not at one elevation
 NO_CIRCLE = "The sources do not show one circle at the given elevation, so it was not used."
+_SURROUNDED = 0.2  # in direction cosines, RMS: along an axis with less, a sphere's centre does not show
+_ROOM_FLOOR = 0.1  # as if there were a hundred places at most
+_SIGMA_PER_MEDIAN = 1.48  # for normal errors
 
 
 def free_shapes(aperture: Aperture, near: bool) -> Array:
@@ -44,7 +47,7 @@ def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] |
     directions = places[:, :-1]
     mean = directions.mean(axis=0)
     _, spreads, axes = np.linalg.svd(directions - mean, full_matrices=False)
-    axes = axes[spreads / np.sqrt(len(places)) > 0.2]
+    axes = axes[spreads / np.sqrt(len(places)) > _SURROUNDED]
     # |u - c|^2 = r^2 is linear in c.
     design, squares = 2 * (directions - mean) @ axes.T, np.sum(directions**2, axis=1)
     if not len(axes):
@@ -52,8 +55,8 @@ def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] |
     centre = np.linalg.lstsq(design, squares - squares.mean())[0]
     scatter = np.std(squares - design @ centre, ddof=len(axes) + 1)
     # Reflections bend directions alike, so more places do not shrink this without limit.
-    sigmas = scatter * np.hypot(1 / np.linalg.norm(design, axis=0), 0.1)
-    if np.sum((centre / np.maximum(sigmas, 1e-12)) ** 2) < _SIGNIFICANT**2:
+    sigmas = scatter * np.hypot(1 / np.linalg.norm(design, axis=0), _ROOM_FLOOR)
+    if np.sum((centre / np.maximum(sigmas, ROUNDING)) ** 2) < _SIGNIFICANT**2:
         return None
     paths = aperture.points @ axes.T * sigmas
     return np.append(-centre @ axes, 0.0), paths @ paths.T
@@ -84,8 +87,8 @@ def tilt_from_elevation(aperture: Aperture, places: Array, degrees: float) -> tu
         (least_squares(misses, start, loss="soft_l1", f_scale=_OFF_CIRCLE / 3) for start in starts),
         key=lambda fit: fit.cost,
     )
-    scatter = 1.48 * np.median(np.abs(fit.fun)) * np.sqrt(len(fit.fun) / (len(fit.fun) - len(middle)))
-    covariance = scatter**2 * np.linalg.inv(fit.jac.T @ fit.jac + 1e-12 * np.eye(len(middle)))
+    scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(fit.fun)) * np.sqrt(len(fit.fun) / (len(fit.fun) - len(middle)))
+    covariance = scatter**2 * np.linalg.inv(fit.jac.T @ fit.jac + ROUNDING * np.eye(len(middle)))
     if scatter > _OFF_CIRCLE or covariance.trace() > (_OFF_CIRCLE / 2) ** 2:
         return None
     return np.append(fit.x, 0.0), aperture.points @ covariance @ aperture.points.T

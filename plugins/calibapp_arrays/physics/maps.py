@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Comparison, power
+from calibapp.plugin import TINY, Array, Comparison, power
 from calibapp_arrays.physics.aperture import Aperture
 
 _FLOOR_DB = -40.0
+_ALONG_AN_AXIS = 0.999  # a cosine, of 2.6 degrees
 
 
 def beam_maps(aperture: Aperture, scene: Array, corrections: Array, wavenumbers: Array, q: float) -> Comparison:
@@ -26,12 +27,12 @@ def beam_maps(aperture: Aperture, scene: Array, corrections: Array, wavenumbers:
         directions = np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
     places = np.insert(directions.reshape(-1, aperture.dimensions), aperture.dimensions, q, axis=1)
     pair = np.stack([scene, scene * corrections])
-    pair = pair / np.sqrt(np.maximum(power(pair).sum(axis=(1, 2), keepdims=True), 1e-30))
+    pair = pair / np.sqrt(np.maximum(power(pair).sum(axis=(1, 2), keepdims=True), TINY))
     maps = np.zeros((len(places), 2))
     for index, wavenumber in enumerate(wavenumbers):
         steering = aperture.steering_over(places, np.array([wavenumber]))[0]
         maps += power(steering.conj() @ pair[:, index].T) / power(steering).sum(axis=1, keepdims=True)
-    before, after = np.maximum(10 * np.log10(maps.T + 1e-30), _FLOOR_DB).reshape(2, len(y), len(x)).astype(np.float32)
+    before, after = np.maximum(10 * np.log10(maps.T + TINY), _FLOOR_DB).reshape(2, len(y), len(x)).astype(np.float32)
     if aperture.dimensions == 1:
         return Comparison(
             "Beam pattern of one scene", "lines", before, after, x, "Angle from broadside (degrees)", None, "Level (dB)"
@@ -46,4 +47,8 @@ def beam_maps(aperture: Aperture, scene: Array, corrections: Array, wavenumbers:
 
 
 def _axis_name(axis: Array) -> str:
-    return "xyz"[int(np.abs(axis).argmax())] if np.abs(axis).max() > 0.999 else f"along {np.round(axis, 2).tolist()}"
+    return (
+        "xyz"[int(np.abs(axis).argmax())]
+        if np.abs(axis).max() > _ALONG_AN_AXIS
+        else f"along {np.round(axis, 2).tolist()}"
+    )

@@ -9,6 +9,9 @@ _LIGHT = 299_792_458.0
 _RULER = 0.003  # metres
 _RADIO_FROM = 2e6  # Hz
 _UNITS_CURE = "Give positions in metres or name their unit in the header, as in x (mm); or set the wave speed."
+# In wavelengths. Real arrays lie well within these, and millimetres taken for metres do not.
+_WIDEST_SPACING, _SMALLEST, _LARGEST = 8, 0.01, 500
+FARTHEST = 1e9  # metres; a larger coordinate is a damaged file
 
 
 def wave_speed(settings: Settings, frequency: float = 0.0) -> float:
@@ -70,7 +73,10 @@ def choose_band(
 
 def check_size_suits(geometry: Geometry, speed: float, low: float, high: float) -> None:
     """Refuse an array that is so large or small in wavelengths that a unit must be wrong."""
-    if spacing(geometry) * low / speed > 8 or not 0.01 < diameter(geometry) * high / speed < 500:
+    if (
+        spacing(geometry) * low / speed > _WIDEST_SPACING
+        or not _SMALLEST < diameter(geometry) * high / speed < _LARGEST
+    ):
         raise _implausible(geometry, f"{low:g} Hz" if low == high else f"the band {low:.0f}-{high:.0f} Hz")
 
 

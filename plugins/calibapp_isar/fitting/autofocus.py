@@ -1,14 +1,19 @@
-"""Autofocus by iteratively reweighted sparsity."""
+"""Autofocus by iteratively reweighted sparsity. It maximises
+
+    sum over cells of  F(|I|^2),    I = FFT over pulses of (t x profiles),    F'(p) = log(1 + p / c)
+
+over the phases of the corrections t. c is the `floor`, which follows the image's background.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, power, rms, unit
+from calibapp.plugin import TINY, Array, Monitor, power, rms, unit
 from calibapp_isar.fitting.pga import pga
 from calibapp_isar.physics.imaging import CrossRange, entropy
 
-_TOLERANCE = 2e-4
+_TOLERANCE = 2e-4  # radians RMS in a step, a hundredth of a degree
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +26,7 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     """Corrections for `profiles` (pulses, range bins), from the better of PGA's start and the steadiest bin's."""
     levels = np.ones(len(profiles))
     if amplitudes:
-        levels = 1 / np.sqrt(power(profiles).mean(axis=1) + 1e-30)
+        levels = 1 / np.sqrt(power(profiles).mean(axis=1) + TINY)
         profiles = profiles * levels[:, None].astype(np.float32)
     sizes = np.abs(profiles)
     steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
@@ -45,10 +50,9 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
 
 
 def sharpen(profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300) -> Focus:
-    """Maximise sum(F(|I|^2)) over the phases, where I is the image and F' = log(1 + |I|^2 / c).
+    """F is convex, so the closed-form phases that best match the weighted image never lower the sum.
 
-    F is convex, so the closed-form phases that best match the weighted image never lower it. Momentum
-    speeds this up and is dropped whenever it points the wrong way.
+    Momentum speeds this up and is dropped whenever it points the wrong way.
     """
     floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(power(profiles).mean())
     corrections = ahead = unit(start).astype(complex)
@@ -76,7 +80,7 @@ def _fit_to_sparse_image(
         residual = corrections.astype(profiles.dtype)[:, None] * profiles - transform.forward(sparse)
         update = transform.adjoint(residual)
         # Each range bin's threshold follows what is still unexplained in it.
-        threshold = 2.5 * power(update).mean(axis=0) + np.float32(1e-30)
+        threshold = 2.5 * power(update).mean(axis=0) + np.float32(TINY)
         sparse += update
         sparse *= np.maximum(1 - threshold / np.maximum(power(sparse), threshold), 0) * (power(sparse) > 2 * threshold)
         if step >= 10:
@@ -84,6 +88,6 @@ def _fit_to_sparse_image(
             match = np.einsum("pr,pr->p", profiles.conj(), fitted).astype(complex)
             corrections = unit(match)
             if amplitudes:
-                sizes = (power(fitted).sum(axis=1) + 1e-30) / (np.abs(match) + 1e-30)
+                sizes = (power(fitted).sum(axis=1) + TINY) / (np.abs(match) + TINY)
                 corrections *= sizes / np.exp(np.mean(np.log(sizes)))
     return corrections

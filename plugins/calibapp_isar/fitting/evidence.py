@@ -14,16 +14,23 @@ _BETTER_DATA = "Use more range bins with bright scatterers, fewer missing pulses
 _BLUR, _STRONG_FOCUS = 0.05, 0.6  # of entropy
 _POLAR_BLOCK = 32  # range bins that stay together, so that few scatterers walk from one half into the other
 _SLOW_SIGMA = 0.55  # radians, which take 1.3 dB off a peak
+_SMOOTH = 0.2  # radians from pulse to pulse, for the halves' difference to be a slow one
+_EMPTY_HALF, _ONE_BIN = 0.02, 0.98  # of the power
+_LEAST_GAIN, _BY_CHANCE = 0.02, 6  # of entropy; the second over the root of the cells. Tuned on `benchmarks trust`
+_NOTABLE_WALK = 1.5  # range bins; less stays within a scatterer's own response
+_WORST_WOBBLE = 0.15  # of its amplitude, for one scatterer; two alike give 0.48, and noise 0.52
+_BRIGHT = 8  # times the median cell, which noise exceeds in 1 cell of 256
+_LEAST_SIGMA = 1e-5  # radians: single precision
 
 
 def weigh(
     profiles: Array, transform: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
-) -> tuple[Array, Evidence]:
-    """Each pulse's standard error, as level + 1j x phase, from two halves of the range bins."""
+) -> tuple[Array, Array, Evidence]:
+    """Each pulse's standard errors of level and of phase, from two halves of the range bins."""
     is_polar = isinstance(transform, PolarFormat)
     halves = [transform.part(profiles, bins) for bins in _interleaved(profiles, _POLAR_BLOCK if is_polar else 4)]
-    if power(halves[1]).sum() < 0.02 * power(halves[0]).sum():
-        return _from_one_bin(profiles, corrections)
+    if power(halves[1]).sum() < _EMPTY_HALF * power(halves[0]).sum():
+        return _from_one_bin(profiles, amplitudes)
     # Each half is tested on phases that it had no part in; the fresh start shares nothing with the answer.
     plain = CrossRange(transform.shape[1], transform.present)
     fresh = [
@@ -39,22 +46,22 @@ def weigh(
     apart = share * difference
     middle = settled[0] * np.exp(-1j * difference * weights[1] / weights.sum())
     off = max(rms(_difference(transform, unit(corrections), middle).imag) - rms(apart), 0.0)
-    phase = _sigma(apart, off**2 + 1e-10)
+    phase = _sigma(apart, off**2 + _LEAST_SIGMA**2)
     level = _sigma(share * _difference(transform, *fresh).real * amplitudes, 0.0)
 
     doubts: tuple[Doubt, ...] = ()
-    chance = 0.02 + 6 / np.sqrt(halves[0].size + 1)
+    chance = _LEAST_GAIN + _BY_CHANCE / np.sqrt(halves[0].size + 1)
     if held_out < chance:
         doubts = (Doubt("Phases found from half of the range bins do not focus the other half.", _BETTER_DATA),)
     support = (
         f"Phases from half of the range bins make the other half's entropy {held_out:.2f} lower than random ones do.",
     )
     # A real target's parts disagree on the slow part of the phase, which costs the image little.
-    focuses_well = held_out > _STRONG_FOCUS and rms(np.diff(apart)) < 0.2
+    focuses_well = held_out > _STRONG_FOCUS and rms(np.diff(apart)) < _SMOOTH
     # Part of a cell of ramp puts scatterers on the grid, which lowers the entropy of an image that was in focus.
     ramp = np.angle(transform.ramp(transform.best_ramp(unit(corrections), 32)[0]))
     evidence = Evidence(doubts, support, advice=_BETTER_DATA, idle_phases=ramp)
-    return level + 1j * phase, replace(evidence, tolerable_sigma=_SLOW_SIGMA) if focuses_well else evidence
+    return level, phase, replace(evidence, tolerable_sigma=_SLOW_SIGMA) if focuses_well else evidence
 
 
 def _sigma(apart: Array, unsettled: float) -> Array:
@@ -68,13 +75,13 @@ def remaining_blur(
 ) -> tuple[str, ...]:
     """Notes on blur that one phase per pulse cannot remove."""
     notes = []
-    if power(profiles).sum(axis=0).max() > 0.98 * power(profiles).sum():
+    if power(profiles).sum(axis=0).max() > _ONE_BIN * power(profiles).sum():
         return ()
     some = profiles[:: max(1, len(profiles) // 64)]
     sharpest = power(some).sum(axis=0)
     if not aligned and profiles.shape[1] >= 16 and sharpest.std() > 0.3 * sharpest.mean():
         shifts = range_shifts(some, monitor.part(0, 0.2))
-        if (walk := float(np.subtract(*np.quantile(shifts, [0.9, 0.1])))) > 1.5:
+        if (walk := float(np.subtract(*np.quantile(shifts, [0.9, 0.1])))) > _NOTABLE_WALK:
             notes.append(
                 f"The target seems to move through about {walk:.0f} range bins, "
                 "which phases cannot correct; try --set align=true."
@@ -123,7 +130,7 @@ def _information(profiles: Array, transform: CrossRange, corrections: Array) -> 
     """About how much these range bins say of the phases: their bright cells' power over the background."""
     cells = power(transform.image(profiles, corrections))
     background = np.median(cells) + 1e-3 * cells.mean()
-    return float(np.sum(cells, where=cells > 8 * background) / background + 1)
+    return float(np.sum(cells, where=cells > _BRIGHT * background) / background + 1)
 
 
 def _difference(transform: CrossRange, one: Array, other: Array) -> Array:
@@ -133,13 +140,13 @@ def _difference(transform: CrossRange, one: Array, other: Array) -> Array:
     return centred_logs(ratio)
 
 
-def _from_one_bin(profiles: Array, corrections: Array) -> tuple[Array, Evidence]:
+def _from_one_bin(profiles: Array, amplitudes: bool) -> tuple[Array, Array, Evidence]:
     """Phases can turn any one range bin into a peak, but cannot make its amplitude steady as a point's is."""
     sizes = np.abs(profiles[:, power(profiles).sum(axis=0).argmax()])
     wobble = float(sizes.std() / sizes.mean())
     doubts = (Doubt("Only one range bin holds a signal, and it is not one steady scatterer.", _BETTER_DATA),) * (
-        wobble > 0.15
+        wobble > _WORST_WOBBLE
     )
     support = ("One range bin holds one steady scatterer, whose own motion is taken for phase error.",)
-    sigmas = np.full(len(sizes), (wobble + 1e-5) * (1j + (np.ptp(np.abs(corrections)) > 1e-6)))
-    return sigmas, Evidence(doubts, support, advice=_BETTER_DATA)
+    sigma = np.full(len(sizes), wobble + _LEAST_SIGMA)
+    return sigma * amplitudes, sigma, Evidence(doubts, support, advice=_BETTER_DATA)

@@ -6,6 +6,8 @@ import numpy as np
 
 from calibapp.plugin import (
     DB_PER_NEPER,
+    ROUNDING,
+    TINY,
     Array,
     Calibration,
     Comparison,
@@ -38,6 +40,7 @@ _CHANGE = (
     "{contrast_after:.1f}."
 )
 _BLURRED = 0.02  # of entropy; resampling alone changes it by less
+_SMALL_ERRORS = 0.5  # the phases' mean resultant about a ramp; above it the target had a place of its own
 
 
 class IsarTask(Task):
@@ -70,10 +73,10 @@ class IsarTask(Task):
         shown, x, y = _reduced(power(self._recorded).T, np.arange(1.0, pulses + 1), np.arange(bins, dtype=float))
         return Preview(
             description=f"{pulses} pulses ({len(self.faults)} missing), {bins} range bins",
-            levels_db=10 * np.log10(power(self._recorded).mean(axis=1, dtype=float) * self._scale**2 + 1e-30),
+            levels_db=10 * np.log10(power(self._recorded).mean(axis=1, dtype=float) * self._scale**2 + TINY),
             x=x,
             x_label="Pulse",
-            image=10 * np.log10(shown + 1e-12),
+            image=10 * np.log10(shown + ROUNDING),
             y=y,
             y_label="Range bin",
         )
@@ -118,14 +121,16 @@ class IsarTask(Task):
         )
         if not run.assess:
             return Estimate(calibration)
-        sigmas, evidence = weigh(used, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking"))
+        level, phase, evidence = weigh(
+            used, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking")
+        )
         evidence = _by_real_image(evidence, shown) if polar else evidence
         if not (polar or evidence.doubts):
             evidence = replace(evidence, doubts=walking(profiles, plain, corrections))
         if not (evidence.doubts or is_wide):
             blur = remaining_blur(used, plain, corrections, self._shifts is not None, monitor.part(0.85, 1, "Checking"))
             calibration = replace(calibration, notes=calibration.notes + blur)
-        sigma_db, sigma_deg = DB_PER_NEPER * sigmas.real[:, None], np.degrees(sigmas.imag)[:, None]
+        sigma_db, sigma_deg = DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None]
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
     def _solve(self, problem: Problem, transform: CrossRange, run: Run, monitor: Monitor) -> tuple[Array, str]:
@@ -182,7 +187,7 @@ class IsarTask(Task):
 def _without_ramp(profiles: Array, transform: CrossRange, corrections: Array) -> tuple[Array, str]:
     """By whole cells only: a fraction of a cell would change how sharp the image is."""
     shift, coherence = transform.best_ramp(unit(corrections), 1)
-    if coherence > 0.5:
+    if coherence > _SMALL_ERRORS:
         return corrections * transform.ramp(-shift), "That cannot be known, and the target is left where it was."
     centre = centre_cell(transform.image(profiles, corrections))
     return corrections * transform.ramp(-centre), "That cannot be known, and the target is put at the centre."

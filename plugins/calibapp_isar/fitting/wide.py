@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from calibapp.plugin import Array, Doubt, Monitor, power, unit
+from calibapp.plugin import TINY, Array, Doubt, Monitor, power, unit
 from calibapp_isar.fitting.autofocus import sharpen
 from calibapp_isar.physics.alignment import band_centre
 from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
@@ -96,7 +96,7 @@ def _walk(first: Array, last: Array, centre: int) -> float:
             ]
         )
         likeness = scipy.fft.irfft(np.pad(sums, ((0, 0), (1, 0))), 4 * bins, axis=1).max(axis=1)
-        width = np.sqrt(12 * np.cov(across, aweights=power(first).sum(axis=1, dtype=float) + 1e-30, ddof=0))
+        width = np.sqrt(12 * np.cov(across, aweights=power(first).sum(axis=1, dtype=float) + TINY, ddof=0))
         is_plain = likeness.max() > _PLAIN_WALK * likeness[np.abs(slopes).argmin()]
         found.append(abs(slopes[likeness.argmax()]) * width * is_plain / (1 - 1 / _PARTS))
     return float(max(found))

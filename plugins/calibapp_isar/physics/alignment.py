@@ -6,6 +6,7 @@ import scipy.fft
 from calibapp.plugin import Array, Monitor
 
 _FINENESS = 8
+_WINDOWED = 0.3  # the correlation of neighbouring bins; a Hann window gives 0.67, and none gives 0
 
 
 def range_shifts(profiles: Array, monitor: Monitor) -> Array:
@@ -45,7 +46,7 @@ def band_centre(profiles: Array) -> int:
     bins = profiles.shape[1]
     neighbours = np.sum(some[:, 1:] * some[:, :-1].conj())
     # A window makes neighbouring bins alike. Without one, the right choice gives the peakier envelopes.
-    if abs(neighbours) > 0.3 * np.vdot(some, some).real:
+    if abs(neighbours) > _WINDOWED * np.vdot(some, some).real:
         return round(float(np.angle(neighbours)) * bins / (2 * np.pi)) % bins
     halves = np.full(len(some), 0.5)
     return max((0, bins // 2), key=lambda centre: np.sum(np.abs(shifted_back(some, halves, centre)) ** 4))

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from calibapp.plugin import Array, Operator, power
+from calibapp.plugin import TINY, Array, Operator, power
 
 
 class CrossRange(Operator):
@@ -56,7 +56,7 @@ def entropy(image: Array) -> float:
     """-sum(p ln p), with p the image's power normalised to sum 1. Lower is sharper."""
     shares = power(image)
     shares = shares / shares.sum(dtype=float)
-    return float(-np.sum(shares * np.log(shares + 1e-30), dtype=float))
+    return float(-np.sum(shares * np.log(shares + TINY), dtype=float))
 
 
 def contrast(image: Array) -> float:

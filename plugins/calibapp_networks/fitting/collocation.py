@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from calibapp.plugin import Array
+from calibapp.plugin import ROUNDING, TINIEST, TINY, Array
 
 _DAY = 86400.0
 _FEWEST_WINDOWS, _MOST_WINDOWS, _FEWEST_READINGS = 10, 400, 12
@@ -36,7 +36,7 @@ def find_apart(values: Array, times: Array, is_calendar: bool, reference: int | 
     worse = np.ones((len(values), windows.max() + 1))
     if reference is not None or len(values) > 2:
         even = (values - np.nanmean(values, axis=1, keepdims=True)) / (
-            np.nanstd(values, axis=1, keepdims=True) + 1e-300
+            np.nanstd(values, axis=1, keepdims=True) + TINIEST
         )
         truth = np.nanmedian(even, axis=0) if reference is None else even[reference]
         worse = np.array([_worsening(row, truth, windows) for row in even])
@@ -69,13 +69,13 @@ def _worsening(row: Array, truth: Array, windows: Array) -> Array:
     if np.std(row - np.polyval(whole, truth)) < _NOTABLE * abs(whole[0]):
         return found
     own, other = row - means(row)[groups], truth - means(truth)[groups]
-    misfits = lasting(1 - means(own * other) ** 2 / (means(own**2) * means(other**2) + 1e-30))
+    misfits = lasting(1 - means(own * other) ** 2 / (means(own**2) * means(other**2) + TINY))
     # Readings often err in proportion to their size, so a window is judged by its own too.
     sizes = np.sqrt(means((truth - np.quantile(truth, 0.02)) ** 2) + 0.25)
     for _ in range(3):
         best = misfits <= np.quantile(misfits, _BEST)
         line = np.polyfit(truth[best[groups]], row[best[groups]], 1) if truth[best[groups]].std() > _NOTABLE else whole
-        errors = lasting(np.sqrt(means((row - np.polyval(line, truth)) ** 2))) + 1e-12
+        errors = lasting(np.sqrt(means((row - np.polyval(line, truth)) ** 2))) + ROUNDING
         misfits = errors / sizes
     ratios = np.minimum(errors / np.median(errors[best]), misfits / np.median(misfits[best]))
     found[usable] = np.where(errors > _NOTABLE * abs(line[0]), ratios, 1)

@@ -9,8 +9,13 @@ from calibapp_networks.fitting.solution import NetworkFit
 LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
 _MOST_LOOKED_AT, _FEW_VALUES = 5000, 4
 _SATURATED = (95.0, 105.0)  # percent
-_FEWEST_STEPS = 6
-_MOST_UNEXPLAINED = 0.7
+_FEWEST_STEPS, _MOST_UNEXPLAINED = 6, 0.7  # independent steps, and of the swing. Tuned on `benchmarks trust`
+# The rest are tuned on the faults that the tests simulate. Misfits are shares of a node's swing.
+_MISPLACED, _MISPLACED_OVER_USUAL = 0.4, 5
+_UNSTABLE, _UNSTABLE_OVER_USUAL = 0.35, 3.5  # the range of its gain over the windows, as a share of the largest
+_RELATED, _LONELY, _NOISY = 0.6, 0.3, 0.8  # the usual node's best correlation; its own as a share of that; its misfit
+_FOLLOWS_IN_PARTS = 0.5  # a correlation within the windows
+_AT_CEILING = 0.1  # of its readings
 
 
 def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
@@ -26,7 +31,7 @@ def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
             is_varied and np.ptp(np.quantile(seen, [0.01, 0.99])) == 0
         ):
             faults[index] = "dead"
-        elif is_varied and np.mean(seen == seen.max()) > max(0.1, 8 / len(np.unique(seen))):
+        elif is_varied and np.mean(seen == seen.max()) > max(_AT_CEILING, 8 / len(np.unique(seen))):
             is_saturated = (
                 is_humidity and _SATURATED[0] <= seen.max() <= _SATURATED[1]
             )  # the air is, and not the sensor
@@ -69,14 +74,20 @@ def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out:
     closest = np.abs(covariance / np.outer(scales, scales) - np.eye(len(scales))).max(axis=1)
     faults: dict[int, Fault] = {}
     if spread_out:
-        faults |= {int(index): "misplaced" for index in np.flatnonzero(misfits > max(0.4, 5 * np.median(misfits)))}
+        faults |= {
+            int(index): "misplaced"
+            for index in np.flatnonzero(misfits > max(_MISPLACED, _MISPLACED_OVER_USUAL * np.median(misfits)))
+        }
     if windows.shape[1] > 1:
         swings = np.ptp(np.nan_to_num(windows, nan=1), axis=1) / np.abs(np.nan_to_num(windows, nan=1)).max(axis=1)
-        faults |= {int(index): "unstable" for index in np.flatnonzero(swings > max(0.35, 3.5 * np.median(swings)))}
-    lonely = (closest < 0.3 * np.median(closest)) & (np.median(closest) > 0.6)
-    lonely &= misfits > 0.8
+        faults |= {
+            int(index): "unstable"
+            for index in np.flatnonzero(swings > max(_UNSTABLE, _UNSTABLE_OVER_USUAL * np.median(swings)))
+        }
+    lonely = (closest < _LONELY * np.median(closest)) & (np.median(closest) > _RELATED)
+    lonely &= misfits > _NOISY
     # A node that flips half-way also follows nothing overall, but follows well within most windows.
-    follows_in_parts = np.median(np.abs(np.nan_to_num(windows)), axis=1) * closest > 0.5
+    follows_in_parts = np.median(np.abs(np.nan_to_num(windows)), axis=1) * closest > _FOLLOWS_IN_PARTS
     return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
 
 

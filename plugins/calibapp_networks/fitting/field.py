@@ -1,11 +1,16 @@
-"""Gains of nodes that are spread through a smooth field, by maximum likelihood."""
+"""Gains of nodes that are spread through a smooth field, by maximum likelihood. It minimises
+
+    steps x (log det C + trace(C^-1 S)) / 2 + prior x |log g|^2 / 2,    C = diag(g) K diag(g) + noise I
+
+by Fisher scoring. S is the readings' `covariance`, g the gains and K the field's covariance, from a `Family`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from calibapp.plugin import Array, Monitor
+from calibapp.plugin import TINIEST, Array, Monitor
 from calibapp_networks.physics.modes import Family, families
 
 _CHOICE_NODES, _STEPS = 90, 60
@@ -184,9 +189,9 @@ def field_of_means(fit: FieldFit, means: Array) -> tuple[Array, Array]:
     """The part of the corrected `means` that is the field's own mean rather than offsets, and its variance."""
     centre = np.eye(len(means)) - 1 / len(means)
     values, vectors = np.linalg.eigh(centre @ fit.field @ centre)
-    values, seen = np.maximum(values, 0) / max(values.max(), 1e-300), vectors.T @ (centre @ means)
+    values, seen = np.maximum(values, 0) / max(values.max(), TINIEST), vectors.T @ (centre @ means)
     spectra = 1 + np.append(0, np.logspace(-1, 7, 33))[:, None] * values
-    scales = np.mean(seen**2 / spectra, axis=1) + 1e-300
+    scales = np.mean(seen**2 / spectra, axis=1) + TINIEST
     costs = len(means) * np.log(scales) + np.log(spectra).sum(axis=1)
     best = int(np.argmin(costs + 4 * (np.arange(len(costs)) > 0)))
     shares = 1 - 1 / spectra[best]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array
+from calibapp.plugin import TINIEST, Array
 
 _FOLDS = 5
 _DAY = 86400.0
@@ -31,7 +31,7 @@ class Validation:
 
     def helps(self, reference: int) -> bool:
         before, after = (np.delete(self.figures[f"rmse_{when}"], reference) for when in ("before", "after"))
-        ratios = (after / np.maximum(before, np.finfo(float).tiny))[np.isfinite(after)]
+        ratios = (after / np.maximum(before, TINIEST))[np.isfinite(after)]
         return bool(len(ratios) and (np.median(ratios) < _TYPICAL or ratios.min() < _SOME))
 
 

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor
+from calibapp.plugin import TINIEST, TINY, Array, Monitor
 
 _ROUNDS = 25
 _BATCH = 2**22
 _MANY_NODES, _GRADIENT_STEPS = 150, 3
+_SIGMAS_PER_DECILES = 2.56  # between a normal's 10% and 90% points
+_SPIKE, _ABSURD = 4, 30  # swings from both the neighbours in time and the other nodes, or from the other nodes alone
+_SURPRISING, _SUDDEN = 5, 3  # times a node's usual prediction error, and times that of the steps round it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +28,8 @@ class Moments:
 def moments(values: Array, monitor: Monitor) -> Moments:
     """Gaussian maximum likelihood by expectation-maximisation, with spikes taken as gaps."""
     centres = np.nanmedian(values, axis=1, keepdims=True)
-    scales = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=1))[:, None] / 2.56
-    scales = np.where(scales > 0, scales, np.nanstd(values, axis=1, keepdims=True) + 1e-300)
+    scales = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=1))[:, None] / _SIGMAS_PER_DECILES
+    scales = np.where(scales > 0, scales, np.nanstd(values, axis=1, keepdims=True) + TINIEST)
     scaled = (values - centres) / scales
     present = np.isfinite(scaled)
     seen = present & ~_gross_spikes(np.nan_to_num(scaled), present)
@@ -45,7 +48,9 @@ def moments(values: Array, monitor: Monitor) -> Moments:
         if index in checks:  # a spike that is small beside the signal still stands out from its prediction
             surprise = np.abs(precision @ centred) / np.sqrt(precision.diagonal())[:, None] * seen
             typical = np.quantile(surprise, 0.9, axis=1, keepdims=True) + 1e-3
-            seen = seen & ~_alone(surprise, (surprise > 5 * typical) & (surprise >= surprise.max(axis=0)), 3)
+            seen = seen & ~_alone(
+                surprise, (surprise > _SURPRISING * typical) & (surprise >= surprise.max(axis=0)), _SUDDEN
+            )
         shift = centred.mean(axis=1)
         centred -= shift[:, None]
         previous, means, covariance = (covariance, means + shift, (centred @ centred.T + uncertain) / values.shape[1])
@@ -64,9 +69,9 @@ def moments(values: Array, monitor: Monitor) -> Moments:
 def _gross_spikes(scaled: Array, present: Array) -> Array:
     """Readings far from both their own neighbours in time and the other nodes; a real peak is near one."""
     from_others = np.abs(scaled) - np.median(np.abs(scaled), axis=0)
-    is_spike = from_others > 4
-    is_spike[is_spike] = np.abs(scaled[is_spike] - _local_medians(scaled, is_spike)) > 4
-    return present & (is_spike | (from_others > 30))
+    is_spike = from_others > _SPIKE
+    is_spike[is_spike] = np.abs(scaled[is_spike] - _local_medians(scaled, is_spike)) > _SPIKE
+    return present & (is_spike | (from_others > _ABSURD))
 
 
 def _local_medians(values: Array, chosen: Array) -> Array:
@@ -86,14 +91,14 @@ def _alone(sizes: Array, chosen: Array, times: float) -> Array:
 def _conditional(centred: Array, seen: Array, precision: Array) -> tuple[Array, Array]:
     """Fills each gap with its expected value, and sums the covariances that this leaves out."""
     nodes = len(centred)
-    pulls, uncertain = precision @ centred, np.zeros(nodes * nodes)
+    gradients, uncertain = precision @ centred, np.zeros(nodes * nodes)
     counts = nodes - seen.sum(axis=0)
     for count in np.unique(counts[counts > 0]):
         same = np.flatnonzero(counts == count)
         for times in np.array_split(same, 1 + len(same) * count**2 // _BATCH):
             gaps = np.nonzero(~seen[:, times].T)[1].reshape(len(times), count)
             covariances = np.linalg.inv(precision[gaps[:, :, None], gaps[:, None]])
-            centred[gaps, times[:, None]] = -(covariances @ pulls[gaps, times[:, None]][..., None])[..., 0]
+            centred[gaps, times[:, None]] = -(covariances @ gradients[gaps, times[:, None]][..., None])[..., 0]
             uncertain += np.bincount(
                 (gaps[:, :, None] * nodes + gaps[:, None]).ravel(), covariances.ravel(), nodes * nodes
             )
@@ -110,17 +115,17 @@ def _by_gradients(centred: Array, gaps: Array, precision: Array) -> tuple[Array,
     guess, direction, size = np.zeros_like(residual), residual.copy(), np.einsum("nt,nt->t", residual, residual)
     for _ in range(_GRADIENT_STEPS):
         pushed = (matrix @ direction) * gaps
-        step = size / (np.einsum("nt,nt->t", direction, pushed) + np.float32(1e-30))
+        step = size / (np.einsum("nt,nt->t", direction, pushed) + np.float32(TINY))
         guess += step * direction
         residual -= step * pushed
         size, previous = np.einsum("nt,nt->t", residual, residual), size
-        direction = residual + size / (previous + np.float32(1e-30)) * direction
+        direction = residual + size / (previous + np.float32(TINY)) * direction
     return centred + guess * scales, np.diag(gaps.sum(axis=1) * scales[:, 0] ** 2)
 
 
 def independent_steps(filled: Array) -> float:
     """How many independent time steps the strongest patterns are worth, for estimating a covariance."""
-    scaled = filled / (filled.std(axis=1, keepdims=True) + 1e-300)
+    scaled = filled / (filled.std(axis=1, keepdims=True) + TINIEST)
     values, vectors = np.linalg.eigh(scaled @ scaled.T)
     patterns = vectors[:, values > 0.05 * values[-1]][:, -5:].T @ scaled
     steps = filled.shape[1]

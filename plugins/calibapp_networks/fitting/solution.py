@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
-from calibapp.plugin import Array, Monitor
+from calibapp.plugin import ROUNDING, TINIEST, Array, Monitor
 from calibapp_networks.fitting.field import field_of_means, fit_families, fit_family
 from calibapp_networks.fitting.moments import Moments
 from calibapp_networks.fitting.side_by_side import common_factor_gains, gains_against
@@ -19,6 +19,9 @@ _EXACT, _PLAUSIBLE = 1.6, 1.05
 # How much of a lasting misfit passes into a gain, if it is a node's own or the field's.
 _OWN_SHARE, _FIELD_SHARE = 0.4, 0.7
 _SHARED_SHARE = 0.4  # the same for any misfit that several side-by-side nodes have in common
+_REVERSED = -0.5  # the median correlation with a node's five nearest neighbours
+_GAP = 25  # times the noise, for the weakest pattern to stand clear of it
+_LIKELY, _RIVAL = 0.8, 10  # the chance that the exact fit is the right one; the nats within which a family is a rival
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +58,10 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
         method = "Refined from the covariances between different nodes, which ignore each node's own noise."
     else:
         others, method = levelled[instrument], "Refined by regressing each node on the reference monitor."
-    shares = np.var(levelled - others, axis=1) / (np.var(others, axis=-1) + 1e-300)
-    variances = shares / found.seen.sum(axis=1)
+    noise_ratios = np.var(levelled - others, axis=1) / (np.var(others, axis=-1) + TINIEST)
+    variances = noise_ratios / found.seen.sum(axis=1)
     if len(gains) == 2 and instrument is None:
-        variances = variances + (shares / 4) ** 2
+        variances = variances + (noise_ratios / 4) ** 2
         method = "Refined from the ratio of the two nodes' swings."
     elif len(gains) > 2 and instrument is not None:
         # What the nodes share and the monitor lacks is their common error or its noise, in any proportion. The
@@ -68,14 +71,14 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
 
     # Differences that several nodes share mean that they do not see one signal, whatever the user said.
     differences = (
-        np.corrcoef(levelled - others + 1e-12 * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
+        np.corrcoef(levelled - others + ROUNDING * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
     )
     share = _OWN_SHARE
     if np.linalg.eigvalsh(differences)[-1] > max(
         0.2 * len(gains), 2.5, 1.3 * (1 + (len(gains) / found.seen.shape[1]) ** 0.5) ** 2
     ):
         # Then the signal may simply swing more at some nodes, however quickly the differences pass.
-        share, variances = _FIELD_SHARE, variances + _SHARED_SHARE**2 * (shares + shares.mean()) / 2
+        share, variances = _FIELD_SHARE, variances + _SHARED_SHARE**2 * (noise_ratios + noise_ratios.mean()) / 2
 
     def true_means(means: Array) -> tuple[Array, Array]:
         return np.full(len(means), means.mean()), np.zeros(len(means))
@@ -89,7 +92,7 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
     nearest = np.argsort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)[:, 1:6]
     scales = np.sqrt(found.covariance.diagonal())
     agreement = np.take_along_axis(found.covariance / np.outer(scales, scales), nearest, axis=1)
-    signs = np.where(np.median(agreement, axis=1) < -0.5, -1.0, 1.0)
+    signs = np.where(np.median(agreement, axis=1) < _REVERSED, -1.0, 1.0)
     turned = np.outer(signs, signs)
     covariance, count = found.covariance * turned, found.seen.shape[1]
     patterns, noise = signal_patterns(covariance, count)
@@ -102,15 +105,15 @@ def spread_out(found: Moments, points: Array, start: Array, steps: float, monito
     exact = best_subspace(covariance, points, count, scales, monitor.part(0.7, 0.8))
     is_plausible = fit.divergence < _PLAUSIBLE * by_chance
     # Patterns that fade into the noise can be squeezed into a few modes by wrong gains.
-    has_gap = np.sum(patterns[:, 0] ** 2) > 25 * noise or (rank <= nodes / 5 and not is_plausible)
+    has_gap = np.sum(patterns[:, 0] ** 2) > _GAP * noise or (rank <= nodes / 5 and not is_plausible)
     exact = exact if exact and exact.excess < _EXACT / found.seen.mean() else None
     chance, apart = _chance_of_first(exact.gains, fit.gains) if exact and is_plausible else (0.0, 0 * scales)
-    if exact and (has_gap or chance > 0.8):
+    if exact and (has_gap or chance > _LIKELY):
         gains, variances = exact.gains, exact.variances * max(exact.excess, 1) + (not has_gap) * (1 - chance) * apart
         field = f"exactly a few {exact.name}"
     elif is_plausible:
         # Families that fit nearly as well, yet give other gains, show what the data leave open.
-        close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < 10]
+        close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < _RIVAL]
         gains, field = fit.gains, f"{fit.family.name}, the likeliest of the families tried"
         variances = fit.variances + (np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0)
         variances = variances + chance * apart
@@ -143,7 +146,7 @@ def _chance_of_first(first: Array, second: Array) -> tuple[float, Array]:
     """
     logs = np.log([first, second])
     logs -= logs.mean(axis=1, keepdims=True)
-    spreads = logs.var(axis=1) + 1e-12
+    spreads = logs.var(axis=1) + ROUNDING
     return float(expit(len(first) / 2 * np.log(spreads[1] / spreads[0]))), (logs[0] - logs[1]) ** 2
 
 

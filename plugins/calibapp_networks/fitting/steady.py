@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Evidence, rms
+from calibapp.plugin import TINIEST, Array, Evidence, rms
 
 _APART = 2.0  # times the nodes' own swing, for their offsets to be worth correcting
 _NO_SIGNAL = 0.7  # of a node's swing that is its own
@@ -18,8 +18,8 @@ def is_steady(values: Array) -> bool:
         return False
     centred = np.nan_to_num(values - means[:, None])
     others = (centred.sum(axis=0) - centred) / (len(values) - 1)
-    powers = np.sum(centred**2, axis=1) + np.finfo(float).tiny
-    shared = np.sum(centred * others, axis=1) ** 2 / (powers * np.sum(others**2, axis=1) + np.finfo(float).tiny)
+    powers = np.sum(centred**2, axis=1) + TINIEST
+    shared = np.sum(centred * others, axis=1) ** 2 / (powers * np.sum(others**2, axis=1) + TINIEST)
     is_noise = (
         np.median(np.sum(centred[:, 1:] * centred[:, :-1], axis=1) / powers) < _WHITE
         or swing < 0.002 * np.abs(means).min()

@@ -1,4 +1,7 @@
-"""Gains for a field that is exactly a few low-order modes, however their strengths are related."""
+"""Gains for a field that is exactly a few low-order modes, however their strengths are related.
+
+It minimises |P - diag(g) B W|^2, for the readings' `patterns` P and the `modes` B, with the weights W eliminated.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,8 +15,9 @@ from calibapp_networks.physics.modes import Waves, cosines, legendre, mode_order
 
 _SPARE_MODES = 3
 _STEPS = 25
-_TIE = 1.05
+_TIE = 1.05  # times the least misfit
 _MOST_GRAPH_NODES = 150
+_SETTLED, _LONGEST_STEP = 1e-5, 0.2  # nepers
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +117,9 @@ def _fit(name: str, patterns: Array, modes: Callable[[Array], Array], shape: Arr
         step = np.linalg.solve(
             information, np.append(np.sum(fitted * residual, axis=1) - 4 * logs, flat @ residual.ravel())
         )
-        step /= max(np.abs(step).max() / 0.2, 1)
+        step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
         logs, shape = logs + step[:nodes], shape + step[nodes:]
-        if np.abs(step).max() < 1e-5:
+        if np.abs(step).max() < _SETTLED:
             break
     covariance = np.linalg.inv(information)[:nodes, :nodes]
     spare = max((nodes - basis.shape[1]) * rank - nodes - len(shape), 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from calibapp.plugin import (
     DB_PER_NEPER,
+    ROUNDING,
     Array,
     Calibration,
     DenseOperator,
@@ -37,9 +38,10 @@ from calibapp_networks.physics.modes import Polynomials, unit_points
 
 _MOST_READINGS = 2_000_000  # past this, evenly spread runs of time steps are used
 _RUN = 16
-_WITHIN = 1.2
+_WITHIN = 1.2  # sigmas
 _MOSTLY = 0.4  # of the windows
 _FEWEST_SPREAD_OUT = 6
+_FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
 
 
 class NetworkTask(Task):
@@ -262,7 +264,7 @@ def _problem(covariance: Array, points: Array | None) -> Problem:
         else Polynomials().modes(points, np.zeros(0))[:, : min(len(points) // 2, 15)]
     )
     count = min(len(covariance), max(modes.shape[1], 3))
-    patterns = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 1e-12 * values[-1]) / values[-1])
+    patterns = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], ROUNDING * values[-1]) / values[-1])
     return Problem(patterns, DenseOperator(modes), preferred=("closed-form", "sbl"))
 
 
@@ -273,7 +275,7 @@ def _by_window(found: Moments, fit: solution.NetworkFit, edges: Array) -> Array:
         covariance = np.cov(found.filled[:, first:last]) + 1e-6 * np.diag(found.covariance.diagonal())
         ratios = fit.refit(covariance) / fit.gains
         columns.append(
-            np.where(found.seen[:, first:last].mean(axis=1) > 0.2, ratios / (np.median(ratios) or 1), np.nan)
+            np.where(found.seen[:, first:last].mean(axis=1) > _FEWEST_SEEN, ratios / (np.median(ratios) or 1), np.nan)
         )
     return np.stack(columns, axis=1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Comparison, Preview
+from calibapp.plugin import ROUNDING, Array, Comparison, Preview
 from calibapp_networks.loading.readings import Readings
 
 _MOST_DRAWN = 1000
@@ -14,7 +14,7 @@ def preview(readings: Readings) -> Preview:
     x, label = time_axis(readings)
     return Preview(
         description=f"{len(values)} nodes, {values.shape[1]} time steps, {np.isnan(values).mean():.0%} missing",
-        levels_db=20 * np.log10(np.maximum(swings, 1e-12)),
+        levels_db=20 * np.log10(np.maximum(swings, ROUNDING)),
         x=_thinned(x[None])[0],
         x_label=label,
         traces=_thinned(values),

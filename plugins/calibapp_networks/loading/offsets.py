@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from calibapp.plugin import Array, InputError, find_sensors, parse_number
+from calibapp.plugin import TINIEST, Array, InputError, find_sensors, parse_number
 from calibapp_networks.loading.periods import as_date
 
 HOUR, DAY = 3600.0, 86400.0
@@ -28,6 +28,8 @@ _PIVOTS = 4
 _CURE = "Give hours that a clock is ahead, such as monitor=-5,east=1; or 0 to take all clocks as right."
 
 Series = tuple[Array, Array]
+_LONGEST_GIVEN = 1e4  # hours, over a year
+_SAME_STEP = 1.5  # times; nodes whose intervals differ by less log at the same rate
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def given_offsets(text: str | None, names: Sequence[str], reference: int | None)
     for item in filter(str.strip, (text or "").split(",")):
         name, _, value = item.rpartition("=") if "=" in item else item.rpartition(":")
         hours = 0.0 if value.strip().lower() in ("none", "off") else parse_number(re.sub(r"\s*h$", "", value.strip()))
-        if hours is None or abs(hours) > 1e4 or (hours and not name and reference is None):
+        if hours is None or abs(hours) > _LONGEST_GIVEN or (hours and not name and reference is None):
             raise InputError("option clock_offset", f"{item!r} is not a node and a number of hours", _CURE)
         if not name:
             found |= dict.fromkeys(range(len(names)), Offset())
@@ -89,7 +91,7 @@ def find_offsets(series: Sequence[Series], steps: Sequence[float], reference: in
         usable,
         key=lambda index: (
             index == reference,
-            steps[index] > 1.5 * min(steps[one] for one in usable),
+            steps[index] > _SAME_STEP * min(steps[one] for one in usable),
             -len(series[index][0]),
         ),
     )[:_PIVOTS]
@@ -99,7 +101,7 @@ def find_offsets(series: Sequence[Series], steps: Sequence[float], reference: in
     found = [Offset()] * len(series)
     for index in usable:
         # A mean over an interval may be stamped at its start, which is taken, or at its end.
-        lead = (steps[index] - steps[pivot]) / 2 * (not 1 / 1.5 < steps[index] / steps[pivot] < 1.5)
+        lead = (steps[index] - steps[pivot]) / 2 * (not 1 / _SAME_STEP < steps[index] / steps[pivot] < _SAME_STEP)
         found[index] = Offset() if index == pivot else _offset(signals[index], signals[pivot], grid, lead)
     usual = Counter(
         found[index].before for index in usable if index != reference and found[index].before == found[index].after
@@ -125,7 +127,7 @@ def _anomaly(series: Series, own_step: float, grid: Array, step: float) -> Array
     turns = 2 * np.pi * np.outer(grid[seen] / DAY, [1, 2, 3][: int(np.clip(seen.sum() / day, 1, 3))])
     cycle = np.hstack([np.cos(turns), np.sin(turns)])
     even[seen] -= cycle @ np.linalg.lstsq(cycle.T @ cycle, cycle.T @ even[seen])[0]
-    return even / (np.linalg.norm(even) + np.finfo(float).tiny)
+    return even / (np.linalg.norm(even) + TINIEST)
 
 
 def _offset(own: Array, pivot: Array, grid: Array, lead: float) -> Offset:
@@ -136,7 +138,7 @@ def _offset(own: Array, pivot: Array, grid: Array, lead: float) -> Offset:
         return scipy.fft.irfft(scipy.fft.rfft(one, size) * scipy.fft.rfft(other, size).conj(), size)[lags]
 
     energies = crossed(own**2, pivot != 0) * crossed(own != 0, pivot**2)
-    matches = crossed(own, pivot) / np.sqrt(np.maximum(energies, 0.01 * energies.max() + np.finfo(float).tiny))
+    matches = crossed(own, pivot) / np.sqrt(np.maximum(energies, 0.01 * energies.max() + TINIEST))
     best, unshifted = int(matches.argmax()), float(np.abs(matches[np.abs(lags * step) <= abs(lead) + step / 2]).max())
     chance = np.sqrt(max(float(crossed(own, own) @ crossed(pivot, pivot)), 1) / max(int(np.count_nonzero(own)), 1))
     if matches[best] < max(_LEAST_MATCH, min(_SIGMAS * chance, 0.97)):

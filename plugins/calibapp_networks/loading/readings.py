@@ -23,6 +23,7 @@ _STAMPS = {
 
 
 _FEWEST_READINGS = 8
+_LARGEST = 1e100  # a larger reading is a marker, and its square times another would overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +201,7 @@ def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -
     for log in parts:
         scale, shift = (conversion(log.unit, unit) if log.unit else None) or (1.0, 0.0)
         written, values = log.clock.written[log.rows], log.values() * scale + shift
-        usable = np.isfinite(written) & (np.abs(values) < 1e100) & within(written, period, log.clock.is_calendar)
+        usable = np.isfinite(written) & (np.abs(values) < _LARGEST) & within(written, period, log.clock.is_calendar)
         pieces.append(
             ((log.clock.utc[log.rows] if in_utc and log.clock.utc is not None else written)[usable], values[usable])
         )

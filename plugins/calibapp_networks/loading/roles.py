@@ -13,6 +13,7 @@ from calibapp_networks.loading.vocabulary import kind_of, name_and_unit, plain
 _FEWEST_ROWS = 4  # per label
 _INTERLEAVED = 0.3  # the share of rows, in time order, at which the label changes
 _SMOOTHER = 0.7  # of the step from one reading to the next, once the rows are sorted by a label
+_TELLS_APART = 0.02  # of the neighbouring rows at one time; a label that runs in blocks still changes so often
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +143,7 @@ def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, na
     times = clock.written[order]
     ties = np.flatnonzero(np.diff(times) == 0)
     if len(ties) > len(times) / 4:  # then it must tell some of the rows at one time apart
-        return bool(np.mean(codes[ties] != codes[ties + 1]) > 0.02)
+        return bool(np.mean(codes[ties] != codes[ties + 1]) > _TELLS_APART)
     if np.mean(np.diff(codes) != 0) < _INTERLEAVED * min(1, 4 * counts[-2] / counts[-1]):
         return False
     steps = [

@@ -23,6 +23,9 @@ _SUFFIX = re.compile(r"(?<=\d)\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)$")
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _COMPACT = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 10: "%Y%m%d%H", 8: "%Y%m%d"}
 _SPREADSHEET_EPOCH = 25569  # 1970-01-01, in a spreadsheet's days
+_MOST_UNREAD = 0.1  # of the rows; a logger's own messages are fewer
+_MOSTLY_DATES = 0.95  # of the rows; a counter is seldom a valid date so often
+_FIRST_UNIX, _LAST_UNIX = 5e8, 4e9  # seconds: 1985 to 2096
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +103,7 @@ def read_clock(table: Table, date_order: str | None, named: str | None = None) -
         offsets = written - _read(table, in_utc, date_order)[0]
     elif offsets is None and zone:
         offsets = np.full(len(written), int(f"{zone[1]}1") * (3600.0 * int(zone[2]) + 60 * int(zone[3] or 0)))
-    if np.isnan(written).mean() > 0.1 and np.isnan(written).sum() > 3:
+    if np.isnan(written).mean() > _MOST_UNREAD and np.isnan(written).sum() > 3:
         cell = table.columns[columns[0]][int(np.isnan(written).argmax())]
         raise InputError(table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00.")
     return Clock(
@@ -232,10 +235,10 @@ def _from_numbers(values: Array, heading: str) -> tuple[Array, Array | None, boo
     digits = len(f"{typical:.0f}")
     if digits in _COMPACT and 1970 <= typical / 10 ** (digits - 4) < 2100:
         stamps = pandas.to_datetime([f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce")
-        if stamps.notna().mean() > 0.95:
+        if stamps.notna().mean() > _MOSTLY_DATES:
             return np.array((stamps - pandas.Timestamp(0)).total_seconds(), float), None, True
     for scale in (1, 1e3, 1e6, 1e9):
-        if 5e8 < typical / scale < 4e9:
+        if _FIRST_UNIX < typical / scale < _LAST_UNIX:
             return values / scale, np.zeros(len(values)), True
     name, unit = split_unit(heading.lower())
     if (

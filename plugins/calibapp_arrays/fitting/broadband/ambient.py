@@ -6,18 +6,18 @@ import numpy as np
 
 from calibapp.plugin import Doubt, Estimate, Evidence, Fault, InputError, Monitor, Run, resolve_terms, rms
 from calibapp_arrays.fitting.broadband.background import MOST_SENSORS
-from calibapp_arrays.fitting.broadband.diffuse import fit_diffuse
+from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, fit_diffuse
 from calibapp_arrays.fitting.broadband.evidence import NEGLIGIBLE
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
 from calibapp_arrays.fitting.broadband.table import Table
-from calibapp_arrays.fitting.broadband.task import WORST_MISFIT, BroadbandTask
+from calibapp_arrays.fitting.broadband.task import BroadbandTask
 from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance
 from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements
 
 _UNEVEN = "uneven noise"
 # How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks built`.
 _INTO_LEVEL, _INTO_PHASE = 0.3, 1.0
-_FEWEST_PARTS, _MOST_WHITE = 4, 0.5
+_FEWEST_PARTS = 4  # stretches of time, for a jackknife
 _LONGER = "Record the ambient noise for longer; half a minute is ample."
 _EVEN = "Switch off any source that stands out, and check the geometry; or carry a source round the array instead."
 _METHOD = (
@@ -59,7 +59,9 @@ class AmbientTask(BroadbandTask):
             else:
                 spread = (_INTO_LEVEL * fit.misfit) ** 2 * np.eye(len(free))
                 terms[0] = with_nuisance(terms[0], _UNEVEN, spread, np.ones(1))
-            found.append(resolve_terms(terms, background.counts[used], missed=smoother.lost_variance(), shrink=shrink))
+            found.append(
+                resolve_terms(terms, background.counts[used], missed=smoother.smoothing_variance(), shrink=shrink)
+            )
         level, phase = found
         method = _METHOD + " They were shrunk by their uncertainty." * shrink
         table = Table(frequencies, level.values + 1j * phase.values, fit.signs, level.sigma, phase.sigma, method)
@@ -87,7 +89,7 @@ class AmbientTask(BroadbandTask):
 def _doubts(misfit: float, white: float, parts: int) -> tuple[Doubt, ...]:
     if parts < _FEWEST_PARTS:
         return (Doubt("The recording is too short to show whether its noise is diffuse.", _LONGER),)
-    if white > _MOST_WHITE:
+    if white > MOST_WHITE:
         return (Doubt("The ambient noise is no louder than the sensors' own.", "Record when the room is noisier."),)
     reason = f"The noise is not diffuse: its coherence is {misfit:.2f} from what the geometry implies."
     return (Doubt(reason, _EVEN),) if misfit > WORST_MISFIT else ()

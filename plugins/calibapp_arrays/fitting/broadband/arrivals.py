@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from calibapp.plugin import Array
+from calibapp.plugin import TINY, Array
 from calibapp_arrays.fitting.broadband.fine import FineFit
 from calibapp_arrays.physics.aperture import Aperture
 
 _NEGLIGIBLE = 0.02  # of the mean leverage
-_LONGEST = 1.1
+_LONGEST = 1.1  # times the usual direction's length
+_UNSEEN = 1e-6  # of the largest information: rounding in single precision
 
 
 def group_arrivals(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> tuple[Array, Array, Array]:
@@ -15,22 +16,22 @@ def group_arrivals(aperture: Aperture, wavenumbers: Array, fit: FineFit) -> tupl
     found: list[tuple[Array, Array, Array]] = []
     lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
     # No wave has a direction longer than 1. A few that seem to are noise, and would only inflate the array.
-    longest = _LONGEST * max(np.quantile(lengths, 0.75, weights=fit.worth + 1e-30, method="inverted_cdf"), 1)
+    longest = _LONGEST * max(np.quantile(lengths, 0.75, weights=fit.leverages + TINY, method="inverted_cdf"), 1)
     for group in range(fit.groups.max() + 1):
         members = fit.groups == group
-        if not (worth := fit.worth[members]).sum() > _NEGLIGIBLE * fit.worth.sum() / (fit.groups.max() + 1):
+        if not (leverages := fit.leverages[members]).sum() > _NEGLIGIBLE * fit.leverages.sum() / (fit.groups.max() + 1):
             continue
-        place = np.average(fit.places[members], axis=0, weights=worth)
+        place = np.average(fit.places[members], axis=0, weights=leverages)
         if np.linalg.norm(place[:-1]) > longest and len(found):
             continue
         heard = fit.heard[members].any(axis=0)
         own = _information(aperture, wavenumbers, place, fit.precision, fit.strengths[:, members].sum(axis=1))
         centring = np.diag(heard) - np.outer(heard, heard) / max(heard.sum(), 1)
         values, vectors = np.linalg.eigh(centring @ own @ centring)
-        values, vectors = values[values > 1e-6 * values[-1]], vectors[:, values > 1e-6 * values[-1]]
-        pull = -wavenumbers @ fit.pulls[:, members].sum(axis=1).imag
+        values, vectors = values[seen := values > _UNSEEN * values[-1]], vectors[:, seen]
+        gradient = -wavenumbers @ fit.gradients[:, members].sum(axis=1).imag
         information = (vectors * values) @ vectors.T * np.outer(heard, heard)
-        found.append((place, vectors @ (pull @ vectors / values) - aperture.paths(place)[0], information))
+        found.append((place, vectors @ (gradient @ vectors / values) - aperture.paths(place)[0], information))
     places, advances, informations = map(np.array, zip(*found, strict=True))
     return places, advances, informations
 

@@ -1,16 +1,24 @@
-"""A first fit of one level, delay and polarity per sensor. It is robust enough to show faulty sensors."""
+"""A first fit of one level, delay and polarity per sensor. It is robust enough to show faulty sensors.
+
+    sign[m] exp(level[m] + j k path[m]) s[f, scene, m]  =  a(place[scene], f)[m] c[f, scene]
+
+for wavenumber k, `signatures` s and steering vectors a. Each path is the peak of a cross-correlation with the right
+side, which needs no start, and the places are refitted in turn.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, power, unit
+from calibapp.plugin import ROUNDING, TINIEST, TINY, Array, Monitor, power, unit
 from calibapp_arrays.fitting.broadband.locate import improve, locate, project
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.physics.ambiguity import free_shapes
 from calibapp_arrays.physics.aperture import Aperture
 
 _ROUNDS = 4
+_REVERSED, _PER_RADIAN = 0.95, 0.003  # the odds on a reversal, and against a longer delay: enough to settle a tie
+_OUTLYING = 4  # times the median miss; a sensor further off is weighted down to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +45,8 @@ def starting_point(
 ) -> CoarseFit:
     """Equalised levels and the places that they give, with no phase correction or one from arrival times."""
     usable = ~scenes.missing
-    shares = scenes.levels / (np.median(scenes.levels, axis=1, keepdims=True) + 1e-300)
-    levels = -0.5 * np.sum(np.log(shares + 1e-12) * usable, axis=0) / np.maximum(usable.sum(axis=0), 1)
+    ratios = scenes.levels / (np.median(scenes.levels, axis=1, keepdims=True) + TINIEST)
+    levels = -0.5 * np.sum(np.log(ratios + ROUNDING) * usable, axis=0) / np.maximum(usable.sum(axis=0), 1)
     logs, signs = np.tile(levels + 0j, (len(wavenumbers), 1)), np.ones(len(levels))
     if from_arrivals:
         # One scene's arrival times, less what any source could explain, are the channels' own delays.
@@ -65,13 +73,13 @@ def coarse_fit(
         monitor.report(index / _ROUNDS)
         signatures = corrected(scenes, signs * np.exp(logs))
         fitted, explained = project(aperture.steering_over(places, wavenumbers), signatures)
-        weights = (scenes.audible / ((1.1 - explained) * power(signatures).sum(axis=2) + 1e-30))[
+        weights = (scenes.audible / ((1.1 - explained) * power(signatures).sum(axis=2) + TINY))[
             ..., None
         ] * ~scenes.missing
         paths, signs = delays_and_signs(np.sum(weights * fitted.conj() * scenes.signatures, axis=1), wavenumbers)
         # Levels come from powers, which stay sensible for a sensor that fits nothing.
         expected = np.sum(weights * power(fitted) / (explained[..., None] + 0.01), axis=(0, 1))
-        levels = 0.5 * np.log((expected + 1e-30) / (np.sum(weights * power(scenes.signatures), axis=(0, 1)) + 1e-30))
+        levels = 0.5 * np.log((expected + TINY) / (np.sum(weights * power(scenes.signatures), axis=(0, 1)) + TINY))
         logs = levels - levels.mean() + 1j * np.outer(wavenumbers, paths - _free_part(paths, shapes, wavenumbers[-1]))
         signatures = corrected(scenes, signs * np.exp(logs))
         for _ in range(2):
@@ -88,11 +96,13 @@ def delays_and_signs(responses: Array, wavenumbers: Array) -> tuple[Array, Array
     matches = (np.exp(1j * np.outer(lags, wavenumbers)) @ responses).real
     # Over a narrow band half a period of delay looks like a reversal; favour the plainer reading.
     best = np.argmax(
-        np.where(matches < 0, -0.95 * matches, matches) / (1 + 0.003 * np.abs(lags * wavenumbers[-1]))[:, None], axis=0
+        np.where(matches < 0, -_REVERSED * matches, matches)
+        / (1 + _PER_RADIAN * np.abs(lags * wavenumbers[-1]))[:, None],
+        axis=0,
     )
     signs = np.where(matches[best, np.arange(len(best))] < 0, -1.0, 1.0)
     left = signs * responses * np.exp(1j * np.outer(wavenumbers, lags[best]))
-    finer = np.clip(-(wavenumbers @ left.imag) / (np.abs(wavenumbers**2 @ left.real) + 1e-30), -step, step)
+    finer = np.clip(-(wavenumbers @ left.imag) / (np.abs(wavenumbers**2 @ left.real) + TINY), -step, step)
     return lags[best] + finer, signs if signs.sum() >= 0 else -signs
 
 
@@ -101,5 +111,7 @@ def _free_part(paths: Array, shapes: Array, wavenumber: float) -> Array:
     weights = np.ones(len(paths))
     for _ in range(6):
         fitted = shapes @ np.linalg.lstsq(shapes * weights[:, None], paths * weights)[0]
-        weights = 1 / np.maximum(np.abs(paths - fitted) / (4 * np.median(np.abs(paths - fitted)) + 0.5 / wavenumber), 1)
+        weights = 1 / np.maximum(
+            np.abs(paths - fitted) / (_OUTLYING * np.median(np.abs(paths - fitted)) + 0.5 / wavenumber), 1
+        )
     return fitted

@@ -10,13 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, power, unit
+from calibapp.plugin import TINY, Array, power, unit
 from calibapp_arrays.fitting.broadband.coarse import delays_and_signs
 from calibapp_arrays.fitting.broadband.fine import pinned
+from calibapp_arrays.fitting.groups import studentised
 
 _LEAST_WHITE = 0.05  # no room is so diffuse, nor any geometry so exact, that weaker patterns can be believed
 _ROUNDS = 5
 _RIDGE = 1e-3
+MOST_WHITE = 0.5  # of the power: past this the sensors' own noise is louder than the room
+WORST_MISFIT = 0.12  # of a coherence, for noise to count as diffuse: one source with a seventh of the power gives this
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class DiffuseFit:
 
 def fit_diffuse(parts: Array, coherence: Array, noise: Array, wavenumbers: Array, shapes: Array) -> DiffuseFit:
     """`parts` (parts, frequencies, sensors, sensors) sum to the covariance. The delays along `shapes` are held at 0."""
-    powers = np.diagonal(parts, axis1=2, axis2=3).real + np.finfo(float).tiny ** 0.25
+    powers = np.diagonal(parts, axis1=2, axis2=3).real + TINY
     total, sensors = powers.sum(axis=0), parts.shape[2]
     signal, diagonal = np.maximum(total - noise, 0.05 * total), np.diagonal(coherence, axis1=1, axis2=2).real
     white = np.mean(1 - signal / total, axis=1)[:, None, None]
@@ -54,18 +57,18 @@ def fit_diffuse(parts: Array, coherence: Array, noise: Array, wavenumbers: Array
     for _ in range(_ROUNDS):
         turns = signs * np.exp(1j * phases)
         turned = seen * turns[:, :, None] * turns[:, None].conj()
-        pulls = np.linalg.solve(curvature, np.sum(weights * turned, axis=3).imag.transpose(1, 2, 0)).transpose(2, 0, 1)
-        phases += np.clip(pulls.sum(axis=0), -0.5, 0.5)
+        steps = np.linalg.solve(curvature, np.sum(weights * turned, axis=3).imag.transpose(1, 2, 0)).transpose(2, 0, 1)
+        phases += np.clip(steps.sum(axis=0), -0.5, 0.5)
 
-    shares = np.mean(powers / total, axis=2, keepdims=True)
-    own = -(powers / total - shares) / 2 + 1j * (pulls - shares * pulls.sum(axis=0))
-    errors = turned - shares[..., None] * turned.sum(axis=0)
-    chance = np.sum(power(errors) / np.maximum(1 - shares[..., None], 0.05), axis=0)
+    leverages = np.mean(powers / total, axis=2, keepdims=True)
+    own = -(powers / total - leverages) / 2 + 1j * (steps - leverages * steps.sum(axis=0))
+    errors = turned - leverages[..., None] * turned.sum(axis=0)
+    chance = np.sum(power(errors) / np.maximum(1 - leverages[..., None], 0.05), axis=0)
     excess = np.mean(power(turned.sum(axis=0) - model) - chance) * sensors / (sensors - 1)
     return DiffuseFit(
         pinned(-np.log(signal / diagonal) / 2 + 1j * phases, shapes, wavenumbers),
         signs,
-        pinned(own / np.sqrt(np.maximum(1 - shares, 0.05)), shapes, wavenumbers),
+        pinned(studentised(own, leverages), shapes, wavenumbers),
         float(np.sqrt(max(excess, 0))),
         float(np.median(white)),
     )

@@ -11,6 +11,10 @@ from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.physics.ambiguity import path_of_shift
 from calibapp_arrays.physics.aperture import Aperture
 
+_SAME_CURVATURE = 0.05  # radians: sources whose curvatures differ by more are at different distances, so near
+_NO_CURVATURE = 0.004  # radians, a quarter of a degree: so little does no harm in a table
+_SIGMAS, _MOST_INDEPENDENT = 3, 30  # scenes share places, so no more count than a walk has
+
 
 def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: CoarseFit) -> CoarseFit | None:
     """The near-field `fit` restated for far sources, if the data plainly prefers that; else None.
@@ -20,7 +24,7 @@ def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Co
     distances = fit.places[:, -1]
     shift = np.append(np.zeros(aperture.dimensions), -np.median(distances))
     bulge = wavenumbers.mean() * max(aperture.squares.std(), 0.2 * aperture.squares.mean()) / 2
-    if bulge * np.median(np.abs(distances + shift[-1])) > 0.05:
+    if bulge * np.median(np.abs(distances + shift[-1])) > _SAME_CURVATURE:
         return None
     far = replace(
         fit, logs=fit.logs + 1j * np.outer(wavenumbers, path_of_shift(aperture, shift)), places=fit.places + shift
@@ -34,7 +38,7 @@ def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: Co
         return scenes.mean(np.log(1.0001 - project(aperture.steering_over(places, wavenumbers), signatures)[1]))
 
     gains = costs(fit) - costs(far)
-    plainly_better = gains.mean() > 3 * gains.std() / np.sqrt(min(len(gains), 30))
-    if not plainly_better and bulge * abs(shift[-1]) > 0.004:
+    plainly_better = gains.mean() > _SIGMAS * gains.std() / np.sqrt(min(len(gains), _MOST_INDEPENDENT))
+    if not plainly_better and bulge * abs(shift[-1]) > _NO_CURVATURE:
         return None
     return replace(far, places=far.places * np.append(np.ones(aperture.dimensions), 0))

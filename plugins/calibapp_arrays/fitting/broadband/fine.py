@@ -1,60 +1,63 @@
-"""The full fit: gains per frequency by generalised least squares against diffuse reverberation."""
+"""The full fit: a gain per sensor and frequency, by generalised least squares against diffuse reverberation.
+
+    diag(exp x[f]) s[f, k]  =  a(place[k], f) c[f, k] + e,    e ~ N(0, v[f, k] C[f])
+
+for scene k. x is `logs`, s the `signatures`, a the `steering` and C the reverberation's covariance. The places and x
+take Gauss-Newton steps in turn, and x is smoothed over frequency after each.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, power, rms
+from calibapp.plugin import TINY, Array, Monitor, rms
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, corrected
+from calibapp_arrays.fitting.broadband.gain_step import gain_step
 from calibapp_arrays.fitting.broadband.locate import direction_errors, improve, project
 from calibapp_arrays.fitting.broadband.reverberation import DiffuseField, diffuse_shares
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
-from calibapp_arrays.fitting.groups import cluster, fair_shares
+from calibapp_arrays.fitting.groups import balanced_weights, cluster
 from calibapp_arrays.physics.aperture import Aperture
 
 _ROUNDS = 14
+# The groups, the reverberation and the smoothing are frozen after so many rounds, so that there is a fixed point.
+_REGROUPED, _REWHITENED, _RESMOOTHED = 3, 5, 6
+# RMS steps in nepers and radians: 0.001 dB ends the fit, 0.003 dB does once the weights are frozen, and a last step
+# of over 0.04 dB is as large as a good table's errors.
+_SETTLED, _NEARLY_SETTLED, _UNSETTLED = 1e-4, 3e-4, 5e-3
 _SAME_PLACE = 0.09  # in direction cosines, about 5 degrees
 _APART = 3.0  # standard errors
-_MOST_GROUPS = 48
+_MOST_GROUPS = 48  # more add little to the jackknife, and cost memory
+_FULL_WEIGHT = 0.8  # of the upper quartile of the scenes' matches; the weight falls as the fourth power below that
 _MOST_LEVEL = 7.0  # nepers, 60 dB. With one place nothing holds the levels, and they would overflow
 
 
 @dataclass(frozen=True, eq=False)
 class FineFit(CoarseFit):
-    """`raw` is `logs` before smoothing, and `influences` (groups, frequencies, sensors) each group's pull on it.
+    """`raw` is `logs` before smoothing, and `influences` (groups, frequencies, sensors) each group's influence on it.
 
-    `shares` (frequencies, scenes) is how much of each signature one source explains, and `by_chance` how much it
-    would of reverberation. `weights` is each scene's prior weight,
-    and `worth` its leverage. `heard` (scenes, sensors) marks the entries that were used. `pulls` are the terms
-    of the gradient (frequencies, scenes, sensors), `strengths` (frequencies, scenes) the sources' weighted powers, and
-    `precision` the inverse covariance of the reverberation. `leaning` is what the reverberation would add to `raw`,
-    had it not been allowed for. `wander` is how far a source's direction cosines differ from band to band.
+    `matches` (frequencies, scenes) is how much of each signature one source explains, and `by_chance` how much it
+    would of reverberation. `weights` is each scene's prior weight, and `heard` (scenes, sensors) marks the entries that
+    were used. `leverages`, `gradients` and `strengths` are those of the last `GainStep`, and `precision` is the inverse
+    of C. `leaning` is what the reverberation would add to `raw`, had it not been allowed for. `wander` is how far a
+    source's direction cosines differ from band to band.
     """
 
     raw: Array
     groups: Array
     influences: Array
-    shares: Array
+    matches: Array
     by_chance: Array
     weights: Array
-    worth: Array
+    leverages: Array
     heard: Array
-    pulls: Array
+    gradients: Array
     strengths: Array
     precision: Array
     leaning: Array
     wander: float
     converged: bool
-
-
-@dataclass(frozen=True, eq=False)
-class _Step:
-    change: Array
-    influences: Array
-    worth: Array
-    pulls: Array
-    strengths: Array
 
 
 def fine_fit(
@@ -99,48 +102,48 @@ def _iterate(
         for _ in range(2):
             places = improve(aperture, places, direct, scenes.audible, wavenumbers, near)
         steering = aperture.steering_over(places, wavenumbers)
-        shares = project(steering, signatures)[1]
-        if index < 3:  # then they are frozen, so that the iteration has a fixed point
+        matches = project(steering, signatures)[1]
+        if index < _REGROUPED:
             errors = direction_errors(aperture, places, signatures, scenes.audible, wavenumbers)
-            groups, weights = _weigh_scenes(aperture, places, scenes.mean(shares), errors)
-        if index < 5:
+            groups, weights = _weigh_scenes(aperture, places, scenes.mean(matches), errors)
+        if index < _REWHITENED:
             reverberation = field.likeliest(steering, signatures, weights * scenes.audible)
-        step = _gain_step(steering, direct, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing)
+        step = gain_step(steering, direct, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing)
         raw, influences = (
             pinned(logs + step.change, shapes, wavenumbers),
             pinned(step.influences, shapes, wavenumbers),
         )
-        if index < 6:
+        if index < _RESMOOTHED:
             level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False, own_detail=own_detail)
             phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True, own_detail=own_detail)
         smoothed = np.clip(level(raw.real), -_MOST_LEVEL, _MOST_LEVEL) + 1j * phase(raw.imag)
         previous, logs = logs, pinned(smoothed, shapes, wavenumbers)
         change = rms(logs - previous)
         monitor.report((index + 1) / _ROUNDS, change)
-        if change < 1e-4 or (change < 3e-4 and index >= 4):
+        if change < (_NEARLY_SETTLED if index + 1 >= _REWHITENED else _SETTLED):
             break
-    uncorrected = _gain_step(
+    uncorrected = gain_step(
         steering, signatures, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing
     )
     return FineFit(
         logs,
         start.signs,
         places,
-        scenes.overall(shares),
+        scenes.overall(matches),
         raw,
         groups,
         influences,
-        shares,
+        matches,
         diffuse_shares(steering, reverberation.covariance),
         weights,
-        step.worth,
+        step.leverages,
         ~scenes.missing,
-        step.pulls,
+        step.gradients,
         step.strengths,
         reverberation.precision,
         pinned(uncorrected.change - step.change, shapes, wavenumbers),
-        float(np.sqrt(np.average(errors**2, weights=step.worth + 1e-30))),
-        converged=change < 5e-3,
+        float(np.sqrt(np.average(errors**2, weights=step.leverages + TINY))),
+        converged=change < _UNSETTLED,
     )
 
 
@@ -162,45 +165,5 @@ def _weigh_scenes(aperture: Aperture, places: Array, quality: Array, errors: Arr
     reach, unsure = _SAME_PLACE, _APART * np.hypot(errors[:, None], errors)
     while (groups := cluster(apart < np.maximum(reach, unsure), np.argsort(errors))).max() >= _MOST_GROUPS:
         reach *= 1.15
-    weights = fair_shares(groups) * np.clip(quality / np.quantile(quality, 0.75) / 0.8, 0, 1) ** 4
+    weights = balanced_weights(groups) * np.clip(quality / np.quantile(quality, 0.75) / _FULL_WEIGHT, 0, 1) ** 4
     return groups, weights.astype(np.float32)
-
-
-def _gain_step(
-    steering: Array, signatures: Array, inverse: Array, scene_weights: Array, groups: Array, usable: Array
-) -> _Step:
-    """A Gauss-Newton step in the log corrections at each frequency, and each group's part in it."""
-    sensors = steering.shape[2]
-    filters = steering @ inverse.conj()
-    lengths = np.einsum("fsm,fsm->fs", filters.conj(), steering).real
-    amplitudes = np.einsum("fsm,fsm->fs", filters.conj(), signatures) / lengths
-    fitted = steering * amplitudes[..., None]
-    residuals = signatures - fitted
-    whitened = residuals @ inverse.conj()
-    misfits = np.maximum(np.einsum("fsm,fsm->fs", residuals.conj(), whitened).real, 0) / sensors
-    # With few sensors a misfit can be small by luck, so it is blended with the scene's usual one.
-    sizes = power(signatures).mean(axis=2) + 1e-20
-    relative = misfits / sizes
-    usual = np.median(relative, axis=1, keepdims=True) + 1e-7
-    usual = usual * np.median(relative / usual, axis=0)
-    weights = scene_weights / (sizes * (relative + (0.2 + 6 / sensors) * usual + 1e-6))
-
-    pulls = -(weights[..., None] * usable) * fitted.conj() * whitened
-    absorbed = signatures.conj() * filters * np.sqrt(weights / lengths)[..., None]
-    information = inverse * ((signatures.conj() * weights[..., None]).swapaxes(1, 2) @ signatures)
-    information = (information - absorbed.swapaxes(1, 2) @ absorbed.conj()).astype(complex)
-    scale = np.trace(information, axis1=1, axis2=2).real[:, None, None] / sensors + 1e-30
-    members = (groups == np.arange(groups.max() + 1)[:, None]).astype(np.complex64)
-    parts = np.linalg.solve(
-        information + scale * (1e-4 * np.eye(sensors) + 1 / sensors), (members @ pulls).swapaxes(1, 2)
-    )
-    parts = parts.transpose(2, 0, 1)
-
-    worth = np.sum(weights * power(amplitudes) * lengths, axis=0)
-    leverage = (members.real @ worth / (worth.sum() + 1e-30))[:, None, None]
-    step = parts.sum(axis=0)
-    # The step's matrix includes the reverberation's power, which steadies it but understates each pull.
-    direct = (np.sum(weights * power(fitted).sum(axis=2), axis=1) + 1e-30) / np.sum(weights * sizes * sensors, axis=1)
-    influences = (parts - leverage * step) / np.sqrt(np.maximum(1 - leverage, 0.05))
-    influences /= np.clip(direct, 0.1, 1)[:, None] * np.maximum(usable.mean(axis=0), 0.1)
-    return _Step(step / np.maximum(np.abs(step) / 0.5, 1), influences, worth, pulls, weights * power(amplitudes))

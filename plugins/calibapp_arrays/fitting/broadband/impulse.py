@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from calibapp.plugin import Array, power
+from calibapp.plugin import TINY, Array, power
 from calibapp_arrays.fitting.broadband.scenes import Scenes, silent_entries
 
 _BEFORE, _AFTER = 1.0, 2.5  # the gate, in periods of the lowest frequency
@@ -11,22 +11,28 @@ _MOST_TAIL_FRAMES = 200
 _ABOVE_THE_FLOOR = 30.0  # 15 dB over the end of the file, so that noise is 3% of the last moments used
 _DEEPEST = 1e-5  # a simulated tail has no floor, and its last reflections are too few to be diffuse
 _LEAST_TAIL = 0.01  # of the direct sound's energy; less is the loudspeaker's ringing
+# An arrival starts at this share of its peak. Speech and noise have more of their energy before it, and later bursts
+# that are a larger share of it.
+_ONSET, _MOST_BEFORE, _MOST_LATE = 0.3, 0.2, 0.25
 
 
 def is_impulse_response(samples: Array, rate: float, lowest: float, transit: float) -> bool:
     """Whether there is one sharp arrival, with next to nothing before it and a decay after it."""
     energy = power(samples - samples.mean(axis=0))
-    energy = (energy / np.maximum(energy.sum(axis=0), 1e-30)).sum(axis=1)
+    energy = (energy / np.maximum(energy.sum(axis=0), TINY)).sum(axis=1)
     width = int(rate * (transit + 2 / lowest)) + 1
     if len(energy) < 2 * width or not energy.any():
         return False
     burst = uniform_filter1d(energy.astype(float), width, mode="constant") * width / energy.sum()
-    onset = int(np.argmax(burst > 0.3 * burst.max()))
+    onset = int(np.argmax(burst > _ONSET * burst.max()))
     late = burst[onset + 20 * width :]
     before = energy[: max(onset - width, 0)].sum() / energy.sum()
     sharp = burst.max() > max(0.05, min(8 * width / len(energy), 0.6))
     return bool(
-        sharp and before < 0.2 and burst.argmax() < onset + 4 * width and late.max(initial=0) < 0.25 * burst.max()
+        sharp
+        and before < _MOST_BEFORE
+        and burst.argmax() < onset + 4 * width
+        and late.max(initial=0) < _MOST_LATE * burst.max()
     )
 
 
@@ -45,10 +51,10 @@ def direct_sound(samples: Array, rate: float, frequencies: Array, transit: float
     spectra = np.exp(-2j * np.pi * np.outer(frequencies, span - middle) / rate) @ gated
     levels = power(spectra).mean(axis=0)[None]
     # A channel that holds only noise has no more power in the gate than anywhere else.
-    contrast = power(gated).sum(axis=0) / (after * np.maximum(power(samples).mean(axis=0), 1e-30))
-    coherence = np.clip(contrast / max(np.median(contrast), 1e-30), 0, 0.25)[None] * 4
+    contrast = power(gated).sum(axis=0) / (after * np.maximum(power(samples).mean(axis=0), TINY))
+    coherence = np.clip(contrast / max(np.median(contrast), TINY), 0, 0.25)[None] * 4
     clipped = (np.count_nonzero(sizes >= 0.9999 * peaks, axis=0) >= 4) & (peaks > 0)
-    signatures = spectra / (np.sqrt(np.median(power(spectra), axis=1, keepdims=True)) + 1e-30)
+    signatures = spectra / (np.sqrt(np.median(power(spectra), axis=1, keepdims=True)) + TINY)
     tail = _reverberation(samples[span[-1] :], rate, frequencies, power(gated).sum())
     return Scenes(
         frequencies,

@@ -6,6 +6,8 @@ from calibapp.plugin import Array, InputError
 from calibapp_arrays.loading.anchors import Anchor
 from calibapp_arrays.physics.aperture import Aperture
 
+_SAME_SOURCE = 0.05  # in direction cosines, about 3 degrees
+
 
 def _shift_to_anchors(
     anchors: tuple[Anchor, ...], aperture: Aperture, places: Array, takes: Array, times: Array
@@ -29,12 +31,12 @@ def _shift_to_anchors(
     guess = min(
         offsets[0],
         key=lambda shift: (
-            sum(np.minimum(miss, 0.1).mean() for miss in misses(shift)) + 0.01 * np.linalg.norm(shift[:-1])
+            sum(np.minimum(miss, 2 * _SAME_SOURCE).mean() for miss in misses(shift)) + 0.01 * np.linalg.norm(shift[:-1])
         ),
     )
     each = np.array(
         [
-            np.median(offset[miss <= miss.min() + 0.05], axis=0)
+            np.median(offset[miss <= miss.min() + _SAME_SOURCE], axis=0)
             for offset, miss in zip(offsets, misses(guess), strict=True)
         ]
     )
@@ -51,4 +53,4 @@ def pin_to_anchors(
     shift[-1] *= near
     note = f"The known sources disagree with each other by about {np.degrees(miss):.0f} degrees; check them."
     pinned = "position" if any(anchor.is_position for anchor in anchors) else "direction"
-    return shift, pinned, (note,) if miss > 0.05 else ()
+    return shift, pinned, (note,) if miss > _SAME_SOURCE else ()

@@ -2,8 +2,8 @@
 
 For group g of places, frequency f and sensor m, with P the power less the sensor's noise:
 
-    log P[g, f, m] / 2  =  level[f, m] + source[g, f] + log((1 - d) diffuse[f, m] + d direct[g, f, m]) / 2 + trends[g,
-    m] . b
+    log P[g, f, m] / 2  =  level[f, m] + source[g, f] + trends[g, m] . b
+                           + log((1 - d) diffuse[f, m] + d direct[g, f, m]) / 2
 
 d is the share of direct sound, and `direct` and `diffuse` are the powers that the propagation gives, with a mean of 1.
 The two trends, towards the source and off its axis, take up what is not known of its distance, its beam and the
@@ -14,10 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, power, rms
+from calibapp.plugin import TINIEST, TINY, Array, power, rms
 from calibapp_arrays.fitting.broadband.fine import FineFit
 from calibapp_arrays.fitting.broadband.reverberation import diffuse_shares
 from calibapp_arrays.fitting.broadband.scenes import Scenes
+from calibapp_arrays.fitting.groups import studentised
 from calibapp_arrays.physics.aperture import Aperture
 
 _NOISE_MARGIN = 10.0  # a band counts a quarter at this signal-to-noise ratio, since the noise is only roughly known
@@ -64,7 +65,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
     direct = _direct_shares(steering, diffuse, members, scenes, fit) * ~scenes.reverberant[first]
 
     total, floor = (members @ scenes.powers).swapaxes(0, 1), scenes.noise
-    signal = np.maximum(total - floor, 0.05 * total) + np.finfo(float).tiny
+    signal = np.maximum(total - floor, 0.05 * total) + TINIEST
     noisiness = np.sum(floor / signal * heard[:, None], axis=2) / heard.sum(axis=1, keepdims=True)
     clean = 1 / (1 + _NOISE_MARGIN * noisiness) ** 2
     weights = (counts[:, None] * clean)[..., None] * heard[:, None]
@@ -81,7 +82,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
     levels, residuals = _two_way(seen - (trends @ sizes)[:, None], weights)
     shares, groups = weights / weights.sum(axis=0), fit.groups[first] == np.arange(fit.groups.max() + 1)[:, None]
     leverages = np.tensordot(groups, shares, 1)
-    influences = -np.tensordot(groups, shares * residuals, 1) / np.sqrt(np.maximum(1 - leverages, 0.05))
+    influences = studentised(-np.tensordot(groups, shares * residuals, 1), leverages)
     effect = np.einsum("cm,cmt->mt", shares.mean(axis=1), trends)
     shadow, pattern = (
         unforeseen * rms(trends[..., 0]),
@@ -102,8 +103,13 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
 def _direct_shares(steering: Array, diffuse: Array, members: Array, scenes: Scenes, fit: FineFit) -> Array:
     """From the share of the power that a beam on the source takes, less what it would take of diffuse sound."""
     room = 1 - diffuse_shares(steering, diffuse)
-    lost, audible = 1 - (fit.shares * np.median(scenes.coherence, axis=1)) @ members.T, scenes.audible @ members.T
-    return np.clip(1 - np.sum(audible * lost, axis=0) / np.maximum(np.sum(audible * room, axis=0), 1e-6), 0.05, 1)
+    unexplained, audible = (
+        1 - (fit.matches * np.median(scenes.coherence, axis=1)) @ members.T,
+        scenes.audible @ members.T,
+    )
+    return np.clip(
+        1 - np.sum(audible * unexplained, axis=0) / np.maximum(np.sum(audible * room, axis=0), 1e-6), 0.05, 1
+    )
 
 
 def _trends(aperture: Aperture, places: Array, direct: Array, near: bool) -> tuple[Array, Array]:
@@ -131,17 +137,17 @@ def _fit_trends(residuals: Array, weights: Array, trends: Array, priors: Array) 
     """The trends' sizes and covariance, from the differences between places, and the first if it is unforeseen."""
     totals = weights.sum(axis=1)
     roots = np.sqrt(totals / totals.mean())
-    seen = np.sum(weights * residuals, axis=1) / np.maximum(totals, np.finfo(float).tiny) * roots
+    seen = np.sum(weights * residuals, axis=1) / np.maximum(totals, TINIEST) * roots
     design = (trends - np.einsum("cm,cmt->mt", totals / totals.sum(axis=0), trends)) * roots[..., None]
-    gram, pulls = np.einsum("cmt,cmu->ctu", design, design), np.einsum("cmt,cm->ct", design, seen)
-    lengths = gram.sum(axis=0).diagonal() + np.finfo(float).tiny ** 0.25
-    alone = np.linalg.lstsq(gram.sum(axis=0) + 1e-6 * np.diag(lengths), pulls.sum(axis=0))[0]
+    gram, projections = np.einsum("cmt,cmu->ctu", design, design), np.einsum("cmt,cm->ct", design, seen)
+    lengths = gram.sum(axis=0).diagonal() + TINY
+    alone = np.linalg.lstsq(gram.sum(axis=0) + 1e-6 * np.diag(lengths), projections.sum(axis=0))[0]
     spare = len(seen) - 2
     if spare < 1:
         return np.zeros(2), np.diag(priors**2), 0.0
     # A room's errors are smooth, as the trends are, so the noise is taken along each trend and not per sensor.
-    scatter = np.sum((pulls - gram @ alone) ** 2, axis=0) / lengths * len(seen) / spare * (1 + 2 / spare)
-    noise = np.sqrt(scatter + np.mean(seen**2) * 1e-3 + np.finfo(float).tiny ** 0.25)
+    scatter = np.sum((projections - gram @ alone) ** 2, axis=0) / lengths * len(seen) / spare * (1 + 2 / spare)
+    noise = np.sqrt(scatter + np.mean(seen**2) * 1e-3 + TINY)
     is_unforeseen = abs(alone[0]) > _UNFORESEEN * np.hypot(priors[0], noise[0] / np.sqrt(lengths[0]))
     unforeseen = abs(alone[0]) * is_unforeseen
     priors = np.hypot(priors, [unforeseen, 0])

@@ -1,8 +1,12 @@
-"""Finds each scene's source, using all frequencies together: on a grid first, then off it."""
+"""Finds each scene's source, using all frequencies together.
+
+A grid is searched for the peak of the steered response with the phase transform. Gauss-Newton steps then minimise the
+sum over frequencies of w |s - a(place) c|^2, for the `signatures` s and steering vectors a, with c eliminated.
+"""
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, power, unit
+from calibapp.plugin import TINY, Array, Monitor, power, unit
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.propagation.free import slopes
 
@@ -11,6 +15,8 @@ _MOST_GRID_POINTS = 150_000
 _SEARCH_BINS = 16
 _BAND_PARTS = 6
 _CHUNK = 4096
+_PRIOR_MISFIT = 0.3  # of a scene's mean misfit, added to each frequency's so that none has all the weight
+_LONGEST_TURN = 0.7  # radians RMS in one step, which stays within the main lobe
 
 
 def locate(
@@ -47,7 +53,7 @@ def project(steering: Array, signatures: Array) -> tuple[Array, Array]:
     """The part of each signature that its steering vector explains, and that part's share of the power."""
     matches = np.einsum("fsm,fsm->fs", steering.conj(), signatures)
     lengths = np.einsum("fsm,fsm->fs", steering.conj(), steering).real
-    return steering * (matches / lengths)[..., None], power(matches) / (lengths * power(signatures).sum(axis=2) + 1e-30)
+    return steering * (matches / lengths)[..., None], power(matches) / (lengths * power(signatures).sum(axis=2) + TINY)
 
 
 def improve(
@@ -58,33 +64,33 @@ def improve(
     fitted, explained = project(steering, signatures)
     # Weighted by the inverse misfit, so that frequencies spoilt by reflections or noise count less.
     misfit, sizes = 1 - explained, power(signatures).sum(axis=2)
-    weights = audible / ((misfit + 0.3 * misfit.mean(axis=0) + 1e-5) * sizes + 1e-30)
+    weights = audible / ((misfit + _PRIOR_MISFIT * misfit.mean(axis=0) + 1e-5) * sizes + TINY)
     residuals, strengths = (signatures - fitted) * weights[..., None], weights * explained * sizes
     if aperture.is_free:
         gradient, curvature = _free_equations(aperture, places, fitted.conj() * residuals, strengths, wavenumbers, near)
     else:
         derivatives = aperture.derivatives(places, wavenumbers, near).astype(np.complex64)
         gradient, curvature = _any_equations(steering, derivatives, fitted, residuals, strengths)
-    stiffness = wavenumbers**2 @ strengths + 1e-30
+    stiffness = wavenumbers**2 @ strengths + TINY
     units = np.append(np.full(aperture.dimensions, aperture.radius), aperture.radius**2)[: gradient.shape[1]]
     step = np.linalg.solve(curvature + 1e-4 * stiffness[:, None, None] * np.diag(units**2), gradient[..., None])[..., 0]
     turn = wavenumbers[-1] * np.sqrt(np.abs(np.einsum("sp,spq,sq->s", step, curvature, step)) / stiffness)
     moved = places.copy()
-    moved[:, : step.shape[1]] += step / np.maximum(turn / 0.7, 1)[:, None]
+    moved[:, : step.shape[1]] += step / np.maximum(turn / _LONGEST_TURN, 1)[:, None]
     moved[:, :-1] /= np.maximum(np.linalg.norm(moved[:, :-1], axis=1, keepdims=True) / 2, 1)
     moved[:, -1] = np.clip(moved[:, -1], -0.3 * aperture.nearest_q, 1.3 * aperture.nearest_q)
     return moved
 
 
 def _free_equations(
-    aperture: Aperture, places: Array, pulls: Array, strengths: Array, wavenumbers: Array, near: bool
+    aperture: Aperture, places: Array, products: Array, strengths: Array, wavenumbers: Array, near: bool
 ) -> tuple[Array, Array]:
     """Each place's gradient and curvature. In free air the paths hold for all frequencies, which saves most work."""
     of_paths, of_levels = (values[:, : None if near else -1] for values in slopes(aperture.points, places))
     shares = aperture.paths(places)[1] ** -2.0
     shares /= shares.sum(axis=1, keepdims=True)
-    gradient = np.einsum("spm,sm->sp", of_levels, pulls.real.sum(axis=0))
-    gradient -= np.einsum("spm,sm->sp", of_paths, np.tensordot(wavenumbers.astype(np.float32), pulls.imag, 1))
+    gradient = np.einsum("spm,sm->sp", of_levels, products.real.sum(axis=0))
+    gradient -= np.einsum("spm,sm->sp", of_paths, np.tensordot(wavenumbers.astype(np.float32), products.imag, 1))
     curvature = (wavenumbers**2 @ strengths)[:, None, None] * _covariance(of_paths, shares)
     return gradient, curvature + strengths.sum(axis=0)[:, None, None] * _covariance(of_levels, shares)
 

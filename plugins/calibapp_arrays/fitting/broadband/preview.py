@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibapp.plugin import Preview, Waveforms, power
+from calibapp.plugin import TINY, Preview, Waveforms, power
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.loading.takes import checked_samples, require_rate
 
@@ -23,12 +23,12 @@ def preview(takes: Sequence[Waveforms], scenes: Scenes) -> Preview:
     return Preview(
         description=f"{take.channels} channels at {rate:g} Hz, {seconds:.3g} s in {len(takes)} take(s); "
         f"{scenes.frequencies[0]:.0f}-{scenes.frequencies[-1]:.0f} Hz is used",
-        levels_db=10 * np.log10(levels + 1e-20),
+        levels_db=10 * np.log10(levels + TINY),
         x=(starts + frame / 2) / rate,
         x_label="Time in the first take (s)",
         traces=np.stack([frames.min(axis=1), frames.max(axis=1)]),
         trace_label=f"Channel {channel + 1}",
-        image=10 * np.log10(power(np.fft.rfft(frames * np.hanning(frame), axis=1)).T / frame + 1e-20),
+        image=10 * np.log10(power(np.fft.rfft(frames * np.hanning(frame), axis=1)).T / frame + TINY),
         y=np.fft.rfftfreq(frame, 1 / rate),
         y_label="Frequency (Hz)",
         x_option="time",

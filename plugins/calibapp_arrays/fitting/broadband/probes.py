@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, DenseOperator, Monitor, Problem, Run, rms, unit
+from calibapp.plugin import TINY, Array, DenseOperator, Monitor, Problem, Run, rms, unit
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, corrected
 from calibapp_arrays.fitting.broadband.locate import project
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful
@@ -27,7 +27,7 @@ def problem(measurements: Array, steering: Array, repeats: int) -> Problem:
     """The problem for (scenes, sensors) signatures and (places, sensors) steering vectors."""
     preferred = ("sbl", "a-cal") if steering.shape[1] <= _SBL_UP_TO else ("a-cal",)
     columns = measurements.T.astype(complex)
-    columns /= np.linalg.norm(columns, axis=0) + 1e-30
+    columns /= np.linalg.norm(columns, axis=0) + TINY
     atoms = steering.T.astype(complex) / np.linalg.norm(steering, axis=1)
     return Problem(columns, DenseOperator(atoms), steering=True, preferred=preferred, repeats=repeats)
 

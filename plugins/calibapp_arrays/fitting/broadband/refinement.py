@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, rms
+from calibapp.plugin import TINIEST, Array, Monitor, rms
 from calibapp_arrays.fitting.broadband.arrivals import group_arrivals
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit
 from calibapp_arrays.fitting.broadband.field import as_far_field
@@ -34,6 +34,7 @@ _MOST_MOVED = 160  # sensors; the cost of refining positions grows with the cube
 _SPARE_PLACES = 1.5  # beyond one for each axis. One more goes to the delay, and only the rest test the fit
 _LEAST_DELAY = 0.04  # radians at the top of the band, as healthy sensors differ
 _SETTLED = 0.03  # radians at the top of the band; a smaller move of the positions is followed by the delays alone
+_NEGLIGIBLE = 0.1  # of the median leverage; weaker scenes do not set the tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor
     """With the positions refined, where that can be done."""
     if rig.placed:
         return replace(refined, positions=rig.placed.of_sensors(kept))
-    places = effective_count(np.bincount(refined.fit.groups, refined.fit.worth))
+    places = effective_count(np.bincount(refined.fit.groups, refined.fit.leverages))
     is_determined = places >= refined.aperture.dimensions + _SPARE_PLACES
     if rig.tolerance and refined.aperture.is_free and len(kept) <= _MOST_MOVED and is_determined:
         return _with_positions(refined, rig.positions[kept], rig, wavenumbers, monitor)
@@ -100,7 +101,7 @@ def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor
 
 def _as_given(given: Array, aperture: Aperture, fit: FineFit, tolerance: float) -> PositionFit:
     """The given positions, with what an error spread evenly up to `tolerance` would add to the delays."""
-    mean = np.average(fit.places[:, :-1], axis=0, weights=fit.worth + np.finfo(float).tiny)
+    mean = np.average(fit.places[:, :-1], axis=0, weights=fit.leverages + TINIEST)
     covariance = tolerance**2 / 3 * mean @ mean * np.eye(len(given)) if tolerance else np.zeros((len(given),) * 2)
     return PositionFit(given, aperture.in_space(fit.places), np.zeros(len(given)), covariance, 0.0, tolerance)
 
@@ -161,14 +162,14 @@ def _has_spare(aperture: Aperture, near: bool) -> bool:
 def _with_tilt(rig: Rig, refined: Refined, wavenumbers: Array) -> Refined:
     """With the tilt that known sources, or directions all round a 3-D array, show."""
     aperture, scenes, fit = refined.aperture, refined.scenes, refined.fit
-    good = fit.worth > 0.1 * np.median(fit.worth)
+    good = fit.leverages > _NEGLIGIBLE * np.median(fit.leverages)
     if rig.anchors:
         shift, kind, notes = pin_to_anchors(
             rig.anchors, aperture, fit.places[good], scenes.takes[good], scenes.times[good], refined.is_ranged
         )
         refined = replace(refined, pinned=kind, notes=notes)
     else:
-        leaders = [np.argmax(fit.worth * (fit.groups == group)) for group in np.unique(fit.groups[good])]
+        leaders = [np.argmax(fit.leverages * (fit.groups == group)) for group in np.unique(fit.groups[good])]
         found = None if rig.elevation is None else tilt_from_elevation(aperture, fit.places[leaders], rig.elevation)
         kind, refined = (
             "elevation" if found else "sphere",

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from calibapp.plugin import Array, power
+from calibapp.plugin import TINY, Array, power
 
 _WHITE_SHARES = np.array([1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005])
 _MOST_REMOVED = 0.7  # of a signature; past this a scene is all but diffuse, and the first-order rule fails
@@ -30,7 +30,7 @@ class Reverberation:
         (frequencies, scenes), the share of the power that s leaves.
         """
         sensors, leaning = signatures.shape[2], signatures @ self.covariance.conj()
-        along = np.einsum("fsm,fsm->fs", signatures.conj(), leaning).real / (power(signatures).sum(axis=2) + 1e-20)
+        along = np.einsum("fsm,fsm->fs", signatures.conj(), leaning).real / (power(signatures).sum(axis=2) + TINY)
         ratios = incoherence / np.maximum((1 - incoherence) * (sensors - along), 1e-4)
         ratios = np.minimum(ratios, _MOST_REMOVED / np.maximum(along, 1)).astype(np.float32)
         return signatures - ratios[..., None] * leaning
@@ -48,7 +48,7 @@ class DiffuseField:
         steering, signatures = steering @ self._vectors.conj(), signatures @ self._vectors.conj()
         spectra = (self._values[..., None] * (1 - _WHITE_SHARES) + _WHITE_SHARES).astype(np.float32)
         lengths = power(steering) @ (1 / spectra)
-        energies = power(signatures) @ (1 / spectra) + 1e-20
+        energies = power(signatures) @ (1 / spectra) + TINY
         misfits = np.maximum(
             energies - power((steering.conj() * signatures) @ (1 / spectra)) / lengths, 1e-5 * energies
         )

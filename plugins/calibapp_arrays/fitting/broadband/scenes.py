@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Array, power, unit
+from calibapp.plugin import ROUNDING, TINY, Array, power, unit
 
 _SPECTRAL = ("signatures", "powers", "incoherence")
 _PER_SENSOR = ("levels", "coherence", "clipped", "silent")
 _PER_SCENE = (*_PER_SENSOR, "takes", "times", "reverberant")
 _CHANCE_EXCESS = 1.5  # a short stretch of noise alone often has this many times the noise's mean power
-_FAINTEST = 0.03
+_FAINTEST = 0.03  # of the weight's root, so that no frequency is left without any
+MANY_MISSING = 0.25  # of a scene's sensors; with more, the rest cannot fill them in
+_SILENT = 1e-5  # of the usual sensor's power, 50 dB down
+_CLEAN, _PAUSE = 0.8, 0.01  # of the cleanest scenes' coherence, and of their power
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Scenes:
     def audible(self) -> Array:
         """A weight (frequencies, scenes) that falls from 1 to almost 0 as the sound sinks into the noise."""
         noise = np.broadcast_to(self.noise, self.powers.shape[::2])[:, None]
-        shares = np.median(noise / (self.powers + np.finfo(float).tiny ** 0.5), axis=2)
+        shares = np.median(noise / (self.powers + TINY), axis=2)
         return (np.maximum(1 - _CHANCE_EXCESS * shares, _FAINTEST) ** 2).astype(np.float32)
 
     def mean(self, shares: Array, first: int = 0) -> Array:
@@ -89,25 +92,25 @@ class Scenes:
 
 def silent_entries(levels: Array) -> Array:
     """Where a sensor is more than 50 dB under the others."""
-    return levels <= 1e-5 * np.quantile(levels, 0.75, axis=1, keepdims=True)
+    return levels <= _SILENT * np.quantile(levels, 0.75, axis=1, keepdims=True)
 
 
 def most_useful(scenes: Scenes, count: int) -> Array:
     """The indices, in order, of up to `count` scenes that are loud, clean, and unlike each other."""
     loudness = np.median(scenes.levels, axis=1)
-    quality = np.median(scenes.coherence, axis=1) * np.where(scenes.clipped.mean(axis=1) > 0.25, 0.01, 1)
-    clean = quality >= 0.8 * np.quantile(quality, 0.95)
+    quality = np.median(scenes.coherence, axis=1) * np.where(scenes.clipped.mean(axis=1) > MANY_MISSING, 0.01, 1)
+    clean = quality >= _CLEAN * np.quantile(quality, 0.95)
     # Pauses hold only noise and the room's decay.
-    heard = np.flatnonzero((loudness > 0.01 * np.quantile(loudness[clean], 0.9)) & (loudness > 0))
+    heard = np.flatnonzero((loudness > _PAUSE * np.quantile(loudness[clean], 0.9)) & (loudness > 0))
     if len(heard) <= count:
         return heard
     bins = np.linspace(0, len(scenes.frequencies) - 1, 12).astype(int)
     patterns = unit(scenes.signatures[bins][:, heard])
     likeness = np.mean(power(patterns @ patterns.conj().swapaxes(1, 2)), axis=0) / patterns.shape[2] ** 2
     likeness = np.maximum(likeness - np.median(likeness), 0) / max(1 - np.median(likeness), 1e-6)
-    crowding, worth, chosen = np.ones(len(heard)), quality[heard] ** 4 + 1e-12, []
+    crowding, merit, chosen = np.ones(len(heard)), quality[heard] ** 4 + ROUNDING, []
     for _ in range(count):
-        chosen.append(best := int(np.argmax(worth / crowding)))
+        chosen.append(best := int(np.argmax(merit / crowding)))
         crowding += likeness[best] ** 2
-        worth[best] = 0
+        merit[best] = 0
     return heard[np.sort(chosen)]

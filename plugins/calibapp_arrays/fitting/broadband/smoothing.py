@@ -4,22 +4,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibapp.plugin import Array, Term
+from calibapp.plugin import ROUNDING, TINY, Array, Term
 
 # Some room effects are alike at every place, so agreement must exceed chance by a margin.
 _MARGIN = 3.0
-_OUTSTANDING = 30.0
+_OUTSTANDING = 30.0  # times the variance, 5.5 sigma: no chance value among some thousand reaches it
 _STILL_OUTSTANDING = 9.0  # three sigma, for a sensor that has shown detail of its own
 _MOST_TERMS = 40
 _ROUGH_TERMS = 16
 _WHITE = 0.1  # so few shapes leave most patterns across many sensors unseen, and those are not free of error
+_DROPPED = 0.5  # a shape of which less is kept is taken to hold only the room
+_EVEN = 0.3  # of the median variance, added to each frequency's so that none has all the weight
 
 
 class Smoother:
     """A shrinkage in shapes of rising detail, for the levels or the phases (frequencies, sensors).
 
     The first shape, a level or a delay, is kept whole. Next come those of a low-frequency roll-off, then
-    cosines in log frequency. `influences` (places, frequencies, sensors) are each place's pull on `raw`.
+    cosines in log frequency. `influences` (places, frequencies, sensors) are each place's influence on `raw`.
     `trust` lowers the weight of frequencies for a reason that the influences do not show. With `own_detail` a sensor
     may keep detail that the others lack.
     """
@@ -34,7 +36,7 @@ class Smoother:
         own_detail: bool = True,
     ) -> None:
         variances = np.sum(influences**2, axis=0).mean(axis=1)
-        roots = (variances + 0.3 * np.median(variances) + 1e-14) ** -0.5 * np.sqrt(trust)
+        roots = (variances + _EVEN * np.median(variances) + ROUNDING / 100) ** -0.5 * np.sqrt(trust)
         relative = frequencies / frequencies[0]
         first = [relative, 1 / relative, relative**0] if is_phase else [relative**0, relative**-2]
         along = np.log(relative) / np.log(relative[-1])
@@ -46,14 +48,14 @@ class Smoother:
         self._coefficients, self._influences = self._analyse @ raw, self._analyse @ influences
         self._usual, found = min(len(first), len(basis.T)), self._coefficients**2
         noise = np.sum(self._influences**2, axis=0)
-        self._noise = (noise + noise.mean(axis=1, keepdims=True)) / 2 + 1e-30
+        self._noise = (noise + noise.mean(axis=1, keepdims=True)) / 2 + TINY
         # One sensor's resonance must neither be smoothed away nor roughen the others.
         excess = found / np.maximum(self._noise, np.median(found, axis=1, keepdims=True))
         is_resonant = np.any(excess[self._usual :] > _OUTSTANDING, axis=0)
         outstanding = excess > np.where(is_resonant, _STILL_OUTSTANDING, _OUTSTANDING)
         ratios = np.where(outstanding, 0, found).sum(axis=1) / self._noise.sum(axis=1)
         ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
-        shared = np.clip(1 - (_MARGIN / np.maximum(ahead, 1e-30)) ** 2, 0, 1)
+        shared = np.clip(1 - (_MARGIN / np.maximum(ahead, TINY)) ** 2, 0, 1)
         shared[len(first) :] = np.minimum.accumulate(shared[len(first) :])
         outstanding[self._usual :] &= own_detail
         self._own = np.maximum.accumulate(outstanding[::-1], axis=0)[::-1]
@@ -72,7 +74,7 @@ class Smoother:
         The finer ones that are not kept hold only the room, and show how its errors go together across the sensors.
         """
         kept = np.where(np.arange(len(self._kept))[:, None] < self._usual, 1, self._kept)
-        rough = (self._coefficients * (kept < 0.5))[self._usual :]
+        rough = (self._coefficients * (kept < _DROPPED))[self._usual :]
         rough = rough[rough.any(axis=1)][:_ROUGH_TERMS]
         noise = rough.T @ rough / len(rough) if len(rough) else np.zeros((rough.shape[1],) * 2)
         noise += _WHITE * np.trace(noise) / len(noise) * np.eye(len(noise))
@@ -91,7 +93,7 @@ class Smoother:
             if share.any()
         ]
 
-    def lost_variance(self) -> Array:
+    def smoothing_variance(self) -> Array:
         """The variance (sensors, frequencies) of broad detail that was smoothed away but may be the sensors' own."""
         broad = slice(self._usual, int(np.median(self._kept.sum(axis=0))) + 3)
         return (self._shapes[:, broad] ** 2 @ self._dropped[broad]).T

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from calibapp.plugin import Array, InputError, Monitor, Waveforms, power
+from calibapp.plugin import TINY, Array, InputError, Monitor, Waveforms, power
 from calibapp_arrays.fitting.broadband.background import Background
 from calibapp_arrays.fitting.broadband.impulse import direct_sound, is_impulse_response
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful, silent_entries
@@ -122,18 +122,18 @@ def _dominant(spectra: Array) -> tuple[Array, Array, Array, Array]:
     spectra = np.ascontiguousarray(spectra / peak)
     energies = power(spectra).sum(axis=3)
     # Equal say for every sensor, so that one that is loud or broken cannot choose the pattern.
-    even = spectra / np.sqrt(energies + 1e-30)[..., None]
+    even = spectra / np.sqrt(energies + TINY)[..., None]
     gram = even.conj().swapaxes(2, 3) @ even
     for _ in range(5):
         gram = gram @ gram
-        gram /= np.trace(gram, axis1=2, axis2=3).real[..., None, None] + 1e-30
+        gram /= np.trace(gram, axis1=2, axis2=3).real[..., None, None] + TINY
     strongest = np.argmax(np.diagonal(gram, axis1=2, axis2=3).real, axis=2)
     mix = np.take_along_axis(gram, strongest[:, :, None, None], axis=3)
-    signatures = (spectra @ mix)[..., 0] / (np.linalg.norm(mix, axis=2) + 1e-30)
-    coherence = power(signatures).sum(axis=0) / (energies.sum(axis=0) + 1e-30)
+    signatures = (spectra @ mix)[..., 0] / (np.linalg.norm(mix, axis=2) + TINY)
+    coherence = power(signatures).sum(axis=0) / (energies.sum(axis=0) + TINY)
     levels = energies.mean(axis=0, dtype=float) * peak**2 / spectra.shape[3]
-    incoherence = np.clip(1 - power(signatures) / (energies + 1e-30), 0, 1)
-    sizes = np.sqrt(np.median(power(signatures), axis=2, keepdims=True)) + 1e-15
+    incoherence = np.clip(1 - power(signatures) / (energies + TINY), 0, 1)
+    sizes = np.sqrt(np.median(power(signatures), axis=2, keepdims=True) + TINY)
     return signatures / sizes, incoherence, levels, coherence
 
 

@@ -1,7 +1,7 @@
 """Broadband calibration from start to finish."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from calibapp.plugin import (
     Monitor,
     Preview,
     Problem,
+    Resolved,
     Run,
     Task,
     Wiring,
@@ -24,13 +25,13 @@ from calibapp.plugin import (
 )
 from calibapp_arrays.fitting.broadband import probes
 from calibapp_arrays.fitting.broadband.background import Background
-from calibapp_arrays.fitting.broadband.diffuse import fit_diffuse
+from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, fit_diffuse
 from calibapp_arrays.fitting.broadband.evidence import count_places, weigh
-from calibapp_arrays.fitting.broadband.faults import misfit_faults, plain_faults
-from calibapp_arrays.fitting.broadband.levels import fit_levels
+from calibapp_arrays.fitting.broadband.faults import ALWAYS_SILENT, CHRONIC, misfit_faults, plain_faults
+from calibapp_arrays.fitting.broadband.levels import LevelFit, fit_levels
 from calibapp_arrays.fitting.broadband.placement import position_doubts, with_positions
 from calibapp_arrays.fitting.broadband.refinement import Refined, refine
-from calibapp_arrays.fitting.broadband.scenes import Scenes
+from calibapp_arrays.fitting.broadband.scenes import MANY_MISSING, Scenes
 from calibapp_arrays.fitting.broadband.start import Start, find_start, fits_better
 from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.broadband.uncertainty import resolved_levels, resolved_phases
@@ -40,10 +41,26 @@ from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps
 
-WORST_MISFIT = 0.12  # of a coherence, for noise to count as diffuse: one source with a seventh of the power gives this
 _SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
 _SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
 _BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
+_ENOUGH_USABLE = 0.3  # of the scenes, for the clipped ones to be dropped whole
+_MOST_FAULTY = 1 / 3  # of the sensors; with more, the fault is more likely the geometry's
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """The `start` has all the kept sensors. `refined` and `levels` have only the `sound` ones, which is a mask."""
+
+    rig: Rig
+    aperture: Aperture
+    near: bool
+    start: Start
+    faults: dict[int, Fault]
+    sound: Array
+    refined: Refined
+    levels: LevelFit
+    notes: tuple[str, ...]
 
 
 class BroadbandTask(Task):
@@ -82,55 +99,13 @@ class BroadbandTask(Task):
         return (self._typical(refine=True),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        wavenumbers, scenes = self._wavenumbers, _usable(self._scenes.of_sensors(run.kept))
-        rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.02, "Placing sources"))
-        aperture = rig.aperture(run.kept, wavenumbers[-1])
-        near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
-        lags, solving = (
-            self._wiring.lags.samples[run.kept] / (rig.sample_rate or 1),
-            run.share(self._typical(run.refine)),
-        )
-        start = find_start(aperture, scenes, wavenumbers, near, rig.speed * lags, run, monitor.part(0.02, solving))
-        faults: dict[int, Fault] = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
-        sound = np.array([index not in faults or 3 * len(faults) > len(run.kept) for index in range(len(run.kept))])
-
-        # In the same frame as the coarse fit, so that its places still hold.
-        coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
-        given, share = rig.positions[run.kept[sound]], monitor.part(solving, 0.99, "Refining")
-        refined = refine(
-            rig, run.kept[sound], aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
-        )
-        levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, refined.fit)
-        evidence = weigh(refined)
-        doubts = self._wiring.doubts or self._as_ambient(aperture, run.kept, evidence.doubts)
-        evidence = replace(evidence, doubts=doubts or position_doubts(rig, refined.positions))
+        fitted = self._fit(run, monitor)
+        evidence = self._weigh(fitted, run.kept)
         # Shrinking rests on sigma, which a doubt undermines.
         shrink = run.refine and not evidence.doubts
-        level = resolved_levels(refined, levels, shrink)
-        phase = resolved_phases(refined, wavenumbers, levels.shadow, shrink)
-
-        logs, sigmas = start.coarse.logs.T.copy(), np.full((2, len(sound), len(wavenumbers)), _SUSPECT_SIGMA)
-        known_tilt = np.outer(refined.tilt, wavenumbers) * (refined.tilt_covariance is None)
-        logs[sound], sigmas[:, sound] = level.values + 1j * (phase.values + known_tilt), (level.sigma, phase.sigma)
-        table = Table(
-            scenes.frequencies, logs, start.coarse.signs, sigmas[0], sigmas[1], _method(start, refined, shrink)
-        )
-        maps = _maps(refined, table.corrections[sound], wavenumbers)
-        own = _unrefined(table, start, aperture, near)
-        shown, added = table if run.refine else own, refinement_added(own.corrections, table.corrections[:, start.bins])
-        calibration = replace(
-            self.calibration(run, replace(shown, method=f"{shown.method} {added}")),
-            comparisons=(maps,),
-            ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
-            notes=notes + refined.notes + (_BODY,) * bool(levels.shadow),
-            diagnostics=_diagnostics(rig, refined),
-        )
-        if not levels.shadow:  # a body makes the array seem larger than it is
-            calibration = with_positions(calibration, rig, refined.positions, given, sound)
-        findings, caveats = bearings(refined.pinned)
-        calibration = replace(calibration, findings={**calibration.findings, **findings})
-        reversals: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(table.signs < 0)}
-        evidence = replace(evidence, faults={} if evidence.doubts else reversals | faults, caveats=caveats)
+        level = resolved_levels(fitted.refined, fitted.levels, shrink)
+        phase = resolved_phases(fitted.refined, self._wavenumbers, fitted.levels.shadow, shrink)
+        calibration = self._described(run, fitted, self._table(fitted, level, phase, shrink))
         return self.concluded(run, calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence)
 
     def calibration(self, run: Run, table: Table) -> Calibration:
@@ -144,6 +119,63 @@ class BroadbandTask(Task):
         if run.assess:
             return Estimate(calibration, evidence, phase_fixed=True)
         return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
+
+    def _fit(self, run: Run, monitor: Monitor) -> _Fitted:
+        """Start with the backend's help, set aside the sensors that fit nothing, and refine the rest."""
+        wavenumbers, scenes = self._wavenumbers, _usable(self._scenes.of_sensors(run.kept))
+        rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.02, "Placing sources"))
+        aperture, solving = rig.aperture(run.kept, wavenumbers[-1]), run.share(self._typical(run.refine))
+        near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
+        lags = rig.speed * (self._wiring.lags.samples[run.kept] / (rig.sample_rate or 1))
+        start = find_start(aperture, scenes, wavenumbers, near, lags, run, monitor.part(0.02, solving))
+        faults = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
+        sound = ~np.isin(np.arange(len(run.kept)), list(faults)) | (len(faults) / len(run.kept) > _MOST_FAULTY)
+        # In the same frame as the coarse fit, so that its places still hold.
+        coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
+        share = monitor.part(solving, 0.99, "Refining")
+        refined = refine(
+            rig, run.kept[sound], aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
+        )
+        levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, refined.fit)
+        return _Fitted(rig, aperture, near, start, faults, sound, refined, levels, notes)
+
+    def _weigh(self, fitted: _Fitted, kept: Array) -> Evidence:
+        """Doubts of the wiring come first, as they cause the others. No sensor is blamed while there are any."""
+        evidence = weigh(fitted.refined)
+        doubts = self._wiring.doubts or self._as_ambient(fitted.aperture, kept, evidence.doubts)
+        doubts = doubts or position_doubts(fitted.rig, fitted.refined.positions)
+        reversals: dict[int, Fault] = dict.fromkeys(np.flatnonzero(fitted.start.coarse.signs < 0).tolist(), "reversed")
+        faults = {} if doubts else reversals | fitted.faults
+        return replace(evidence, doubts=doubts, faults=faults, caveats=bearings(fitted.refined.pinned)[1])
+
+    def _table(self, fitted: _Fitted, level: Resolved, phase: Resolved, is_shrunk: bool) -> Table:
+        """The refined table. A sensor that was set aside has the coarse fit's values."""
+        coarse, refined, sound = fitted.start.coarse, fitted.refined, fitted.sound
+        logs = coarse.logs.T.copy()
+        level_sigma, phase_sigma = np.full((2, *logs.shape), _SUSPECT_SIGMA)
+        known_tilt = np.outer(refined.tilt, self._wavenumbers) * (refined.tilt_covariance is None)
+        logs[sound] = level.values + 1j * (phase.values + known_tilt)
+        level_sigma[sound], phase_sigma[sound] = level.sigma, phase.sigma
+        method = _method(fitted.start, refined, is_shrunk)
+        return Table(self._scenes.frequencies, logs, coarse.signs, level_sigma, phase_sigma, method)
+
+    def _described(self, run: Run, fitted: _Fitted, table: Table) -> Calibration:
+        """The refined `table`, or else the backend's own, with all that is said and shown of it."""
+        rig, refined, sound, has_body = fitted.rig, fitted.refined, fitted.sound, bool(fitted.levels.shadow)
+        own = _unrefined(table, fitted.start, fitted.aperture, fitted.near)
+        added = refinement_added(own.corrections, table.corrections[:, fitted.start.bins])
+        shown = table if run.refine else own
+        calibration = replace(
+            self.calibration(run, replace(shown, method=f"{shown.method} {added}")),
+            comparisons=(_maps(refined, table.corrections[sound], self._wavenumbers),),
+            ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
+            notes=fitted.notes + refined.notes + (_BODY,) * has_body,
+            findings=self._wiring.findings | bearings(refined.pinned)[0],
+            diagnostics=_diagnostics(rig, refined),
+        )
+        if has_body:  # it makes the array seem larger than it is
+            return calibration
+        return with_positions(calibration, rig, refined.positions, rig.positions[run.kept[sound]], sound)
 
     def _typical(self, refine: bool) -> Problem:
         some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine)] + TINY**0.5
@@ -167,21 +199,21 @@ class BroadbandTask(Task):
         parts, wavenumbers = covariance[None][:, :, kept][..., kept], self._wavenumbers
         noise, shapes = self._background.noise()[:, kept], free_shapes(aperture, near=False)
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
-        if fit.misfit > WORST_MISFIT or fit.white > 0.5:
+        if fit.misfit > WORST_MISFIT or fit.white > MOST_WHITE:
             return doubts
         advice = "The recording looks like diffuse noise. To calibrate from that, set the option scene=diffuse."
         return (replace(doubts[0], advice=advice), *doubts[1:])
 
 
 def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Comparison:
-    shown = int(np.argmax(refined.fit.worth))
+    shown = int(np.argmax(refined.fit.leverages))
     some = np.unique(np.linspace(len(wavenumbers) // 2, len(wavenumbers) - 1, 10).astype(int))
     scene, q = refined.scenes.signatures[some, shown], refined.fit.places[shown, -1]
     return beam_maps(refined.aperture, scene, corrections[:, some].T, wavenumbers[some], q)
 
 
 def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
-    groups, leverages = refined.fit.groups, refined.fit.worth
+    groups, leverages = refined.fit.groups, refined.fit.leverages
     totals = np.bincount(groups, leverages)
     leaders = [np.argmax(leverages * (groups == group)) for group in np.flatnonzero(totals >= _SHOWN * totals.max())]
     return {
@@ -226,11 +258,11 @@ def _unrefined(refined: Table, start: Start, aperture: Aperture, near: bool) -> 
 
 def _usable(scenes: Scenes) -> Scenes:
     """Without clipped scenes, if enough are left. A sensor that is mostly unusable, yet kept, is taken as it is."""
-    chronic = scenes.missing.mean(axis=0) > 0.5
+    chronic = scenes.missing.mean(axis=0) > CHRONIC
     scenes = replace(
-        scenes, clipped=scenes.clipped & ~chronic, silent=scenes.silent & (scenes.silent.mean(axis=0) <= 0.75)
+        scenes, clipped=scenes.clipped & ~chronic, silent=scenes.silent & (scenes.silent.mean(axis=0) <= ALWAYS_SILENT)
     )
-    for usable in (~scenes.clipped.any(axis=1), scenes.missing.mean(axis=1) <= 0.25):
-        if usable.mean() >= 0.3:
+    for usable in (~scenes.clipped.any(axis=1), scenes.missing.mean(axis=1) <= MANY_MISSING):
+        if usable.mean() >= _ENOUGH_USABLE:
             return scenes.pick(np.flatnonzero(usable))
     return scenes

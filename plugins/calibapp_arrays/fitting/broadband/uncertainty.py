@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Resolved, Term, resolve_terms, rms
+from calibapp.plugin import TINIEST, TINY, Array, Resolved, Term, resolve_terms, rms
 from calibapp_arrays.fitting.broadband.levels import LevelFit
 from calibapp_arrays.fitting.broadband.refinement import Refined
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
@@ -35,7 +35,7 @@ def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolve
     terms = smoother.terms(errors)
     if refined.aperture.is_free:
         terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
-    missed = smoother.lost_variance()
+    missed = smoother.smoothing_variance()
     return resolve_terms(terms, levels.leverages, correlation=_LEVEL_CORRELATION, missed=missed, shrink=shrink)
 
 
@@ -61,13 +61,13 @@ def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink:
         shares = np.abs(term.influences).any(axis=0) / rms(term.shape)
         terms[index] = replace(term, nuisances={**term.nuisances, "wander": tilts * np.outer(shares, shares)})
     if shadow:
-        lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.worth + 1e-30)), _LEAST_LOPSIDED)
+        lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.leverages + TINY)), _LEAST_LOPSIDED)
         terms[0] = with_nuisance(terms[0], BODY, (shadow * lopsided / wavenumbers.mean()) ** 2 * free, wavenumbers)
     if refined.tilt_covariance is None:
         terms[0] = replace(terms[0], values=free @ terms[0].values, fixed=refined.fixed)
     else:
         terms[0] = with_nuisance(terms[0], "tilt", refined.tilt_covariance, wavenumbers)
-    leverages, missed = np.bincount(fit.groups, fit.worth) + np.finfo(float).tiny, smoother.lost_variance()
+    leverages, missed = np.bincount(fit.groups, fit.leverages) + TINIEST, smoother.smoothing_variance()
     return resolve_terms(terms, leverages, correlation=_PHASE_CORRELATION, missed=missed, shrink=shrink)
 
 

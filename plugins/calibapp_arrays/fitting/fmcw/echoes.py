@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import maximum_filter
 
-from calibapp.plugin import Array, power
+from calibapp.plugin import ROUNDING, TINY, Array, power
 
 _ABOVE_NOISE = 30.0  # 15 dB
 _SIDELOBES = 3e-3  # of a peak: Hann's first sidelobe is 31 dB down, and a real radar's spurs are higher
@@ -46,7 +46,7 @@ def find_echoes(frame: Array, number: int, transmitters: int) -> tuple[list[Echo
     chirps, antennas, samples = frame.shape
     windows = [np.hanning(size + 2)[1:-1].astype(np.float32) for size in (chirps, samples)]
     profiles = scipy.fft.fft(frame.astype(np.complex64) * windows[1], axis=2) * windows[0][:, None, None]
-    cells = power(scipy.fft.fft(profiles, axis=0)).sum(axis=1, dtype=float) + np.finfo(np.float32).tiny
+    cells = power(scipy.fft.fft(profiles, axis=0)).sum(axis=1, dtype=float) + TINY
     floor = np.maximum(np.median(cells), np.median(cells, axis=0))
     is_peak = (cells == maximum_filter(cells, 3, mode="wrap")) & (cells > _ABOVE_NOISE * floor)
     is_peak &= cells > _SIDELOBES * np.maximum(cells.max(axis=0), maximum_filter(cells, (1, 9), mode="wrap"))
@@ -69,4 +69,4 @@ def find_echoes(frame: Array, number: int, transmitters: int) -> tuple[list[Echo
 def _between(logs: Array, peak: int) -> float:
     """Where the top of a parabola through three cells lies, from the middle one."""
     before, top, after = np.take(logs, [peak - 1, peak, peak + 1], mode="wrap")
-    return float((before - after) / min(2 * (before - 2 * top + after), -1e-12))
+    return float((before - after) / min(2 * (before - 2 * top + after), -ROUNDING))

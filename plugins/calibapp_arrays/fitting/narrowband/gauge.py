@@ -42,7 +42,7 @@ class Gauge:
 def settle(
     finder: SourceFinder,
     scenes: Array,
-    shares: Array,
+    scene_weights: Array,
     fit: JointFit,
     known: Sequence[Sequence[Anchor]],
     elevation: float | None,
@@ -52,12 +52,12 @@ def settle(
     aperture, wavenumber = finder.aperture, finder.wavenumber
     if any(known):
         pairing = pair_up(finder, fit, known)
-        fit, fixed = held_fit(finder, scenes, shares, fit, pairing, monitor)
+        fit, fixed = held_fit(finder, scenes, scene_weights, fit, pairing, monitor)
         pinned = "position" if any(anchor.is_position for *_, anchor in pairing.pairs) else "direction"
         return Gauge(fit, fixed, pinned, None, pairing.doubts, pairing.notes)
     fixed, constant = free_shapes(aperture, finder.near), np.full((scenes.shape[1], 1), scenes.shape[1] ** -0.5)
     if not aperture.is_free:  # a tilt is then not quite a move of the sources
-        freed = joint_fit(finder, scenes, shares, fit.corrections, monitor, rounds=30, shapes=constant)
+        freed = joint_fit(finder, scenes, scene_weights, fit.corrections, monitor, rounds=30, shapes=constant)
         return Gauge(freed, constant, "response") if freed.cost < fit.cost - _PLAINLY_BETTER else Gauge(fit, fixed)
     strengths = power(fit.sources.amplitudes).sum(axis=2)
     places = fit.sources.places[fit.sources.active & (strengths >= _FAINT * strengths.max(axis=1, keepdims=True))]

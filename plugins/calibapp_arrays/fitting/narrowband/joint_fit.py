@@ -1,26 +1,39 @@
-"""Fits the gains and all sources' places together, at one frequency."""
+"""Fits the gains and all sources' places together, at one frequency. It minimises
+
+    sum over scenes k of  w[k] |diag(t) Y[k] - A(places[k]) X[k]|^2 / noise[k]
+
+Y is `scenes`, t the `corrections`, A the steering vectors and w the `scene_weights`. The amplitudes X and the places
+are eliminated (variable projection), which leaves Gauss-Newton steps in log t.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, power, rms
+from calibapp.plugin import ROUNDING, TINIEST, Array, Monitor, power, rms
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder, Sources
 from calibapp_arrays.physics.ambiguity import free_shapes
+
+# RMS steps in nepers and radians. Sources are searched for afresh while the step is over the first, and always in
+# the first rounds but never in the last. The second ends the fit, and a last step over the third (0.03 dB) is a doubt.
+_STILL_MOVING, _SETTLED, _UNSETTLED, _EDGE_ROUNDS = 2e-3, 1e-5, 3e-3, 4
+_LONGEST_STEP = 0.5  # exp(x) is near 1 + x only so far
+_PRIOR_RESIDUALS, _LEAST_TYPICAL = 20, 0.3  # the typical noise counts as so many residuals; of the median noise
 
 
 @dataclass(frozen=True, eq=False)
 class JointFit:
-    """`influences` (scenes, sensors) is each scene's pull on the log corrections.
+    """`influences` (scenes, sensors) is each scene's influence on the log corrections.
 
-    `variances` (level + 1j x phase) is what noise alone would leave in them, and `cost` the negative log
-    likelihood per entry with a charge for each source.
+    The variances are what noise alone would leave in them, and `cost` is the negative log likelihood per entry with a
+    charge for each source.
     """
 
     corrections: Array
     sources: Sources
     influences: Array
-    variances: Array
+    level_variances: Array
+    phase_variances: Array
     leverages: Array
     misfit: float
     cost: float
@@ -30,7 +43,7 @@ class JointFit:
 def joint_fit(
     finder: SourceFinder,
     scenes: Array,
-    shares: Array,
+    scene_weights: Array,
     corrections: Array,
     monitor: Monitor,
     sources: Sources | None = None,
@@ -39,7 +52,7 @@ def joint_fit(
 ) -> JointFit:
     """Gauss-Newton in the log corrections with the places eliminated.
 
-    `scenes` is (scenes, sensors, columns) and `shares` their weights. Sources are searched for afresh in the
+    `scenes` is (scenes, sensors, columns) and `scene_weights` their weights. Sources are searched for afresh in the
     early rounds, unless they are given. The phases along `shapes`, by default the tilt and curvature, stay as they are.
     """
     sensors = scenes.shape[1]
@@ -51,27 +64,29 @@ def joint_fit(
     for index in range(rounds):
         monitor.report(index / rounds, change)
         data = corrections[:, None] * scenes
-        if sources is None or (searching and index < rounds - 4 and (change > 2e-3 or index < 4)):
+        if sources is None or (
+            searching and index < rounds - _EDGE_ROUNDS and (change > _STILL_MOVING or index < _EDGE_ROUNDS)
+        ):
             sources = finder.find(data, noise)
         else:
             sources, searching = finder.fit(data, sources.places, sources.active, 2, sources.held), False
         counts = sources.active.sum(axis=1)
         spare = np.maximum(ranks * (sensors - counts) - counts * finder.coordinates / 2, 0.5)
         noise = _noise_levels(sources.misfits / spare, spare, power(data).sum(axis=(1, 2)) / (ranks * sensors))
-        information, pulls = _normal_equations(finder, sources, data, shares / noise)
+        information, gradients = _normal_equations(finder, sources, data, scene_weights / noise)
         free = np.eye(2 * sensors) - fixed
-        scale = np.trace(information) / (2 * sensors) + 1e-300
+        scale = np.trace(information) / (2 * sensors) + TINIEST
         covariance = free @ np.linalg.inv(free @ information @ free + scale * (fixed + 1e-9 * free)) @ free
-        step = covariance @ pulls.sum(axis=0)
+        step = covariance @ gradients.sum(axis=0)
         step = step[:sensors] + 1j * step[sensors:]
         change = rms(step)
-        if (change < 1e-5 and not searching) or index == rounds - 1:
+        if (change < _SETTLED and not searching) or index == rounds - 1:
             break
-        corrections = corrections * np.exp(step / max(np.abs(step).max() / 0.5, 1))
+        corrections = corrections * np.exp(step / max(np.abs(step).max() / _LONGEST_STEP, 1))
         corrections = corrections / np.exp(np.mean(np.log(np.abs(corrections))))
     assert sources is not None and noise is not None
-    worth = shares / noise * power(sources.fitted).sum(axis=(1, 2))
-    influences, variances = pulls @ covariance, covariance.diagonal() / 2
+    leverages = scene_weights / noise * power(sources.fitted).sum(axis=(1, 2))
+    influences, variances = gradients @ covariance, covariance.diagonal() / 2
     entries = ranks.sum() * sensors
     # On the recorded side, so that shrinking the data gains nothing.
     likelihood = np.sum(ranks * sensors * np.log(sources.misfits / (ranks * sensors) + 1e-3 * noise)) / entries
@@ -80,21 +95,24 @@ def joint_fit(
         corrections,
         sources,
         influences[:, :sensors] + 1j * influences[:, sensors:],
-        variances[:sensors] + 1j * variances[sensors:],
-        worth / (worth.sum() + 1e-300),
+        variances[:sensors],
+        variances[sensors:],
+        leverages / (leverages.sum() + TINIEST),
         float(
-            np.average(sources.misfits / spare * ranks * sensors / power(data).sum(axis=(1, 2)), weights=worth + 1e-300)
+            np.average(
+                sources.misfits / spare * ranks * sensors / power(data).sum(axis=(1, 2)), weights=leverages + TINIEST
+            )
         ),
         float(likelihood + np.sum(counts * (2 * ranks + 2 * finder.coordinates + 2)) / entries),
-        change < 3e-3,
+        change < _UNSETTLED,
     )
 
 
 def _noise_levels(seen: Array, spare: Array, levels: Array) -> Array:
     """Each scene's noise, blended with the typical one because a few residuals say little."""
-    typical = np.minimum(np.median(seen), np.median(seen / levels) * levels) + 1e-14 * levels
-    typical = np.maximum(typical, 0.3 * np.median(seen))
-    return (spare * seen + 20 * typical) / (spare + 20)
+    typical = np.minimum(np.median(seen), np.median(seen / levels) * levels) + ROUNDING / 100 * levels
+    typical = np.maximum(typical, _LEAST_TYPICAL * np.median(seen))
+    return (spare * seen + _PRIOR_RESIDUALS * typical) / (spare + _PRIOR_RESIDUALS)
 
 
 def _normal_equations(finder: SourceFinder, sources: Sources, data: Array, weights: Array) -> tuple[Array, Array]:
@@ -110,6 +128,6 @@ def _normal_equations(finder: SourceFinder, sources: Sources, data: Array, weigh
     through_places = np.linalg.solve(finder.curvature(sources), coupling) * weights[:, None, None]
     information -= coupling.reshape(-1, 2 * sensors).T @ through_places.reshape(-1, 2 * sensors)
     # The fitted part, not the data, multiplies the residual: noise in the data would bias the levels.
-    pulls = -weights[:, None] * np.sum(sources.fitted.conj() * sources.residual, axis=2)
+    gradients = -weights[:, None] * np.sum(sources.fitted.conj() * sources.residual, axis=2)
     unmoved = np.einsum("spmr,smr->sp", sources.slopes.conj(), sources.residual).real
-    return information, np.hstack([pulls.real, pulls.imag]) + np.einsum("spm,sp->sm", through_places, unmoved)
+    return information, np.hstack([gradients.real, gradients.imag]) + np.einsum("spm,sp->sm", through_places, unmoved)

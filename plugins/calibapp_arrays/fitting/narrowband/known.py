@@ -100,7 +100,7 @@ def pair_up(finder: SourceFinder, fit: JointFit, known: Sequence[Sequence[Anchor
 
 
 def held_fit(
-    finder: SourceFinder, scenes: Array, shares: Array, fit: JointFit, pairing: Pairing, monitor: Monitor
+    finder: SourceFinder, scenes: Array, scene_weights: Array, fit: JointFit, pairing: Pairing, monitor: Monitor
 ) -> tuple[JointFit, Array]:
     """The fit with the paired sources held, and the phases that a rule still sets."""
     aperture, places = finder.aperture, fit.sources.places + pairing.shift
@@ -114,7 +114,7 @@ def held_fit(
         every, tilts = free_shapes(aperture, near=True), free_shapes(aperture, near=False)
         shapes = np.hstack([shapes, every @ scipy.linalg.null_space(tilts.T @ every)])
     sources = finder.fit(corrections[:, None] * scenes, places, fit.sources.active, 0, held)
-    return joint_fit(finder, scenes, shares, corrections, monitor, sources, shapes=shapes), shapes
+    return joint_fit(finder, scenes, scene_weights, corrections, monitor, sources, shapes=shapes), shapes
 
 
 def _azimuth(anchor: Anchor) -> float:

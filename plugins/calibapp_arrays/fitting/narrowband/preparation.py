@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibapp.plugin import (
+    TINIEST,
     Array,
     ChoiceNeeded,
     InputError,
@@ -151,14 +152,14 @@ def _from_spectra(
     )
     values, vectors = np.linalg.eigh(matrices)
     powers, dominant = np.abs(np.diagonal(matrices, axis1=2, axis2=3)), power(vectors[..., -1]) * values[..., -1:]
-    levels = powers.sum(axis=0) + 1e-300
+    levels = powers.sum(axis=0) + TINIEST
     coherence = dominant.sum(axis=0) / levels
     count = len(takes)
     scenes = Scenes(
         frequencies[bins],
         vectors[..., -1].astype(np.complex64),
         powers,
-        np.clip(1 - dominant / (powers + 1e-300), 0, 1),
+        np.clip(1 - dominant / (powers + TINIEST), 0, 1),
         levels,
         coherence,
         levels < 0,

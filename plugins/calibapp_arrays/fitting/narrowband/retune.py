@@ -14,8 +14,8 @@ from calibapp_arrays.physics.ambiguity import path_of_shift
 
 _FEWEST_LAYOUTS, _MOST_TAKES, _MOST_SUBSETS = 3, 12, 2000
 _LEAST_JUMP = np.radians(8)  # cables and tuners drift by less between takes
-_SIGMAS = 6.0
-_POOR_FIT = 0.1
+_SIGMAS = 6.0  # many channels of many takes are tested
+_POOR_FIT = 0.1  # of the power, and in the cost: a take that fits so badly is searched afresh
 
 
 def phase_jump(
@@ -44,7 +44,7 @@ def phase_jump(
         shift = smallest_shift(aperture, finder.wavenumber, ratios, np.zeros((1, aperture.dimensions + 1)), finder.near)
         apart = centred_logs(ratios * np.exp(1j * finder.wavenumber * path_of_shift(aperture, shift))).imag
         sigma = np.sqrt(
-            sum(np.mean(one.variances.imag + np.sum(one.influences.imag**2, axis=0)) for one in (own[0], other))
+            sum(np.mean(one.phase_variances + np.sum(one.influences.imag**2, axis=0)) for one in (own[0], other))
         )
         least = max(_LEAST_JUMP, _SIGMAS * sigma)
         jumps = _sparsest(apart, aperture.points, least / 2)

@@ -4,22 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, power, unit
+from calibapp.plugin import TINIEST, Array, Monitor, power, unit
 from calibapp_arrays.fitting.narrowband.joint_fit import JointFit, joint_fit
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
 from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift
 
-_GOOD_FIT = 0.015
+_GOOD_FIT = 0.015  # of the power, as at 18 dB SNR
 _TELLING = 8  # sensors; with fewer, wrong gains can fit well too, so every start is tried
 _SCENE_STARTS = 4
 _ONE_SCENE = "one scene's phases, which ended better than the backend's gains"
+_TIE = 0.02  # in the cost, a log likelihood per entry: 2% of the misfit
+_PLAUSIBLE_FIT = 0.2  # of the power
 
 
 def best_fit(
     finder: SourceFinder,
     scenes: Array,
-    shares: Array,
+    scene_weights: Array,
     backend: Array,
     known: Array | None,
     try_near: bool,
@@ -35,28 +37,34 @@ def best_fit(
             if name == _ONE_SCENE
             else finder
         )
-        fit = joint_fit(wide, scenes, shares, start, share.part(0, 0.5), rounds=10)
-        tried.append((_recentred(finder, scenes, shares, fit, share.part(0.5, 1)), name))
+        fit = joint_fit(wide, scenes, scene_weights, start, share.part(0, 0.5), rounds=10)
+        tried.append((_recentred(finder, scenes, scene_weights, fit, share.part(0.5, 1)), name))
         costs = sorted(fit.cost for fit, _ in tried)
         if scenes.shape[1] < _TELLING:
             continue
         # Two starts that end equally well have found the same answer.
-        if tried[-1][0].misfit < _GOOD_FIT or (name == _ONE_SCENE and costs[1] - costs[0] < 0.02 and fit.misfit < 0.2):
+        if tried[-1][0].misfit < _GOOD_FIT or (
+            name == _ONE_SCENE and costs[1] - costs[0] < _TIE and fit.misfit < _PLAUSIBLE_FIT
+        ):
             break
-    best, name = min(tried, key=lambda attempt: attempt[0].cost - 0.02 * (attempt is tried[0]))
+    best, name = min(tried, key=lambda attempt: attempt[0].cost - _TIE * (attempt is tried[0]))
     if not try_near:
         return best, finder, name
 
     far, finder = finder, SourceFinder(finder.aperture, finder.wavenumber, True, finder.most)
     tilts = free_shapes(finder.aperture, near=False)
-    released = joint_fit(finder, scenes, shares, best.corrections, monitor.part(0.6, 0.7), best.sources, 8, tilts)
-    if released.cost < best.cost + 0.02 or best.misfit > _GOOD_FIT:
+    released = joint_fit(
+        finder, scenes, scene_weights, best.corrections, monitor.part(0.6, 0.7), best.sources, 8, tilts
+    )
+    if released.cost < best.cost + _TIE or best.misfit > _GOOD_FIT:
         starts = (released.corrections, np.abs(backend) + 0j)[: 1 + (released.misfit > _GOOD_FIT)]
-        fits = [joint_fit(finder, scenes, shares, start, monitor.part(0.7, 0.9), shapes=tilts) for start in starts]
+        fits = [
+            joint_fit(finder, scenes, scene_weights, start, monitor.part(0.7, 0.9), shapes=tilts) for start in starts
+        ]
         chosen = min(fits, key=lambda fit: fit.cost)
         if chosen.cost < best.cost:
             name = name if chosen is fits[0] else "no phase correction"
-            return _recentred(finder, scenes, shares, chosen, monitor.part(0.9, 1)), finder, name
+            return _recentred(finder, scenes, scene_weights, chosen, monitor.part(0.9, 1)), finder, name
     return best, far, name
 
 
@@ -68,16 +76,16 @@ def _starts(scenes: Array, backend: Array, known: Array | None) -> Iterator[tupl
     # Where one source dominates a scene, its levels are even and its phases are the gains' up to a tilt.
     leading = scenes[np.arange(len(scenes)), :, power(scenes).sum(axis=1).argmax(axis=1)]
     sizes = np.abs(leading * backend)
-    for index in np.argsort(sizes.std(axis=1) / (sizes.mean(axis=1) + 1e-300))[:_SCENE_STARTS]:
+    for index in np.argsort(sizes.std(axis=1) / (sizes.mean(axis=1) + TINIEST))[:_SCENE_STARTS]:
         yield _ONE_SCENE, np.abs(backend) * unit(leading[index]).conj()
 
 
-def _recentred(finder: SourceFinder, scenes: Array, shares: Array, fit: JointFit, monitor: Monitor) -> JointFit:
+def _recentred(finder: SourceFinder, scenes: Array, scene_weights: Array, fit: JointFit, monitor: Monitor) -> JointFit:
     """The fit again from the smallest tilt, where the search grid covers all the sources."""
     aperture, places = finder.aperture, fit.sources.places[:, 0]
     shift = smallest_shift(aperture, finder.wavenumber, fit.corrections, places, finder.near)
     start = fit.corrections * np.exp(1j * finder.wavenumber * path_of_shift(aperture, shift))
-    again = joint_fit(finder, scenes, shares, start, monitor.part(0, 0.7))
-    if again.cost < fit.cost + 0.03:
+    again = joint_fit(finder, scenes, scene_weights, start, monitor.part(0, 0.7))
+    if again.cost < fit.cost + 1.5 * _TIE:
         return again
-    return joint_fit(finder, scenes, shares, fit.corrections, monitor.part(0.7, 1), fit.sources)
+    return joint_fit(finder, scenes, scene_weights, fit.corrections, monitor.part(0.7, 1), fit.sources)

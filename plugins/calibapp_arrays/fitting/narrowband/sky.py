@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import isotonic_regression, nnls
 
-from calibapp.plugin import Array, Monitor, power, rms, unit
+from calibapp.plugin import TINIEST, TINY, Array, Monitor, power, rms, unit
 
 _ROUNDS, _TRIAL_ROUNDS, _GAIN_STEPS, _REWEIGHTS = 150, 20, 6, 4
 _SINGLE_STARTS = 4
@@ -64,11 +64,7 @@ def alternate(covariance: Array, steering: Array, start: SkyFit, rounds: int) ->
         previous, powers = gains, fit_powers(covariance, steering * gains, weights)
         sky = _sky(steering, powers if powers.any() else start.powers)
         for _ in range(_GAIN_STEPS):
-            solved = (
-                (weights * covariance * sky.conj())
-                @ gains
-                / ((weights * power(sky)) @ power(gains) + np.finfo(float).tiny)
-            )
+            solved = (weights * covariance * sky.conj()) @ gains / ((weights * power(sky)) @ power(gains) + TINIEST)
             gains = (gains + solved) / 2
         model, gains = sky * np.outer(gains, gains.conj()), gains / rms(gains)
         if rms(gains - previous) < _SETTLED:
@@ -80,9 +76,12 @@ def fit_powers(covariance: Array, seen: Array, weights: Array) -> Array:
     """The powers of the sources whose patterns across the array are the rows of `seen`."""
     first, second = np.nonzero(np.triu(weights))
     design = seen[:, first] * seen[:, second].conj() * np.sqrt(weights[first, second])
-    gram, pulls = (design.conj() @ design.T).real, (design.conj() @ (covariance * np.sqrt(weights))[first, second]).real
+    gram, projections = (
+        (design.conj() @ design.T).real,
+        (design.conj() @ (covariance * np.sqrt(weights))[first, second]).real,
+    )
     root = np.linalg.cholesky(gram + 1e-9 * gram.trace() / len(gram) * np.eye(len(gram)))
-    return nnls(root.T, np.linalg.solve(root, pulls), maxiter=30 * len(gram) + 100)[0]
+    return nnls(root.T, np.linalg.solve(root, projections), maxiter=30 * len(gram) + 100)[0]
 
 
 def log_gain_covariance(covariance: Array, steering: Array, fit: SkyFit) -> Array:
@@ -116,5 +115,5 @@ def _variances(squares: Array, lengths: Array, used: Array) -> Array:
     found = isotonic_regression(
         np.bincount(bins[used], squares[used], len(counts)) / counts, weights=counts, increasing=False
     ).x
-    floor = _EVEN_ENOUGH * np.median(found) + np.finfo(float).tiny ** 0.5
+    floor = _EVEN_ENOUGH * np.median(found) + TINY
     return np.maximum(found / floor, 1)[bins] ** 2

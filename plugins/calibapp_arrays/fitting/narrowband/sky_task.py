@@ -6,6 +6,7 @@ import numpy as np
 
 from calibapp.plugin import (
     DB_PER_NEPER,
+    TINIEST,
     Array,
     Calibration,
     Comparison,
@@ -42,6 +43,7 @@ _METHOD = (
     "No backend was used, as the directions are given. Gains and the sources' powers were fitted in turn to the "
     "covariance without its diagonal, with short baselines weighted down as far as they misfit."
 )
+_DEAD = 1e-5  # of the usual input's power on its baselines, 50 dB down
 
 
 class SkyTask(Task):
@@ -56,7 +58,7 @@ class SkyTask(Task):
         self._covariance = covariance / np.abs(covariance).max()
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         sizes = power(self._covariance - np.diag(self._covariance.diagonal())).sum(axis=1)
-        self.faults = {int(index): "dead" for index in np.flatnonzero(sizes <= 1e-5 * np.quantile(sizes, 0.75))}
+        self.faults = {int(index): "dead" for index in np.flatnonzero(sizes <= _DEAD * np.quantile(sizes, 0.75))}
 
     def wiring(self, kept: Array) -> Wiring:
         return self._rig.wiring
@@ -88,7 +90,7 @@ class SkyTask(Task):
             diagnostics={
                 "speed": self._rig.speed,
                 "held_out_misfit": held_out,
-                "source_powers": fit.powers / max(fit.powers.max(), 1e-300),
+                "source_powers": fit.powers / max(fit.powers.max(), TINIEST),
             },
         )
         if not run.assess:
@@ -142,7 +144,7 @@ def _cross_validated(covariance: Array, steering: Array, fit: SkyFit, monitor: M
     for fold in range(_FOLDS):
         monitor.report(fold / _FOLDS)
         other = alternate(covariance, steering, replace(fit, weights=fit.weights * (folds != fold)), _FOLD_ROUNDS)
-        changes.append(centred_logs(other.gains / fit.gains + np.finfo(float).tiny))
+        changes.append(centred_logs(other.gains / fit.gains + TINIEST))
         misfit += np.sum(fit.weights * (folds == fold) * power(covariance - other.model))
     influences = (changes - np.mean(changes, axis=0)) * np.sqrt(1 - 1 / _FOLDS)
     return influences, float(misfit / np.sum(fit.weights * power(covariance)))
@@ -152,7 +154,7 @@ def _resolved(
     covariance: Array, steering: Array, fit: SkyFit, influences: Array, misfit: float, shrink: bool
 ) -> tuple[Resolved, Resolved]:
     """Levels tend to no correction, or to equal autocorrelations if the fit is nearer to those."""
-    logs, sensors = -centred_logs(fit.gains + np.finfo(float).tiny), len(covariance)
+    logs, sensors = -centred_logs(fit.gains + TINIEST), len(covariance)
     variances, own = log_gain_covariance(covariance, steering, fit).diagonal(), covariance.diagonal().real
     matched = -centred_logs(np.sqrt(own)).real if own.min() > 0 else np.zeros(sensors)
     of_level, of_phase = ({"unlisted": np.full(sensors, share**2 * misfit)} for share in _UNLISTED)

@@ -6,11 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from calibapp.plugin import Array, power
+from calibapp.plugin import ROUNDING, TINIEST, Array, power
 from calibapp_arrays.loading.anchors import Anchor
 
 MOST_SOURCES = 8
 _MOST_SCENES = 160
+_HERMITIAN = 1e-5  # of the largest entry: rounding in single precision, or in text
+_SILENT = 1e-4  # of the median scene's power
+# Eigenvalues count from so many times the Marchenko-Pastur edge of the noise, and this share of the largest (25 dB).
+_OVER_EDGE, _FAINTEST = 2.5, 0.003
+_NEXT_TO_NOTHING, _GAP = 0.02, 4  # what standing sources leave is this share of the power, or so many times weaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,7 @@ def is_cross_spectral(values: Array) -> bool:
     """Whether `values` are Hermitian matrices with a positive diagonal."""
     if values.shape[-1] != values.shape[-2]:
         return False
-    return bool(np.abs(values - values.conj().swapaxes(-1, -2)).max() <= 1e-5 * np.abs(values).max())
+    return bool(np.abs(values - values.conj().swapaxes(-1, -2)).max() <= _HERMITIAN * np.abs(values).max())
 
 
 def from_cross_spectrum(matrix: Array, take: int, index: int) -> Scene:
@@ -50,7 +55,7 @@ def from_snapshots(snapshots: Array, take: int, numbers: Array, anchors: Sequenc
     `numbers` are the snapshots' places in the take, from 0. No scene reaches past the time of a listed source.
     """
     scale = np.sqrt(power(snapshots).mean(axis=1, keepdims=True))
-    scale = scale + 1e-9 * scale.max() + 1e-300
+    scale = scale + 1e-9 * scale.max() + TINIEST
     even, shortest = snapshots / scale, max(1, snapshots.shape[1] // (2 * _MOST_SCENES))
     edges = [edge for one in anchors if one.take == take for edge in (one.start - 1, np.floor(one.end))]
     scenes = []
@@ -81,7 +86,7 @@ def with_known(scenes: Sequence[Scene], anchors: Sequence[Anchor]) -> list[Scene
 def thinned(scenes: list[Scene]) -> list[Scene]:
     """A bounded number of `scenes`, evenly through time and without the nearly silent ones. Known sources stay."""
     energies = np.array([power(scene.columns).sum() for scene in scenes])
-    heard = [scene for scene, energy in zip(scenes, energies, strict=True) if energy > 1e-4 * np.median(energies)]
+    heard = [scene for scene, energy in zip(scenes, energies, strict=True) if energy > _SILENT * np.median(energies)]
     known = np.flatnonzero([bool(scene.known) for scene in heard])
     chosen = [
         some[np.linspace(0, len(some) - 1, _MOST_SCENES).round().astype(int)]
@@ -110,16 +115,18 @@ def _standing(block: Array) -> Array | None:
     rank = _rank(values[: min(sensors, count)], count)
     if not 1 <= rank <= min(count // 4, max(1, (sensors + 1) // 3), MOST_SOURCES):
         return None
-    rest = np.maximum(values[rank : min(sensors, count)], 1e-12 * values[0])
+    rest = np.maximum(values[rank : min(sensors, count)], ROUNDING * values[0])
     # Sources that change also have strong patterns, but those fade into the rest without a gap.
     flat = rest[0] < 2 * (1 + np.sqrt(min(sensors, count) / max(sensors, count))) ** 2 * rest.mean()
-    if rest.sum() > 0.02 * values.sum() and not (flat and values[rank - 1] > 4 * rest[0] and count >= 16):
+    if rest.sum() > _NEXT_TO_NOTHING * values.sum() and not (
+        flat and values[rank - 1] > _GAP * rest[0] and count >= 16
+    ):
         return None
     early, late = np.array_split(block, 2, axis=1)
     for one, other in ((early, late), (late, early)):
         patterns = np.linalg.eigh(one @ one.conj().T)[1][:, -rank:]
-        missed = 1 - power(patterns.conj().T @ other).sum() / (power(other).sum() + 1e-300)
-        if missed > (1.1 + 8 * rank / count) * rest.sum() / values.sum() + 0.003:
+        missed = 1 - power(patterns.conj().T @ other).sum() / (power(other).sum() + TINIEST)
+        if missed > (1.1 + 8 * rank / count) * rest.sum() / values.sum() + _FAINTEST:
             return None
     return vectors[:, :rank] * np.sqrt(values[:rank] / count)
 
@@ -127,5 +134,5 @@ def _standing(block: Array) -> Array | None:
 def _rank(values: Array, count: int) -> int:
     """How many of the falling eigenvalues stand clear of the noise."""
     lower = np.maximum(values[len(values) // 2 :], 0)
-    edge = 2.5 * np.median(lower) * (1 + np.sqrt(len(values) / max(count, len(values)))) ** 2
-    return int(np.sum(values > max(edge, 0.003 * values[0])))
+    edge = _OVER_EDGE * np.median(lower) * (1 + np.sqrt(len(values) / max(count, len(values)))) ** 2
+    return int(np.sum(values > max(edge, _FAINTEST * values[0])))

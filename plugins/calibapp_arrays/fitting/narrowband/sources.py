@@ -1,10 +1,14 @@
-"""Explains each scene by a few point sources, found greedily and moved off the grid."""
+"""Explains each scene by a few point sources: it minimises |Y - A(places) X|^2 for the scene's columns Y.
+
+Sources are added from a grid one by one, as in orthogonal matching pursuit, and all are then moved off it by
+Gauss-Newton steps with the amplitudes X eliminated.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import Array, power
+from calibapp.plugin import ROUNDING, TINY, Array, power
 from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES
 from calibapp_arrays.physics.aperture import Aperture
 
@@ -64,7 +68,7 @@ class SourceFinder:
             trial[:, slot] = [self._strongest(scene) for scene in residual[growing]]
             fit = self.fit(scenes[growing], trial, np.ones(trial.shape[:2], bool), steps=4)
             spare = ranks[growing] * (sensors - slot - 1) - (slot + 1) * self.coordinates / 2
-            floor = np.maximum(fit.misfits / np.maximum(spare, 1), 1e-12 * power(scenes[growing]).mean(axis=(1, 2)))
+            floor = np.maximum(fit.misfits / np.maximum(spare, 1), ROUNDING * power(scenes[growing]).mean(axis=(1, 2)))
             level = floor if noise is None else np.clip(noise[growing], 0.3 * floor, None)
             # A scene of rank r has at least r sources, whatever the gains do to the test.
             worthwhile = (misfits[growing] - fit.misfits > chance[growing] * level) | (slot < ranks[growing])
@@ -94,7 +98,7 @@ class SourceFinder:
         """The Gauss-Newton matrix of each scene's places, with a slight ridge."""
         flat = fit.slopes.reshape(*fit.slopes.shape[:2], -1)
         ridge = np.diag(np.tile((self.wavenumber * self._units()) ** 2, fit.active.shape[1]))
-        damping = 1e-7 * power(fit.fitted).sum(axis=(1, 2)) + 0.01 * fit.misfits + 1e-30
+        damping = 1e-7 * power(fit.fitted).sum(axis=(1, 2)) + 0.01 * fit.misfits + TINY
         return (flat.conj() @ flat.swapaxes(1, 2)).real + damping[:, None, None] * ridge
 
     def _units(self) -> Array:

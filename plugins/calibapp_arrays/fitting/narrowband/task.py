@@ -1,15 +1,18 @@
 """Calibration at one frequency from start to finish."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibapp.plugin import (
     DB_PER_NEPER,
+    ROUNDING,
+    TINY,
     Array,
     Calibration,
     DenseOperator,
+    Doubt,
     Estimate,
     InputError,
     Monitor,
@@ -23,9 +26,10 @@ from calibapp.plugin import (
     refinement_added,
     unit,
 )
-from calibapp_arrays.fitting.groups import fair_shares
+from calibapp_arrays.fitting.groups import balanced_weights
 from calibapp_arrays.fitting.narrowband.evidence import count_layouts, layouts, misfit_faults, unseen_variance, weigh
-from calibapp_arrays.fitting.narrowband.gauge import settle
+from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
+from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
 from calibapp_arrays.fitting.narrowband.known import start_from_known
 from calibapp_arrays.fitting.narrowband.retune import phase_jump
 from calibapp_arrays.fitting.narrowband.search import best_fit
@@ -41,6 +45,24 @@ from calibapp_arrays.physics.maps import beam_maps
 _MOST_ATOMS, _MOST_COLUMNS = 500, 48
 _SBL_UP_TO = 64
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
+_DEAD = 3e-3  # of the usual sensor's level, 50 dB down
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """`scenes` are those `heard` by the kept sensors, and `groups` their layouts.
+
+    `blind` is the fit before the `gauge` was settled, and `own` the backend's corrections at the gauge's tilt.
+    """
+
+    heard: Array
+    scenes: Array
+    groups: Array
+    finder: SourceFinder
+    blind: JointFit
+    gauge: Gauge
+    own: Array
+    method: str
 
 
 class NarrowbandTask(Task):
@@ -73,7 +95,7 @@ class NarrowbandTask(Task):
         self._levels = np.sqrt(power(self._scenes).sum(axis=2).mean(axis=0))
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         self.faults = {
-            int(index): "dead" for index in np.flatnonzero(self._levels <= 3e-3 * np.quantile(self._levels, 0.75))
+            int(index): "dead" for index in np.flatnonzero(self._levels <= _DEAD * np.quantile(self._levels, 0.75))
         }
 
     def wiring(self, kept: Array) -> Wiring:
@@ -83,7 +105,7 @@ class NarrowbandTask(Task):
         return (self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),)
 
     def preview(self) -> Preview:
-        sizes = power(self._scenes).sum(axis=2).T * self._peak**2 + 1e-30
+        sizes = power(self._scenes).sum(axis=2).T * self._peak**2 + TINY
         return Preview(
             description=f"{len(self.sensors)} sensors at {self._frequency:g} Hz, {len(self._list)} scene(s)",
             levels_db=10 * np.log10(sizes.mean(axis=1)),
@@ -95,6 +117,32 @@ class NarrowbandTask(Task):
         )
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
+        fitted = self._fit(run, monitor.part(0, 0.9))
+        gauge, fit, count = fitted.gauge, fitted.gauge.fit, count_layouts(fitted.gauge.fit, fitted.groups)
+        corrections, method = (fit.corrections, fitted.method) if run.refine else (fitted.own, _UNREFINED)
+        method += f" {refinement_added(fitted.own, fit.corrections)}"
+        jump = self._phase_jump(fitted, run.kept, monitor.part(0.9, 1)) if run.assess else ()
+        evidence = weigh(gauge, fitted.scenes, count, fitted.finder.coordinates)
+        evidence = replace(evidence, doubts=jump or evidence.doubts)
+
+        shrink = run.refine and self._shrinks and not evidence.doubts
+        noise = 1 / np.sum([1 / (self._list[index].noise + ROUNDING) for index in fitted.heard])
+        apart, reach = centred_logs(corrections / fit.corrections), self._wavenumber * self._rig.tolerance
+        unseen = unseen_variance(count, noise)
+        level, phase = resolved_gains(gauge, fitted.groups, corrections, apart, unseen, reach, shrink)
+        if shrink:
+            corrections = np.exp(level.values + 1j * phase.values)[:, 0]
+            method += " Corrections were shrunk by their uncertainty."
+        calibration = self._described(fitted, run.kept, corrections, method, count)
+        if not run.assess:
+            return Estimate(calibration)
+        faults = {} if jump or gauge.doubts else misfit_faults(fit, fitted.scenes)
+        sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
+        evidence = replace(evidence, faults=faults, level=level, phase=phase)
+        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
+
+    def _fit(self, run: Run, monitor: Monitor) -> _Fitted:
+        """Ask the backend, refine from the best of several starts, and settle the tilt."""
         rig, wavenumber, aperture = self._rig, self._wavenumber, self._rig.aperture(run.kept, self._wavenumber)
         heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)))
         levels, scenes = self._levels[run.kept], self._scenes[heard][:, run.kept]
@@ -102,72 +150,50 @@ class NarrowbandTask(Task):
         found = 1 / run.solve(problem, monitor.part(0, run.share(problem))).gains / levels
         monitor = monitor.part(run.share(problem), 1)
         groups, known = layouts(scenes), [self._list[index].known for index in heard]
-        shares, finder = fair_shares(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
+        weights, finder = balanced_weights(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
         try_near = rig.field == "auto" and aperture.can_range and self._most > 1 and groups.max() > 1
         starts = unit(found) / levels, start_from_known(finder, scenes, known)
-        blind, finder, start = best_fit(finder, scenes, shares, *starts, try_near, monitor.part(0, 0.85, "Refining"))
-        gauge = settle(finder, scenes, shares, blind, known, rig.elevation, monitor.part(0.85, 0.9))
-        fit, near, count = gauge.fit, finder.near, count_layouts(gauge.fit, groups)
+        blind, finder, start = best_fit(finder, scenes, weights, *starts, try_near, monitor.part(0, 0.95, "Refining"))
+        gauge = settle(finder, scenes, weights, blind, known, rig.elevation, monitor.part(0.95, 1))
         origin = np.zeros((1, aperture.dimensions + 1))
-        towards = smallest_shift(aperture, wavenumber, found / fit.corrections, origin, near)
+        towards = smallest_shift(aperture, wavenumber, found / gauge.fit.corrections, origin, finder.near)
         own = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards))
         method = (
-            f"Refined from {start}: sources moved off the grid ({'near' if near else 'far'} field) "
+            f"Refined from {start}: sources moved off the grid ({'near' if finder.near else 'far'} field) "
             f"and gains refitted by least squares{', with the known sources held' * any(known)}."
         )
-        corrections, method = (fit.corrections, method) if run.refine else (own, _UNREFINED)
-        method += f" {refinement_added(own, fit.corrections)}"
-        sensors, takes = (
-            tuple(self.sensors[index] for index in run.kept),
-            np.array([self._list[index].take for index in heard]),
-        )
-        jump = (
-            phase_jump(finder, scenes, groups, takes, blind, (self._takes, sensors), monitor.part(0.9, 1))
-            if run.assess
-            else ()
-        )
-        evidence = weigh(gauge, scenes, count, finder.coordinates)
-        evidence = replace(evidence, doubts=jump or evidence.doubts)
-        shrink, apart = (
-            run.refine and self._shrinks and not evidence.doubts,
-            centred_logs(corrections / fit.corrections),
-        )
-        unseen = unseen_variance(count, 1 / np.sum([1 / (self._list[index].noise + 1e-12) for index in heard]))
-        level, phase = resolved_gains(gauge, groups, corrections, apart, unseen, wavenumber * rig.tolerance, shrink)
-        if shrink:
-            corrections = np.exp(level.values + 1j * phase.values)[:, 0]
-            method += " Corrections were shrunk by their uncertainty."
+        return _Fitted(heard, scenes, groups, finder, blind, gauge, own, method)
 
+    def _phase_jump(self, fitted: _Fitted, kept: Array, monitor: Monitor) -> tuple[Doubt, ...]:
+        takes = np.array([self._list[index].take for index in fitted.heard])
+        names = self._takes, [self.sensors[index] for index in kept]
+        return phase_jump(fitted.finder, fitted.scenes, fitted.groups, takes, fitted.blind, names, monitor)
+
+    def _described(self, fitted: _Fitted, kept: Array, corrections: Array, method: str, count: float) -> Calibration:
+        """`count` is that of the layouts."""
+        gauge, fit, aperture, near = fitted.gauge, fitted.gauge.fit, fitted.finder.aperture, fitted.finder.near
         shown = int(fit.leverages.argmax())
-        columns, distance = scenes[shown].T, fit.sources.places[shown, 0, -1]
-        maps = beam_maps(
-            aperture, columns, np.tile(corrections, (len(columns), 1)), np.full(len(columns), wavenumber), distance
-        )
-        calibration = Calibration(
-            sensors=sensors,
+        columns, nearness = fitted.scenes[shown].T, fit.sources.places[shown, 0, -1]
+        each, wavenumbers = np.tile(corrections, (len(columns), 1)), np.full(len(columns), self._wavenumber)
+        return Calibration(
+            sensors=tuple(self.sensors[index] for index in kept),
             corrections=corrections[:, None],
             frequencies=np.array([self._frequency]),
-            comparisons=(maps,),
+            comparisons=(beam_maps(aperture, columns, each, wavenumbers, nearness),),
             findings=bearings(gauge.pinned)[0],
             ambiguities=statements(aperture, near, gauge.pinned),
             notes=gauge.notes,
             method=method,
             diagnostics={
                 "field": "near" if near else "far",
-                "speed": rig.speed,
-                "scenes": len(scenes),
+                "speed": self._rig.speed,
+                "scenes": len(fitted.scenes),
                 "layouts": count,
                 "sources_per_scene": float(fit.sources.active.sum(axis=1).mean()),
                 "misfit": fit.misfit,
                 "directions": np.pad(fit.sources.places[:, 0, :-1], ((0, 0), (0, 1)))[:, :2].round(3).tolist(),
             },
         )
-        if not run.assess:
-            return Estimate(calibration)
-        faults = {} if jump or gauge.doubts else misfit_faults(fit, scenes)
-        sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
-        evidence = replace(evidence, faults=faults, level=level, phase=phase)
-        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
     def _problem(self, aperture: Aperture, scenes: Array) -> Problem:
         """Some of the scenes' columns against a grid of directions, cut down to the likeliest if it is large."""

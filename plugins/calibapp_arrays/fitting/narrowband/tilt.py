@@ -7,7 +7,9 @@ from calibapp_arrays.physics.ambiguity import path_of_shift
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.propagation.free import FREE_FIELD
 
-_COHERENT = (0.6, 0.85)
+_COHERENT = (0.6, 0.85)  # the phases' mean resultant, with many sensors and with few, for a tilt to stand out
+_HORIZON = 1.05  # a direction's length, with room for its error
+_PREFERENCE, _DEMAND = 0.02, 2  # added to a visible tilt's coherence: to settle a tie, or to outweigh any other
 
 
 def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, places: Array, near: bool) -> Array:
@@ -26,11 +28,11 @@ def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, pl
     tilts = np.pad(shifts, ((0, 0), (0, 1)))
     turns = FREE_FIELD.quick_steering(aperture.points, tilts, np.array([wavenumber * aperture.propagation.stretch]))
     coherence = np.abs(turns[0] @ phases) / len(phases)
-    visible = reach <= max(1.05, reach.min() + step)
+    visible = reach <= max(_HORIZON, reach.min() + step)
     # With few sensors, some tilt among so many lines up random phases by chance.
     is_coherent = coherence.max() > np.clip(np.sqrt((np.log(len(shifts) / 4) + 2) / len(phases)), *_COHERENT)
     # Grating lobes of a regular array tie; the one that keeps the sources visible wins.
-    scores = coherence + (0.02 if is_coherent else 2) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
+    scores = coherence + (_PREFERENCE if is_coherent else _DEMAND) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
     shift = tilts[scores.argmax()]
     if not is_coherent:
         return shift

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from calibapp.plugin import Array, Resolved, Term, centred_logs, power, resolve_terms
+from calibapp.plugin import TINIEST, Array, Resolved, Term, centred_logs, power, resolve_terms
+from calibapp_arrays.fitting.groups import studentised
 from calibapp_arrays.fitting.narrowband.gauge import Gauge
 from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
 
@@ -21,13 +22,13 @@ def resolved_gains(
     """
     fit, hidden = gauge.fit, np.full(len(corrections), unseen)
     members = groups == np.arange(groups.max() + 1)[:, None]
-    leverages = members @ fit.leverages + np.finfo(float).tiny
-    influences = members @ fit.influences / np.sqrt(np.maximum(1 - leverages, 0.05))[:, None]
+    leverages = members @ fit.leverages + TINIEST
+    influences = studentised(members @ fit.influences, leverages[:, None])
     logs = centred_logs(corrections)
-    level = Term(logs.real, influences.real, fit.variances.real, {"backend": apart.real**2, ECHOES: hidden})
+    level = Term(logs.real, influences.real, fit.level_variances, {"backend": apart.real**2, ECHOES: hidden})
     nuisances = {"backend": apart.imag**2, "positions": np.full(len(logs), _position_variance(fit, reach))}
     nuisances |= {ECHOES: hidden} | ({} if gauge.tilt is None else {"tilt": gauge.tilt.diagonal()})
-    phase = Term(logs.imag, influences.imag, fit.variances.imag, nuisances, fixed=gauge.fixed)
+    phase = Term(logs.imag, influences.imag, fit.phase_variances, nuisances, fixed=gauge.fixed)
     first, second = (
         resolve_terms([term], leverages, correlation=_CORRELATION, shrink=shrink) for term in (level, phase)
     )
@@ -36,7 +37,7 @@ def resolved_gains(
 
 def _position_variance(fit: JointFit, reach: float) -> float:
     """What position errors hide in the phases. They show as a slope of each sensor's phase with the direction."""
-    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active + np.finfo(float).tiny
+    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active + TINIEST
     directions = np.einsum("sk,skd->sd", strengths / strengths.sum(axis=1, keepdims=True), fit.sources.places[..., :-1])
     mean = fit.leverages @ directions
     across = directions - mean

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.plugin import Array, rms
+from calibapp.plugin import ROUNDING, TINIEST, Array, rms
 from calibapp_arrays.physics.propagation.free import paths, slopes
 
 # A direction is of length 1 only within this, as reflections and a wrong wave speed stretch it.
@@ -90,7 +90,7 @@ def adjust(arrivals: Arrivals, prior: Prior, start: Adjustment, rounds: int = _R
         if index > 1:
             state = _on_better_sides(arrivals, state) if prior.axes == state.points.shape[1] else state
             misfits = _misfits(arrivals, state)
-            weights = np.minimum(1, _OUTLYING * np.median(misfits) / np.maximum(misfits, np.finfo(float).tiny))
+            weights = np.minimum(1, _OUTLYING * np.median(misfits) / np.maximum(misfits, TINIEST))
         previous, state = state, _step(_equations(arrivals, state, weights, prior.axes), prior, state)
         if index > 2 and rms(state.points - previous.points) < _SETTLED * rms(state.points):
             break
@@ -148,7 +148,9 @@ def _equations(arrivals: Arrivals, state: Adjustment, weights: Array, axes: int)
     sources, sensors = arrivals.advances.shape
     through = np.linalg.solve(curvature, weighted)
     own = arrivals.information * weights[:, None, None]
-    pulls = np.einsum("gmn,gn->gm", own, _residuals(arrivals, state)) - np.einsum("gpm,gp->gm", weighted, steps)
+    reduced_residuals = np.einsum("gmn,gn->gm", own, _residuals(arrivals, state)) - np.einsum(
+        "gpm,gp->gm", weighted, steps
+    )
     own = own - weighted.swapaxes(1, 2) @ through
     towards = state.places[:, :-1, None] - state.places[:, -1:, None] * state.points.T
     ratios = paths(state.points, state.places)[1][:, None]
@@ -159,7 +161,7 @@ def _equations(arrivals: Arrivals, state: Adjustment, weights: Array, axes: int)
             for one in design.swapaxes(0, 1)
         ]
     )
-    total = np.einsum("gam,gm->am", design, pulls).ravel()
+    total = np.einsum("gam,gm->am", design, reduced_residuals).ravel()
     held = arrivals.fixed @ arrivals.fixed.T / arrivals.fixed_spread**2
     information[:sensors, :sensors] += held
     total[:sensors] -= held @ state.delays
@@ -188,14 +190,14 @@ def _step(equations: _Equations, prior: Prior, state: Adjustment) -> Adjustment:
     absorbed = np.linalg.solve(of_delays, information[:sensors, sensors:])
     alone = np.linalg.solve(of_delays, gradient[:sensors])
     reduced = information[sensors:, sensors:] - information[sensors:, :sensors] @ absorbed
-    pull = gradient[sensors:] - absorbed.T @ gradient[:sensors]
+    projection = gradient[sensors:] - absorbed.T @ gradient[:sensors]
     # Restated about the given positions, where the prior is centred.
-    misfit = max(equations.misfit - gradient[:sensors] @ alone + start @ (2 * pull + reduced @ start), 1e-12)
+    misfit = max(equations.misfit - gradient[:sensors] @ alone + start @ (2 * projection + reduced @ start), ROUNDING)
     strengths, modes = np.linalg.eigh(reduced)
-    strengths, seen = np.maximum(strengths, 0), modes.T @ (pull + reduced @ start)
+    strengths, seen = np.maximum(strengths, 0), modes.T @ (projection + reduced @ start)
 
     # From less than free positions would leave, to more than the given ones do.
-    least = max(misfit - np.sum(seen**2 / (strengths + 1e-9 * strengths[-1] + 1e-300)), 1e-6 * misfit)
+    least = max(misfit - np.sum(seen**2 / (strengths + 1e-9 * strengths[-1] + TINIEST)), 1e-6 * misfit)
     noises = np.geomspace(least / 2, 3 * min(misfit, 30 * least), _NOISES) / equations.count
     ratios = (noises[:, None] / prior.spreads**2)[..., None]
     left = np.maximum(misfit - np.sum(seen**2 / (strengths + ratios), axis=2), 0)

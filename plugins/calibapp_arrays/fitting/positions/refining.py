@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, rms
+from calibapp.plugin import ROUNDING, Array, rms
 from calibapp_arrays.fitting.positions.adjustment import Adjustment, Arrivals, Prior, adjust
 from calibapp_arrays.physics.position_fit import PositionFit
 
@@ -40,7 +40,7 @@ def refine_positions(
         if wide < len(axes) and rms(points[:, wide:]) < tolerance * 2:
             whole[:, wide:] = 0
             whole[:, wide] = side * np.sqrt(np.maximum(1 - np.sum(whole**2, axis=1), 0.01))
-        whole /= np.linalg.norm(whole, axis=1, keepdims=True) + 1e-12
+        whole /= np.linalg.norm(whole, axis=1, keepdims=True) + ROUNDING
         return Adjustment(points, np.zeros(len(points)), np.column_stack([whole, places[:, -1]]))
 
     fits = [adjust(arrivals, Prior(told, 3, spreads, costs), start(points, side)) for side in (1, -1)[: 1 + is_thick]]

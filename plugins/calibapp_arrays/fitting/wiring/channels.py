@@ -15,6 +15,8 @@ _SILENT = 1e-5  # of the usual channel's power
 _EXACT = 1e-7  # of a channel's power. Even a studio microphone's own noise is more, and 16-bit rounding seldom is
 _LEAST_LATENCY = 0.002  # seconds beyond the array's transit; no processing or playback path is quicker
 _MOST_EXTRAS = 2  # boards add up to two outputs of a kind. More channels on another clock are a second interface
+_TAKES_PART = 0.01  # a channel's weight in an exact relation
+_MOSTLY = 0.5  # of the takes
 
 
 def copies(products: Array) -> dict[int, str]:
@@ -30,7 +32,7 @@ def copies(products: Array) -> dict[int, str]:
     # One exact relation, in which one channel is the sum of others. Many mean a recording that has no noise.
     if len(rest) > 3 and values[0] < _EXACT < 1e-3 * values[1]:
         terms = vectors[:, 0] * np.sign(vectors[np.abs(vectors[:, 0]).argmax(), 0])
-        if np.sum(terms > 0.01) == 1:
+        if np.sum(terms > _TAKES_PART) == 1:
             found[int(rest[terms.argmax()])] = "processed"
     return found
 
@@ -45,7 +47,7 @@ def strangers(timing: Timing, known: dict[int, str], transit: float) -> dict[int
     delays = delays - np.quantile(delays, 0.5, axis=1, keepdims=True, method="lower")
     is_apart = (np.abs(delays) > transit + _LEAST_LATENCY) | (heights < CLEAR)
     found, takes = {}, timing.takes[clear]
-    for place in np.flatnonzero(np.average(is_apart, axis=0, weights=1 / np.bincount(takes)[takes]) > 0.5):
+    for place in np.flatnonzero(np.average(is_apart, axis=0, weights=1 / np.bincount(takes)[takes]) > _MOSTLY):
         own = delays[is_apart[:, place], place]
         is_steady = np.median(np.abs(own - np.median(own))) < max(transit, 0.25 * abs(np.median(own)))
         found[int(rest[place])] = "processed" if is_steady and np.median(own) > 0 else "loopback"

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.special import fdtrc
 
-from calibapp.plugin import Array, power, rms
+from calibapp.plugin import ROUNDING, TINIEST, Array, power, rms
 from calibapp_arrays.fitting.wiring.timing import Timing
 
 _OWN_DELAY = 20e-6  # seconds RMS, where too few sensors are left to measure it
@@ -30,6 +30,7 @@ _LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm o
 _PLAIN_DRIFT = 400e-6  # no misfit of the geometry gives this much
 _SIGNIFICANT = 8.0  # standard errors, as neighbouring blocks share their place
 _STRAIGHT = 0.8  # the share of a group's changing delay that a steady drift must explain
+_VISIBLE = 0.01  # the squared length of what the tilts leave of a group; a group with less is a tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,7 @@ def find_lags(
         costs = ((tried / rate - sizes[index]) / sigmas[index]) ** 2
         for place, lag in enumerate(tried if tilts else ()):  # a wrong lag can push sources past the horizon
             shifts = members @ np.where(np.arange(len(whole)) == index, lag, whole) / rate
-            directions = np.linalg.lstsq(free, (blocks - shifts).T, rcond=1e-12)[0][1 : 1 + tilts]
+            directions = np.linalg.lstsq(free, (blocks - shifts).T, rcond=ROUNDING)[0][1 : 1 + tilts]
             costs[place] += _past_the_horizon(directions)
         chances = np.exp((costs.min() - costs) / 2) / np.exp((costs.min() - costs) / 2).sum()
         whole[index] = tried[chances.argmax()]
@@ -117,10 +118,10 @@ def find_drift(timing: Timing, shapes: Array, numbers: Array) -> tuple[Array, fl
     groups = _possible_groups(numbers)
     contrasts = _outside(free, groups.T.astype(float)).T
     lengths = power(contrasts).sum(axis=1)
-    if len(times) - len(np.unique(timing.takes)) < 5 or not np.any(lengths > 0.01):
+    if len(times) - len(np.unique(timing.takes)) < 5 or not np.any(lengths > _VISIBLE):
         return None
     slopes = changes @ times / (times @ times)
-    explained = (contrasts @ slopes) ** 2 / np.maximum(lengths, 0.01)
+    explained = (contrasts @ slopes) ** 2 / np.maximum(lengths, _VISIBLE)
     best = int(explained.argmax())
     # A walk in one sweep makes any misfit of the geometry change steadily too, so the direction is allowed for.
     paths = (centring @ timing.delays).T
@@ -129,7 +130,7 @@ def find_drift(timing: Timing, shapes: Array, numbers: Array) -> tuple[Array, fl
         float(series @ times / (times @ times)),
         _outside(np.column_stack([np.ones(len(times)), *moves]), times),
     )
-    own_drift = float(series @ own_times / (own_times @ own_times + np.finfo(float).tiny))
+    own_drift = float(series @ own_times / (own_times @ own_times + TINIEST))
     scatter = rms(_outside(np.column_stack([np.ones(len(times)), times, *moves]), series))
     size = abs(drift) * np.ptp(times) * np.sqrt(lengths[best])
     is_steady = rms(drift * times) ** 2 > _STRAIGHT * rms(series) ** 2 and 2 * explained[best] > slopes @ slopes
@@ -164,9 +165,9 @@ def _plain_groups(delays: Array, design: Array, numbers: Array) -> list[Array]:
     misfits, kept = [power(_outside(design, delays)).sum()], 0
     for count in range(1, min(_MOST_GROUPS, spare - 2) + 1):
         contrasts, left = _outside(design, groups.T.astype(float)).T, _outside(design, delays)
-        chosen.append(groups[np.argmax((contrasts @ left) ** 2 / np.maximum(power(contrasts).sum(axis=1), 0.01))])
+        chosen.append(groups[np.argmax((contrasts @ left) ** 2 / np.maximum(power(contrasts).sum(axis=1), _VISIBLE))])
         design = np.column_stack([design, chosen[-1]])
-        misfits.append(power(_outside(design, delays)).sum() + np.finfo(float).tiny)
+        misfits.append(power(_outside(design, delays)).sum() + TINIEST)
         last, together = (
             fdtrc(steps, spare - count, max(before / misfits[-1] - 1, 0) * (spare - count) / steps)
             * len(groups) ** steps
@@ -184,12 +185,14 @@ def _likeliest_alike(group: Array, blocks: Array, design: Array, tilts: int, num
     """
     groups = _possible_groups(numbers)
     contrasts, own = _outside(design, groups.T.astype(float)).T, _outside(design, group.astype(float))
-    alike = groups[(contrasts @ own) ** 2 > (1 - _ALIKE) * np.maximum(power(contrasts).sum(axis=1), 0.01) * (own @ own)]
+    alike = groups[
+        (contrasts @ own) ** 2 > (1 - _ALIKE) * np.maximum(power(contrasts).sum(axis=1), _VISIBLE) * (own @ own)
+    ]
     costs, lags = np.zeros(len(alike)), np.zeros(alike.shape)
     for index, one in enumerate(alike):
         columns = np.column_stack([design, one])
-        lags[index] = one * np.linalg.lstsq(columns, blocks.mean(axis=0), rcond=1e-12)[0][-1]
-        directions = np.linalg.lstsq(design, (blocks - lags[index]).T, rcond=1e-12)[0][1 : 1 + tilts]
+        lags[index] = one * np.linalg.lstsq(columns, blocks.mean(axis=0), rcond=ROUNDING)[0][-1]
+        directions = np.linalg.lstsq(design, (blocks - lags[index]).T, rcond=ROUNDING)[0][1 : 1 + tilts]
         costs[index] = power(directions.mean(axis=1)).sum() / _MEAN_DIRECTION**2 + _past_the_horizon(directions)
     if len(alike) < 2:
         return group, 0.0

@@ -15,6 +15,7 @@ from calibapp_arrays.physics.aperture import Aperture
 _FEWEST = 3  # channels
 _MOST_SWAPPED = 1 / 3  # of the channels; fewer are left out, and the rest calibrated
 _WORST_TILT = 0.4  # radians at the top of the band
+_WIDEST_SWING = 0.01  # seconds, an array 3.4 m across; delays that swing more with no geometry are chance peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ def inspect(
             found = _with_order(found, order, used, numbers)
     if (
         not order
-        and (aperture or swing < 1e-2)
+        and (aperture or swing < _WIDEST_SWING)
         and (drift := find_drift(timing, shapes if aperture else _moves(timing), numbers[used]))
     ):
         return _with_drift(found, numbers[used], *drift)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from calibapp.plugin import Array, Monitor, Waveforms, power
+from calibapp.plugin import TINY, Array, Monitor, Waveforms, power
 from calibapp_arrays.loading.takes import checked_samples
 
 LONGEST_LAG = 0.1  # seconds
@@ -73,7 +73,7 @@ def measure(takes: Sequence[Waveforms], band: tuple[float, float], transit: floa
         edges = np.minimum(np.arange(block.shape[1]), np.arange(block.shape[1])[::-1]) / (_RAMP * length + 1)
         spectra = scipy.fft.rfft(block * np.minimum(edges, 1).astype(np.float32), size, axis=1)[:, :last]
         spectra[:, :first] = 0
-        phases.append(spectra / (np.abs(spectra) + np.finfo(np.float32).tiny ** 0.5))
+        phases.append(spectra / (np.abs(spectra) + TINY))
     owners = np.array([index for index, _ in starts])
     loud = np.flatnonzero(
         np.array(energies) >= _QUIET * np.array([np.max(energies, where=owners == own, initial=0) for own in owners])
@@ -109,7 +109,7 @@ class _Correlator:
         before, top, after = (near[rows, peaks + offset].astype(float) for offset in (-1, 0, 1))
         bend = before - 2 * top + after
         between = np.clip(np.divide(before - after, 2 * bend, out=np.zeros(len(top)), where=bend != 0), -1, 1)
-        chance = np.sqrt(np.einsum("ij,ij->i", whole, whole) / self._size) + np.finfo(np.float32).tiny
+        chance = np.sqrt(np.einsum("ij,ij->i", whole, whole) / self._size) + TINY
         return (peaks - self._reach - 1 + between) * self._step, np.abs(top) / chance, np.sign(top)
 
     def with_beam(self, phases: Array, reference: int) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from calibapp.plugin import (
     check_size,
     parse_number,
 )
+from calibapp_arrays.physics.medium import FARTHEST
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_XML_BYTES = 2**23
@@ -101,7 +102,7 @@ class AcoularGeometryReader(Reader):
         except ElementTree.ParseError as error:
             raise InputError(path, f"it is not well-formed XML ({error})", _XML_CURE) from None
         rows = [[parse_number(element.get(axis, "0" if axis == "z" else "")) for axis in "xyz"] for element in elements]
-        if len(rows) < 2 or any(value is None or not abs(value) < 1e9 for row in rows for value in row):
+        if len(rows) < 2 or any(value is None or not abs(value) < FARTHEST for row in rows for value in row):
             raise InputError(path, "it does not give x, y and z for each of several sensors", _XML_CURE)
         names = tuple(element.get("Name", "").strip() for element in elements)
         return Geometry(path=path, positions=np.array(rows, float), names=names if any(names) else ())

@@ -18,6 +18,7 @@ _FEWEST_ARGUMENTS = {
     "compRangeBiasAndRxChanPhase": 1,
 }
 _MOST_CHIRPS = 512
+_LARGEST = 1e9  # no setting of the chip comes near it
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def _commands(path: Path) -> dict[str, list[list[float]]]:
     for number, line in enumerate(path.read_bytes().removeprefix(b"\xef\xbb\xbf").decode("latin-1").splitlines(), 1):
         name, *words = line.partition("%")[0].split() or [""]
         if name in _FEWEST_ARGUMENTS:
-            values = [value for value in map(parse_number, words) if value is not None and abs(value) < 1e9]
+            values = [value for value in map(parse_number, words) if value is not None and abs(value) < _LARGEST]
             if len(values) < max(len(words), _FEWEST_ARGUMENTS[name]):
                 raise InputError(path, f"{name} on line {number} lacks some of its numbers", _CURE)
             found.setdefault(name, []).append(values)

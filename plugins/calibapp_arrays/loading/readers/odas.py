@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import Geometry, InputError, Reader, Recording, Settings, parse_number
+from calibapp_arrays.physics.medium import FARTHEST
 
 _MOST_BYTES = 2**20
 _CURE = "Give an ODAS .cfg with general.mics, each with mu = (x, y, z)."
@@ -50,6 +51,6 @@ def _bracketed(path: Path, text: str, name: str) -> str:
 
 def _numbers(path: Path, text: str) -> list[float]:
     values = [parse_number(part) for part in text.split(",") if part.strip()]
-    if any(value is None or not abs(value) < 1e9 for value in values):
+    if any(value is None or not abs(value) < FARTHEST for value in values):
         raise InputError(path, f"({' '.join(text.split())[:60]}) is not a list of numbers", _CURE)
     return [value for value in values if value is not None]

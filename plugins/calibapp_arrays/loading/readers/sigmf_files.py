@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Waveforms, natural_order
+from calibapp_arrays.loading.named_arrays import HIGHEST_HZ
 from calibapp_arrays.loading.readers.interleaved import FORMATS, Encoding, Interleaved
 from calibapp_arrays.loading.readers.sigmf_rewrite import COLLECTION, DATA, META, Part, Stream, rewrite_sigmf
 
@@ -113,7 +114,7 @@ def _stream(path: Path, files: _Folder | _Archive, name: str) -> Stream:
     stored = Interleaved(
         data.path, layout, channels, _segments(data, overall, captures, Encoding(layout).size * channels)
     )
-    rate, carrier = overall.get("core:sample_rate"), next((hz for hz in carriers if 0 < hz < 1e15), None)
+    rate, carrier = overall.get("core:sample_rate"), next((hz for hz in carriers if 0 < hz < HIGHEST_HZ), None)
     return Stream(
         name, meta, data, stored, replace(stored.waveforms(), sample_rate=rate and float(rate), carrier=carrier)
     )

@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Array, ChannelChanges, InputError, Option, Reader, Recording, Settings, Variables, Waveforms
+from calibapp.plugin import (
+    ROUNDING,
+    Array,
+    ChannelChanges,
+    InputError,
+    Option,
+    Reader,
+    Recording,
+    Settings,
+    Variables,
+    Waveforms,
+)
 from calibapp_arrays.loading.readers.acoular_files import HDF5_SIGNATURE, has_member
 from calibapp_arrays.loading.readers.sofa_data import (
     KINDS,
@@ -99,7 +110,7 @@ def _rewrite(samples: Waveforms, data: SofaData, target: Path, changes: ChannelC
         impulse = np.zeros((samples.channels, _LONGEST_FILTER))
         impulse[:, _LONGEST_FILTER // 2] = 1
         taps = filtered(impulse)
-        used = np.flatnonzero(np.abs(taps).max(axis=0, initial=0) > 1e-12)
+        used = np.flatnonzero(np.abs(taps).max(axis=0, initial=0) > ROUNDING)
         times = (used - _LONGEST_FILTER // 2) / (samples.sample_rate or 1)
         values[:, changes.channels] *= np.transpose(
             [taps[:, used] @ np.exp(-2j * np.pi * hz * times) for hz in data.frequencies]

@@ -14,6 +14,7 @@ from calibapp.plugin import InputError, Reader, Recording, Settings, Waveforms, 
 from calibapp_arrays.loading.readers.uff_rewrite import rewrite_uff
 
 _TIME_FUNCTIONS = (0, 1)  # general, and time response
+_SIX_DIGITS = 6e-6  # the step is stored with so many, which would turn 48000 Hz into 48000.08
 
 
 class UffReader(Reader):
@@ -45,8 +46,7 @@ class UffReader(Reader):
             raise InputError(path, "a record has fewer samples than it declares", "Copy or export it again.")
         lengths = [record["num_pts"] for record in records]
         samples = np.stack([record["data"][: min(lengths)] for record in records], axis=1)
-        # The step is stored with six digits, which would turn 48000 Hz into 48000.08.
-        rate = round(1 / step) if abs(round(1 / step) * step - 1) < 6e-6 else 1 / step
+        rate = round(1 / step) if abs(round(1 / step) * step - 1) < _SIX_DIGITS else 1 / step
         labels = tuple(f"{record['rsp_node']}:{record['rsp_dir']}" for record in records)
         whole = Waveforms(
             path=path,

@@ -13,6 +13,7 @@ from calibapp_arrays.loading.readers.uneven import in_memory, padded
 _HEADER = re.compile(rb"    -1 *\r?\n +58(b?)([^\n]*)\n(?:[^\n]*\n){6}([^\n]*)\n(?:[^\n]*\n){4}")
 _END = re.compile(rb"^    -1 *\r?$", re.MULTILINE)
 _DOUBLE_TYPES = (4, 6)
+_SMALLEST = 1e-99  # a three-digit exponent would not fit
 
 
 def rewrite_uff(
@@ -53,8 +54,7 @@ def _as_text(old: bytes, values: Array, width: int, digits: int) -> bytes:
     lines, done = [], 0
     for line in old.splitlines(keepends=True):
         fields = values[done : done + len(line.rstrip()) // width]
-        # A three-digit exponent would not fit.
-        text = b"".join(b"%*.*E" % (width, digits, value * (abs(value) > 1e-99)) for value in fields)
+        text = b"".join(b"%*.*E" % (width, digits, value * (abs(value) > _SMALLEST)) for value in fields)
         lines.append(text + line[len(text) :])
         done += len(fields)
     return b"".join(lines)

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from calibapp.plugin import Array, power, unit
+from calibapp.plugin import TINIEST, Array, power, unit
 from calibapp_arrays.physics.propagation.base import Propagation
 from calibapp_arrays.physics.propagation.free import FREE_FIELD
 
@@ -35,7 +35,7 @@ class Manifold(Propagation):
         """From `responses` (wavenumbers, places, sensors). A factor common to all sensors does not matter."""
         rest = responses / FREE_FIELD.steering(positions - positions.mean(axis=0), places, wavenumbers)
         # Each measurement has its own level and delay, which would not interpolate.
-        rest = rest / np.sqrt(power(rest).mean(axis=2, keepdims=True) + np.finfo(float).tiny)
+        rest = rest / np.sqrt(power(rest).mean(axis=2, keepdims=True) + TINIEST)
         rest = rest * unit(np.sum(rest * np.abs(rest), axis=2, keepdims=True)).conj()
         centres, gap = _spread_out(places[:, :-1])
         bells = _bells(places[:, :-1], centres, _WIDTH * gap)

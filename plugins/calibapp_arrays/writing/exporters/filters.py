@@ -29,6 +29,7 @@ _TAPS = Option(
 # The Flex and the 2x4 HD.
 _MINIDSP_RATE, _MINIDSP_OUTPUTS, _MINIDSP_TOTAL_TAPS, _MINIDSP_MOST_TAPS = 96000.0, 4, 4096, 2048
 _FEWEST_TAPS = 16
+_CLOSE_DB, _CLOSE_DEGREES = 0.1, 1.0  # about what a good table is right within
 
 
 class FirExporter(Exporter):
@@ -125,6 +126,6 @@ def _designed(calibration: Calibration, rate: float, taps: int) -> tuple[Array, 
         cause = f"{taps} taps at {rate:g} Hz cannot hold this table's delays"
         raise InputError("option taps", cause, "Give more taps, or set the lags in the device's own delay blocks.")
     notes = [f"The filters have {taps} taps at {rate:g} Hz and delay every channel by {taps // 2} samples."]
-    if level > 0.1 or phase > 1:
+    if level > _CLOSE_DB or phase > _CLOSE_DEGREES:
         notes.append(f"They are too short for this table, and miss it by up to {level:.2f} dB and {phase:.1f} degrees.")
     return filters, tuple(notes)
