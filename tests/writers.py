@@ -5,6 +5,8 @@ import numpy as np
 import scipy.io
 import soundfile
 
+AWKWARD = ("=1+1", "<b>", "*/", 'a"b\\', "-->", "line\nbreak", "@é??/", "+1")
+
 
 def _sound(container, subtype):
     return lambda path, samples, rate: soundfile.write(path, samples, rate, subtype, format=container)

@@ -9,7 +9,7 @@ from calibapp.core.errors import InputError
 from calibapp.core.recording import Geometry
 
 _MOST_SENSORS = 4096
-_DESCRIPTION = re.compile(r"(line|circle|grid):(\d{1,6})(?:x(\d{1,6}))?:(\d+\.?\d*|\.\d+)", re.ASCII)
+_DESCRIPTION = re.compile(r"(line|circle|grid):(\d{1,6})(?:x(\d{1,6}))?:(\d{1,9}(?:\.\d*)?|\.\d++)", re.ASCII)
 
 
 def generated_layout(text: str) -> Geometry | None:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 from calibapp.core.errors import InputError
 
+_NUMBER = re.compile(r"\d{1,6}", re.ASCII)
 _RANGE = re.compile(r"(\d{1,6})\s*-\s*(\d{1,6})", re.ASCII)
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
     """A sort key that puts mic2 before mic10."""
-    return [(int(part), "") if part.isdecimal() else (-1, part.lower()) for part in re.split(r"(\d+)", name)]
+    return [(int(part), "") if part.isdecimal() else (-1, part.lower()) for part in re.split(r"(\d{1,99})", name)]
 
 
 def distinct(names: Sequence[str]) -> tuple[str, ...]:
@@ -50,7 +51,7 @@ def _find(option: str, item: str, names: Sequence[str]) -> int:
     if item in names:
         return names.index(item)
     # Where the names are numbers themselves, a position would silently mean another sensor.
-    if item.isdecimal() and 1 <= int(item) <= len(names) and not any(name.isdecimal() for name in names):
+    if _NUMBER.fullmatch(item) and 1 <= int(item) <= len(names) and not any(name.isdecimal() for name in names):
         return int(item) - 1
     alike = [index for index, name in enumerate(names) if item.lower() in re.split(r"[\W_]+", name.lower())]
     alike = [index for index, name in enumerate(names) if name.lower() == item.lower()] or alike

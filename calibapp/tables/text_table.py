@@ -21,9 +21,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_HEADING_WITH_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_HEADING_WITH_UNIT = re.compile(r"(.*)(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def parse_number(cell: str) -> float | None:
 def split_unit(heading: str) -> tuple[str, str]:
     """("O3", "ppb") from "O3 (ppb)" or "O3 [ppb]"; the unit is empty if there is none."""
     match = _HEADING_WITH_UNIT.fullmatch(heading.strip())
-    return (match[1], (match[2] or match[3] or "").strip()) if match else (heading.strip(), "")
+    return (match[1].rstrip(), (match[2] or match[3] or "").strip()) if match else (heading.strip(), "")
 
 
 def as_text_cell(text: str) -> str:

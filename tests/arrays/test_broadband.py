@@ -2,38 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import soundfile
 
 import calibapp
-from benchmarks import trust
 from tests import rooms
-
-BAND = (500, 5000)
-
-
-def recorded(seed=0, *, errors=None, walk=None, **room):
-    positions, sources, responses = rooms.responses(seed, **room)
-    rng = np.random.default_rng(seed)
-    truth = rooms.Errors.draw(positions, rng, **errors or {})
-    return rooms.add_noise(truth.distort(rooms.walk(responses, rng, **walk or {})), rng), positions, truth, sources
-
-
-def calibrated(folder, samples, positions, **options):
-    recording, geometry = rooms.save(folder, samples, positions)
-    return calibapp.calibrate(recording, geometry=geometry, **{"band": BAND, **options})
-
-
-def left(result, truth, sensors=slice(None)):
-    return rooms.db_and_degrees(rooms.remaining(result.corrections[sensors], truth.gains(result.frequencies)[sensors]))
-
-
-def within_target(result, truth):
-    level, phase = left(result, truth)
-    return level < 0.25 and phase < 1.0
-
-
-def flags(result):
-    return {index: flag for index, flag in enumerate(result.status) if flag != "ok"}
+from tests.walks import calibrated, flags, left, recorded, within_target
 
 
 @pytest.mark.parametrize(
@@ -133,85 +105,3 @@ def test_amp_says_why_it_cannot(tmp_path):
     samples, positions, *_ = recorded(kind="circle", count=4, size=0.064)
     with pytest.raises(calibapp.InputError, match="steering"):
         calibrated(tmp_path, samples, positions, backend="amp")
-
-
-def test_dead_noisy_and_flipping_channels_are_flagged_and_harm_no_other(tmp_path):
-    samples, positions, truth, _ = recorded()
-    samples[:, 3] = 0
-    samples[:, 9] = samples[:, 9].std() * np.random.default_rng(1).standard_normal(len(samples))
-    samples[len(samples) // 2 :, 17] *= -1
-    result = calibrated(tmp_path, samples, positions, reference="4")
-    assert flags(result) == {3: "dead", 9: "noise-only", 17: "unstable"}
-    assert np.all(result.corrections[[3, 9, 17]] == 1)
-    assert left(result, truth, np.delete(np.arange(24), [3, 9, 17]))[0] < 0.3
-    assert "is the reference instead" in " ".join(result.notes)
-
-
-def test_swapped_cables_are_both_named_unless_kept(tmp_path):
-    samples, positions, *_ = recorded()
-    samples[:, [2, 20]] = samples[:, [20, 2]]
-    assert flags(calibrated(tmp_path, samples, positions)) == {2: "misplaced", 20: "misplaced"}
-    kept = calibrated(tmp_path, samples, positions, keep=[3])
-    assert not kept.is_left_out(2)
-    assert kept.is_left_out(20)
-
-
-def test_reversed_polarity_is_corrected_and_a_clipped_channel_left_out(tmp_path):
-    samples, positions, truth, _ = recorded()
-    samples[:, 5] *= -1
-    samples[:, 7] = np.clip(samples[:, 7], -samples.std(), samples.std())
-    result = calibrated(tmp_path, samples, positions)
-    assert flags(result) == {5: "reversed", 7: "clipped"}
-    assert np.all((result.corrections[5] * truth.gains(result.frequencies)[5]).real < 0)
-
-
-def test_silence_and_passing_overload_are_skipped(tmp_path):
-    samples, positions, truth, _ = recorded()
-    limit = 6 * samples.std()
-    samples[:40000] = np.clip(30 * samples[:40000], -limit, limit)
-    samples[40000:80000] = 0
-    result = calibrated(tmp_path, samples, positions)
-    assert within_target(result, truth)
-    assert flags(result) == {}
-
-
-@pytest.mark.parametrize(
-    ("case", "word"),
-    [("one position", "too few source positions"), ("noise", "explains only"), ("shuffled", "geometry's order")],
-)
-def test_recordings_that_cannot_tell_say_so(tmp_path, case, word):
-    rng = np.random.default_rng(0)
-    samples, positions, *_ = recorded(places=1, walk={"seconds": 5}) if case == "one position" else recorded()
-    samples = rng.standard_normal((80000, 24)) if case == "noise" else samples
-    result = calibrated(tmp_path, samples, rng.permutation(positions) if case == "shuffled" else positions)
-    assert result.verdict == "unreliable"
-    assert word in " ".join(result.reasons)
-    assert result.advice
-
-
-def test_a_healthy_array_in_a_live_room_is_not_made_worse(tmp_path):
-    samples, positions, truth, _ = recorded(rt60=0.6, errors={"db": 0.1, "microseconds": 0.5, "corners": (50, 51)})
-    result = calibrated(tmp_path, samples, positions)
-    gains = truth.gains(result.frequencies)
-    improved = np.linalg.norm(rooms.remaining(result.corrections, gains)) < np.linalg.norm(rooms.remaining(1, gains))
-    assert result.verdict == "not-needed" or (result.verdict == "apply" and improved)
-
-
-def test_applying_leaves_nothing_to_find_and_helps_a_direction_finder(tmp_path):
-    samples, positions, _, sources = recorded(kind="circle", count=8, size=0.15, errors={"microseconds": 30})
-    result = calibrated(tmp_path, samples, positions)
-    calibapp.apply(result, tmp_path / "walk.wav", tmp_path / "fixed.wav")
-    again = calibapp.calibrate(tmp_path / "fixed.wav", geometry=tmp_path / "geometry.csv", band=BAND)
-    level, phase = rooms.db_and_degrees(np.log(again.corrections))
-    assert (level < 0.1, phase < 0.5, again.verdict) == (True, True, "not-needed")
-    fixed = soundfile.read(tmp_path / "fixed.wav")[0]
-    assert fixed.shape == samples.shape
-    assert rooms.direction_error(fixed, positions, sources) < rooms.direction_error(samples, positions, sources)
-
-
-@pytest.mark.parametrize(
-    ("case", "seed", "verdict"),
-    [("healthy, RT60 0.6 s", 105, "not-needed"), *(("wrong geometry", seed, "unreliable") for seed in (128, 454))],
-)
-def test_a_rooms_taper_and_a_geometry_that_half_fits_are_not_applied(case, seed, verdict):
-    assert trust.judge(("array, rooms", case, seed)).verdict == verdict

@@ -1,12 +1,10 @@
 """Each export is applied the way its target applies it, to an array with known errors."""
 
-import csv
 import json
 import re
 import shutil
 import subprocess
 from dataclasses import replace
-from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -22,8 +20,7 @@ import calibapp
 from calibapp.registry import EXPORTERS
 from calibapp.samples import samples
 from calibapp.testing import check_exporter
-
-AWKWARD = ("=1+1", "<b>", "*/", 'a"b\\', "-->", "line\nbreak", "@é??/", "+1")
+from tests.writers import AWKWARD
 
 
 def true_gains(name, frequencies=None):
@@ -262,42 +259,6 @@ def test_one_frequency_formats_take_the_frequency_asked_for(cli, walk):
     factors = [float(element.get("factor")) for element in ElementTree.parse("c.xml").iter("pos")]
     assert factors == pytest.approx(np.abs(walk.result.corrections[:, 3]))
     assert cli("export", "r.calib", "-o", "c.h", "--set", "frequency=9000").refused("outside")
-
-
-def test_awkward_names_stay_text(tmp_path, walk):
-    result, one_line = replace(walk.result, sensors=AWKWARD), [name.replace("\n", " ") for name in AWKWARD]
-    for name in ("c.csv", "c.xlsx", "c.xml", "c.html"):
-        calibapp.export(result, tmp_path / name)
-    with (tmp_path / "c.csv").open(encoding="utf-8") as stream:
-        assert not any(row[0].startswith(("=", "+", "@", "-")) for row in csv.reader(stream))
-    assert list(calibapp.load(tmp_path / "c.csv").sensors) == one_line
-    cells = openpyxl.load_workbook(tmp_path / "c.xlsx")["Corrections"]["A"][1:]
-    assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in one_line}
-    assert [element.get("Name") for element in ElementTree.parse(tmp_path / "c.xml").iter("pos")] == one_line
-    parser, tags, texts = HTMLParser(), [], []
-    parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), texts.append
-    parser.feed((tmp_path / "c.html").read_text("utf-8"))
-    assert "b" not in tags
-    assert set(AWKWARD) <= set(texts)
-
-
-@pytest.mark.parametrize(("format_name", "comment"), [("frd", "*"), ("touchstone", "!"), ("crbasic", "'")])
-def test_awkward_names_stay_in_comments_beside_the_verdict(tmp_path, walk, format_name, comment):
-    result = replace(walk.result, corrections=np.ones((8, 1)), frequencies=None) if comment == "'" else walk.result
-    for folder, names in (("plain", result.sensors), ("awkward", AWKWARD)):
-        (tmp_path / folder).mkdir()
-        calibapp.export(replace(result, sensors=names), tmp_path / folder / "out", format_name)
-    plain, awkward = (
-        [
-            line
-            for path in sorted((tmp_path / folder).rglob("*"))
-            if path.is_file()
-            for line in path.read_text().splitlines()
-        ]
-        for folder in ("plain", "awkward")
-    )
-    assert all(line == other or line.startswith(comment) for line, other in zip(awkward, plain, strict=True))
-    assert awkward[0].startswith(f"{comment} calibapp verdict: apply; bearings are relative")
 
 
 @pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()], ids=repr)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import tomllib
 from pathlib import Path
 
 import click
@@ -83,3 +84,11 @@ def test_nothing_becomes_public_unnoticed():
 def test_the_docs_list_every_public_name():
     text = "".join(path.read_text(encoding="utf-8") for path in PINNED.parents[2].glob("docs/*.md"))
     assert not [name for module in (calibapp, plugin, testing) for name in module.__all__ if f"`{name}" not in text]
+
+
+def test_the_wheel_lists_every_package():
+    root = PINNED.parents[2]
+    listed = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]["packages"]
+    for folder in (root / "calibapp", *root.glob("plugins/calibapp_*")):
+        for marker in folder.rglob("__init__.py"):
+            assert ".".join(marker.parent.relative_to(folder.parent).parts) in listed

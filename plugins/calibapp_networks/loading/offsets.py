@@ -4,7 +4,6 @@ A daily cycle fits as well at many shifts, and two sites may peak at different h
 trend are taken out, and what is left must match at the shift.
 """
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,7 +60,7 @@ def given_offsets(text: str | None, names: Sequence[str], reference: int | None)
     found: dict[int, Offset] = {}
     for item in filter(str.strip, (text or "").split(",")):
         name, _, value = item.rpartition("=") if "=" in item else item.rpartition(":")
-        hours = 0.0 if value.strip().lower() in ("none", "off") else parse_number(re.sub(r"\s*h$", "", value.strip()))
+        hours = 0.0 if value.strip().lower() in ("none", "off") else parse_number(value.strip().removesuffix("h"))
         if hours is None or abs(hours) > _LONGEST_GIVEN or (hours and not name and reference is None):
             raise InputError("option clock_offset", f"{item!r} is not a node and a number of hours", _CURE)
         if not name:

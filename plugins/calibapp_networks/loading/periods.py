@@ -14,7 +14,7 @@ def within(times: Array, text: str | None, is_calendar: bool) -> Array:
     """Which of `times`, as written, lie in the periods. An end with no time of day takes in that whole day."""
     chosen = np.full(len(times), not text)
     for period in filter(str.strip, (text or "").split(";")):
-        if len(ends := _BETWEEN.split(period.strip())) != 2:
+        if len(ends := _BETWEEN.split(" ".join(period.split()))) != 2:
             raise InputError("option time", f"{period!r} is not a period", _CURE)
         start, end = (
             _moment(word, is_calendar) if word else edge for word, edge in zip(ends, (-np.inf, np.inf), strict=True)

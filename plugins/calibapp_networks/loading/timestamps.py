@@ -193,7 +193,10 @@ def _parsed(cells: Any, layout: str | None) -> Array:
     def seconds(some: Any, form: str | None) -> Array:
         with warnings.catch_warnings(action="ignore"):
             stamps = pandas.to_datetime(some, format=form, errors="coerce", utc=True)
-        return np.array((stamps - pandas.Timestamp(0, tz="UTC")).dt.total_seconds(), float)
+        # In microseconds, since a misread year 1 is out of a nanosecond clock's range.
+        return (stamps.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
+            1, "s"
+        )
 
     if layout is None:  # already year first; an impossible month must not be taken for a day
         found = np.full(len(cells), np.nan)

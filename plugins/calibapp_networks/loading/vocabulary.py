@@ -39,6 +39,7 @@ QUANTITY = re.compile(
 UNIT = re.compile(r"units?|unit of measure\w*|units of measure|einheit|unite|unidad|eenheid")
 VALUE = re.compile(r"value|reading|(sample )?measurement|concentration|state|(mess)?wert|valeur|valor|valore|waarde")
 COUNTER = re.compile(r"|record|index|row|no|nr|entry id|table|unnamed \d+")
+_LONGEST = 300  # characters; a longer text is no heading, and would be slow to search
 
 
 def plain(text: str) -> str:
@@ -52,6 +53,8 @@ def plain(text: str) -> str:
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """Also from "Temp, °C (LGR S/N: 123)". What is only a number in brackets is no unit."""
+    if len(heading) > _LONGEST:
+        return heading, ""
     if (bare := _SERIAL.sub("", heading).strip()) != heading and (match := _UNIT_AFTER_COMMA.fullmatch(bare)):
         return match[1], match[2]
     name, unit = split_unit(bare if "(" in heading and bare else heading)
@@ -59,11 +62,11 @@ def name_and_unit(heading: str) -> tuple[str, str]:
 
 
 def without_serial(heading: str) -> str:
-    return _SERIAL.sub("", heading).strip() or heading
+    return heading if len(heading) > _LONGEST else _SERIAL.sub("", heading).strip() or heading
 
 
 def kind_of(name: str, unit: str = "") -> str:
     """Which quantity a name or its unit is plainly of, or "" if neither says."""
-    words = plain(name)
+    words = plain(name := name[:_LONGEST])
     by_name = (kind for kind, pattern in _PATTERNS.items() if pattern.search(words) or pattern.search(name.lower()))
     return next(by_name, "") or next((kind for base, kind in _BY_UNIT.items() if unit and conversion(unit, base)), "")

@@ -147,7 +147,9 @@ class NarrowbandTask(Task):
         heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)))
         levels, scenes = self._levels[run.kept], self._scenes[heard][:, run.kept]
         problem = self._problem(aperture, scenes / levels[:, None])
-        found = 1 / run.solve(problem, monitor.part(0, run.share(problem))).gains / levels
+        evened = 1 / run.solve(problem, monitor.part(0, run.share(problem))).gains
+        # A backend that takes the amplitudes as equal has no levels of its own, and gets none from the evening out.
+        found = evened if np.allclose(np.abs(evened), np.abs(evened[0])) else evened / levels
         monitor = monitor.part(run.share(problem), 1)
         groups, known = layouts(scenes), [self._list[index].known for index in heard]
         weights, finder = balanced_weights(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
