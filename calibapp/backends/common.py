@@ -16,6 +16,7 @@ NOISE = Option(
     maximum=10,
 )
 MAX_STEPS = Option("max_steps", "int", None, "The most iterations to take", minimum=1, advanced=True)
+_ALWAYS_FITS = 2**26  # bytes; asking the system takes as long as a step of such a small solve
 
 
 def noise_level(problem: Problem, settings: Settings) -> float | None:
@@ -34,6 +35,8 @@ def gains_from(corrections: Array, problem: Problem) -> Array:
 
 def too_large(needed: float) -> str | None:
     """An objection if `needed` bytes would not fit in this computer's memory."""
+    if needed < _ALWAYS_FITS:
+        return None
     import psutil
 
     free = psutil.virtual_memory().available
