@@ -60,7 +60,8 @@ def judged(result: Calibration, evidence: Evidence, more_doubts: tuple[Doubt, ..
         advice = (f"Leave the sensors as they are.{finer}",)
     else:
         verdict, advice = "unreliable", (remedy,)
-        reasons = (f"{figures}. This recording leaves {measured:.0%} of a gain open, which is too uncertain to load.",)
+        found = f"{figures}. " * all(part.is_kept for part in parts)  # figures shrunk to nothing would only mislead
+        reasons = (f"{found}This recording leaves {measured:.0%} of a gain open, which is too uncertain to load.",)
     diagnostics = {**result.diagnostics, "correction_rms": size, "sigma_rms": sigma}
     return replace(result, verdict=verdict, reasons=reasons, advice=advice, diagnostics=diagnostics)
 

@@ -14,7 +14,7 @@ from calibapp.core.arrays import Array
 from calibapp.gui.theme import VERMILION
 from calibapp.gui.widgets import column, tooltip
 
-_MOST_TICKS = 16
+_MOST_TICKS = 16  # of two characters each
 _NEAR = 30  # pixels
 
 
@@ -169,7 +169,7 @@ def label_bar(bar: Any, text: str, low: float, high: float) -> None:
 def sensor_ticks(plot: Any, names: Sequence[str], most: int = _MOST_TICKS) -> None:
     """Names along the bottom axis, thinned to fit. Long names show only the part that differs."""
     shown = short_names(names)
-    every = -(-len(names) // max(2, most * 4 // max(4, *map(len, shown))))
+    every = -(-len(names) // max(2, most * 2 // max(2, *map(len, shown))))
     plot.getAxis("bottom").setTicks([[(index + 1, shown[index]) for index in range(0, len(names), every)], []])
 
 

@@ -36,5 +36,5 @@ class DirectionPlot(Canvas):
         set_curves(self._circle, np.cos(turn), np.sin(turn)[None], QApplication.palette().placeholderText().color())
         self._points.setData(*self.directions.T, brush=main_colour())
         self._wanted.setData(*self._next.T)
-        self.name(self.plot, "Along x", "Along y", "The sources' directions")
+        self.name(self.plot, "The array's first axis", "Its second", "The sources' directions")
         self.plot.setRange(xRange=(-1, 1), yRange=(-1, 1))

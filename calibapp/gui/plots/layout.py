@@ -61,8 +61,8 @@ class LayoutPlot(Canvas):
         self._bar.setVisible(bool(meaning))
         self.view.ci.layout.setColumnMaximumWidth(1, 16_000 if meaning else 0)
         on_a_line = extents[axes[1]] < 0.05 * extents[axes[0]]
-        every = -(-len(flat) // (11 if on_a_line else _MOST_LABELS * 4 // max(4, *map(len, names))))
-        every *= 1 if meaning else 3 if on_a_line else 1 + len(flat) // 20  # the small map has less room
+        every = -(-len(flat) // (4 if on_a_line else _MOST_LABELS * 4 // max(4, *map(len, names))))
+        every *= 1 if meaning or on_a_line else 1 + len(flat) // 20  # the small map has less room
         for number, item in enumerate(self._labels[1:]):
             self._label(item, number * every)
         across, up = (f"{'xyz'[axis]} (m)" for axis in axes)
