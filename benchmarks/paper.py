@@ -51,7 +51,7 @@ def _step_seconds(ring: bool, count: int) -> float:
     problem = generate(SEEDS[0], **{**_PHASES, "atoms": 48, "signals": count, "rho": 0.5})
     solve = partial(lift, problem.measurements, problem.matrix, Monitor(), ring=ring, free_amplitudes=False, noise=1e-3)
     (short, first), (long, second) = (timed(partial(solve, max_steps=steps)) for steps in (3, 30))
-    return float((long - short) / (second.steps - first.steps))
+    return float((long - short) / (second.outcome.steps - first.outcome.steps))
 
 
 def _factoring_seconds(count: int) -> float:
