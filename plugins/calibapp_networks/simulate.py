@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lfilter
 
 from calibapp.plugin import Calibration, Option, Settings, Simulation, replacing
 
@@ -19,6 +18,8 @@ OPTIONS = (
 
 def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     """Write one wide table, and the positions unless the nodes are side by side."""
+    from scipy.signal import lfilter  # slow to import, and every command loads this module
+
     rng, nodes, steps = np.random.default_rng(seed), settings["nodes"], settings["steps"]
     names = tuple(f"node{number}" for number in range(1, nodes + 1))
     points = np.round(rng.random((nodes, 2)), 3)

@@ -102,6 +102,7 @@ def test_a_geometry_is_a_preset_or_is_typed(user, tmp_path):
         user.window.load_page.geometry_row,
         np.loadtxt(WALK.with_name("geometry.csv"), delimiter=",", skiprows=1)[:, -3:],
     )
+    assert control.field.findText("uma-16") >= 0
     control.field.setCurrentText("uma-16")
     control.field.activated.emit(0)
     user.wait()

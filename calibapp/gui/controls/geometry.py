@@ -33,14 +33,29 @@ _EXAMPLES = ("line:8:0.03", "grid:4x4:0.04", "circle:6:0.05")
 _MOST_ROWS, _FIRST_ROWS = 1024, 4
 
 
+class _PresetBox(QComboBox):
+    """Lists the presets only once they are wanted, since loading the models would hold up the first paint."""
+
+    def __init__(self) -> None:
+        super().__init__(editable=True, insertPolicy=QComboBox.InsertPolicy.NoInsert)
+
+    def list_presets(self) -> None:
+        if not self.count():
+            typed = self.currentText()
+            self.addItems([*(name for model in MODELS.all() for name in model.presets), *_EXAMPLES])
+            self.setCurrentText(typed)
+
+    def showPopup(self) -> None:
+        self.list_presets()
+        super().showPopup()
+
+
 class GeometryRow(QWidget):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
-        self.field = named(QComboBox(editable=True), "Geometry")
-        self.field.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-        self.field.addItems([*(name for model in MODELS.all() for name in model.presets), *_EXAMPLES])
-        self.field.setCurrentText("")
+        self.field = named(_PresetBox(), "Geometry")
+        document.loaded_changed.connect(lambda: self.field.list_presets() if document.loaded.model else None)
         self.field.activated.connect(self._chosen)
         if line := self.field.lineEdit():
             line.setPlaceholderText("A preset, a file, or count and spacing in metres, as in line:8:0.03")

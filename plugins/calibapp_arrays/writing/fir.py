@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.signal.windows import tukey
 
 from calibapp.plugin import Array, Calibration
 
@@ -30,6 +29,8 @@ def response_at(calibration: Calibration, frequencies: Array) -> Array:
 
 def design(calibration: Calibration, rate: float, taps: int) -> Array:
     """Filters (sensors, taps) that apply the corrections and one common delay of taps // 2 samples."""
+    from scipy.signal.windows import tukey  # slow to import, and every command loads this module
+
     assert calibration.frequencies is not None
     frequencies = np.fft.rfftfreq(8 * taps, 1 / rate)
     response = response_at(calibration, frequencies)

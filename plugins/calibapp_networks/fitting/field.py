@@ -8,7 +8,6 @@ by Fisher scoring. S is the readings' `covariance`, g the gains and K the field'
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from calibapp.plugin import TINIEST, Array, Monitor
 from calibapp_networks.physics.modes import Family, families
@@ -143,11 +142,16 @@ class _Likelihood:
         return signal, signal + (np.exp(values[self._nodes + self._modes + 1]) + 1e-8) * np.eye(self._nodes)
 
     def _cost(self, values: Array) -> float:
+        model = self._parts(values)[1]
+        # NumPy alone: SciPy has a BLAS of its own, and the two pools of threads would take turns to spin.
         try:
-            factor = scipy.linalg.cho_factor(self._parts(values)[1])
-        except (np.linalg.LinAlgError, ValueError):
+            misfit = 2 * np.log(np.linalg.cholesky(model).diagonal()).sum() + np.trace(
+                np.linalg.solve(model, self._sample)
+            )
+        except np.linalg.LinAlgError:
             return np.inf
-        misfit = 2 * np.log(factor[0].diagonal()).sum() + np.trace(scipy.linalg.cho_solve(factor, self._sample))
+        if not np.isfinite(misfit):
+            return np.inf
         return float(self._steps * misfit + self._prior * np.sum(values[: self._nodes] ** 2)) / 2
 
     def _derivatives(self, values: Array) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ def comparisons(
     readings: Readings, kept: Array, gains: Array, offsets: Array, middles: Array, ratios: Array
 ) -> tuple[Comparison, ...]:
     """The readings before and after, and the gains in the windows centred on `middles` if there are several."""
-    (x, label), before = time_axis(readings), _thinned(readings.values[kept])
+    (x, label), before = time_axis(readings), _thinned(readings.values)[kept]
     after = before / gains[:, None] + offsets[:, None]
     series = Comparison("Readings", "lines", before, after, _thinned(x[None])[0], label, None, _reading_label(readings))
     windows = Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain")
@@ -59,5 +59,9 @@ def _reading_label(readings: Readings) -> str:
 def _thinned(values: Array) -> Array:
     """Means over runs of time steps, few enough to draw."""
     starts = np.arange(0, values.shape[1], -(-values.shape[1] // _MOST_DRAWN))
-    counts = np.add.reduceat(np.isfinite(values), starts, axis=1, dtype=int)
-    return np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), starts, axis=1) / np.maximum(counts, 1), np.nan)
+    means = np.full((len(values), len(starts)), np.nan)
+    for row, mean in zip(values, means, strict=True):  # one row stays in the cache
+        seen = np.isfinite(row)
+        counts = np.add.reduceat(seen, starts, dtype=int)
+        np.divide(np.add.reduceat(np.where(seen, row, 0), starts), counts, out=mean, where=counts > 0)
+    return means
