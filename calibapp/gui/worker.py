@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from threading import Thread
+from threading import RLock, Thread
 from typing import Any
 
 from PySide6.QtCore import QObject, QTimer, Signal
@@ -11,6 +11,9 @@ from calibapp.core.errors import Cancelled
 from calibapp.core.progress import Monitor, Progress
 
 _Work = tuple[Callable[[Monitor], Any], Callable[[Any], None]]
+# Held while a plot paints, which takes the interpreter's lock hundreds of times.
+# Workers wait for it at their next report.
+PAINTING = RLock()
 
 
 class Worker(QObject):
@@ -43,7 +46,7 @@ class Worker(QObject):
             self._next = (work, done)
             return
         self._reports.clear()
-        self._monitor, self._done = Monitor(self._reports.append), done
+        self._monitor, self._done = Monitor(self._note), done
         self._thread = Thread(target=self._run, args=(work, self._monitor), daemon=True)
         self._thread.start()
         self._timer.start()
@@ -60,6 +63,10 @@ class Worker(QObject):
         if self._thread is not None:
             self._thread.join(5)
         self._thread = None
+
+    def _note(self, progress: Progress) -> None:
+        with PAINTING:
+            self._reports.append(progress)
 
     def _run(self, work: Callable[[Monitor], Any], monitor: Monitor) -> None:
         try:

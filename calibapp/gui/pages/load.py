@@ -120,17 +120,18 @@ class LoadPage(QWidget):
         text = in_window_words(" ".join(notes))
         self._notes.setText(text[:_LONGEST_NOTE] + "…" * (len(text) > _LONGEST_NOTE))
         self._notes.setToolTip(tooltip(text))
-        self._plots.setVisible(preview is not None)
-        self._blank.setVisible(preview is None)
         self._reset_button.setVisible(bool(preview and (preview.x_option or preview.y_option)))
         if preview is not None and prepared is not None:
             self.levels.show_levels(preview.levels_db, prepared.task.sensors, prepared.model.sensor_noun)
             self.signal.names = prepared.task.sensors
             self.signal.show_preview(preview, resolve(prepared.model.options, job.options))
-            self.layout_plot.setVisible(loaded.positions is not None)
             if loaded.positions is not None:
                 levels = preview.levels_db.clip(preview.levels_db.max() - _COLOURED_DB)
                 self.layout_plot.show_layout(loaded.positions, prepared.task.sensors, levels, "Level (dB)")
+            self.layout_plot.setVisible(loaded.positions is not None)
+        # Last, since a plot that is shown draws what it holds.
+        self._plots.setVisible(preview is not None)
+        self._blank.setVisible(preview is None)
 
     def _reset(self) -> None:
         if preview := self._document.loaded.preview:

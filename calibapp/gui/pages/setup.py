@@ -53,7 +53,8 @@ class SetupPage(QWidget):
         self._problem.setText(error_in_words(loaded.error) if loaded.error else "")
         self._card.setVisible(loaded.error is not None)
         self.model.clear()
-        self.model.addItems([model.name for model in MODELS.all()])
+        if loaded.model or loaded.error:  # by now the worker has imported them
+            self.model.addItems([model.name for model in MODELS.all()])
         self.model.setCurrentIndex(self.model.findText(loaded.model.name) if loaded.model else -1)
         self._model_summary.setText(loaded.model.summary if loaded.model else "")
         empty(self._grid)

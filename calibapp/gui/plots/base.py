@@ -13,9 +13,16 @@ from PySide6.QtWidgets import QApplication, QToolTip, QWidget
 from calibapp.core.arrays import Array
 from calibapp.gui.theme import VERMILION
 from calibapp.gui.widgets import column, tooltip
+from calibapp.gui.worker import PAINTING
 
 _MOST_TICKS = 16  # of two characters each
 _NEAR = 30  # pixels
+
+
+class _View(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+    def paintEvent(self, event: Any) -> None:
+        with PAINTING:
+            super().paintEvent(event)
 
 
 class Canvas(QWidget):
@@ -28,7 +35,7 @@ class Canvas(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.view = pg.GraphicsLayoutWidget()
+        self.view = _View()
         self.setLayout(column(self.view))
         self.selected: int | None = None
         self._plots: list[Any] = []
