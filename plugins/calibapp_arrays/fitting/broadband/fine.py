@@ -96,10 +96,12 @@ def _iterate(
         if scenes.missing.any():
             for _ in range(3):
                 signatures = np.where(scenes.missing, project(steering, signatures)[0], signatures)
+        monitor.report(index / _ROUNDS)  # with hundreds of sensors, each of a round's steps takes a while
         if index == 0:
             reverberation = field.likeliest(steering, signatures, scenes.audible)
         direct = reverberation.removed_from(signatures, incoherence)
         for _ in range(2):
+            monitor.report(index / _ROUNDS)
             places = improve(aperture, places, direct, scenes.audible, wavenumbers, near)
         steering = aperture.steering_over(places, wavenumbers)
         matches = project(steering, signatures)[1]
@@ -108,6 +110,7 @@ def _iterate(
             groups, weights = _weigh_scenes(aperture, places, scenes.mean(matches), errors)
         if index < _REWHITENED:
             reverberation = field.likeliest(steering, signatures, weights * scenes.audible)
+        monitor.report(index / _ROUNDS)
         step = gain_step(steering, direct, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing)
         raw, influences = (
             pinned(logs + step.change, shapes, wavenumbers),
