@@ -1,4 +1,4 @@
-"""Each version's files were saved by the first release to write it, from simulated samples. Never write them again."""
+"""The files in version_1 were saved by the first release, from the simulated samples. Never write them again."""
 
 import json
 import zipfile
@@ -47,6 +47,7 @@ def test_a_version_1_file_exports_and_applies(cli, name, format_name):
 
 @pytest.mark.parametrize("name", ["mapped", "network"])
 def test_a_version_2_file_opens_whole(cli, name):
+    """These were saved by the first release to write version 2. Never write them again either."""
     path = FOLDER.with_name("version_2") / f"{name}.calib"
     calibapp.save(result := calibapp.load(path), "again.calib")
     before, after = stored(path), stored("again.calib")
