@@ -208,3 +208,9 @@ def test_what_is_ambiguous_is_asked_and_options_answer(tmp_path):
             calibapp.calibrate(tmp_path / "log.csv", **options)
         options[option] = answer
     assert gain_error(calibapp.calibrate(tmp_path / "log.csv", **options), GAINS) < 0.01
+
+
+def test_a_log_with_only_its_header_is_named_as_such(tmp_path):
+    (tmp_path / "log.csv").write_text("time,A,B,C\n")
+    with pytest.raises(calibapp.InputError, match=r"log\.csv: it has a header but no readings"):
+        calibapp.calibrate(tmp_path / "log.csv")
