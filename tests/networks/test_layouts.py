@@ -214,3 +214,6 @@ def test_a_log_with_only_its_header_is_named_as_such(tmp_path):
     (tmp_path / "log.csv").write_text("time,A,B,C\n")
     with pytest.raises(calibapp.InputError, match=r"log\.csv: it has a header but no readings"):
         calibapp.calibrate(tmp_path / "log.csv")
+    (tmp_path / "log.csv").write_text("site,A,B\nroof,1,2\n")
+    with pytest.raises(calibapp.InputError, match="it has no time column"):
+        calibapp.calibrate(tmp_path / "log.csv")

@@ -79,8 +79,6 @@ def read_clock(table: Table, date_order: str | None, named: str | None = None) -
         return _from_parts(table, [index for index in parts if index is not None])
     told = [index for name in (named, *(named or "").split(",")) if (index := named_column(table, name)) is not None]
     every = sorted({*_time_columns(table), *told})
-    if not every and len(table.columns[0]) == 1:
-        raise InputError(table.path, "it has a header but no readings", "Export the log again, or leave this file out.")
     if not every:
         raise ChoiceNeeded(table.path, "it has no time column", "time_column", table.headings)
     # Some exports repeat the query's own start and end in every row. One day's log has only one date.

@@ -27,6 +27,7 @@ from calibapp.plugin import (
     TextTable,
     edit_table,
     numbered,
+    parse_number,
     read_text_table,
 )
 
@@ -63,8 +64,11 @@ class TableReader(Reader):
         table = read_text_table(path, sheet=settings["sheet"])
         count = min(max(_SAMPLE_CELLS // (len(table.header) + 1), 50), _SAMPLE_ROWS)
         sample = [cells for _, cells in islice(table.rows(), count)]
-        if not sample:
-            raise InputError(path, "it has no rows of data", "Give a table with a header and rows of numbers.")
+        # A header is known by the data under it, so one that stands alone arrives as the only row.
+        is_lone_header = not table.header and len(sample) == 1 and all(parse_number(cell) is None for cell in sample[0])
+        if not sample or is_lone_header:
+            cause = "it has a header but no readings" if table.header or sample else "it has no rows of data"
+            raise InputError(path, cause, "Give a table with a header and rows of numbers, or leave this file out.")
         decimal = settings["decimal"] or _decimal_mark(table, sample)
         frame = _frame(table, decimal)
         width = len(table.header) or max(map(len, sample))
