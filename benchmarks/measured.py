@@ -1,7 +1,7 @@
 """Other people's measurements from each field, beside plain baselines."""
 
-from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,7 @@ def _line(folder: Path) -> None:
         folder / "all.mat", {"h": responses.transpose(1, 2, 0), "fs": soundfile.info(ESTICK[0]).samplerate}
     )
     stacked = calibapp.calibrate(folder / "all.mat", **ESTICK_OPTIONS)
+    _repeatability("positions", ESTICK, ESTICK_OPTIONS)
     print(f"As one 3-D array it differs by {np.abs(stacked.corrections / result.corrections - 1).max():.2%}.\n")
 
 
@@ -45,14 +46,12 @@ def _board(folder: Path) -> None:
         db, degrees = rooms.db_and_degrees(rooms.remaining(result.corrections, errors.gains(result.frequencies)))
         left.append(f"`{result.verdict}` {db:.2f} dB, {degrees:.1f}°")
     print(f"respeaker4: `{plain.verdict}`. With errors put in:", "; ".join(left))
-    pairs = list(combinations([calibapp.calibrate(path, **RESPEAKER_OPTIONS) for path in RESPEAKER], 2))
-    logs = np.array([rooms.remaining(one.corrections / other.corrections, 1) for one, other in pairs])
-    for name, apart in (("sigma_db", 8.686 * logs.real), ("sigma_deg", np.degrees(logs.imag))):
-        sigma = np.array([np.hypot(getattr(one, name), getattr(other, name)) for one, other in pairs])
-        within = np.mean(np.abs(apart) <= 2 * sigma)
-        print(
-            f"Single takes agree within two {name} for {within:.0%}; it is {rms(sigma) / rms(apart):.1f} times theirs."
-        )
+    _repeatability("takes", RESPEAKER, RESPEAKER_OPTIONS)
+
+
+def _repeatability(what: str, files: list[Path], options: dict[str, Any]) -> None:
+    for name, (within, ratio) in real_data.repeatability(files, options).items():
+        print(f"Single {what} agree within two {name} for {within:.0%}; it is {ratio:.1f} times their difference.")
 
 
 def _sky_row(folder: Path, name: str, polarisation: int) -> tuple[str, ...]:

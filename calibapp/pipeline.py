@@ -10,11 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from calibapp.assess.agreement import Votes
 from calibapp.assess.flags import Roster
 from calibapp.assess.normalise import normalised, with_reference
 from calibapp.assess.verdict import judged
 from calibapp.core.arrays import TINY
 from calibapp.core.calibration import Calibration, Checkup, InputFile
+from calibapp.core.checks import Check
 from calibapp.core.contracts import Model, Run, Task
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate
@@ -113,7 +115,7 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
 
 
 def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = None) -> Calibration:
-    """Estimate, leaving out faulty sensors as they show, then normalise and judge."""
+    """Estimate, leaving out faulty sensors and odd takes as they show, then normalise and judge."""
     task, settings = prepared.task, resolve(RUN_OPTIONS, job.options)
     solver = solver or Solver(BACKENDS.get(job.backend), job.options)
     wanted = find_sensors("reference", _reference_name(job) or task.reference, task.sensors)
@@ -126,6 +128,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         needed=wanted * task.needs_reference,
     )
     roster.flag(task.faults)
+    votes = Votes()
     for index in range(_MOST_PASSES):
         kept = roster.kept()
         roster.check_needed()
@@ -134,14 +137,16 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
             raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
         reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
         share = monitor.part(1 - _AGAIN**index, 1 - _AGAIN ** (index + 1), "Solving again" if index else "Solving")
+        asked = Run(kept, solver, solver.seconds, job.refine, job.assess, reference, votes.left_out)
         with blas_threads_for(len(kept)):
-            estimate = task.estimate(Run(kept, solver, solver.seconds, job.refine, job.assess, reference), share)
-        found = {
-            int(kept[place]): fault for place, fault in (estimate.evidence.faults if estimate.evidence else {}).items()
-        }
-        if not roster.flag(found, leave_out=index < _MOST_PASSES - 1):
+            estimate = task.estimate(asked, share)
+        can_repeat = index < _MOST_PASSES - 1
+        faults = votes.weigh(estimate, can_repeat)
+        has_lost_sensors = roster.flag({int(kept[place]): fault for place, fault in faults.items()}, can_repeat)
+        if not has_lost_sensors and votes.left_out == asked.left_out:
             break
-    result = _conclude(estimate, roster, wanted[0] if wanted else None, settings["sensitivity"], solver)
+    checks = votes.checks + roster.checks()
+    result = _conclude(estimate, roster, checks, wanted[0] if wanted else None, settings["sensitivity"], solver)
     monitor.report(1)
     notes = [
         note
@@ -180,7 +185,12 @@ def check_option_names(given: Settings, own: Iterable[Option] = RUN_OPTIONS) -> 
 
 
 def _conclude(
-    estimate: Estimate, roster: Roster, reference: int | None, sensitivity: float | None, solver: Solver
+    estimate: Estimate,
+    roster: Roster,
+    checks: tuple[Check, ...],
+    reference: int | None,
+    sensitivity: float | None,
+    solver: Solver,
 ) -> Calibration:
     corrections = estimate.calibration.corrections
     if not (np.isfinite(corrections).all() and corrections.all()):
@@ -189,7 +199,7 @@ def _conclude(
         )
     result = normalised(estimate)
     if estimate.evidence is not None:
-        result = judged(result, estimate.evidence, roster.doubts())
+        result = judged(result, estimate.evidence, checks)
     if reference is not None:
         result = with_reference(result, roster.sensors[reference], sensitivity, estimate.referenced)
     return roster.with_all_sensors(result)

@@ -14,10 +14,21 @@ from calibapp.core.arrays import (
     unit,
 )
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
+from calibapp.core.checks import Check, at_least, at_most
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
-from calibapp.core.evidence import DB_PER_NEPER, Doubt, Estimate, Evidence, Fault, Resolved, refinement_added
+from calibapp.core.evidence import (
+    DB_PER_NEPER,
+    Benefit,
+    Doubt,
+    Estimate,
+    Evidence,
+    Fault,
+    Resolved,
+    Stretches,
+    refinement_added,
+)
 from calibapp.core.exporting import FREQUENCY, at_one_frequency, verdict_line
 from calibapp.core.guiding import Coverage, Guide
 from calibapp.core.operators import DenseOperator, Operator
@@ -28,6 +39,7 @@ from calibapp.core.progress import Monitor
 from calibapp.core.recording import ChannelChanges, Geometry, Inputs, Recording, Table, Variables, Waveforms, numbered
 from calibapp.core.sensors import distinct, find_sensors, list_names, natural_order
 from calibapp.core.units import conversion
+from calibapp.core.unknowable import Unknowable
 from calibapp.core.wiring import CHANNEL_OPTIONS, by_channel, named_like_channels, wiring_lost
 from calibapp.files.atomic import replacing
 from calibapp.files.dropouts import read_dropouts
@@ -52,8 +64,10 @@ __all__ = [
     "VARIABLE",
     "Array",
     "Backend",
+    "Benefit",
     "Calibration",
     "ChannelChanges",
+    "Check",
     "Checkup",
     "ChoiceNeeded",
     "Clipping",
@@ -84,15 +98,19 @@ __all__ = [
     "Settings",
     "Simulation",
     "Solution",
+    "Stretches",
     "Table",
     "TableCell",
     "Task",
     "Term",
     "TextTable",
+    "Unknowable",
     "Variables",
     "Waveforms",
     "Wiring",
     "as_text_cell",
+    "at_least",
+    "at_most",
     "at_one_frequency",
     "by_channel",
     "centred_logs",

@@ -4,6 +4,7 @@ import math
 import os
 import shlex
 import subprocess
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from calibapp.assess.compare import Drift
 from calibapp.core.arrays import Array, unit
 from calibapp.core.calibration import Calibration
+from calibapp.core.checks import QUESTIONS
 
 HEADLINES = {
     "apply": "Apply this table",
@@ -25,6 +27,8 @@ _HEADINGS = {
     "gain": "Sensor gain",
     "bias": "Sensor offset",
     "reads_high": "Reads high by",
+    "sigma_offset": "± offset",
+    "usual_reading": "Usual reading",
     **{
         f"{key}_{when}": f"{name} {when}"
         for key, name in (("slope", "Slope"), ("intercept", "Intercept"), ("r2", "R²"), ("rmse", "RMSE"))
@@ -61,7 +65,7 @@ def leading(result: Calibration) -> list[str]:
 
 
 def _heading(result: Calibration, name: str) -> str:
-    has_unit = result.offset_unit and name.startswith(("bias", "reads_high", "rmse", "intercept"))
+    has_unit = result.offset_unit and name.startswith(("bias", "reads_high", "sigma_offset", "rmse", "intercept"))
     return _HEADINGS.get(name, name) + f" ({result.offset_unit})" * bool(has_unit)
 
 
@@ -78,6 +82,17 @@ def cell_text(heading: str, value: float) -> str:
     return f"{round(value, 2) + 0.0:.2f}"
 
 
+def check_rows(result: Calibration) -> list[list[str]]:
+    """Every check behind the verdict, under a header."""
+    rows = [["Question", "Check", "Outcome", "Value", "Limit", "Finding"]]
+    for check in result.checks:
+        outcome = "passed" if check.passed else "failed"
+        rows.append(
+            [QUESTIONS[check.question], check.name, outcome, f"{check.value:.3g}", f"{check.limit:.3g}", check.sentence]
+        )
+    return rows
+
+
 def drift_rows(drift: Drift) -> list[list[str]]:
     """Each sensor's change, under a header."""
     columns = {
@@ -88,6 +103,8 @@ def drift_rows(drift: Drift) -> list[list[str]]:
     }
     if np.nan_to_num(drift.change_offset).any():
         columns["Change of offset"] = drift.change_offset
+        if drift.sigma_offset is not None:
+            columns["± offset"] = drift.sigma_offset
     return [["Sensor", *columns, "Status", ""]] + [
         [
             name,
@@ -117,6 +134,7 @@ def as_json(result: Calibration) -> dict[str, Any]:
             "verdict": result.verdict,
             "reasons": result.reasons,
             "advice": result.advice,
+            "checks": [asdict(check) for check in result.checks],
             "model": result.model,
             "backend": result.backend,
             "method": result.method,

@@ -2,6 +2,7 @@
 
 import os
 import tarfile
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -136,3 +137,18 @@ def off_plane_waves(cube, corrections=1):
 RESPEAKER = sorted(DATA.glob("respeaker4/**/*.wav"))
 RESPEAKER_OPTIONS = {"geometry": DATA / "respeaker4" / "geometry.csv", "band": (700, 3700)}
 XVF = sorted(DATA.glob("xvf3800/*.wav"))
+
+
+def repeatability(files, options):
+    """For tables from each file alone: the share of differences within two sigma, and sigma over their RMS."""
+    pairs = list(combinations([calibapp.calibrate(path, **options) for path in files], 2))
+    found = {}
+    for name, part in (("sigma_db", lambda logs: 8.686 * logs.real), ("sigma_deg", lambda logs: np.degrees(logs.imag))):
+        apart, sigma = [], []
+        for one, other in pairs:
+            rows = np.isfinite(one.sigma_db + other.sigma_db)[:, 0]
+            apart.append(part(rooms.remaining(one.corrections[rows] / other.corrections[rows], 1)))
+            sigma.append(np.hypot(getattr(one, name), getattr(other, name))[rows])
+        apart, sigma = np.vstack(apart), np.vstack(sigma)
+        found[name] = np.mean(np.abs(apart) <= 2 * sigma), np.linalg.norm(sigma) / np.linalg.norm(apart)
+    return found

@@ -1,25 +1,28 @@
-"""The drift between two calibrations of one array, less what neither could know."""
+"""The drift between two calibrations of one array, less what either could not know."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
-from calibapp.core.arrays import ROUNDING, Array, unit
+from calibapp.core.arrays import ROUNDING, Array
 from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.core.evidence import DB_PER_NEPER
+from calibapp.core.unknowable import Unknowable
 
 _SIGNIFICANT = 3.5  # sigmas: seldom reached by chance among tens of sensors
 _LEAST_SIGMA = 1e-4
+_SAME_FREQUENCY = 1e-3  # as a share of it, for a table that was rounded
+_SIGMA_PER_MEDIAN = 1.48  # of the absolute value, for normal errors
+_FEW_SENSORS = 10  # among so many, the median of the changes may be half of their true scatter
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
     """Each sensor's change of correction from the first calibration to the second.
 
-    Over a band the change is the RMS, signed like its mean. Sigmas are NaN where a calibration has none.
-    `removed` names what was taken out as unknowable.
+    Over a band the change is the RMS, signed like its mean. `change_offset` is at the sensor's usual reading, where the
+    calibrations give that. Sigmas are NaN where a calibration has none. `removed` names what was taken out as unknowable.
     """
 
     sensors: tuple[str, ...]
@@ -31,58 +34,52 @@ class Drift:
     significant: Array
     status: tuple[str, ...]
     removed: str
+    sigma_offset: Array | None = None
 
 
 def compare(first: Calibration, second: Calibration) -> Drift:
-    """Compare sensors by name, at the first calibration's frequencies within the shared band."""
+    """Compare sensors by name, within the shared band. What most sensors share is no change, whichever is the reference."""
     if sorted(first.sensors) != sorted(second.sensors):
         raise InputError("the two calibrations", "their sensors differ", "Compare calibrations of one array.")
-    order = [second.sensors.index(name) for name in first.sensors]
-    frequencies = _shared_frequencies(first, second)
-    before, after = _on(first, frequencies), _on(second, frequencies)[:, order]
-    statuses = [list(result.status or ["ok"] * len(order)) for result in (first, second)]
+    order = np.array([second.sensors.index(name) for name in first.sensors])
+    statuses = [np.array(result.status or ["ok"] * len(order)) for result in (first, second)]
     status = [
-        old if old == new else f"{old} -> {new}"
-        for old, new in zip(statuses[0], np.array(statuses[1])[order], strict=True)
+        str(old) if old == new else f"{old} -> {new}" for old, new in zip(statuses[0], statuses[1][order], strict=True)
     ]
-    usable = np.array([set(text.split(" -> ")) <= {"ok", "reversed"} for text in status])
-    if usable.sum() < 2:
+    usable = np.flatnonzero([set(text.split(" -> ")) <= {"ok", "reversed"} for text in status])
+    if len(usable) < 2:
         raise InputError("the two calibrations", "they share fewer than two working sensors", "Calibrate again.")
 
-    shapes, removed = _unknowable(
-        first if first.positions is not None else second, order if first.positions is None else None
-    )
-    ratio = np.exp(after[0] - before[0])
-    ratio = ratio / unit(unit(ratio[usable]).sum(axis=0))
-    if len(shapes.T) == 2 and "isar" in (first.model, second.model):  # a ramp can wrap many times
-        peak = np.abs(np.fft.fft(unit(ratio[:, 0]) * usable, 64 * len(ratio))).argmax()
-        ratio = ratio * np.exp(-2j * np.pi * peak * np.arange(len(ratio)) / (64 * len(ratio)))[:, None]
-        ratio = ratio / unit(unit(ratio[usable]).sum(axis=0))
-    level = _residual(np.log(np.abs(ratio)), shapes[:, :1], usable)
-    phase = _residual(np.angle(ratio), shapes, usable)
-    sigma_level, sigma_phase = (
-        np.sqrt(np.mean(part(before[1]) ** 2 + part(after[1]) ** 2, axis=1)) for part in (np.real, np.imag)
-    )
-    change_level, change_phase = (
-        np.copysign(np.sqrt(np.mean(values**2, axis=1)), values.mean(axis=1)) for values in (level, phase)
-    )
-    offsets = [np.zeros(len(order)) if result.offsets is None else result.offsets for result in (first, second)]
-    moved = offsets[1][order] - offsets[0]
-    significant = usable & (
-        (np.abs(change_level) > _SIGNIFICANT * np.maximum(sigma_level, _LEAST_SIGMA))
-        | (np.abs(change_phase) > _SIGNIFICANT * np.maximum(sigma_phase, _LEAST_SIGMA))
-    )
-    shown = np.where(usable, 1, np.nan)
+    pair, frequencies = ((first, usable), (second, order[usable])), _shared_frequencies(first, second)
+    (before, first_sigma), (after, second_sigma) = (_on(result, frequencies)[:, rows] for result, rows in pair)
+    unknowable = _either(*(_unknowable(result).of_sensors(rows) for result, rows in pair))
+    logs = unknowable.logs(np.exp(after - before), robust=True)
+    common_level = float(np.mean((after - before - logs).real))
+    changes = [np.copysign(np.sqrt(np.mean(part**2, axis=1)), part.mean(axis=1)) for part in (logs.real, logs.imag)]
+    sigmas = [
+        np.sqrt(np.mean(_own(part(first_sigma)) ** 2 + _own(part(second_sigma)) ** 2, axis=1))
+        for part in (np.real, np.imag)
+    ]
+    offset, offset_sigma = _offset_change(pair, common_level, sigmas[0])
+
+    def spread(values: Array, fill: float = np.nan) -> Array:
+        whole = np.full(len(order), fill)
+        whole[usable] = values
+        return whole
+
+    limits = _SIGNIFICANT * np.array([*np.maximum(sigmas, _LEAST_SIGMA), offset_sigma])
+    has_moved = np.any(np.abs([*changes, offset]) > limits, axis=0)
     return Drift(
         first.sensors,
-        shown * DB_PER_NEPER * change_level,
-        shown * np.degrees(change_phase),
-        shown * (moved - np.median(moved[usable])),
-        shown * DB_PER_NEPER * sigma_level,
-        shown * np.degrees(sigma_phase),
-        significant | np.array(["->" in text for text in status]),
+        spread(DB_PER_NEPER * changes[0]),
+        spread(np.degrees(changes[1])),
+        spread(offset),
+        spread(DB_PER_NEPER * sigmas[0]),
+        spread(np.degrees(sigmas[1])),
+        spread(has_moved, False) | np.array(["->" in text for text in status]),
         tuple(status),
-        removed,
+        unknowable.in_words(),
+        spread(offset_sigma),
     )
 
 
@@ -90,9 +87,10 @@ def _shared_frequencies(first: Calibration, second: Calibration) -> Array | None
     if first.frequencies is None and second.frequencies is None:
         return None
     if first.frequencies is not None and second.frequencies is not None:
-        for own, other in ((first.frequencies, second.frequencies), (second.frequencies, first.frequencies)):
-            if (inside := (own >= 0.999 * other[0]) & (own <= 1.001 * other[-1])).any():
-                return own[inside]
+        both = np.union1d(first.frequencies, second.frequencies)
+        low, high = max(first.frequencies[0], second.frequencies[0]), min(first.frequencies[-1], second.frequencies[-1])
+        if (inside := (both >= low * (1 - _SAME_FREQUENCY)) & (both <= high * (1 + _SAME_FREQUENCY))).any():
+            return both[inside][: 1 if len(first.frequencies) == len(second.frequencies) == 1 else None]
     raise InputError("the two calibrations", "they share no frequency", "Calibrate both over the same band.")
 
 
@@ -107,26 +105,56 @@ def _on(result: Calibration, frequencies: Array | None) -> Array:
     return np.array([[np.interp(frequencies, result.frequencies, row) for row in table] for table in (logs, sigmas)])
 
 
-def _unknowable(result: Calibration, order: list[int] | None) -> tuple[Array, str]:
-    """Phase patterns (sensors, count) that mean nothing, a constant first, and their names."""
-    constant = np.ones((len(result.sensors), 1))
+def _own(sigma: Array) -> Array:
+    """A reference's sigma is 0 only by choice. Against the majority it is as uncertain as the others."""
+    return np.where(sigma == 0, np.median(sigma, axis=0), sigma)
+
+
+def _unknowable(result: Calibration) -> Unknowable:
+    """Tables, older files and some plugins do not say. Then it is the most that their kind of model leaves open."""
+    if result.unknowable is not None:
+        return result.unknowable
     if result.model == "isar":
-        return np.column_stack([constant, np.arange(len(constant))]), "overall level, phase and phase ramp"
+        return Unknowable(ramp=np.arange(len(result.sensors)))
     if result.positions is None or result.frequencies is None:
-        return constant, "overall level and phase"
-    points = result.positions[order or slice(None)] - result.positions.mean(axis=0)
-    points = points / np.abs(points).max()
-    near = result.diagnostics.get("field") == "near"
-    patterns = np.column_stack([points, np.sum(points**2, axis=1)] if near else [points])
-    shapes = scipy.linalg.orth(patterns - patterns.mean(axis=0), rcond=0.01)
-    return np.hstack([constant, shapes]), "overall level and phase, tilt" + " and curvature" * near
+        return Unknowable(offset=result.offsets is not None)
+    points = result.positions - result.positions.mean(axis=0)
+    _, extents, axes = np.linalg.svd(points, full_matrices=False)
+    wavenumber = 2 * np.pi * result.frequencies[-1] / result.diagnostics.get("speed", np.inf)
+    tilt = (wavenumber or 1 / np.abs(points).max()) * points @ axes[extents > extents[0] / 100].T
+    return Unknowable(tilt, np.sum(points**2, axis=1) if result.diagnostics.get("field") == "near" else None)
 
 
-def _residual(values: Array, shapes: Array, usable: Array) -> Array:
-    """`values` less their fit by `shapes`, which a few changed sensors do not drag along."""
-    weights = usable.astype(float)
-    for _ in range(12):
-        residual = values - shapes @ np.linalg.lstsq(shapes * weights[:, None], values * weights[:, None])[0]
-        sizes = np.sqrt(np.mean(residual**2, axis=1))
-        weights = usable / np.maximum(sizes / (2.5 * np.median(sizes[usable]) + ROUNDING), 1)
-    return residual
+def _either(one: Unknowable, other: Unknowable) -> Unknowable:
+    """What at least one of the two cannot know. Where both have a pattern, the choice does not depend on their order."""
+    chosen = {}
+    for name in ("tilt", "curvature", "ramp"):
+        patterns = [pattern for pattern in (getattr(one, name), getattr(other, name)) if pattern is not None]
+        chosen[name] = max(patterns, key=lambda pattern: (pattern.size, np.abs(pattern).sum()), default=None)
+    return replace(one, offset=one.offset or other.offset, **chosen)
+
+
+def _offset_change(
+    pair: tuple[tuple[Calibration, Array], ...], common_level: float, gain_sigma: Array
+) -> tuple[Array, Array]:
+    """How each corrected reading changed, less the change of scale and of zero that most sensors share, and its sigma.
+
+    It is taken at the usual reading. Far from that, an offset mostly undoes the error of its gain.
+    """
+    if all(result.offsets is None for result, _ in pair):
+        return np.zeros(len(gain_sigma)), np.full(len(gain_sigma), np.nan)
+    usual = [result.summary["usual_reading"][rows] for result, rows in pair if "usual_reading" in result.summary]
+    reading, corrected, variances = np.mean(usual, axis=0) if usual else 0.0, [], []
+    for (result, rows), scale in zip(pair, np.exp([common_level / 2, -common_level / 2]), strict=True):
+        gains, offsets = result.corrections[rows, 0].real, 0 if result.offsets is None else result.offsets[rows]
+        corrected.append(scale * (gains * reading + offsets))
+        if "sigma_offset" in result.summary:
+            away = gains * (reading - result.summary["usual_reading"][rows])
+            variances.append(scale**2 * (_own(result.summary["sigma_offset"][rows]) ** 2 + (gain_sigma * away) ** 2))
+    change = corrected[1] - corrected[0]
+    change -= np.median(change)
+    if variances:
+        return change, np.sqrt(2 * np.mean(variances, axis=0)) + ROUNDING * np.abs(corrected).max()
+    # A table holds no sigma for its offsets, so the sensors' own scatter stands in.
+    scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(change)) * (1 + _FEW_SENSORS / len(change))
+    return change, np.full(len(change), scatter + _LEAST_SIGMA * np.abs(corrected).max())

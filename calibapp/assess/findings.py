@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from calibapp.core.arrays import Array, rms
+from calibapp.core.arrays import ROUNDING, Array, rms
 from calibapp.core.calibration import Calibration
 from calibapp.core.evidence import DB_PER_NEPER, Evidence
+from calibapp.core.unknowable import Unknowable
 
+BOUND_SIGMAS = 1.65  # an RMS over three or more patterns exceeds this under one time in twenty
 _MOST_NAMED = 3
 _NAMED_FROM = 2.0  # sigmas
 
@@ -15,20 +17,46 @@ def in_words(level: float, phase: float, has_phase: bool) -> str:
     return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
 
 
-def sizes(result: Calibration, logs: Array, level_sigma: float, phase_sigma: float) -> str:
-    """How large the corrections are, and how uncertain. Sigmas are in nepers and radians."""
+def sizes(result: Calibration, logs: Array) -> str:
+    """How large the corrections are, and how uncertain. `logs` are those of the corrections."""
+    level_sigma, phase_sigma = _sigmas(result)
     if (errors := result.summary.get("reads_high")) is not None:
         amount = f"{rms(errors[errors != 0]) if errors.any() else 0:.2g} {result.offset_unit}".strip()
         return (
             f"At their usual reading the sensors are {amount} off, RMS. Their gains differ by {rms(logs.real):.1%}, "
-            f"with an uncertainty of {level_sigma:.1%}"
+            f"with an uncertainty of {level_sigma:.1%}."
         )
     has_phase = bool(logs.imag.any() or phase_sigma)
     offsets = "" if result.offsets is None else f"; the offsets are {rms(result.offsets):.3g} {result.offset_unit}"
     return (
         f"The corrections are {in_words(rms(logs.real), rms(logs.imag), has_phase)} RMS, "
-        f"with an uncertainty of {in_words(level_sigma, phase_sigma, has_phase)}{offsets.rstrip()}"
+        f"with an uncertainty of {in_words(level_sigma, phase_sigma, has_phase)}{offsets.rstrip()}."
     )
+
+
+def bound(result: Calibration, evidence: Evidence, logs: Array) -> str:
+    """The most by which the sensors are likely to differ, in all that the result corrects."""
+    level, phase = (
+        np.hypot(rms(values), BOUND_SIGMAS * max(sigma, part.measurement_sigma if part else 0))
+        for values, sigma, part in zip(
+            (logs.real, logs.imag), _sigmas(result), (evidence.level, evidence.phase), strict=True
+        )
+    )
+    words = [f"{DB_PER_NEPER * level:.2f} dB"] if level > ROUNDING else []
+    if phase > ROUNDING:
+        words.append(f"{np.degrees(phase):.1f} degrees")
+    if evidence.offset_size or evidence.offset_sigma:
+        scale, name = evidence.offset_scale or (100, "% of the signal")
+        words.append(
+            f"{scale * np.hypot(evidence.offset_size, BOUND_SIGMAS * evidence.offset_sigma):.2g} {name}".strip()
+        )
+    return f"{' and '.join(words) or '0 dB'} RMS, apart from their {(result.unknowable or Unknowable()).in_words()}"
+
+
+def _sigmas(result: Calibration) -> tuple[float, float]:
+    """In nepers and radians."""
+    assert result.sigma_db is not None and result.sigma_deg is not None
+    return rms(result.sigma_db) / DB_PER_NEPER, float(np.radians(rms(result.sigma_deg)))
 
 
 def furthest_off(result: Calibration, logs: Array) -> tuple[str, ...]:
@@ -81,19 +109,10 @@ def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:
     )
 
 
-def support(evidence: Evidence) -> tuple[str, ...]:
-    """The checks that were passed, with the held-out comparison."""
-    parts = {"levels": evidence.level, "phases": evidence.phase}
-    tested = {name: part for name, part in parts.items() if part and part.is_kept and part.tested > 1}
-    counts = " and ".join(f"{part.helped} of {part.tested} in {name}" for name, part in tested.items())
-    held_out = f"Left out in turn, these {evidence.groups} fit the others' table better than none: {counts}."
-    return (*evidence.support, held_out) if tested else evidence.support
-
-
 def best_remedy(evidence: Evidence) -> str:
     """The one change that would shrink the uncertainty most."""
     totals: dict[str, float] = {}
-    for part in filter(None, (evidence.level, evidence.phase)):
+    for part in evidence.parts:
         for name, variance in part.variances.items():
             remedy = evidence.remedies.get(name, evidence.advice)
             totals[remedy] = totals.get(remedy, 0.0) + variance

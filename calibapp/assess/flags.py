@@ -7,8 +7,9 @@ import numpy as np
 
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration
+from calibapp.core.checks import Check, at_most
 from calibapp.core.errors import InputError
-from calibapp.core.evidence import FLAG_MEANINGS, Doubt, Fault
+from calibapp.core.evidence import FLAG_MEANINGS, Fault
 from calibapp.core.sensors import list_names
 
 _MOST_SUSPECTS = 1 / 3  # past this share, the fit is likelier to be wrong than the sensors
@@ -58,23 +59,21 @@ class Roster:
             cause = f"the reference, {self.sensors[index]}, {FLAG_MEANINGS[self._flags[index]]}"
             raise InputError("option reference", cause, "Check its log and its dates, or choose another.")
 
-    def doubts(self) -> tuple[Doubt, ...]:
-        """A doubt if the reference is flagged, or if faults kept turning up."""
+    def checks(self) -> tuple[Check, ...]:
+        """Whether the faulty sensors could be left out. The reference cannot be, nor can so many that they may be right."""
         for index in (self._needed - self._accepted) & set(self._flags):
-            reason = f"The reference, {self.sensors[index]}, {FLAG_MEANINGS[self._flags[index]]}."
-            return (Doubt(reason, "Check it, or choose another. If it is right, say so with the option keep."),)
-        if not self._unresolved:
-            return ()
-        return (
-            Doubt(
-                "Too many sensors disagree with the rest to tell which are at fault.",
-                "Check that the geometry and the channel order match the array.",
-            ),
-        )
+            finding = f"The reference, {self.sensors[index]}, {FLAG_MEANINGS[self._flags[index]]}."
+            advice = "Check it, or choose another. If it is right, say so with the option keep."
+            return (at_most("faulty sensors", 1, 0, finding, "", advice),)
+        finding = f"{len(self._flags)} of {len(self.sensors)} sensors are flagged."
+        fault = "Too many sensors disagree with the rest to tell which are at fault."
+        advice = "Check that the geometry and the channel order match the array."
+        return (at_most("faulty sensors", len(self._unresolved), 0, finding, fault, advice),)
 
     def with_all_sensors(self, result: Calibration) -> Calibration:
         """`result` with a row for each sensor that was left out: correction 1, and no uncertainty given."""
         kept = self.kept()
+        rows = np.minimum(np.searchsorted(kept, np.arange(len(self.sensors))), len(kept) - 1)  # a neighbour stands in
 
         def spread(values: Array, fill: float) -> Array:
             whole = np.full((len(self.sensors), *values.shape[1:]), fill, np.result_type(values, float))
@@ -96,6 +95,7 @@ class Roster:
                 else shown
                 for shown in result.comparisons
             ),
+            unknowable=result.unknowable and result.unknowable.of_sensors(rows),
             status=tuple(self._flags.get(index, "ok") for index in range(len(self.sensors))),
             reasons=result.reasons + self._sentences(),
         )

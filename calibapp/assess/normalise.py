@@ -69,6 +69,10 @@ def _scaled(result: Calibration, factor: Array) -> Calibration:
         result,
         corrections=result.corrections * factor,
         offsets=None if result.offsets is None else result.offsets * factor[0].real,
+        summary={
+            heading: values * abs(factor[0]) if heading == "sigma_offset" else values
+            for heading, values in result.summary.items()
+        },
         signals=None if result.signals is None else result.signals * factor[0],
     )
 

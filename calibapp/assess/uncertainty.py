@@ -25,7 +25,8 @@ _MOST_CORRELATED = 256
 # A part stays in the table if it is this many standard deviations from doing harm (93%), and alone justifies a
 # table at the second figure (99.4%). Many sensors reach either by numbers alone, so their corrections must also
 # exceed sigma, or twice sigma. Checked on `benchmarks ordinary`, seeds under 1000.
-_WORTH_KEEPING, _CLEAR = 1.5, 2.5
+_WORTH_KEEPING, _HARMLESS = 1.5, 2.5
+CLEAR = 2.0  # sigmas. Corrections at sqrt(2) sigma would only break even; the rest covers error in sigma itself
 # Phases this large are spread round the circle, where a normal prior about zero means nothing.
 _WRAPPED = 1.0
 
@@ -81,8 +82,10 @@ def resolve_terms(
     # Finer shapes are often absent altogether, so there the sensors' likely spread may bound what is open.
     open_variance = variances.mean() + sizes[0] * (_variances(covariances[0]) - _variances(found[0].covariance)).mean()
     margin, ratio = _margin(found, sizes), rms(values) / np.sqrt(max(variances.mean(), TINIEST))
-    helped, tested = _held_out(terms, leverage, sizes)
+    before, after = _held_out(terms, leverage, sizes)
+    helped, tested = int(np.sum(after < before)), len(before)
     is_kept = margin > _WORTH_KEEPING and ratio > 1 and (tested < 3 or 2 * helped > tested)
+    significance = min(ratio, CLEAR * margin / _HARMLESS) if is_kept else 0.0
     if not shrink:
         values, variances = raw, raw_variances
     elif not is_kept:
@@ -94,11 +97,13 @@ def resolve_terms(
         values,
         np.sqrt(variances),
         measurement_sigma=float(np.sqrt(open_variance)),
-        is_kept=is_kept or not shrink,
-        is_clear=bool(is_kept and margin > _CLEAR and ratio > 2),
+        is_kept=bool(is_kept or not shrink),
+        is_clear=bool(significance >= CLEAR),
         helped=helped,
         tested=tested,
         variances=totals,
+        held_out=(before, after) if tested else None,
+        significance=float(significance),
     )
 
 
@@ -144,12 +149,13 @@ def _margin(found: Sequence[Posterior], sizes: Array) -> float:
     return gain / (2 * np.sqrt(max(spread, TINIEST)))
 
 
-def _held_out(terms: Sequence[Term], leverage: Array, sizes: Array) -> tuple[int, int]:
-    """How many groups fit the others' estimate better than they fit no correction, and how many have a say."""
+def _held_out(terms: Sequence[Term], leverage: Array, sizes: Array) -> tuple[Array, Array]:
+    """Each group's own mean square error with no correction, and with the others' estimate. Weak groups have no say."""
     counted = (leverage > 0.2 * np.median(leverage)) & (leverage < 1) if len(leverage) else np.zeros(0, bool)
-    own_leverage, benefit = leverage[counted, None], np.zeros(counted.sum())
+    own_leverage, (before, after) = leverage[counted, None], np.zeros((2, counted.sum()))
     for term, size in zip(terms, sizes, strict=True):
         influence = term.influences[counted] * np.sqrt(1 - own_leverage)
         own, others = term.values + influence / own_leverage, term.values - influence / (1 - own_leverage)
-        benefit += size * np.sum(own**2 - (own - others) ** 2, axis=1)
-    return int(np.sum(benefit > 0)), len(benefit)
+        before += size * np.mean(own**2, axis=1)
+        after += size * np.mean((own - others) ** 2, axis=1)
+    return before, after

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from calibapp.core.arrays import Array
+from calibapp.core.checks import Check
+from calibapp.core.unknowable import Unknowable
 
 Verdict = Literal["apply", "not-needed", "unreliable"]
 
@@ -86,7 +88,8 @@ class Calibration:
     `status` is "ok" or a flag for each sensor. `offset_unit` is the unit of `offsets`.
     `wiring` is None where the sensors are simply in recording order, or the result was read from a table.
     `found_positions` are where the data puts the sensors. `findings` go to the top level of `--json`.
-    `ambiguities` says what the data could not tell and how it was fixed.
+    `unknowable` is what the data could not tell, and `ambiguities` say that in words, with how it was fixed.
+    `checks` are all the tests behind the `verdict`, passed or not.
     A model fills in what it knows and the pipeline adds the rest.
     """
 
@@ -108,6 +111,8 @@ class Calibration:
     verdict: Verdict | None = None
     reasons: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
+    unknowable: Unknowable | None = None
     ambiguities: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     diagnostics: Mapping[str, Any] = field(default_factory=dict)

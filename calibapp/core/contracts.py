@@ -7,6 +7,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal
 
+import numpy as np
+
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Checkup, Wiring
 from calibapp.core.errors import InputError
@@ -56,6 +58,7 @@ class Run:
 
     `seconds` says how long that backend expects to take on a problem: infinity if it declines.
     `reference` is the place in `kept` of the sensor that the user trusts, if there is one.
+    `left_out` are stretches that the rest of the input outvoted, each as a take and a first and last time.
     """
 
     kept: Array
@@ -64,6 +67,14 @@ class Run:
     refine: bool = True
     assess: bool = True
     reference: int | None = None
+    left_out: tuple[tuple[int, float, float], ...] = ()
+
+    def uses(self, takes: Array, times: Array) -> Array:
+        """A mask of the moments that are not left out."""
+        used = np.ones(len(times), bool)
+        for take, first, last in self.left_out:
+            used &= (takes != take) | (times < first) | (times > last)
+        return used
 
     def share(self, problem: Problem) -> float:
         """How much of a pass's progress to give to the backend, if the model's own work takes a second or two."""

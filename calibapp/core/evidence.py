@@ -1,6 +1,6 @@
 """What a model reports about its own answer. calibapp turns this into the verdict."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from calibapp.core.arrays import Array, centred_logs, rms
 from calibapp.core.calibration import Calibration
+from calibapp.core.checks import Check
 
 Fault = Literal["dead", "noise-only", "clipped", "unstable", "misplaced", "unplaced", "reversed", "duplicate"]
 
@@ -28,7 +29,7 @@ FLAG_MEANINGS = {
 
 @dataclass(frozen=True)
 class Doubt:
-    """A reason not to trust a result, and what to do about it. Any doubt makes the verdict "unreliable"."""
+    """A reason not to trust a result, and what to do about it. It counts as a `Check` that has failed."""
 
     reason: str
     advice: str
@@ -41,6 +42,8 @@ class Resolved:
     `values` and `sigma` are (sensors, frequencies), in nepers or radians. `measurement_sigma` is the RMS uncertainty
     with the main term unshrunk, and `variances` says where it comes from. A part that is not `is_kept` is all zero; one
     that `is_clear` justifies a table. Of `tested` groups, `helped` fit the others' estimate better than no correction.
+    `held_out` has each one's mean square error without and with that estimate. `significance` is the values' size in
+    sigmas, lowered where they could yet do harm.
     """
 
     values: Array
@@ -51,20 +54,63 @@ class Resolved:
     helped: int
     tested: int
     variances: Mapping[str, float]
+    held_out: tuple[Array, Array] | None = None
+    significance: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Benefit:
+    """The field's own `measure` of error, such as "the RMSE", on groups that the table was not fitted to.
+
+    `before` and `after` hold one value for each group, and lower is better. A fall of under `negligible` is none.
+    """
+
+    measure: str
+    before: Array
+    after: Array
+    unit: str = ""
+    negligible: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """What each short stretch of the input says on its own. calibapp tests whether they agree.
+
+    `errors` (stretches, sensors) is the relative error that the table leaves there, as level + 1j x phase, and
+    `weights` the inverse of its variance, in any unit. Stretches in one of the `groups` are not independent. `places`
+    (stretches, count) are whatever changes the errors of sound input too, such as the source's direction.
+    `takes` index the `files`, and `when` puts one of the `times` into words. An RMS difference under `tolerance` does
+    not matter. A model that `can_leave_out` stretches does so as `Run.uses` says.
+    """
+
+    errors: Array
+    weights: Array
+    groups: Array
+    places: Array
+    takes: Array
+    times: Array
+    files: tuple[str, ...]
+    when: Callable[[float], str] = "{:.1f} s".format
+    tolerance: float = 0.04
+    can_leave_out: bool = True
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Checks that the fit could have failed. `support` lists those that it passed, as sentences.
+    """What the verdict is made from. Sizes are RMS relative errors of a gain.
 
-    `faults` are indexed like the estimate's sensors. `offset_size` and `offset_sigma` are the offsets' RMS
-    and uncertainty as shares of the signal. `advice` says what would shrink the uncertainty.
-    `tolerable_sigma` is the largest RMS relative uncertainty at which a table is still of use.
-    `idle_phases` are radians in the corrections that correct nothing, and so are no reason to apply them.
-    `level` and `phase` are what `resolve_terms` found, from independent `groups` such as "source positions".
-    `remedies` replace `advice` for the largest source of uncertainty, by its name. Corrections with an RMS relative
-    size under `negligible` are not worth loading. `caveats` say what a usable table is not good for, and come first.
-    `helps` says whether the table brings held-out data nearer to a reference, where that can be tested directly.
+    Of the input: `checks` test what the user declared, `stretches` are compared with each other, and `faults` are
+    indexed like the estimate's sensors. Each of the `doubts` is a check that failed.
+
+    Of the table: `level` and `phase` are what `resolve_terms` found, from `group_count` independent `groups` such as
+    "source positions". Their error on held-out groups is called `measure`. A model that can test the table more directly
+    gives a `benefit`, or just whether it `helps`. `offset_size` and `offset_sigma` cover all else that the result
+    corrects, as shares of the signal, and `offset_scale` turns those into words: (2.5, "°C"). `idle_phases` are radians
+    in the corrections that correct nothing. An error under `tolerable_sigma` is small enough to be left, and
+    corrections under `negligible` are not worth loading.
+
+    For the user: `caveats` say what a usable table is not good for, and `support` what else speaks for it. `advice`
+    says what would shrink the uncertainty, and `remedies` replace it for the largest source of that, by its name.
     """
 
     doubts: tuple[Doubt, ...] = ()
@@ -82,6 +128,17 @@ class Evidence:
     negligible: float = 0.003
     caveats: tuple[str, ...] = ()
     helps: bool | None = None
+    checks: tuple[Check, ...] = ()
+    stretches: Stretches | None = None
+    group_count: float | None = None
+    measure: str = "the gains' error"
+    benefit: Benefit | None = None
+    offset_scale: tuple[float, str] | None = None
+
+    @property
+    def parts(self) -> tuple[Resolved, ...]:
+        """Those of `level` and `phase` that are given."""
+        return tuple(part for part in (self.level, self.phase) if part is not None)
 
 
 @dataclass(frozen=True, eq=False)

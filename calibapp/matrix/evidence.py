@@ -7,7 +7,8 @@ import scipy.linalg
 
 from calibapp.assess.uncertainty import Term, resolve_terms
 from calibapp.core.arrays import ROUNDING, TINIEST, TINY, Array, centred_logs, power
-from calibapp.core.evidence import Doubt, Evidence, Fault, Resolved
+from calibapp.core.checks import at_least
+from calibapp.core.evidence import Evidence, Fault, Resolved
 from calibapp.core.problem import Problem
 from calibapp.solvers.sparse_fit import LEAST_MISFIT, SparseFit
 
@@ -50,20 +51,19 @@ def weigh(problem: Problem, fit: SparseFit) -> Evidence:
     residual = data - fitted
     disagreement, jumps = _halves(fitted, residual, fit.noise**2 * float(np.mean(power(data))))
 
-    doubts = []
+    # Almost any gains explain signals that are all one scene, so what that alone saves does not count.
+    is_repeatable = data.shape[1] > 1 and problem.unknown == "both"
+    repetition = _repetition_saving(data, share) if is_repeatable else 0.0
     least = max(_LEAST_SAVING, _LEAST_TOTAL_SAVING / data.size)
-    if fit.saving < least:
-        doubts.append(Doubt("No gains make these signals sparser than chance would allow.", _MORE))
-    elif data.shape[1] > 1 and problem.unknown == "both" and fit.saving - _repetition_saving(data, share) < least:
-        doubts.append(
-            Doubt(
-                "The signals are all much the same scene, which almost any gains could explain.",
-                "Record signals whose sources differ.",
-            )
-        )
-    support = (f"A sparse model explains all but {fit.noise:.2%} of the data, far more than chance could.",)
-    faults = {} if doubts else _faults(data, residual, disagreement, jumps)
-    return Evidence(tuple(doubts), support, faults, advice="Record more signals, or less noisy ones.", groups="signals")
+    fault, advice = "No gains make these signals sparser than chance would allow.", _MORE
+    if fit.saving >= least:
+        fault, advice = "The signals are all much the same scene.", "Record signals whose sources differ."
+    finding = f"A sparse model explains all but {fit.noise:.2%} of the data."
+    sparse = at_least("sparsity", fit.saving - repetition, least, finding, fault, advice)
+    faults = _faults(data, residual, disagreement, jumps) if sparse.passed else {}
+    return Evidence(
+        checks=(sparse,), faults=faults, advice="Record more signals, or less noisy ones.", groups="signals"
+    )
 
 
 def _log_gain_variances(information: Array, problem: Problem) -> Array:

@@ -88,7 +88,7 @@ class MatrixTask(Task):
         sigma_db = sigma_deg = evidence = None
         if fit and run.assess:
             evidence = weigh(problem, fit)
-            shrink = run.refine and not evidence.doubts
+            shrink = run.refine and all(check.passed for check in evidence.checks)
             fit = replace(fit, gains=gains, signals=signals) if run.refine else fit
             level, phase = resolved_gains(problem, fit, gains, shrink)
             sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)

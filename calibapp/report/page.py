@@ -14,7 +14,7 @@ from calibapp.core.options import Settings
 _STYLE = """
 body { font: 15px/1.45 sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }
 table { border-collapse: collapse } td, th { border-bottom: 1px solid #ccc; padding: .2em .7em; text-align: left }
-td { overflow-wrap: anywhere } img { max-width: 100% } figure { margin: 1em 0; break-inside: avoid }
+td:last-child { overflow-wrap: anywhere } img { max-width: 100% } figure { margin: 1em 0; break-inside: avoid }
 .verdict { border-left: .5em solid #777; background: #f3f3f3; padding: .1em 1em }
 .apply { border-color: #009e73 } .not-needed { border-color: #0072b2 } .unreliable { border-color: #d55e00 }
 """
@@ -40,6 +40,7 @@ class ReportExporter(Exporter):
             f"<figcaption>{escape(caption)}</figcaption></figure>"
             for caption, png in figures(result)
         ]
+        header, *checks = summary.check_rows(result)
         setup = {
             "Model": result.model,
             "Backend": result.backend,
@@ -53,6 +54,7 @@ class ReportExporter(Exporter):
             f'<div class="verdict {result.verdict}">',
             f"<h2>{summary.HEADLINES[result.verdict]} (verdict: {result.verdict or 'none'})</h2>",
             _list([*result.reasons, *(f"Next: {advice}" for advice in result.advice)]) + "</div>",
+            "<h2>Checks</h2>" + _table(header, checks) if checks else "",
             *pictures,
             "<h2>Sensors</h2>" + _table(["Sensor", *columns, "Status"], rows),
             "<h2>Notes, and what could not be known</h2>" + _list([*result.notes, *result.ambiguities]),

@@ -13,10 +13,12 @@ import numpy as np
 
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Comparison, InputFile, Wiring
+from calibapp.core.checks import QUESTIONS, Check
 from calibapp.core.errors import InputError
+from calibapp.core.unknowable import Unknowable
 from calibapp.files.npy import read_npz
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _INDEX = "calibration.json"
 _MOST_INDEX_BYTES = 2**26
 _MOST_CHANNELS = 2**16
@@ -104,6 +106,12 @@ def _wiring(values: dict[str, Any], sensors: int) -> Wiring:
     return wiring
 
 
+def _check(name: Any, value: Any, limit: Any, passed: Any, sentence: Any, advice: Any, question: Any) -> Check:
+    if question not in QUESTIONS:
+        raise ValueError("a check's question is unknown")
+    return Check(str(name), float(value), float(limit), bool(passed), str(sentence), str(advice), question)
+
+
 def _calibration(values: dict[str, Any]) -> Calibration:
     values |= {name: tuple(map(str, values[name])) for name in _SENTENCES}
     values["comparisons"] = tuple(
@@ -111,10 +119,15 @@ def _calibration(values: dict[str, Any]) -> Calibration:
     )
     values["inputs"] = tuple(InputFile(**source) for source in values["inputs"])
     values["wiring"] = _wiring(values["wiring"], len(values["sensors"])) if values["wiring"] else None
+    # Versions 1 and 2 have neither of these.
+    values["checks"] = tuple(_check(**check) for check in values.get("checks", ()))
+    values["unknowable"] = Unknowable(**values["unknowable"]) if values.get("unknowable") else None
     result = Calibration(**values)
+    unknowable = result.unknowable or Unknowable()
     shape = (len(result.sensors), 1 if result.frequencies is None else len(result.frequencies))
     tables = [table for table in (result.corrections, result.sigma_db, result.sigma_deg) if table is not None]
     per_sensor = (result.offsets, result.positions, result.found_positions, *result.summary.values())
+    per_sensor += (unknowable.tilt, unknowable.curvature, unknowable.ramp)
     columns = [column for column in per_sensor if column is not None]
     if any(table.shape != shape for table in tables) or any(len(column) != shape[0] for column in columns):
         raise ValueError("its arrays do not match its sensors")

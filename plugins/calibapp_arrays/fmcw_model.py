@@ -31,11 +31,13 @@ from calibapp.plugin import (
 )
 from calibapp_arrays import fmcw_simulate as simulate
 from calibapp_arrays.fitting.fmcw.echoes import Echo, find_echoes
-from calibapp_arrays.fitting.fmcw.task import FmcwTask, as_scenes
+from calibapp_arrays.fitting.fmcw.task import FmcwTask, as_scenes, iq_check
+from calibapp_arrays.loading.anchors import SOURCE_TOLERANCE
 from calibapp_arrays.loading.complex_takes import UNSIGNED, unwrapped
 from calibapp_arrays.loading.cube import Cube, is_radar_cube, may_be_radar_cube, read_cube
 from calibapp_arrays.loading.named_arrays import named
 from calibapp_arrays.loading.rig import Rig, build_rig
+from calibapp_arrays.loading.takes import take_names
 from calibapp_arrays.physics.medium import check_size_suits
 from calibapp_arrays.writing.iq import multiplier
 from calibapp_arrays.writing.matching import at_carrier, by_position
@@ -74,6 +76,7 @@ class FmcwModel(Model):
         Option(
             "sample_rate", "float", None, "The rate of the samples, for the range bias", "Hz", minimum=1, advanced=True
         ),
+        SOURCE_TOLERANCE,
         VARIABLE,
         *SAMPLE_OPTIONS,
     )
@@ -126,8 +129,9 @@ class FmcwModel(Model):
             notes += ("To find the range bias too, give the options slope and sample_rate.",)
         if (stated := named(first.file, ("range_bias",))) is not None:
             facts.setdefault("range_bias_m", float(stated[0]))
-        names, shown = [cube.path.name for cube in cubes], _preview(first, rig, found[0][1], len(scenes))
-        return FmcwTask(rig, scenes, names, frequency, transmitters, facts, shown, notes)
+        names, shown = take_names([cube.path for cube in cubes]), _preview(first, rig, found[0][1], len(scenes))
+        iq_order = iq_check([echo for echoes, _ in found for echo in echoes])
+        return FmcwTask(rig, scenes, names, frequency, transmitters, facts, shown, notes, iq_order)
 
     def apply(
         self, calibration: Calibration, inputs: Inputs, settings: Settings, target: Path, monitor: Monitor

@@ -26,6 +26,7 @@ from calibapp_arrays.fitting.broadband.guide import WalkGuide
 from calibapp_arrays.fitting.broadband.preparation import broadband_task
 from calibapp_arrays.fitting.narrowband.preparation import narrowband_task
 from calibapp_arrays.fitting.wiring.checkup import checkup
+from calibapp_arrays.loading.anchors import SOURCE_TOLERANCE
 from calibapp_arrays.loading.complex_takes import is_complex
 from calibapp_arrays.loading.cube import is_radar_cube
 from calibapp_arrays.loading.named_arrays import RATE_NAMES, scalar, stored_positions
@@ -154,6 +155,7 @@ class ArrayModel(Model):
             inherited=False,
             advanced=True,
         ),
+        SOURCE_TOLERANCE,
         VARIABLE,
         *SAMPLE_OPTIONS,
     )

@@ -65,6 +65,7 @@ class ReviewPage(QWidget):
         self._places, self.directions = LayoutPlot(), DirectionPlot()
         self._maps = panel(column((self._places, 1), (self.directions, 1)))
         self.drift, self._drift_note, self.trials = text_table("Drift"), label(), text_table("Backends")
+        self.checks = text_table("Checks")
         self._tab_pages = {
             "Per sensor": panel(column((row((self.sensor_plot, 3), (self._maps, 2)), 1), legend)),
             "Over frequency": self.frequency_plot,
@@ -72,6 +73,7 @@ class ReviewPage(QWidget):
             "Before and after": panel(column(self._comparison, (self.comparison_plot, 1))),
             "Drift": panel(column(self._drift_note, (self.drift, 1))),
             "Backends": self.trials,
+            "Checks": self.checks,
             "Details": self._details,
         }
         self._opened_on = ""
@@ -149,6 +151,7 @@ class ReviewPage(QWidget):
         hidden = len(result.reasons) + len(result.advice) - len(lines)
         self.reasons.setText(in_window_words("\n".join(lines)) + " More under Details." * bool(hidden))
         self._details.setPlainText(in_window_words(_details(result)))
+        fill_table(self.checks, [[in_window_words(cell) for cell in cells] for cells in summary.check_rows(result)])
         _refill(self.run_choice, [kept.title for kept in runs], run.title)
         _refill(
             self.overlay,
@@ -199,7 +202,7 @@ class ReviewPage(QWidget):
             return
         result, other = run.result, self._other()
         has_plots = [result.corrections.shape[1] > 1, result.positions is not None, bool(result.comparisons)]
-        self._show_tabs([True, *has_plots, other is not None, bool(run.trials), True])
+        self._show_tabs([True, *has_plots, other is not None, bool(run.trials), bool(result.checks), True])
         if other is not None:
             try:
                 drift = compare(other, result)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array, Doubt
+from calibapp.plugin import TINIEST, Array
 
 _LEAST_LEFT = 0.05  # of the evidence, outside one group. A group that holds it all would have no finite influence
 
@@ -30,14 +30,3 @@ def balanced_weights(groups: Array) -> Array:
 def studentised(influences: Array, leverages: Array) -> Array:
     """A fit follows a group by its leverage, so the residuals' influences are too small by sqrt(1 - leverage)."""
     return influences / np.sqrt(np.maximum(1 - leverages, _LEAST_LEFT))
-
-
-def too_few(count: float, fewest: int, what: str, advice: str) -> tuple[Doubt, ...]:
-    """A doubt if there are too few places to tell the sensors from the room."""
-    if count >= fewest - 0.5:
-        return ()
-    reason = (
-        f"There are too few {what} (about {max(count, 1):.0f}) to tell the "
-        "sensors' errors from the surroundings' effects."
-    )
-    return (Doubt(reason, advice),)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, InputError, parse_number, read_text_table, split_unit
+from calibapp.plugin import Array, InputError, Option, parse_number, read_text_table, split_unit
 from calibapp_arrays.physics.aperture import Aperture
 
 _CURE = "Give columns x, y, z (metres) or azimuth, elevation (degrees), and optionally take, start and end."
@@ -21,6 +21,16 @@ _UNITS = {
     "degrees": 1.0,
     "rad": 180 / np.pi,
 }
+SOURCE_TOLERANCE = Option(
+    "source_tolerance",
+    "float",
+    0.5,
+    "How far a listed source's direction may be off",
+    "°",
+    minimum=0,
+    maximum=30,
+    advanced=True,
+)
 _MOST_ANCHORS = 4000
 _COLUMNS = ("x", "y", "z", "azimuth", "elevation", "take", "start", "end", "range")
 
@@ -43,6 +53,11 @@ class Anchor:
     @property
     def is_timed(self) -> bool:
         return self.start > 0 or bool(np.isfinite(self.end))
+
+    def direction(self, aperture: Aperture) -> Array:
+        """A unit vector from the array's centre, in the user's three coordinates."""
+        away = self.vector - aperture.centre if self.is_position else self.vector
+        return away / (np.linalg.norm(away) or 1)
 
     def place(self, aperture: Aperture) -> Array:
         return aperture.place_of(self.vector) if self.is_position else np.append(aperture.axes @ self.vector, 0.0)

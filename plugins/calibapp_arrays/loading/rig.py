@@ -39,7 +39,7 @@ class Rig:
 
     `tolerance` is how far a coordinate may be off, in metres. Positions that were found from the sound are not
     `is_measured`. `rival` is a propagation to try beside `propagation`. `placed` are positions found before the fit.
-    `elevation` is that of all sources, in degrees, if known.
+    `elevation` is that of all sources, in degrees, if known. A listed source may be `source_tolerance` degrees off.
     """
 
     sensors: tuple[str, ...]
@@ -55,6 +55,7 @@ class Rig:
     is_measured: bool = True
     placed: PositionFit | None = None
     elevation: float | None = None
+    source_tolerance: float = 0.0
 
     @property
     def positions(self) -> Array:
@@ -135,7 +136,15 @@ def build_rig(inputs: Inputs, settings: Settings, take: Described, count: int, f
     tolerance = position_tolerance(matched, settings["position_tolerance"])
     wiring = Wiring(tuple((chosen + 1).tolist()), count, labels, units)
     return Rig(
-        sensors, matched, speed, settings["field"], anchors, wiring, tolerance, elevation=settings["elevation"]
+        sensors,
+        matched,
+        speed,
+        settings["field"],
+        anchors,
+        wiring,
+        tolerance,
+        elevation=settings["elevation"],
+        source_tolerance=settings["source_tolerance"],
     ), chosen
 
 

@@ -210,3 +210,11 @@ def split(take: Waveforms) -> list[Waveforms]:
 
     length = take.take_length or take.length
     return [replace(take, length=length, read=partial(read_from, offset)) for offset in range(0, take.length, length)]
+
+
+def take_names(paths: Sequence[Path]) -> tuple[str, ...]:
+    """Each take's file, with its folder or its number where that is needed to tell them apart."""
+    for names in ([path.name for path in paths], [f"{path.parent.name}/{path.name}" for path in paths]):
+        if len(set(names)) == len(names):
+            return tuple(names)
+    return tuple(f"take {number} ({path.name})" for number, path in enumerate(paths, 1))

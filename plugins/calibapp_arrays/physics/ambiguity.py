@@ -1,34 +1,40 @@
 """What a blind fit cannot know about an array: a tilt of the phases, and nearly a curvature."""
 
 import numpy as np
-import scipy.linalg
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
-from calibapp.plugin import ROUNDING, Array
+from calibapp.plugin import ROUNDING, Array, Unknowable
 from calibapp_arrays.physics.aperture import Aperture
 
 _PINNED = {
     "sphere": "found from the directions, as far as the sources surround it",
     "elevation": "found from the sources all being at the given elevation",
     "response": "found from the sensors' response to direction",
-    "direction": "set from the known sources",
-    "position": "set from the known sources",
+    "direction": "set from the known sources, whose own error is in sigma",
+    "position": "set from the known sources, whose own error is in sigma",
 }
 _SIGNIFICANT = 5.0  # sigmas: a tilt that is wrongly taken re-points the array
+_THIN = 0.01  # of the radius
 _ALIGNED = 0.99  # the cosine at which an axis lies within the array
-_OFF_CIRCLE = 0.05  # in direction cosines: sources that scatter more are not at one elevation
+_OFF_CIRCLE = 0.15  # in direction cosines: echoes scatter sources by less, and a spread of elevations by more
+_RADIUS_ERROR = 0.15  # of the circle: coupling makes an array seem larger or smaller by about so much
 NO_CIRCLE = "The sources do not show one circle at the given elevation, so it was not used."
 _SURROUNDED = 0.2  # in direction cosines, RMS: along an axis with less, a sphere's centre does not show
 _ROOM_FLOOR = 0.1  # as if there were a hundred places at most
 _SIGMA_PER_MEDIAN = 1.48  # for normal errors
 
 
-def free_shapes(aperture: Aperture, near: bool) -> Array:
-    """Orthonormal columns (sensors, count): a constant, the tilts and, in the near field, the curvature."""
-    shapes = [np.ones(len(aperture.points)), *(aperture.points / aperture.radius).T]
-    if near and not aperture.is_round:
-        shapes.append(aperture.squares / aperture.squares.mean())
-    return scipy.linalg.orth(np.stack(shapes, axis=1), rcond=1e-6 if aperture.is_free else 1e-2)
+def unknowable(aperture: Aperture, near: bool, pinned: str = "", wavenumber: float = 1.0) -> Unknowable:
+    """The tilt and, in the near field, the curvature, unless they are `pinned` as in `statements`."""
+    tilt = wavenumber * aperture.propagation.stretch * aperture.points
+    is_seen = aperture.points.std(axis=0) > _THIN * aperture.radius  # directional capsules can add an empty axis
+    is_curved = near and not aperture.is_round and pinned != "position"
+    return Unknowable(None if pinned else tilt[:, is_seen | aperture.is_free], aperture.squares if is_curved else None)
+
+
+def free_shapes(aperture: Aperture, near: bool, pinned: str = "") -> Array:
+    """Orthonormal columns (sensors, count) that span the phases which cannot be known."""
+    return unknowable(aperture, near, pinned).shapes(len(aperture.points))
 
 
 def path_of_shift(aperture: Aperture, shift: Array) -> Array:
@@ -40,7 +46,7 @@ def path_of_shift(aperture: Aperture, shift: Array) -> Array:
 def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] | None:
     """The shift that puts a 3-D array's directions back on a sphere, along axes where they plainly show one.
 
-    With it comes the covariance of the paths (sensors, sensors) that it gives.
+    With it comes its covariance, in direction cosines.
     """
     if aperture.dimensions < 3 or len(places) < 8 or not aperture.is_free:
         return None
@@ -58,12 +64,11 @@ def tilt_from_sphere(aperture: Aperture, places: Array) -> tuple[Array, Array] |
     sigmas = scatter * np.hypot(1 / np.linalg.norm(design, axis=0), _ROOM_FLOOR)
     if np.sum((centre / np.maximum(sigmas, ROUNDING)) ** 2) < _SIGNIFICANT**2:
         return None
-    paths = aperture.points @ axes.T * sigmas
-    return np.append(-centre @ axes, 0.0), paths @ paths.T
+    return np.append(-centre @ axes, 0.0), (axes.T * sigmas**2) @ axes
 
 
 def tilt_from_elevation(aperture: Aperture, places: Array, degrees: float) -> tuple[Array, Array] | None:
-    """The shift that puts all the sources at one elevation, and the covariance of the paths that it gives.
+    """The shift that puts all the sources at one elevation, and its covariance in direction cosines.
 
     None if the sources are too few or too close together to show it, or if they do not lie on such a circle.
     """
@@ -72,26 +77,41 @@ def tilt_from_elevation(aperture: Aperture, places: Array, degrees: float) -> tu
     sees_height, sees_level = np.linalg.norm(upward) > _ALIGNED, np.linalg.norm(level, axis=0).min() > _ALIGNED
     directions = places[:, :-1]
 
-    def misses(shift: Array) -> Array:
-        moved = directions + shift
-        parts = [moved @ upward - height] * int(sees_height) + [np.linalg.norm(moved @ level, axis=1) - reach] * int(
-            sees_level
-        )
+    def misses(values: Array) -> Array:
+        """For a shift, and then the circle's radius over the expected one."""
+        moved, parts = directions + values[:-1], []
+        if sees_height:
+            parts.append(moved @ upward - height)
+        if sees_level:
+            parts.append(np.linalg.norm(moved @ level, axis=1) - reach * values[-1])
         return np.concatenate(parts)
 
-    if not (sees_height or sees_level) or len(places) < aperture.dimensions + 3:
+    def fitted(start: Array, scatter: float) -> OptimizeResult:
+        def with_prior(values: Array) -> Array:
+            return np.append(misses(values) / scatter, (values[-1] - 1) / _RADIUS_ERROR)
+
+        return least_squares(with_prior, start, loss="cauchy", f_scale=2)
+
+    if not (sees_height or sees_level) or len(places) < aperture.dimensions + 4:
         return None
     middle, squares = directions.mean(axis=0), np.sum(directions**2, axis=1)
-    starts = (-np.linalg.lstsq(2 * (directions - middle), squares - squares.mean(), rcond=0.02)[0], -middle)
-    fit = min(
-        (least_squares(misses, start, loss="soft_l1", f_scale=_OFF_CIRCLE / 3) for start in starts),
-        key=lambda fit: fit.cost,
-    )
-    scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(fit.fun)) * np.sqrt(len(fit.fun) / (len(fit.fun) - len(middle)))
-    covariance = scatter**2 * np.linalg.inv(fit.jac.T @ fit.jac + ROUNDING * np.eye(len(middle)))
-    if scatter > _OFF_CIRCLE or covariance.trace() > (_OFF_CIRCLE / 2) ** 2:
+    starts = (-np.linalg.lstsq(2 * (directions - middle), squares - squares.mean(), rcond=0.02)[0], -middle, 0 * middle)
+    fit = min((fitted(np.append(start, 1), _OFF_CIRCLE / 2) for start in starts), key=lambda fit: fit.cost)
+    left = np.abs(misses(fit.x))
+    scatter = _SIGMA_PER_MEDIAN * np.median(left) * len(left) / (len(left) - len(fit.x)) + ROUNDING
+    fit = fitted(fit.x, scatter)
+    covariance = np.linalg.inv(fit.jac.T @ fit.jac + ROUNDING * np.eye(len(fit.x)))[:-1, :-1]
+    if scatter > _OFF_CIRCLE or covariance.trace() > _OFF_CIRCLE**2:
         return None
-    return np.append(fit.x, 0.0), aperture.points @ covariance @ aperture.points.T
+    return np.append(fit.x[:-1], 0.0), covariance
+
+
+def path_covariance(aperture: Aperture, covariance: Array) -> Array:
+    """Of the sensors' advances, in square metres, from that of a shift. Its nearness may be left out."""
+    advances = np.column_stack(
+        [path_of_shift(aperture, row) for row in np.eye(aperture.dimensions + 1)[: len(covariance)]]
+    )
+    return advances @ covariance @ advances.T
 
 
 def bearings(pinned: str) -> tuple[dict[str, str], tuple[str, ...]]:

@@ -3,34 +3,50 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from calibapp.plugin import Array, Doubt, Evidence, Monitor, Term, centred_logs, power, resolve_terms, rms, unit
+from calibapp.plugin import (
+    Array,
+    Benefit,
+    Check,
+    Evidence,
+    Monitor,
+    Unknowable,
+    at_least,
+    at_most,
+    power,
+    rms,
+    unit,
+)
 from calibapp_isar.fitting.autofocus import autofocus, sharpen
-from calibapp_isar.physics.alignment import range_shifts
 from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
 from calibapp_isar.physics.polar import PolarFormat
 
 _BETTER_DATA = "Use more range bins with bright scatterers, fewer missing pulses, or a shorter, steadier aperture."
-_BLUR, _STRONG_FOCUS = 0.05, 0.6  # of entropy
+_BLUR = 0.05  # of entropy
+_NEGLIGIBLE = 0.02  # of entropy; resampling alone changes it by as much
 _POLAR_BLOCK = 32  # range bins that stay together, so that few scatterers walk from one half into the other
-_SLOW_SIGMA = 0.55  # radians, which take 1.3 dB off a peak
-_SMOOTH = 0.2  # radians from pulse to pulse, for the halves' difference to be a slow one
+_TOLERABLE = 0.25  # radians, which take 0.3 dB off a peak
+_NEIGHBOURS = 15  # pulses
 _EMPTY_HALF, _ONE_BIN = 0.02, 0.98  # of the power
 _LEAST_GAIN, _BY_CHANCE = 0.02, 6  # of entropy; the second over the root of the cells. Tuned on `benchmarks trust`
-_NOTABLE_WALK = 1.5  # range bins; less stays within a scatterer's own response
 _WORST_WOBBLE = 0.15  # of its amplitude, for one scatterer; two alike give 0.48, and noise 0.52
 _BRIGHT = 8  # times the median cell, which noise exceeds in 1 cell of 256
 _LEAST_SIGMA = 1e-5  # radians: single precision
 
 
 def weigh(
-    profiles: Array, transform: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
+    profiles: Array, transform: CrossRange, real: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
 ) -> tuple[Array, Array, Evidence]:
-    """Each pulse's standard errors of level and of phase, from two halves of the range bins."""
+    """Each pulse's standard errors of level and of phase, from two halves of the range bins.
+
+    The phases were found with `transform`, and are judged in the `real` image.
+    """
     is_polar = isinstance(transform, PolarFormat)
-    halves = [transform.part(profiles, bins) for bins in _interleaved(profiles, _POLAR_BLOCK if is_polar else 4)]
+    masks = _interleaved(profiles, _POLAR_BLOCK if is_polar else 4)
+    halves = [transform.part(profiles, bins) for bins in masks]
     if power(halves[1]).sum() < _EMPTY_HALF * power(halves[0]).sum():
-        return _from_one_bin(profiles, amplitudes)
+        return _from_one_bin(profiles, real, corrections, amplitudes)
     # Each half is tested on phases that it had no part in; the fresh start shares nothing with the answer.
     plain = CrossRange(transform.shape[1], transform.present)
     fresh = [
@@ -49,48 +65,44 @@ def weigh(
     phase = _sigma(apart, off**2 + _LEAST_SIGMA**2)
     level = _sigma(share * _difference(transform, *fresh).real * amplitudes, 0.0)
 
-    doubts: tuple[Doubt, ...] = ()
-    chance = _LEAST_GAIN + _BY_CHANCE / np.sqrt(halves[0].size + 1)
-    if held_out < chance:
-        doubts = (Doubt("Phases found from half of the range bins do not focus the other half.", _BETTER_DATA),)
-    support = (
-        f"Phases from half of the range bins make the other half's entropy {held_out:.2f} lower than random ones do.",
+    finding = (
+        f"Phases from half of the range bins make the other half's entropy {held_out:.2f} lower than random ones do."
     )
-    # A real target's parts disagree on the slow part of the phase, which costs the image little.
-    focuses_well = held_out > _STRONG_FOCUS and rms(np.diff(apart)) < _SMOOTH
-    # Part of a cell of ramp puts scatterers on the grid, which lowers the entropy of an image that was in focus.
-    ramp = np.angle(transform.ramp(transform.best_ramp(unit(corrections), 32)[0]))
-    evidence = Evidence(doubts, support, advice=_BETTER_DATA, idle_phases=ramp)
-    return level, phase, replace(evidence, tolerable_sigma=_SLOW_SIGMA) if focuses_well else evidence
+    chance = _LEAST_GAIN + _BY_CHANCE / np.sqrt(halves[0].size + 1)
+    focuses = at_least("sparsity", held_out, chance, finding, "No target shows that could be focused.", _BETTER_DATA)
+    others = [real.part(profiles, bins) for bins in masks[::-1]]
+    tables = [np.abs(corrections) * phases for phases in settled]
+    return level, phase, _evidence(focuses, others, real, tables, corrections)
+
+
+def _evidence(check: Check, parts: list[Array], real: CrossRange, tables: list[Array], corrections: Array) -> Evidence:
+    """Each of the `parts` of the range bins is judged with its one of the `tables`."""
+    before = [entropy(real.adjoint(part)) for part in parts]
+    after = [entropy(real.image(part, table)) for part, table in zip(parts, tables, strict=True)]
+    return Evidence(
+        checks=(check,),
+        benefit=Benefit("the image's entropy", np.array(before), np.array(after), negligible=_NEGLIGIBLE),
+        groups="range bins",
+        tolerable_sigma=_TOLERABLE,
+        advice=_BETTER_DATA,
+        idle_phases=np.angle(corrections) - Unknowable(ramp=real.present).logs(unit(corrections)[:, None]).imag[:, 0],
+    )
 
 
 def _sigma(apart: Array, unsettled: float) -> Array:
-    """From two groups. Nothing is shrunk: a pulse's phase has no usual value, and the image is the judge."""
-    term = Term(0 * apart, np.outer([1, -1], apart) / np.sqrt(2), nuisances={"search": np.full(len(apart), unsettled)})
-    return resolve_terms([term], shrink=False).sigma[:, 0]
+    """From the halves' difference in each pulse and those round it. Nothing is shrunk: the image is the judge."""
+    return np.sqrt((uniform_filter1d(apart**2, _NEIGHBOURS).clip(0) + np.mean(apart**2)) / 2 + unsettled)
 
 
-def remaining_blur(
-    profiles: Array, transform: CrossRange, corrections: Array, aligned: bool, monitor: Monitor
-) -> tuple[str, ...]:
-    """Notes on blur that one phase per pulse cannot remove."""
-    notes = []
+def remaining_blur(profiles: Array, transform: CrossRange, corrections: Array, monitor: Monitor) -> tuple[str, ...]:
+    """A note on blur that one phase per pulse cannot remove."""
     if power(profiles).sum(axis=0).max() > _ONE_BIN * power(profiles).sum():
         return ()
-    some = profiles[:: max(1, len(profiles) // 64)]
-    sharpest = power(some).sum(axis=0)
-    if not aligned and profiles.shape[1] >= 16 and sharpest.std() > 0.3 * sharpest.mean():
-        shifts = range_shifts(some, monitor.part(0, 0.2))
-        if (walk := float(np.subtract(*np.quantile(shifts, [0.9, 0.1])))) > _NOTABLE_WALK:
-            notes.append(
-                f"The target seems to move through about {walk:.0f} range bins, "
-                "which phases cannot correct; try --set align=true."
-            )
 
     def gain(parts: list[Array]) -> float:
         """How much sharper the parts get with phases of their own."""
         parts = [part for part in parts if part.any()]
-        own = [sharpen(part, transform, corrections, monitor.part(0.2, 1), 30).corrections for part in parts]
+        own = [sharpen(part, transform, corrections, monitor, 30).corrections for part in parts]
         gains = [
             _focus_gain(part, transform.finer(), phases, corrections) for part, phases in zip(parts, own, strict=True)
         ]
@@ -103,11 +115,11 @@ def remaining_blur(
     sides = [(transform.forward(image * mask) / corrections[:, None]).astype(profiles.dtype) for mask in (left, ~left)]
     by_place = max(gain([profiles[:, nearer], profiles[:, ~nearer]]), gain(sides) if transform.is_whole else 0)
     if by_place > _BLUR + 1.5 * gain([profiles[:, bins] for bins in _interleaved(profiles)]):
-        notes.append(
+        return (
             "Blur remains that one phase per pulse cannot remove: parts of the target need different phases, "
-            "as when it turns unevenly or through a wide angle. A shorter aperture would help."
+            "as when it turns unevenly or through a wide angle. A shorter aperture would help.",
         )
-    return tuple(notes)
+    return ()
 
 
 def _interleaved(profiles: Array, widest: int = 4) -> tuple[Array, Array]:
@@ -135,18 +147,21 @@ def _information(profiles: Array, transform: CrossRange, corrections: Array) -> 
 
 def _difference(transform: CrossRange, one: Array, other: Array) -> Array:
     """log(one / other), less the level, phase and ramp, which mean nothing."""
-    ratio = one / other
-    ratio = ratio * transform.ramp(-transform.best_ramp(unit(ratio), 32)[0])
-    return centred_logs(ratio)
+    return Unknowable(ramp=transform.present).logs((one / other)[:, None])[:, 0]
 
 
-def _from_one_bin(profiles: Array, amplitudes: bool) -> tuple[Array, Array, Evidence]:
+def _from_one_bin(
+    profiles: Array, real: CrossRange, corrections: Array, amplitudes: bool
+) -> tuple[Array, Array, Evidence]:
     """Phases can turn any one range bin into a peak, but cannot make its amplitude steady as a point's is."""
     sizes = np.abs(profiles[:, power(profiles).sum(axis=0).argmax()])
     wobble = float(sizes.std() / sizes.mean())
-    doubts = (Doubt("Only one range bin holds a signal, and it is not one steady scatterer.", _BETTER_DATA),) * (
-        wobble > _WORST_WOBBLE
+    finding, fault = (
+        f"Only one range bin holds a signal, and it wobbles by {wobble:.0%}.",
+        "That is no single scatterer.",
     )
-    support = ("One range bin holds one steady scatterer, whose own motion is taken for phase error.",)
+    steady = at_most("sparsity", wobble, _WORST_WOBBLE, finding, fault, _BETTER_DATA)
     sigma = np.full(len(sizes), wobble + _LEAST_SIGMA)
-    return sigma * amplitudes, sigma, Evidence(doubts, support, advice=_BETTER_DATA)
+    caveat = "One range bin holds one steady scatterer, whose own motion is taken for phase error."
+    evidence = _evidence(steady, [profiles], real, [corrections], corrections)
+    return sigma * amplitudes, sigma, replace(evidence, caveats=(caveat,))

@@ -11,7 +11,6 @@ from calibapp.plugin import (
     Array,
     Calibration,
     Comparison,
-    Doubt,
     Estimate,
     Evidence,
     Monitor,
@@ -19,6 +18,7 @@ from calibapp.plugin import (
     Problem,
     Run,
     Task,
+    Unknowable,
     power,
     refinement_added,
     unit,
@@ -26,6 +26,7 @@ from calibapp.plugin import (
 from calibapp_isar.fitting import subapertures
 from calibapp_isar.fitting.autofocus import sharpen
 from calibapp_isar.fitting.evidence import remaining_blur, weigh
+from calibapp_isar.fitting.walk import ALIGN, walk_check
 from calibapp_isar.fitting.wide import WIDE, focus_polar, walking
 from calibapp_isar.loading.pulses import Aperture
 from calibapp_isar.physics.alignment import band_centre, range_shifts, shifted_back
@@ -39,7 +40,7 @@ _CHANGE = (
     " went from {entropy_before:.3f} to {entropy_after:.3f}, and contrast from {contrast_before:.1f} to "
     "{contrast_after:.1f}."
 )
-_BLURRED = 0.02  # of entropy; resampling alone changes it by less
+_RADIANS_PER_BIN = 1.8  # RMS across the band, for a shift of one range bin
 _SMALL_ERRORS = 0.5  # the phases' mean resultant about a ramp; above it the target had a place of its own
 
 
@@ -114,6 +115,7 @@ class IsarTask(Task):
             corrections=corrections[:, None],
             summary={} if self._shifts is None else {"range_shift": self._shifts[run.kept]},
             comparisons=(self._images(*real, shown, bool(polar)),),
+            unknowable=Unknowable(ramp=run.kept),
             ambiguities=(f"A phase ramp over the pulses moves the image in cross-range. {placed}",),
             notes=(("In polar format, entropy" if polar else "Entropy") + _CHANGE.format(**shown),),
             method=method,
@@ -121,17 +123,39 @@ class IsarTask(Task):
         )
         if not run.assess:
             return Estimate(calibration)
+        judge = polar if polar and used.shape == profiles.shape else plain.finer()
         level, phase, evidence = weigh(
-            used, transform, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking")
+            used, transform, judge, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking")
         )
-        evidence = _by_real_image(evidence, shown) if polar else evidence
-        if not (polar or evidence.doubts):
-            evidence = replace(evidence, doubts=walking(profiles, plain, corrections))
-        if not (evidence.doubts or is_wide):
-            blur = remaining_blur(used, plain, corrections, self._shifts is not None, monitor.part(0.85, 1, "Checking"))
-            calibration = replace(calibration, notes=calibration.notes + blur)
+        checks, notes, monitor = evidence.checks, calibration.notes, monitor.part(0.85, 1, "Checking")
+        if checks[0].passed and not is_wide:
+            checks += () if polar else walking(profiles, plain, corrections)
+            if self._shifts is None and checks[-1].passed:
+                stays, walk = walk_check(used, plain, judge, corrections, monitor.part(0, 0.3))
+                checks += (stays,)
+                if walk:
+                    notes += (f"The target seems to move through about {walk:.0f} range bins. {ALIGN}",)
+            notes += remaining_blur(used, plain, corrections, monitor.part(0.3, 1))
+        calibration, evidence = (
+            replace(calibration, notes=notes),
+            self._with_shifts(replace(evidence, checks=checks), run.kept),
+        )
         sigma_db, sigma_deg = DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None]
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
+
+    def _with_shifts(self, evidence: Evidence, kept: Array) -> Evidence:
+        """The result corrects range too, so what lining up gains is part of its benefit, and of its size."""
+        if self._shifts is None or evidence.benefit is None:
+            return evidence
+        fine = CrossRange(len(self.sensors), kept).finer()
+        gained = entropy(fine.adjoint(self._recorded[kept])) - entropy(fine.adjoint(self._profiles[kept]))
+        benefit, size = replace(evidence.benefit, before=evidence.benefit.before + gained), self._shifts[kept].std()
+        return replace(
+            evidence,
+            benefit=benefit,
+            offset_size=size * _RADIANS_PER_BIN,
+            offset_scale=(1 / _RADIANS_PER_BIN, "range bins"),
+        )
 
     def _solve(self, problem: Problem, transform: CrossRange, run: Run, monitor: Monitor) -> tuple[Array, str]:
         """The backend's corrections, and what was done around it."""
@@ -199,13 +223,6 @@ def _figures(images: tuple[Array, Array], is_polar: bool) -> dict[str, float]:
     for when, image in zip(("before", "after"), images, strict=True):
         figures |= {f"entropy_{when}": entropy(image) - np.log(4) * is_polar, f"contrast_{when}": contrast(image)}
     return figures
-
-
-def _by_real_image(evidence: Evidence, figures: dict[str, float]) -> Evidence:
-    if figures["entropy_after"] < figures["entropy_before"] + _BLURRED:
-        return evidence
-    doubt = Doubt("The table blurs the polar-format image, which is the true one.", "Leave the pulses as they are.")
-    return replace(evidence, doubts=(*evidence.doubts, doubt))
 
 
 def _reduced(image: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from calibapp.plugin import TINY, Array, Doubt, Monitor, power, unit
+from calibapp.plugin import TINIEST, TINY, Array, Check, Monitor, at_most, power, unit
 from calibapp_isar.fitting.autofocus import sharpen
 from calibapp_isar.physics.alignment import band_centre
 from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
@@ -14,6 +14,7 @@ _RAMPS, _TRIAL_STEPS, _STEPS = 12, 12, 120
 _PARTS = 4
 _LEAST_WALK = 1.5  # range bins, between the target's two sides and the aperture's two ends
 _PLAIN_WALK = 1.15  # times as alike with the walk as without
+_ALIKE = 0.25  # a correlation; two images of speckle reach less by chance
 _REALLY_BLURRED = 0.3  # of entropy, in short parts of the aperture
 
 
@@ -46,8 +47,8 @@ def focus_polar(profiles: Array, polar: PolarFormat, start: Array, monitor: Moni
     return corrections
 
 
-def walking(profiles: Array, transform: CrossRange, corrections: Array) -> tuple[Doubt, ...]:
-    """A doubt if scatterers walk, and the table sharpens only the plain image, which is then the wrong one."""
+def walking(profiles: Array, transform: CrossRange, corrections: Array) -> tuple[Check, ...]:
+    """If scatterers walk, a table may sharpen only the plain image, which is then the wrong one."""
     length = transform.shape[1] // _PARTS
     if length < 8 or profiles.shape[1] < 16:
         return ()
@@ -59,28 +60,29 @@ def walking(profiles: Array, transform: CrossRange, corrections: Array) -> tuple
         > _REALLY_BLURRED
     ):
         return ()
-    walk = max(_walk(images[0], images[-1], band_centre(profiles)) for images in (before, after))
-    reason = (
-        f"Scatterers walk through about {walk:.0f} range bins during the aperture, so a plain FFT is not the "
-        "true image. "
-        "Phases that sharpen it can blur the true one."
-    )
+    # Blur moves the parts' images too, so the walk is read from the pair that is more alike.
+    walk = max(_walk(images[0], images[-1], band_centre(profiles)) for images in (before, after))[1]
+    finding = f"Scatterers walk through about {walk:.0f} range bins during the aperture."
+    fault = "A plain FFT is not the true image, and phases that sharpen it can blur the true one."
     advice = (
         "Save the samples' frequencies as `freq` and the pulses' angles as `th` in the file, or use a shorter aperture."
     )
-    return (Doubt(reason, advice),) * (walk > _LEAST_WALK)
+    return (at_most("turning", walk, _LEAST_WALK, finding, fault, advice),)
 
 
-def _walk(first: Array, last: Array, centre: int) -> float:
-    """The range shift between two images (cells, bins), from one side of the target to the other."""
+def _walk(first: Array, last: Array, centre: int) -> tuple[float, float]:
+    """How alike two images (cells, bins) can be made, and by what range shift from one side of the target to the other."""
     cells, bins = first.shape
     if not (first.any() and last.any()):
-        return 0.0
+        return 0.0, 0.0
     spectra = [np.roll(scipy.fft.fft(image, axis=1), bins // 2 - centre, axis=1) for image in (first, last)]
     one, other = (
         scipy.fft.rfft(np.abs(scipy.fft.ifft(spectrum, 2 * bins, axis=1)) ** 2, axis=1) for spectrum in spectra
     )
     crossed, cycles = (one * other.conj())[:, 1:], np.arange(1, bins + 1) / bins
+    crossed = crossed * (
+        2 * bins / np.sqrt(power(one[:, 1:]).sum(dtype=float) * power(other[:, 1:]).sum(dtype=float) + TINIEST)
+    )
     slopes, found = np.linspace(-1, 1, 41) * min(bins / 4, cells / 2), []
     slopes = np.unique(np.append(slopes, np.linspace(-8, 8, 17)))
     for middle in {0, centre_cell(first)}:
@@ -97,6 +99,8 @@ def _walk(first: Array, last: Array, centre: int) -> float:
         )
         likeness = scipy.fft.irfft(np.pad(sums, ((0, 0), (1, 0))), 4 * bins, axis=1).max(axis=1)
         width = np.sqrt(12 * np.cov(across, aweights=power(first).sum(axis=1, dtype=float) + TINY, ddof=0))
-        is_plain = likeness.max() > _PLAIN_WALK * likeness[np.abs(slopes).argmin()]
-        found.append(abs(slopes[likeness.argmax()]) * width * is_plain / (1 - 1 / _PARTS))
-    return float(max(found))
+        is_plain = likeness.max() > max(_PLAIN_WALK * likeness[np.abs(slopes).argmin()], _ALIKE)
+        found.append(
+            (float(likeness.max()), float(abs(slopes[likeness.argmax()]) * width * is_plain / (1 - 1 / _PARTS)))
+        )
+    return max(found)

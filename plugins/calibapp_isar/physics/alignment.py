@@ -1,5 +1,7 @@
 """Range alignment: lines up the pulses' envelopes when the target moves through range bins."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
@@ -9,10 +11,12 @@ _FINENESS = 8
 _WINDOWED = 0.3  # the correlation of neighbouring bins; a Hann window gives 0.67, and none gives 0
 
 
-def range_shifts(profiles: Array, monitor: Monitor) -> Array:
-    """How many bins each of `profiles` (pulses, range bins) lies beyond the others."""
+def range_shifts(profiles: Array, monitor: Monitor, runs: Sequence[int] | None = None) -> Array:
+    """How many bins each of `profiles` (pulses, range bins) lies beyond the others, or each run of so many pulses."""
     bins = profiles.shape[1]
     envelopes = np.abs(scipy.fft.ifft(_doubled(profiles), axis=1))
+    if runs is not None:
+        envelopes = np.add.reduceat(envelopes**2, np.cumsum(runs) - runs)
     spectra = scipy.fft.rfft(envelopes - envelopes.mean(axis=1, keepdims=True), axis=1)
     turns = 2j * np.pi * np.arange(spectra.shape[1]) / bins
 
@@ -20,7 +24,7 @@ def range_shifts(profiles: Array, monitor: Monitor) -> Array:
         peak = int(scipy.fft.irfft(spectrum * template.conj(), 2 * bins * _FINENESS).argmax()) / (2 * _FINENESS)
         return (peak + bins / 2) % bins - bins / 2
 
-    shifts, template = np.zeros(len(profiles)), spectra[0]
+    shifts, template = np.zeros(len(spectra)), spectra[0]
     # First against the recent pulses, which look most alike; then against them all, which cannot drift.
     for fading in (0.95, None):
         template = template if fading else np.sum(spectra * np.exp(np.outer(shifts, turns)), axis=0)

@@ -13,7 +13,7 @@ _BEST = 0.2  # of the windows, from which the relation side by side is taken
 # Times the misfit side by side: for one node, and for the nodes' median, in which chance plays less part.
 _WORSE_ALONE, _WORSE_TOGETHER = 4.0, 1.7
 _NOTABLE = 0.2  # of the whole swing; less hardly moves a gain
-_LEAST_APART = 0.12  # of the windows
+LEAST_APART = 0.12  # of the windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ def find_apart(values: Array, times: Array, is_calendar: bool, reference: int | 
     apart, scattered = worse > _WORSE_ALONE, usual > (_WORSE_TOGETHER if len(others) > 3 else _WORSE_ALONE / 1.6)
     return Collocation(
         windows,
-        apart & (apart.mean(axis=1, keepdims=True) > _LEAST_APART),
-        scattered & (scattered.mean() > _LEAST_APART),
+        apart & (apart.mean(axis=1, keepdims=True) > LEAST_APART),
+        scattered,
     )
 
 

@@ -1,15 +1,33 @@
 """How far a network's gains can be trusted, and which nodes are at fault."""
 
+from pathlib import Path
+
 import numpy as np
 
-from calibapp.plugin import Array, Doubt, Evidence, Fault, Resolved, Term, centred_logs, resolve_terms, rms
+from calibapp.plugin import (
+    TINIEST,
+    Array,
+    Evidence,
+    Fault,
+    Resolved,
+    Stretches,
+    Term,
+    at_most,
+    centred_logs,
+    resolve_terms,
+    rms,
+)
 from calibapp_networks.fitting.moments import Moments
 from calibapp_networks.fitting.solution import NetworkFit
+from calibapp_networks.loading.readings import Readings
 
 LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
 _MOST_LOOKED_AT, _FEW_VALUES = 5000, 4
 _SATURATED = (95.0, 105.0)  # percent
-_FEWEST_STEPS, _MOST_UNEXPLAINED = 6, 0.7  # independent steps, and of the swing. Tuned on `benchmarks trust`
+_MOST_UNEXPLAINED = 0.7  # of the swing, where a node's own part is as large as the shared one
+_STRETCHES, _SHORTEST_STRETCH = 16, 4  # the second is in time steps
+_NEGLIGIBLE = 0.0005  # of the swing, about what a logger's last digit is
+_SLIGHT_CHANGE = 0.1  # of the swing
 # The rest are tuned on the faults that the tests simulate. Misfits are shares of a node's swing.
 _MISPLACED, _MISPLACED_OVER_USUAL = 0.4, 5
 _UNSTABLE, _UNSTABLE_OVER_USUAL = 0.35, 3.5  # the range of its gain over the windows, as a share of the largest
@@ -46,18 +64,68 @@ def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array,
     """
     scaled = residuals / swings[:, None] * seen
     lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1)
-    return np.sqrt(np.sum(scaled**2, axis=1) / seen.sum(axis=1)), np.sqrt(np.maximum(lasting, 0))
+    whole = np.sum(scaled**2, axis=1) / seen.sum(axis=1)
+    by_chance = 2 * whole / np.sqrt(seen.sum(axis=1))
+    return np.sqrt(whole), np.sqrt(np.where(lasting > by_chance, lasting, 0))
 
 
-def resolved_levels(fit: NetworkFit, gains: Array, windows: Array, lasting: Array, shrink: bool) -> Resolved:
-    """The log corrections for `gains`, which may be a backend's. The `windows` are the independent groups."""
-    count, logs = windows.shape[1], -centred_logs(gains).real
-    influences = np.nan_to_num(1 - np.clip(windows, -2, 4)).T / np.sqrt(max(count * (count - 1), 1))
+def _members(count: int) -> Array:
+    """Masks (stretches, times) that cut the log into even stretches."""
+    stretches = max(min(_STRETCHES, count // _SHORTEST_STRETCH), 1)
+    return np.arange(count) * stretches // count == np.arange(stretches)[:, None]
+
+
+def resolved_levels(
+    found: Moments, fit: NetworkFit, gains: Array, lasting: Array, reference: int | None, shrink: bool
+) -> Resolved:
+    """The log corrections for `gains`, which may be a backend's. Stretches of time are the independent groups."""
+    logs, members = -centred_logs(gains).real, _members(found.seen.shape[1]).astype(float)
+    signal = (found.filled - fit.residuals) * found.seen
+    energies = members @ signal.T**2 + TINIEST
+    leverages = np.mean(energies / energies.sum(axis=0), axis=1)
+    influences = -members @ (signal * fit.residuals).T / energies.sum(axis=0) / np.sqrt(1.01 - leverages[:, None])
+    variances = fit.variances
+    if reference is not None:
+        influences, variances = influences - influences[:, [reference]], variances * (np.arange(len(logs)) != reference)
     nuisances = {
         "misfit": fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2,
         "backend": centred_logs(gains / fit.gains).real ** 2,
     }
-    return resolve_terms([Term(logs, influences, fit.variances, nuisances)], shrink=shrink)
+    return resolve_terms([Term(logs, influences, variances, nuisances)], leverages, shrink=shrink)
+
+
+def stretch_errors(found: Moments, fit: NetworkFit) -> Array:
+    """What the fit leaves of each node's mean in each stretch, (stretches, nodes), as a share of its swing."""
+    members = _members(found.seen.shape[1]).astype(float)
+    means = members @ (fit.residuals * found.seen).T / np.maximum(members @ found.seen.T, 1)
+    return means / np.sqrt(found.covariance.diagonal())
+
+
+def stretches(found: Moments, fit: NetworkFit, readings: Readings, times: Array) -> Stretches:
+    """Nodes drift, and bend with the reading. So only a step, which neither explains, is a disagreement."""
+    errors, members = stretch_errors(found, fit), _members(len(times))
+    middles, levels = (
+        members @ values / members.sum(axis=1) for values in (readings.times[times], np.median(found.filled, axis=0))
+    )
+    places = np.column_stack([one / (one.std() + TINIEST) for one in (middles, levels)])
+
+    def when(time: float) -> str:
+        return f"{np.datetime64(int(time), 's').item():%Y-%m-%d %H:%M}" if readings.is_calendar else f"time {time:g}"
+
+    count = len(errors)
+    files = (Path(readings.source).name,)
+    return Stretches(
+        errors + 0j,
+        np.ones(count),
+        np.arange(count),
+        places,
+        np.zeros(count, int),
+        middles,
+        files,
+        when,
+        _SLIGHT_CHANGE,
+        False,
+    )
 
 
 def offset_size(found: Moments, gains: Array, offsets: Array, referenced: bool) -> float:
@@ -91,20 +159,16 @@ def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out:
     return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
 
 
-def weigh(misfits: Array, lasting: Array, steps: float, faults: dict[int, Fault]) -> Evidence:
-    """The checks that the fit passed and failed."""
-    doubts = []
-    if np.median(misfits) > _MOST_UNEXPLAINED:
-        doubts.append(
-            Doubt(
-                "The nodes have too little in common to be compared.",
-                "Check that they log the same quantity, at the same times and places as given.",
-            )
-        )
-    elif steps < _FEWEST_STEPS:
-        doubts.append(Doubt("The signal hardly changes, or changes only once, in these logs.", LONGER))
-    support = (
-        f"The uncertainty includes misfit: {np.median(lasting):.1%} of a "
-        "typical node's swing is lasting and unexplained.",
+def weigh(misfits: Array, faults: dict[int, Fault]) -> Evidence:
+    """Whether the nodes log one signal, or one field, at all."""
+    finding = f"The other nodes leave {np.median(misfits):.0%} of a typical node's swing unexplained."
+    fault = "The nodes have too little in common to be compared."
+    advice = "Check that they log the same quantity, at the same times and places as given."
+    shared = at_most("shared signal", float(np.median(misfits)), _MOST_UNEXPLAINED, finding, fault, advice)
+    return Evidence(
+        checks=(shared,),
+        faults=faults if shared.passed else {},
+        advice=LONGER,
+        negligible=_NEGLIGIBLE,
+        groups="stretches of time",
     )
-    return Evidence(tuple(doubts), support, {} if doubts else faults, advice=LONGER, groups="stretches of time")

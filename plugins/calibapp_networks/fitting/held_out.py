@@ -8,31 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array
+from calibapp.plugin import Array
 
 _FOLDS = 5
 _DAY = 86400.0
 _EARNED = 0.97  # of the held-out RMSE without the covariates
-# A table helps if the typical node's RMSE falls to the first share, or some node's to the second.
-_TYPICAL, _SOME = 0.9, 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
     """`scales` and `offsets` may differ from those given where covariates were kept.
 
-    `terms` are by node index and name.
+    `terms` are by node index and name. `errors` (2, folds) are the nodes' RMSE in each fold, before and after.
     """
 
     scales: Array
     offsets: Array
     terms: dict[int, dict[str, dict[str, float]]]
     figures: dict[str, Array]
-
-    def helps(self, reference: int) -> bool:
-        before, after = (np.delete(self.figures[f"rmse_{when}"], reference) for when in ("before", "after"))
-        ratios = (after / np.maximum(before, TINIEST))[np.isfinite(after)]
-        return bool(len(ratios) and (np.median(ratios) < _TYPICAL or ratios.min() < _SOME))
+    errors: Array
 
 
 def folds_of(times: Array, is_calendar: bool) -> Array:
@@ -68,7 +62,10 @@ def validate(
         figures |= {
             f"{name}_{when}": column for name, column in zip(("slope", "intercept", "r2", "rmse"), columns, strict=True)
         }
-    return Validation(scales, offsets, terms, figures)
+    squares = (np.delete(np.array([values, after]), reference, axis=1) - truth) ** 2
+    seen = np.isfinite(squares).all(axis=0)
+    errors = [np.sqrt(squares[:, seen & (folds == fold)].mean(axis=1)) for fold in np.unique(folds[seen.any(axis=0)])]
+    return Validation(scales, offsets, terms, figures, np.transpose(errors))
 
 
 def _agreement(readings: Array, truth: Array) -> tuple[float, float, float, float]:

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Calibration, Evidence, Run, list_names
+from calibapp.plugin import Array, Benefit, Calibration, Evidence, Run, list_names
 from calibapp_networks.fitting import views
 from calibapp_networks.fitting.held_out import folds_of, validate
 from calibapp_networks.fitting.moments import Moments
 from calibapp_networks.fitting.solution import NetworkFit
 from calibapp_networks.loading.readings import Readings
 
-_TOLERABLE = 0.3  # of a gain. Held-out days test the table directly, so sigma need only rule out nonsense
+_NEGLIGIBLE = 0.05  # of the RMSE, which differs by more from one week to the next
 
 
 def against_reference(
@@ -31,11 +31,6 @@ def against_reference(
 
     covariates = {name: rows[run.kept][:, times] for name, rows in readings.covariates.items()}
     checked = validate(values, reference, folds_of(readings.times[times], readings.is_calendar), fitted, covariates)
-    before, after = (
-        np.nanmedian(np.delete(checked.figures[f"rmse_{when}"], reference)) for when in ("before", "after")
-    )
-    change = f"{before:.3g} to {after:.3g} {readings.unit}".rstrip()
-    headline = f"On held-out days, the typical node's RMSE from the reference goes from {change}."
     terms = {result.sensors[node]: own for node, own in checked.terms.items()}
     notes = tuple(
         f"The covariate {name} improved held-out days for {list_names(helped)}, and is kept there."
@@ -53,11 +48,6 @@ def against_reference(
         findings={"covariates": terms} if terms else {},
         notes=result.notes + notes,
     )
-    helps = checked.helps(reference)
-    return result, replace(
-        evidence,
-        helps=helps,
-        caveats=(headline,) * helps,
-        support=(headline,) * (not helps) + evidence.support,
-        tolerable_sigma=_TOLERABLE,
-    )
+    before, after = checked.errors
+    benefit = Benefit("the RMSE from the reference", before, after, readings.unit, _NEGLIGIBLE * before.mean())
+    return result, replace(evidence, benefit=benefit, groups="days" if readings.is_calendar else "stretches of time")

@@ -42,7 +42,7 @@ class NetworkFit:
     true_means: Callable[[Array], tuple[Array, Array]]
 
 
-def side_by_side(found: Moments, start: Array, instrument: int | None) -> NetworkFit:
+def side_by_side(found: Moments, start: Array, instrument: int | None, has_reference: bool) -> NetworkFit:
     """The fit for nodes that see one signal."""
 
     def solve(covariance: Array) -> Array:
@@ -73,7 +73,8 @@ def side_by_side(found: Moments, start: Array, instrument: int | None) -> Networ
     differences = (
         np.corrcoef(levelled - others + ROUNDING * levelled) if len(gains) >= 6 and instrument is None else np.eye(1)
     )
-    share = _OWN_SHARE
+    # A reference is the truth by definition, so the scatter over time then shows a gain's whole error.
+    share = 0.0 if has_reference else _OWN_SHARE
     if np.linalg.eigvalsh(differences)[-1] > max(
         0.2 * len(gains), 2.5, 1.3 * (1 + (len(gains) / found.seen.shape[1]) ** 0.5) ** 2
     ):

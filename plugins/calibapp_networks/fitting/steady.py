@@ -27,7 +27,7 @@ def is_steady(values: Array) -> bool:
     return bool(np.median(1 - shared) > _NO_SIGNAL**2 and is_noise)
 
 
-def steady_offsets(values: Array, reference: int | None) -> tuple[Array, Evidence]:
+def steady_offsets(values: Array, reference: int | None, unit: str) -> tuple[Array, Evidence]:
     """The offsets, and their uncertainty as a share of the nodes' spread."""
     means = np.nanmean(values, axis=1)
     offsets = (means.mean() if reference is None else means[reference]) - means
@@ -40,5 +40,9 @@ def steady_offsets(values: Array, reference: int | None) -> tuple[Array, Evidenc
     )
     advice = "To find the gains too, log at a second, different level."
     return offsets, Evidence(
-        offset_size=1.0, offset_sigma=float(sigma / rms(offsets)), advice=advice, caveats=(_CAVEAT,)
+        offset_size=1.0,
+        offset_sigma=float(sigma / rms(offsets)),
+        advice=advice,
+        caveats=(_CAVEAT,),
+        offset_scale=(rms(offsets), unit),
     )

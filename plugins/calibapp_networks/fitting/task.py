@@ -10,8 +10,8 @@ from calibapp.plugin import (
     ROUNDING,
     Array,
     Calibration,
+    Check,
     DenseOperator,
-    Doubt,
     Estimate,
     Evidence,
     Fault,
@@ -21,13 +21,15 @@ from calibapp.plugin import (
     Problem,
     Run,
     Task,
+    Unknowable,
     Wiring,
+    at_most,
     list_names,
     refinement_added,
     rms,
 )
 from calibapp_networks.fitting import evidence, gauge, solution, views
-from calibapp_networks.fitting.collocation import find_apart
+from calibapp_networks.fitting.collocation import LEAST_APART, find_apart
 from calibapp_networks.fitting.moments import Moments, independent_steps, moments
 from calibapp_networks.fitting.referenced import against_reference
 from calibapp_networks.fitting.steady import is_steady, steady_offsets
@@ -41,6 +43,7 @@ _RUN = 16
 _WITHIN = 1.2  # sigmas
 _MOSTLY = 0.4  # of the windows
 _FEWEST_SPREAD_OUT = 6
+_LEAST_SWING = 0.15  # of the whole log's, for a window to show gains; a bath has none
 _FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
 
 
@@ -76,7 +79,7 @@ class NetworkTask(Task):
         times = self._shared_times(values, run.reference)
         values = values[:, times]
         if points is None and is_steady(values):
-            offsets, weighed = steady_offsets(values, run.reference)
+            offsets, weighed = steady_offsets(values, run.reference, self._readings.unit)
             zeros, names = np.zeros((len(values), 1)), tuple(self.sensors[index] for index in run.kept)
             shown = views.comparisons(self._readings, run.kept, zeros[:, 0] + 1, offsets, zeros[0], zeros + 1)
             method = "No backend was used: the signal is steady, so each offset is a difference of means."
@@ -88,11 +91,14 @@ class NetworkTask(Task):
                 sigma_deg=zeros,
                 comparisons=shown,
                 method=method,
+                summary={"sigma_offset": zeros[:, 0] + weighed.offset_sigma * rms(offsets)},
             )
             return self._concluded(run, steady, weighed)
-        values, doubts, notes = self._collocated(values, times, run) if points is None else (values, (), ())
+        values, checks, notes = self._collocated(values, times, run) if points is None else (values, (), ())
         calibration, weighed = self._fitted(values, times, points, run, monitor)
-        weighed = replace(weighed, doubts=doubts, faults={}) if doubts else weighed
+        weighed = replace(weighed, checks=checks + weighed.checks)
+        if not all(check.passed for check in weighed.checks):
+            weighed = replace(weighed, faults={}, stretches=None)
         return self._concluded(run, replace(calibration, notes=notes + calibration.notes), weighed)
 
     def _fitted(
@@ -104,7 +110,9 @@ class NetworkTask(Task):
         start = np.where(start == 0, 1e-9, start) * np.copysign(1, np.sign(start).sum())
         is_instrument = run.reference is not None and run.kept[run.reference] == self._readings.instrument
         if points is None:
-            fit = solution.side_by_side(found, start, run.reference if is_instrument else None)
+            fit = solution.side_by_side(
+                found, start, run.reference if is_instrument else None, run.reference is not None
+            )
         else:
             fit = solution.spread_out(found, points, start, steps, monitor.part(0.4, 0.9, "Refining"))
         gains, method = fit.gains if run.refine else start, f"{fit.method} {refinement_added(start, fit.gains)}"
@@ -117,17 +125,19 @@ class NetworkTask(Task):
         misfits, lasting = evidence.lasting_misfit(fit.residuals, np.sqrt(found.covariance.diagonal()), found.seen)
         faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(gains < 0)}
         faults |= evidence.misfit_faults(found.covariance, misfits, ratios, points is not None)
-        weighed = evidence.weigh(misfits, lasting, steps, faults)
-        level = evidence.resolved_levels(fit, gains, ratios, lasting, shrink=False)
+        weighed = replace(
+            evidence.weigh(misfits, faults), stretches=evidence.stretches(found, fit, self._readings, times)
+        )
+        level = evidence.resolved_levels(found, fit, gains, lasting, run.reference, shrink=False)
         # Against a reference the table is its regression, which the user can check. Sigma is mostly a bound on misfit,
         # so only gains that lie within it are shrunk.
         if (
             shrink := run.refine
-            and not weighed.doubts
+            and weighed.checks[0].passed
             and run.reference is None
             and rms(level.values) < _WITHIN * rms(level.sigma)
         ):
-            level = evidence.resolved_levels(fit, gains, ratios, lasting, shrink)
+            level = evidence.resolved_levels(found, fit, gains, lasting, run.reference, shrink)
             gains = np.sign(gains) * np.exp(-level.values[:, 0])
         true_means, unsure = fit.true_means(found.means / gains)
         offsets = true_means - found.means / gains
@@ -137,11 +147,18 @@ class NetworkTask(Task):
         if run.reference is None:
             weighed = replace(weighed, level=level)
         else:
-            variances += 0 if is_instrument else variances[run.reference]
+            variances += 0 if points is None else fit.variances[run.reference]
             variances[run.reference] = 0
-        if points is None:
-            size = evidence.offset_size(found, gains, offsets, run.reference is not None)
-            weighed = replace(weighed, offset_size=size, offset_sigma=rms(lasting) / np.sqrt(min(steps, 30)))
+        swings, errors = np.sqrt(found.covariance.diagonal()) / np.abs(gains), evidence.stretch_errors(found, fit)
+        # A site's own lasting part may as well have a mean, which no length of log tells from an offset.
+        own = errors.var(axis=0) / len(errors) + (fit.misfit_share * lasting) ** 2
+        offset_sigmas = np.sqrt(unsure + (own + own.mean()) / 2 * swings**2)
+        weighed = replace(
+            weighed,
+            offset_size=evidence.offset_size(found, gains, offsets, run.reference is not None),
+            offset_sigma=rms(offset_sigmas) / rms(swings),
+            offset_scale=(rms(swings), self._readings.unit or "in their readings"),
+        )
         x, names = views.time_axis(self._readings)[0], tuple(self.sensors[index] for index in run.kept)
         middles, sigmas = x[times[(edges[:-1] + edges[1:]) // 2]], DB_PER_NEPER * np.sqrt(variances)[:, None]
         odd = [name for name, is_usual in zip(names, usual, strict=True) if not is_usual and run.reference is None]
@@ -157,7 +174,10 @@ class NetworkTask(Task):
             offsets=offsets + 0.0,
             sigma_db=sigmas,
             sigma_deg=np.zeros_like(sigmas),
-            summary={"drift_percent": 100 * _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times]))},
+            summary={
+                "sigma_offset": offset_sigmas,
+                "drift_percent": 100 * _drift(ratios, (middles - x[times[0]]) / np.ptp(x[times])),
+            },
             comparisons=views.comparisons(self._readings, run.kept, gains, offsets, middles, ratios),
             notes=tuple(note for note, applies in notes.items() if applies),
             method=method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
@@ -173,23 +193,25 @@ class NetworkTask(Task):
             raise InputError("option covariates", cause, "Name one with --reference, or leave them out.")
         return calibration, weighed
 
-    def _collocated(self, values: Array, times: Array, run: Run) -> tuple[Array, tuple[Doubt, ...], tuple[str, ...]]:
+    def _collocated(self, values: Array, times: Array, run: Run) -> tuple[Array, tuple[Check, ...], tuple[str, ...]]:
         """A few nodes lose the days on which they were elsewhere. If many were, the user must choose the period."""
         readings = self._readings
         found = find_apart(values, readings.times[times], readings.is_calendar, run.reference)
         moved = found.apart.any(axis=1)
         beside = "each other" if run.reference is None else "the reference"
-        if found.scattered.any():
-            reason = f"The nodes did not stand beside {beside} all the time: in some periods they agree far better."
-            advice = "Pick the dates of the collocation with the option time, such as 2024-06-02,2024-06-10."
-            return values, (Doubt(reason, advice),), ()
+        finding = f"In {found.scattered.mean():.0%} of the log the nodes agree far worse than at their best."
+        fault = f"The nodes did not stand beside {beside} all the time."
+        advice = "Pick the dates of the collocation with the option time, such as 2024-06-02,2024-06-10."
+        together = at_most("collocation", found.scattered.mean(), LEAST_APART, finding, fault, advice)
+        if not together.passed:
+            return values, (together,), ()
         names = list_names([self.sensors[index] for index in run.kept[moved]])
         note = f"{names}: at times elsewhere, or faulty. Only the rest was used."
         # A gain that changed is a fault to be flagged, and is left for the fit to find.
         is_partial = moved & (found.apart.mean(axis=1) < _MOSTLY)
         return (
             np.where((found.apart & is_partial[:, None])[:, found.windows], np.nan, values),
-            (),
+            (together,),
             (note,) * bool(is_partial.any()),
         )
 
@@ -204,8 +226,10 @@ class NetworkTask(Task):
         usual = np.array([np.nanmean(self._readings.values[index]) for index in run.kept])
         summary = {"gain": 1 / common, "bias": 0.0 - result.offsets / common, **result.summary}
         summary["reads_high"] = usual - (common * usual + result.offsets)
+        summary["usual_reading"] = (usual - shifts) / scales
         result = replace(
             result,
+            unknowable=Unknowable(offset=True),
             corrections=(common * scales)[:, None],
             offsets=result.offsets + common * shifts,
             offset_unit=self._readings.unit,
@@ -274,8 +298,13 @@ def _by_window(found: Moments, fit: solution.NetworkFit, edges: Array) -> Array:
     for first, last in pairwise(edges):
         covariance = np.cov(found.filled[:, first:last]) + 1e-6 * np.diag(found.covariance.diagonal())
         ratios = fit.refit(covariance) / fit.gains
+        has_swing = np.median(covariance.diagonal() / found.covariance.diagonal()) > _LEAST_SWING**2
         columns.append(
-            np.where(found.seen[:, first:last].mean(axis=1) > _FEWEST_SEEN, ratios / (np.median(ratios) or 1), np.nan)
+            np.where(
+                has_swing & (found.seen[:, first:last].mean(axis=1) > _FEWEST_SEEN),
+                ratios / (np.median(ratios) or 1),
+                np.nan,
+            )
         )
     return np.stack(columns, axis=1)
 

@@ -4,7 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Doubt, Estimate, Evidence, Fault, InputError, Monitor, Run, resolve_terms, rms
+from calibapp.plugin import (
+    TINIEST,
+    Array,
+    Check,
+    Estimate,
+    Evidence,
+    Fault,
+    InputError,
+    Monitor,
+    Run,
+    Stretches,
+    at_most,
+    resolve_terms,
+    rms,
+)
 from calibapp_arrays.fitting.broadband.background import MOST_SENSORS
 from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, fit_diffuse
 from calibapp_arrays.fitting.broadband.evidence import NEGLIGIBLE
@@ -12,12 +26,11 @@ from calibapp_arrays.fitting.broadband.smoothing import Smoother
 from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.broadband.task import BroadbandTask
 from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance
-from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements
+from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements, unknowable
 
 _UNEVEN = "uneven noise"
 # How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks built`.
 _INTO_LEVEL, _INTO_PHASE = 0.3, 1.0
-_FEWEST_PARTS = 4  # stretches of time, for a jackknife
 _LONGER = "Record the ambient noise for longer; half a minute is ample."
 _EVEN = "Switch off any source that stands out, and check the geometry; or carry a source round the array instead."
 _METHOD = (
@@ -43,8 +56,9 @@ class AmbientTask(BroadbandTask):
         parts = background.parts[used][:, :, run.kept][..., run.kept] / background.stretches
         shapes, noise = free_shapes(aperture, near=False), background.noise()[:, run.kept]
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
-        doubts = self._wiring.doubts + _doubts(fit.misfit, fit.white, int(used.sum()))
-        shrink, free = run.refine and not doubts, np.eye(len(run.kept)) - shapes @ shapes.T
+        checks = self._wiring.checks + _checks(fit.misfit, fit.white)
+        is_sound = all(check.passed for check in checks)
+        shrink, free = run.refine and is_sound, np.eye(len(run.kept)) - shapes @ shapes.T
         found = []
         for is_phase, part in enumerate((np.real, np.imag)):
             smoother = Smoother(frequencies, part(fit.raw), part(fit.influences), bool(is_phase))
@@ -68,13 +82,15 @@ class AmbientTask(BroadbandTask):
         calibration = replace(
             self.calibration(run, table),
             findings=self._wiring.findings | bearings("")[0],
+            unknowable=unknowable(aperture, False, wavenumber=wavenumbers[-1]),
             ambiguities=statements(aperture, False, "")[:2],
             diagnostics={"speed": self._rig.speed, "sample_rate": self._rig.sample_rate, "misfit": fit.misfit},
         )
         evidence = Evidence(
-            doubts,
-            (f"The noise is diffuse: its coherence is within {fit.misfit:.2f} of what the geometry implies.",),
-            {} if doubts else dict.fromkeys(np.flatnonzero(fit.signs < 0).tolist(), "reversed"),
+            checks=checks,
+            faults=dict.fromkeys(np.flatnonzero(fit.signs < 0).tolist(), "reversed") if is_sound else {},
+            stretches=self._stretches(run.kept),
+            group_count=float(used.sum()),
             advice=_LONGER,
             level=level,
             phase=phase,
@@ -85,11 +101,17 @@ class AmbientTask(BroadbandTask):
         )
         return self.concluded(run, calibration, evidence)
 
+    def _stretches(self, kept: Array) -> Stretches:
+        """Only their levels. The covariance is one sum, so none can be left out of it."""
+        scenes = self._scenes.of_sensors(kept)
+        levels, count = np.log(scenes.levels + TINIEST) / 2, len(scenes)
+        errors, nowhere = levels - levels.mean(axis=1, keepdims=True), np.zeros((count, 1))
+        weights, groups = np.ones(count), np.arange(count)
+        return Stretches(errors, weights, groups, nowhere, scenes.takes, scenes.times, self._files, can_leave_out=False)
 
-def _doubts(misfit: float, white: float, parts: int) -> tuple[Doubt, ...]:
-    if parts < _FEWEST_PARTS:
-        return (Doubt("The recording is too short to show whether its noise is diffuse.", _LONGER),)
-    if white > MOST_WHITE:
-        return (Doubt("The ambient noise is no louder than the sensors' own.", "Record when the room is noisier."),)
-    reason = f"The noise is not diffuse: its coherence is {misfit:.2f} from what the geometry implies."
-    return (Doubt(reason, _EVEN),) if misfit > WORST_MISFIT else ()
+
+def _checks(misfit: float, white: float) -> tuple[Check, ...]:
+    finding, fault = f"{white:.0%} of the noise is the sensors' own.", "The room is too quiet."
+    loud = at_most("ambient noise", white, MOST_WHITE, finding, fault, "Record when the room is noisier.")
+    finding = f"The noise's coherence is {misfit:.2f} from what the geometry implies."
+    return loud, at_most("geometry", misfit, WORST_MISFIT, finding, "The noise is not diffuse.", _EVEN)

@@ -13,12 +13,11 @@ import numpy as np
 from calibapp.plugin import ROUNDING, TINIEST, TINY, Array, Monitor, power, unit
 from calibapp_arrays.fitting.broadband.locate import improve, locate, project
 from calibapp_arrays.fitting.broadband.scenes import Scenes
-from calibapp_arrays.physics.ambiguity import free_shapes
+from calibapp_arrays.physics.ambiguity import unknowable
 from calibapp_arrays.physics.aperture import Aperture
 
 _ROUNDS = 4
 _REVERSED, _PER_RADIAN = 0.95, 0.003  # the odds on a reversal, and against a longer delay: enough to settle a tie
-_OUTLYING = 4  # times the median miss; a sensor further off is weighted down to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +53,7 @@ def starting_point(
         paths, signs = delays_and_signs(
             unit(best * best[:, [np.argmax(scenes.coherence.mean(axis=0))]].conj()), wavenumbers
         )
-        shapes = free_shapes(aperture, near)
-        logs += 1j * np.outer(wavenumbers, paths - shapes @ (shapes.T @ paths))
+        logs += wavenumbers[:, None] * unknowable(aperture, near).without(1j * paths[:, None]).T
     signatures = corrected(scenes, signs * np.exp(logs))
     places = locate(aperture, signatures, scenes.audible, wavenumbers, near, monitor)
     return CoarseFit(
@@ -68,7 +66,6 @@ def coarse_fit(
 ) -> CoarseFit:
     """Alternate between the places and each sensor's level, delay and polarity."""
     logs, signs, places = start.logs, start.signs, start.places
-    shapes = free_shapes(aperture, near)
     for index in range(_ROUNDS):
         monitor.report(index / _ROUNDS)
         signatures = corrected(scenes, signs * np.exp(logs))
@@ -80,7 +77,8 @@ def coarse_fit(
         # Levels come from powers, which stay sensible for a sensor that fits nothing.
         expected = np.sum(weights * power(fitted) / (explained[..., None] + 0.01), axis=(0, 1))
         levels = 0.5 * np.log((expected + TINY) / (np.sum(weights * power(scenes.signatures), axis=(0, 1)) + TINY))
-        logs = levels - levels.mean() + 1j * np.outer(wavenumbers, paths - _free_part(paths, shapes, wavenumbers[-1]))
+        delays = unknowable(aperture, near).without(1j * paths[:, None], robust=True)
+        logs = levels - levels.mean() + wavenumbers[:, None] * delays.T
         signatures = corrected(scenes, signs * np.exp(logs))
         for _ in range(2):
             places = improve(aperture, places, signatures, scenes.audible, wavenumbers, near)
@@ -104,14 +102,3 @@ def delays_and_signs(responses: Array, wavenumbers: Array) -> tuple[Array, Array
     left = signs * responses * np.exp(1j * np.outer(wavenumbers, lags[best]))
     finer = np.clip(-(wavenumbers @ left.imag) / (np.abs(wavenumbers**2 @ left.real) + TINY), -step, step)
     return lags[best] + finer, signs if signs.sum() >= 0 else -signs
-
-
-def _free_part(paths: Array, shapes: Array, wavenumber: float) -> Array:
-    """The tilt and curvature of `paths`, unmoved by a few wild sensors."""
-    weights = np.ones(len(paths))
-    for _ in range(6):
-        fitted = shapes @ np.linalg.lstsq(shapes * weights[:, None], paths * weights)[0]
-        weights = 1 / np.maximum(
-            np.abs(paths - fitted) / (_OUTLYING * np.median(np.abs(paths - fitted)) + 0.5 / wavenumber), 1
-        )
-    return fitted

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import TINY, Array, Monitor, rms
+from calibapp.plugin import Array, Monitor, rms
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, corrected
 from calibapp_arrays.fitting.broadband.gain_step import gain_step
 from calibapp_arrays.fitting.broadband.locate import direction_errors, improve, project
 from calibapp_arrays.fitting.broadband.reverberation import DiffuseField, diffuse_shares
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
-from calibapp_arrays.fitting.groups import balanced_weights, cluster
+from calibapp_arrays.fitting.groups import balanced_weights, cluster, effective_count
 from calibapp_arrays.physics.aperture import Aperture
 
 _ROUNDS = 14
@@ -28,6 +28,7 @@ _REGROUPED, _REWHITENED, _RESMOOTHED = 3, 5, 6
 _SETTLED, _NEARLY_SETTLED, _UNSETTLED = 1e-4, 3e-4, 5e-3
 _SAME_PLACE = 0.09  # in direction cosines, about 5 degrees
 _APART = 3.0  # standard errors
+_ONE_PLACE = 1.5  # effective ones
 _MOST_GROUPS = 48  # more add little to the jackknife, and cost memory
 _FULL_WEIGHT = 0.8  # of the upper quartile of the scenes' matches; the weight falls as the fourth power below that
 _MOST_LEVEL = 7.0  # nepers, 60 dB. With one place nothing holds the levels, and they would overflow
@@ -40,8 +41,8 @@ class FineFit(CoarseFit):
     `matches` (frequencies, scenes) is how much of each signature one source explains, and `by_chance` how much it
     would of reverberation. `weights` is each scene's prior weight, and `heard` (scenes, sensors) marks the entries that
     were used. `leverages`, `gradients` and `strengths` are those of the last `GainStep`, and `precision` is the inverse
-    of C. `leaning` is what the reverberation would add to `raw`, had it not been allowed for. `wander` is how far a
-    source's direction cosines differ from band to band.
+    of C. `leaning` is what the reverberation would add to `raw`, had it not been allowed for. `direction_errors` are
+    how far each scene's direction cosines differ from band to band. `last_step` is how far the fit was still moving.
     """
 
     raw: Array
@@ -56,8 +57,8 @@ class FineFit(CoarseFit):
     strengths: Array
     precision: Array
     leaning: Array
-    wander: float
-    converged: bool
+    direction_errors: Array
+    last_step: float
 
 
 def fine_fit(
@@ -71,11 +72,11 @@ def fine_fit(
 ) -> FineFit:
     """Alternate between places and smoothed gains. The delays along `shapes` are held at 0."""
     fit = _iterate(aperture, scenes, wavenumbers, near, shapes, start, True, monitor.part(0, 0.8))
-    if fit.converged:
+    if fit.last_step < _UNSETTLED:
         return fit
     # The step is for all sensors together, so following one sensor's part of it alone can run away.
     steadier = _iterate(aperture, scenes, wavenumbers, near, shapes, start, False, monitor.part(0.8, 1))
-    return steadier if steadier.converged else fit
+    return steadier if steadier.last_step < _UNSETTLED else fit
 
 
 def _iterate(
@@ -111,23 +112,32 @@ def _iterate(
         if index < _REWHITENED:
             reverberation = field.likeliest(steering, signatures, weights * scenes.audible)
         monitor.report(index / _ROUNDS)
-        step = gain_step(steering, direct, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing)
+        # One place is fitted exactly whatever the weights, and uneven ones then only make the steps overshoot.
+        count = effective_count(np.bincount(groups, weights * scenes.mean(matches)))
+        precision = (
+            reverberation.precision
+            if count > _ONE_PLACE
+            else 0 * reverberation.precision + np.eye(len(start.signs), dtype=np.float32)
+        )
+        step = gain_step(steering, direct, precision, weights * scenes.audible, groups, ~scenes.missing)
         raw, influences = (
             pinned(logs + step.change, shapes, wavenumbers),
             pinned(step.influences, shapes, wavenumbers),
         )
         if index < _RESMOOTHED:
-            level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False, own_detail=own_detail)
-            phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True, own_detail=own_detail)
+            level = Smoother(
+                scenes.frequencies, raw.real, influences.real, is_phase=False, own_detail=own_detail, places=count
+            )
+            phase = Smoother(
+                scenes.frequencies, raw.imag, influences.imag, is_phase=True, own_detail=own_detail, places=count
+            )
         smoothed = np.clip(level(raw.real), -_MOST_LEVEL, _MOST_LEVEL) + 1j * phase(raw.imag)
         previous, logs = logs, pinned(smoothed, shapes, wavenumbers)
         change = rms(logs - previous)
         monitor.report((index + 1) / _ROUNDS, change)
         if change < (_NEARLY_SETTLED if index + 1 >= _REWHITENED else _SETTLED):
             break
-    uncorrected = gain_step(
-        steering, signatures, reverberation.precision, weights * scenes.audible, groups, ~scenes.missing
-    )
+    uncorrected = gain_step(steering, signatures, precision, weights * scenes.audible, groups, ~scenes.missing)
     return FineFit(
         logs,
         start.signs,
@@ -143,10 +153,10 @@ def _iterate(
         ~scenes.missing,
         step.gradients,
         step.strengths,
-        reverberation.precision,
+        precision,
         pinned(uncorrected.change - step.change, shapes, wavenumbers),
-        float(np.sqrt(np.average(errors**2, weights=step.leverages + TINY))),
-        converged=change < _UNSETTLED,
+        errors,
+        last_step=change,
     )
 
 

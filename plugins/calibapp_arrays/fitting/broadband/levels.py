@@ -41,6 +41,7 @@ class LevelFit:
     `trust` is each frequency's freedom from noise. `covariance` is what the trends' uncertainty adds to the mean
     level's. `shadow` is the RMS level, in nepers, of any plain effect of the direction that the propagation lacks.
     `pattern` (frequencies, sensors) is the level that the sources' mean direct sound has at perfect sensors.
+    `scene_errors` (scenes, sensors) are the levels that the fit leaves in each scene.
     """
 
     raw: Array
@@ -50,6 +51,7 @@ class LevelFit:
     covariance: Array
     shadow: float
     pattern: Array
+    scene_errors: Array
 
 
 def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, fit: FineFit) -> LevelFit:
@@ -89,6 +91,9 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
         np.log(all_round + np.tensordot(counts / counts.sum(), excess, 1)) / 2,
     )
     unsure_noise = _NOISE_ERROR / 2 * np.average(noisiness, weights=counts[:, None] * clean)
+    own = np.log((scenes.powers + TINIEST) / (total + TINIEST)[cells.ravel()].swapaxes(0, 1)).swapaxes(0, 1) / 2
+    own = np.average(own + residuals[cells.ravel()], 1, np.broadcast_to(scenes.audible.T[..., None] ** 2, own.shape))
+    own -= np.sum(own * ~scenes.missing, axis=1, keepdims=True) / np.sum(~scenes.missing, axis=1, keepdims=True).clip(1)
     return LevelFit(
         -levels,
         influences - influences.mean(axis=2, keepdims=True),
@@ -97,6 +102,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
         effect @ covariance @ effect.T + unsure_noise**2 * np.eye(len(effect)),
         shadow * (shadow > _LEAST_SHADOW),
         pattern - pattern.mean(axis=1, keepdims=True),
+        own * ~scenes.missing,
     )
 
 

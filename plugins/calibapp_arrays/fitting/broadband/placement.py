@@ -4,20 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Calibration, Doubt, rms
+from calibapp.plugin import Array, Calibration, Check, at_most, rms
 from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.position_fit import PositionFit
 
 _WORST_FOUND = 0.012  # of the array's spread, in a coordinate's sigma. Tuned on `benchmarks built`
 
 
-def position_doubts(rig: Rig, found: PositionFit) -> tuple[Doubt, ...]:
+def position_checks(rig: Rig, found: PositionFit) -> tuple[Check, ...]:
     """With no geometry, everything rests on the positions being well determined."""
-    size = rms(np.linalg.norm(found.positions - found.positions.mean(axis=0), axis=1))
-    if rig.is_measured or (found.spread and found.sigma < _WORST_FOUND * size):
+    if rig.is_measured:
         return ()
+    size = rms(np.linalg.norm(found.positions - found.positions.mean(axis=0), axis=1))
+    sigma = found.sigma if found.spread else size
+    finding, fault = (
+        f"The positions are found within {1000 * sigma:.1f} mm.",
+        "The recording does not fix the sensors' positions.",
+    )
     advice = "Give a geometry, even a rough one; or carry the source all round the array, nearer, and high and low."
-    return (Doubt("The recording does not fix the sensors' positions.", advice),)
+    return (at_most("geometry", sigma, _WORST_FOUND * size, finding, fault, advice),)
 
 
 def with_positions(calibration: Calibration, rig: Rig, found: PositionFit, given: Array, sound: Array) -> Calibration:

@@ -19,7 +19,7 @@ from calibapp_arrays.fitting.wiring.inspection import Inspection, as_ranges, ins
 from calibapp_arrays.fitting.wiring.timing import CLEAR, Timing
 from calibapp_arrays.loading.declared import as_declared, without_dropouts
 from calibapp_arrays.loading.rig import Rig, build_rig, channel_names, chosen_channels, geometry_of, with_propagation
-from calibapp_arrays.loading.takes import as_takes, require_rate, shifted, with_channels
+from calibapp_arrays.loading.takes import as_takes, require_rate, shifted, take_names, with_channels
 from calibapp_arrays.physics.medium import choose_band, diameter, wave_speed
 
 _AMBIENT_PARTS = 8
@@ -36,6 +36,7 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     takes, declared = zip(*(as_declared(with_channels(take, chosen)) for take in muted), strict=True)
     notes += tuple(note for some in lost + declared for note in some)
     rate, parts = require_rate(first), [_within(take, settings["time"]) for take in takes]
+    files = take_names([take.path for take in takes])
     if geometry and len(geometry.positions) < len(chosen):
         _refuse_extras(parts, geometry, chosen, settings, monitor)
     if geometry or is_ambient:
@@ -45,18 +46,18 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
         timing = timing_of(parts, rig.geometry, settings, monitor.part(0, 0.15))[0]
         aperture = rig.aperture(np.arange(len(chosen)), 2 * np.pi * band[1] / rig.speed)
         wiring = inspect(
-            timing, chosen + 1, None if is_ambient else aperture, rig.speed, rate, band[1] * (not rig.anchors)
+            timing, chosen + 1, None if is_ambient else aperture, rig.speed, rate, band[1] * (not rig.anchors), files
         )
     else:
         timing = timing_of(parts, None, settings, monitor.part(0, 0.15))[0]
-        wiring = inspect(timing, chosen + 1, None, wave_speed(settings), rate, 0.0)
+        wiring = inspect(timing, chosen + 1, None, wave_speed(settings), rate, 0.0, files)
         inputs = replace(inputs, geometry=_found_geometry(first, timing, wiring, settings))
         rig = replace(build_rig(inputs, settings, first, first.channels, 0.0)[0], is_measured=False)
         band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
         rig = with_propagation(rig, inputs, settings, band)
     parts = [shifted(part, wiring.lags.samples) for part in parts]
     is_rough = not rig.is_measured or (
-        not is_ambient and not wiring.doubts and is_far_off(timing, aperture, rig.speed, rate)
+        not is_ambient and not wiring.failed and is_far_off(timing, aperture, rig.speed, rate)
     )
     if is_rough:
         rig = surveyed(rig, parts, wiring, band, monitor.part(0.15, 0.7, "Finding positions"))
@@ -69,12 +70,10 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     )
     start = (settings["time"] or (0,))[0]
     scenes = replace(found.scenes, times=found.scenes.times + start, noise=found.background.noise())
-    notes += (
-        band_notes + _survey_notes(found, rig, takes) + tuple(f"{one.reason} {one.advice}" for one in wiring.remarks)
-    )
+    notes += band_notes + _survey_notes(found, rig, takes) + tuple(" ".join(remark) for remark in wiring.remarks)
     task = AmbientTask if is_ambient else BroadbandTask
     return task(
-        replace(rig, sample_rate=rate), scenes, notes, wiring, found.background, partial(preview, takes, scenes)
+        replace(rig, sample_rate=rate), scenes, files, notes, wiring, found.background, partial(preview, takes, scenes)
     )
 
 

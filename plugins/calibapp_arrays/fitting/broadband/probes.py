@@ -8,7 +8,6 @@ from calibapp.plugin import TINY, Array, DenseOperator, Monitor, Problem, Run, r
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, corrected
 from calibapp_arrays.fitting.broadband.locate import project
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful
-from calibapp_arrays.physics.ambiguity import free_shapes
 from calibapp_arrays.physics.aperture import Aperture
 
 _SBL_UP_TO = 48  # sensors; past this it is slow, and A-Cal is a good enough start
@@ -71,9 +70,3 @@ def better_start(
     steering = aperture.steering_over(start.places, wavenumbers)
     explained = scenes.overall(project(steering, corrected(scenes, candidate.corrections))[1])
     return replace(candidate, explained=explained) if explained > start.explained and rms(logs.real) < 1 else None
-
-
-def without_tilt(aperture: Aperture, logs: Array, near: bool) -> Array:
-    """`logs` with no phase tilt or curvature at any frequency."""
-    shapes = free_shapes(aperture, near)
-    return logs - logs.real.mean(axis=1, keepdims=True) - 1j * logs.imag @ shapes @ shapes.T

@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array, Monitor, rms
+from calibapp.plugin import TINIEST, Array, Check, Monitor, rms
 from calibapp_arrays.fitting.broadband.arrivals import group_arrivals
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit
 from calibapp_arrays.fitting.broadband.field import as_far_field
 from calibapp_arrays.fitting.broadband.fine import FineFit, fine_fit, pinned
-from calibapp_arrays.fitting.broadband.known import pin_to_anchors
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.fitting.groups import effective_count
+from calibapp_arrays.fitting.known import Paths, match_known
 from calibapp_arrays.fitting.positions.adjustment import Arrivals
 from calibapp_arrays.fitting.positions.refining import refine_positions
 from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.ambiguity import (
     NO_CIRCLE,
     free_shapes,
+    path_covariance,
     path_of_shift,
     tilt_from_elevation,
     tilt_from_sphere,
@@ -42,7 +43,7 @@ class Refined:
     """`fixed` spans the delays that cannot be known.
 
     `is_curved` says that wavefronts are, and `is_ranged` that each source's distance was fitted.
-    `tilt` are the paths that `pinned` set, as in `statements`, and `tilt_covariance` theirs where it is known.
+    `pinned` is what set the tilt, as in `statements`, and `tilt_covariance` is that of the paths which it gave.
     """
 
     aperture: Aperture
@@ -52,10 +53,10 @@ class Refined:
     fixed: Array
     is_curved: bool
     is_ranged: bool
-    tilt: Array
     tilt_covariance: Array | None = None
     pinned: str = ""
     notes: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
 
 
 def refine(
@@ -77,7 +78,7 @@ def refine(
     shapes = free_shapes(aperture, curved and _has_spare(aperture, near))
     fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, start, monitor.part(0, 0.5))
     as_given = _as_given(given, aperture, fit, rig.tolerance)
-    refined = Refined(aperture, scenes, fit, as_given, shapes, curved, near, np.zeros(len(given)))
+    refined = Refined(aperture, scenes, fit, as_given, shapes, curved, near)
     refined = _placed(refined, rig, kept, wavenumbers, monitor.part(0.5, 0.8))
     # Only now, since wrong positions can make near sources look far.
     if near and rig.field == "auto" and (far := as_far_field(refined.aperture, scenes, wavenumbers, refined.fit)):
@@ -164,10 +165,20 @@ def _with_tilt(rig: Rig, refined: Refined, wavenumbers: Array) -> Refined:
     aperture, scenes, fit = refined.aperture, refined.scenes, refined.fit
     good = fit.leverages > _NEGLIGIBLE * np.median(fit.leverages)
     if rig.anchors:
-        shift, kind, notes = pin_to_anchors(
-            rig.anchors, aperture, fit.places[good], scenes.takes[good], scenes.times[good], refined.is_ranged
+        during = [
+            (scenes.takes == one.take) & (scenes.times >= one.start) & (scenes.times <= one.end) for one in rig.anchors
+        ]
+        paths = Paths(fit.places, fit.leverages + TINIEST, fit.direction_errors, np.array(during) & good)
+        known = match_known(rig.anchors, paths, aperture, None, np.radians(rig.source_tolerance))
+        shift = known.shift * np.append(np.ones(aperture.dimensions), refined.is_ranged)
+        kind = known.pinned if refined.is_ranged else "direction"
+        refined = replace(
+            refined,
+            pinned=kind,
+            tilt_covariance=path_covariance(aperture, known.covariance),
+            notes=known.notes,
+            checks=known.checks,
         )
-        refined = replace(refined, pinned=kind, notes=notes)
     else:
         leaders = [np.argmax(fit.leverages * (fit.groups == group)) for group in np.unique(fit.groups[good])]
         found = None if rig.elevation is None else tilt_from_elevation(aperture, fit.places[leaders], rig.elevation)
@@ -178,9 +189,6 @@ def _with_tilt(rig: Rig, refined: Refined, wavenumbers: Array) -> Refined:
         if (found := found or tilt_from_sphere(aperture, fit.places[leaders])) is None:
             return refined
         shift, covariance = found
-        refined = replace(refined, pinned=kind, tilt_covariance=covariance)
-    tilt = path_of_shift(aperture, shift)
-    turn = 1j * np.outer(wavenumbers, tilt)
-    return replace(
-        refined, fit=replace(fit, logs=fit.logs + turn, raw=fit.raw + turn, places=fit.places + shift), tilt=tilt
-    )
+        refined = replace(refined, pinned=kind, tilt_covariance=path_covariance(aperture, covariance))
+    turn = 1j * np.outer(wavenumbers, path_of_shift(aperture, shift))
+    return replace(refined, fit=replace(fit, logs=fit.logs + turn, raw=fit.raw + turn, places=fit.places + shift))

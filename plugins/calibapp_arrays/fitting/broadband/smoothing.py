@@ -11,7 +11,7 @@ _MARGIN = 3.0
 _OUTSTANDING = 30.0  # times the variance, 5.5 sigma: no chance value among some thousand reaches it
 _STILL_OUTSTANDING = 9.0  # three sigma, for a sensor that has shown detail of its own
 _MOST_TERMS = 40
-_ROUGH_TERMS = 16
+_ROUGH_TERMS, _BROAD_TERMS = 16, 3
 _WHITE = 0.1  # so few shapes leave most patterns across many sensors unseen, and those are not free of error
 _DROPPED = 0.5  # a shape of which less is kept is taken to hold only the room
 _EVEN = 0.3  # of the median variance, added to each frequency's so that none has all the weight
@@ -23,7 +23,7 @@ class Smoother:
     The first shape, a level or a delay, is kept whole. Next come those of a low-frequency roll-off, then
     cosines in log frequency. `influences` (places, frequencies, sensors) are each place's influence on `raw`.
     `trust` lowers the weight of frequencies for a reason that the influences do not show. With `own_detail` a sensor
-    may keep detail that the others lack.
+    may keep detail that the others lack. With under two `places` nothing can agree, and all detail is taken as the room's.
     """
 
     def __init__(
@@ -34,6 +34,7 @@ class Smoother:
         is_phase: bool,
         trust: Array | float = 1.0,
         own_detail: bool = True,
+        places: float = np.inf,
     ) -> None:
         variances = np.sum(influences**2, axis=0).mean(axis=1)
         roots = (variances + _EVEN * np.median(variances) + ROUNDING / 100) ** -0.5 * np.sqrt(trust)
@@ -49,6 +50,9 @@ class Smoother:
         self._usual, found = min(len(first), len(basis.T)), self._coefficients**2
         noise = np.sum(self._influences**2, axis=0)
         self._noise = (noise + noise.mean(axis=1, keepdims=True)) / 2 + TINY
+        self._noise[self._usual :] += (
+            np.clip(2 - places, 0, 1) * np.maximum(found, found.mean(axis=1, keepdims=True))[self._usual :]
+        )
         # One sensor's resonance must neither be smoothed away nor roughen the others.
         excess = found / np.maximum(self._noise, np.median(found, axis=1, keepdims=True))
         is_resonant = np.any(excess[self._usual :] > _OUTSTANDING, axis=0)
@@ -76,7 +80,9 @@ class Smoother:
         kept = np.where(np.arange(len(self._kept))[:, None] < self._usual, 1, self._kept)
         rough = (self._coefficients * (kept < _DROPPED))[self._usual :]
         rough = rough[rough.any(axis=1)][:_ROUGH_TERMS]
-        noise = rough.T @ rough / len(rough) if len(rough) else np.zeros((rough.shape[1],) * 2)
+        # Early reflections ripple slowly, so the broadest shapes are most like the usual ones.
+        nearness = 1 / np.arange(1, len(rough) + 1)
+        noise = (rough.T * nearness) @ rough / max(nearness.sum(), 1)
         noise += _WHITE * np.trace(noise) / len(noise) * np.eye(len(noise))
         errors = {name: self._analyse @ error for name, error in nuisances.items()}
         return [
@@ -92,6 +98,11 @@ class Smoother:
             for share in (kept[index] * ~self._own[index], kept[index] * self._own[index])
             if share.any()
         ]
+
+    def detail_along(self, patterns: Array) -> float:
+        """The mean square of the broadest detail, kept or not, along the orthonormal `patterns` (sensors, count)."""
+        detail = self._coefficients[self._usual : self._usual + _BROAD_TERMS] @ patterns
+        return float(np.sum(detail**2) / max(detail.size, 1))
 
     def smoothing_variance(self) -> Array:
         """The variance (sensors, frequencies) of broad detail that was smoothed away but may be the sensors' own."""

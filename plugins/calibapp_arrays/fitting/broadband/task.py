@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from calibapp.plugin import (
     TINY,
     Array,
     Calibration,
+    Check,
     Comparison,
-    Doubt,
     Estimate,
     Evidence,
     Fault,
@@ -26,10 +27,11 @@ from calibapp.plugin import (
 from calibapp_arrays.fitting.broadband import probes
 from calibapp_arrays.fitting.broadband.background import Background
 from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, fit_diffuse
-from calibapp_arrays.fitting.broadband.evidence import count_places, weigh
+from calibapp_arrays.fitting.broadband.evidence import stretches, weigh
 from calibapp_arrays.fitting.broadband.faults import ALWAYS_SILENT, CHRONIC, misfit_faults, plain_faults
 from calibapp_arrays.fitting.broadband.levels import LevelFit, fit_levels
-from calibapp_arrays.fitting.broadband.placement import position_doubts, with_positions
+from calibapp_arrays.fitting.broadband.placement import position_checks, with_positions
+from calibapp_arrays.fitting.broadband.places import count_places
 from calibapp_arrays.fitting.broadband.refinement import Refined, refine
 from calibapp_arrays.fitting.broadband.scenes import MANY_MISSING, Scenes
 from calibapp_arrays.fitting.broadband.start import Start, find_start, fits_better
@@ -37,7 +39,7 @@ from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.broadband.uncertainty import resolved_levels, resolved_phases
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.loading.rig import Rig
-from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements
+from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements, unknowable
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps
 
@@ -70,6 +72,7 @@ class BroadbandTask(Task):
         self,
         rig: Rig,
         scenes: Scenes,
+        files: tuple[str, ...],
         notes: tuple[str, ...],
         wiring: Inspection,
         background: Background | None = None,
@@ -82,7 +85,7 @@ class BroadbandTask(Task):
             background,
             preview,
         )
-        self._wavenumbers = 2 * np.pi * scenes.frequencies / rig.speed
+        self._files, self._wavenumbers = files, 2 * np.pi * scenes.frequencies / rig.speed
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         self.faults = wiring.faults | self.plain_faults()
 
@@ -101,8 +104,8 @@ class BroadbandTask(Task):
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor)
         evidence = self._weigh(fitted, run.kept)
-        # Shrinking rests on sigma, which a doubt undermines.
-        shrink = run.refine and not evidence.doubts
+        # Shrinking rests on sigma, which a wrong input undermines.
+        shrink = run.refine and all(check.passed for check in evidence.checks)
         level = resolved_levels(fitted.refined, fitted.levels, shrink)
         phase = resolved_phases(fitted.refined, self._wavenumbers, fitted.levels.shadow, shrink)
         calibration = self._described(run, fitted, self._table(fitted, level, phase, shrink))
@@ -122,8 +125,12 @@ class BroadbandTask(Task):
 
     def _fit(self, run: Run, monitor: Monitor) -> _Fitted:
         """Start with the backend's help, set aside the sensors that fit nothing, and refine the rest."""
-        wavenumbers, scenes = self._wavenumbers, _usable(self._scenes.of_sensors(run.kept))
+        used = self._scenes.pick(np.flatnonzero(run.uses(self._scenes.takes, self._scenes.times)))
+        wavenumbers, scenes = self._wavenumbers, _usable(used.of_sensors(run.kept))
         rig, notes = self._likelier_rig(scenes, run.kept, monitor.part(0, 0.02, "Placing sources"))
+        if run.left_out:
+            takes, starts = np.array([(one.take, one.start) for one in rig.anchors]).reshape(-1, 2).T
+            rig = replace(rig, anchors=tuple(compress(rig.anchors, run.uses(takes, starts))))
         aperture, solving = rig.aperture(run.kept, wavenumbers[-1]), run.share(self._typical(run.refine))
         near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
         lags = rig.speed * (self._wiring.lags.samples[run.kept] / (rig.sample_rate or 1))
@@ -140,21 +147,26 @@ class BroadbandTask(Task):
         return _Fitted(rig, aperture, near, start, faults, sound, refined, levels, notes)
 
     def _weigh(self, fitted: _Fitted, kept: Array) -> Evidence:
-        """Doubts of the wiring come first, as they cause the others. No sensor is blamed while there are any."""
-        evidence = weigh(fitted.refined)
-        doubts = self._wiring.doubts or self._as_ambient(fitted.aperture, kept, evidence.doubts)
-        doubts = doubts or position_doubts(fitted.rig, fitted.refined.positions)
+        """A fault in the wiring causes the others, so it stands alone. No sensor is blamed while a check has failed."""
+        evidence, sound = weigh(fitted.refined), fitted.sound
+        if self._wiring.failed:
+            return replace(evidence, checks=self._wiring.checks, group_count=None)
+        checks = (*self._wiring.checks, *evidence.checks, *position_checks(fitted.rig, fitted.refined.positions))
+        evidence = replace(evidence, checks=checks, caveats=bearings(fitted.refined.pinned)[1])
+        if not all(check.passed for check in checks):
+            return replace(evidence, checks=self._as_ambient(fitted.aperture, kept, checks))
+        each = stretches(fitted.refined, fitted.levels, self._wavenumbers, self._files)
+        errors = np.zeros((len(each.errors), len(sound)), complex)
+        errors[:, sound] = each.errors
         reversals: dict[int, Fault] = dict.fromkeys(np.flatnonzero(fitted.start.coarse.signs < 0).tolist(), "reversed")
-        faults = {} if doubts else reversals | fitted.faults
-        return replace(evidence, doubts=doubts, faults=faults, caveats=bearings(fitted.refined.pinned)[1])
+        return replace(evidence, faults=reversals | fitted.faults, stretches=replace(each, errors=errors))
 
     def _table(self, fitted: _Fitted, level: Resolved, phase: Resolved, is_shrunk: bool) -> Table:
         """The refined table. A sensor that was set aside has the coarse fit's values."""
         coarse, refined, sound = fitted.start.coarse, fitted.refined, fitted.sound
         logs = coarse.logs.T.copy()
         level_sigma, phase_sigma = np.full((2, *logs.shape), _SUSPECT_SIGMA)
-        known_tilt = np.outer(refined.tilt, self._wavenumbers) * (refined.tilt_covariance is None)
-        logs[sound] = level.values + 1j * (phase.values + known_tilt)
+        logs[sound] = level.values + 1j * phase.values
         level_sigma[sound], phase_sigma[sound] = level.sigma, phase.sigma
         method = _method(fitted.start, refined, is_shrunk)
         return Table(self._scenes.frequencies, logs, coarse.signs, level_sigma, phase_sigma, method)
@@ -168,6 +180,7 @@ class BroadbandTask(Task):
         calibration = replace(
             self.calibration(run, replace(shown, method=f"{shown.method} {added}")),
             comparisons=(_maps(refined, table.corrections[sound], self._wavenumbers),),
+            unknowable=unknowable(fitted.aperture, refined.is_curved, refined.pinned, self._wavenumbers[-1]),
             ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
             notes=fitted.notes + refined.notes + (_BODY,) * has_body,
             findings=self._wiring.findings | bearings(refined.pinned)[0],
@@ -192,17 +205,17 @@ class BroadbandTask(Task):
             )
         return rig, ("A rigid sphere was tried too, and fitted no better than free air.",)
 
-    def _as_ambient(self, aperture: Aperture, kept: Array, doubts: tuple[Doubt, ...]) -> tuple[Doubt, ...]:
-        """`doubts`, with other advice if the recording looks like diffuse noise."""
-        if not doubts or self._background is None or (covariance := self._background.covariance) is None:
-            return doubts
+    def _as_ambient(self, aperture: Aperture, kept: Array, checks: tuple[Check, ...]) -> tuple[Check, ...]:
+        """`checks`, with other advice if the recording looks like diffuse noise."""
+        if self._background is None or (covariance := self._background.covariance) is None:
+            return checks
         parts, wavenumbers = covariance[None][:, :, kept][..., kept], self._wavenumbers
         noise, shapes = self._background.noise()[:, kept], free_shapes(aperture, near=False)
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
         if fit.misfit > WORST_MISFIT or fit.white > MOST_WHITE:
-            return doubts
+            return checks
         advice = "The recording looks like diffuse noise. To calibrate from that, set the option scene=diffuse."
-        return (replace(doubts[0], advice=advice), *doubts[1:])
+        return tuple(check if check.passed else replace(check, advice=advice) for check in checks)
 
 
 def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Comparison:
@@ -243,7 +256,7 @@ def _method(start: Start, refined: Refined, is_shrunk: bool) -> str:
 def _unrefined(refined: Table, start: Start, aperture: Aperture, near: bool) -> Table:
     """The backend's own answer. Its distance from the refined one widens its sigma."""
     bins, signs = start.bins, start.plain.signs
-    logs = probes.without_tilt(aperture, start.plain.logs[bins] + start.backend, near).T
+    logs = unknowable(aperture, near).without((start.plain.logs[bins] + start.backend).T)
     apart = np.log((signs * refined.signs)[:, None] * np.exp(logs - refined.logs[:, bins]))
     level, phase = (
         np.hypot(refined.level_sigma[:, bins], apart.real),

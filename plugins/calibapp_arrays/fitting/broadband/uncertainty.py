@@ -6,15 +6,21 @@ import numpy as np
 
 from calibapp.plugin import TINIEST, TINY, Array, Resolved, Term, resolve_terms, rms
 from calibapp_arrays.fitting.broadband.levels import LevelFit
-from calibapp_arrays.fitting.broadband.refinement import Refined
+from calibapp_arrays.fitting.broadband.places import count_places
+from calibapp_arrays.fitting.broadband.refinement import USUAL_NEARNESS, Refined
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
+from calibapp_arrays.physics.ambiguity import free_shapes
+from calibapp_arrays.physics.aperture import Aperture
 
 POSITIONS, NEARNESS, REVERBERATION, BODY = "positions", "nearness", "reverberation", "body"
+ROOM, FEW_PLACES = "room", "few places"
+_COMPARABLE = 2.5  # places, whose scatter shows the room
+_SENSORS_PER_MODE = 3  # so many neighbours share a smooth pattern
+_OF_SPREADING = 0.5  # of the level difference that spreading gives. Tuned on `benchmarks trust`, seeds under 1000
 # The correlation between two places' errors: they share the floor, the ceiling and the array's spot in the room.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
 _LEVEL_CORRELATION, _PHASE_CORRELATION = 0.03, 0.06
 _LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
-_WANDER_SHARED = 0.7  # of the wander is taken to be alike at all places. Set on the public `respeaker4` takes
 _PATTERN_LEFT = 0.05  # of the mean pattern, as the sources' distance is only guessed. Tuned alike
 _LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round
 
@@ -31,8 +37,8 @@ def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolve
         errors = {BODY: (raw - fit.raw.real) / 2, NEARNESS: _PATTERN_LEFT * levels.pattern}
         errors[REVERBERATION] = fit.leaning.real
         raw, influences = (raw + fit.raw.real) / 2, (influences + fit.influences.real) / 2
-    smoother = Smoother(frequencies, raw, influences, is_phase=False, trust=levels.trust)
-    terms = smoother.terms(errors)
+    smoother = Smoother(frequencies, raw, influences, is_phase=False, trust=levels.trust, places=count_places(refined))
+    terms = _with_one_sided_room(smoother.terms(errors), refined)
     if refined.aperture.is_free:
         terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
     missed = smoother.smoothing_variance()
@@ -40,26 +46,21 @@ def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolve
 
 
 def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink: bool) -> Resolved:
-    """The smoothed phases and their sigma. A tilt that known sources set is not among them.
+    """The smoothed phases and their sigma.
 
     A body that casts a `shadow` (nepers) bends phases by as many radians, which averages out only if sources are all
     round.
     """
-    fit, is_known = refined.fit, refined.tilt_covariance is None
-    raw = fit.raw.imag - np.outer(wavenumbers, refined.tilt) * is_known
-    smoother = Smoother(refined.scenes.frequencies, raw, fit.influences.imag, is_phase=True)
+    fit = refined.fit
+    smoother = Smoother(
+        refined.scenes.frequencies, fit.raw.imag, fit.influences.imag, is_phase=True, places=count_places(refined)
+    )
     terms, free = (
         smoother.terms({REVERBERATION: _LEANING_LEFT * fit.leaning.imag}),
         np.eye(len(refined.fixed)) - refined.fixed @ refined.fixed.T,
     )
     terms[0] = with_nuisance(terms[0], POSITIONS, free @ refined.positions.covariance @ free, wavenumbers)
-    # A table top, or a second talker, moves a source with the frequency, which is a tilt that no delay gives.
-    tilts = (
-        (_WANDER_SHARED * fit.wander * wavenumbers.mean()) ** 2 * refined.aperture.points @ refined.aperture.points.T
-    )
-    for index, term in enumerate(terms[1:], 1):
-        shares = np.abs(term.influences).any(axis=0) / rms(term.shape)
-        terms[index] = replace(term, nuisances={**term.nuisances, "wander": tilts * np.outer(shares, shares)})
+    terms = _with_one_sided_room(_with_wander(terms, smoother, refined.aperture), refined)
     if shadow:
         lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.leverages + TINY)), _LEAST_LOPSIDED)
         terms[0] = with_nuisance(terms[0], BODY, (shadow * lopsided / wavenumbers.mean()) ** 2 * free, wavenumbers)
@@ -67,8 +68,47 @@ def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink:
         terms[0] = replace(terms[0], values=free @ terms[0].values, fixed=refined.fixed)
     else:
         terms[0] = with_nuisance(terms[0], "tilt", refined.tilt_covariance, wavenumbers)
-    leverages, missed = np.bincount(fit.groups, fit.leverages) + TINIEST, smoother.smoothing_variance()
+    leverages, missed = (
+        np.bincount(fit.groups, fit.leverages) + TINIEST,
+        smoother.smoothing_variance() + fit.last_step**2,
+    )
     return resolve_terms(terms, leverages, correlation=_PHASE_CORRELATION, missed=missed, shrink=shrink)
+
+
+def _with_wander(terms: list[Term], smoother: Smoother, aperture: Aperture) -> list[Term]:
+    """A table top, or a second talker, moves a source with the frequency, alike at all places.
+
+    That is a tilt which no delay gives. Sensors err no more along a tilt than in other patterns, and hardly at all in
+    the finer shapes, so both show its size.
+    """
+    tilts = free_shapes(aperture, near=False)
+    found, spare = [terms[0]], len(tilts) - tilts.shape[1]
+    for term in terms[1:]:
+        along = np.sum((term.values @ tilts) ** 2)
+        excess = along / aperture.dimensions - (np.sum(term.values**2) - along) / max(spare, 1)
+        covariance = max(excess, smoother.detail_along(tilts)) * tilts @ tilts.T
+        found.append(replace(term, nuisances={**term.nuisances, ROOM: covariance * np.outer(*[term.values != 0] * 2)}))
+    return found
+
+
+def _with_one_sided_room(terms: list[Term], refined: Refined) -> list[Term]:
+    """With too few places to compare, all that is smooth across the array may be the room's or the source's.
+
+    It can be no more than the array's width, beside the source's distance, allows.
+    """
+    unseen = np.clip((_COMPARABLE - count_places(refined)) / (_COMPARABLE - 1), 0, 1)
+    if not unseen:
+        return terms
+    aperture, fit = refined.aperture, refined.fit
+    width = np.sqrt(aperture.squares.mean())
+    modes = np.linalg.eigh(np.exp(-((aperture.distances / width) ** 2)))[1]
+    modes = modes[:, -max(aperture.dimensions + 1, len(modes) // _SENSORS_PER_MODE) :]
+    most = _OF_SPREADING * width * max(np.average(fit.places[:, -1], weights=fit.leverages + TINY), USUAL_NEARNESS)
+    found = []
+    for term in terms:
+        size = min(rms(term.values @ modes), most / rms(term.shape) * np.sqrt(len(modes) / modes.shape[1]))
+        found.append(replace(term, nuisances={**term.nuisances, FEW_PLACES: unseen * size**2 * modes @ modes.T}))
+    return found
 
 
 def with_nuisance(term: Term, name: str, covariance: Array, shape: Array) -> Term:

@@ -10,6 +10,7 @@ from calibapp.plugin import (
     DB_PER_NEPER,
     Array,
     Calibration,
+    Check,
     Estimate,
     Monitor,
     Preview,
@@ -17,6 +18,7 @@ from calibapp.plugin import (
     Run,
     Task,
     Wiring,
+    at_most,
     centred_logs,
     power,
     rms,
@@ -31,8 +33,9 @@ _ENOUGH_MOVING = 6  # with fewer, still echoes are used too, though most of thos
 _WORST_BIAS = 0.3  # metres
 _LOUDEST = 30.0  # times the noise; past 30 dB an echo is limited by its own shape
 _FOLDED = 0.5  # of an echo's misfit, for it to be taken as faster than the Doppler range
-# An echo is one source. Nothing is shrunk: a radar's channels are not nearly alike to begin with.
-_ECHOES: dict[str, Any] = {"most": 1, "shrinks": False}
+_FEWEST_RANGES = 4  # as many targets are all in the far half by chance one time in sixteen, and near ones are louder
+_RANGE_PARTS = 32
+_IMAGE = 0.02  # of the power, 17 dB down
 _SEPARABLE = 0.04  # nepers and radians: coupling and the board's own paths leave about this much
 
 
@@ -49,11 +52,13 @@ class FmcwTask(Task):
         facts: Mapping[str, Any],
         preview: Preview,
         notes: tuple[str, ...],
+        iq_order: Check,
     ) -> None:
         """`facts` are findings that need no fit."""
         self._rig, self._scenes, self._takes, self._frequency = rig, thinned(scenes), takes, frequency
         self._transmitters, self._facts, self._preview = transmitters, facts, preview
-        self._task = NarrowbandTask(rig, self._scenes, frequency, notes, takes, **_ECHOES)
+        self._iq_order = iq_order
+        self._task = NarrowbandTask(rig, self._scenes, frequency, notes, takes, is_radar=True)
         self.sensors, self.positions, self.faults, self.notes = (
             rig.sensors,
             rig.positions,
@@ -74,14 +79,15 @@ class FmcwTask(Task):
         estimate = self._task.estimate(run, monitor.part(0, 0.7))
         scenes, folded = self._unfolded(estimate.calibration.corrections[:, 0], run.kept)
         if folded:
-            estimate = NarrowbandTask(self._rig, scenes, self._frequency, (), self._takes, **_ECHOES).estimate(
+            estimate = NarrowbandTask(self._rig, scenes, self._frequency, (), self._takes, is_radar=True).estimate(
                 run, monitor.part(0.7, 1)
             )
         result = estimate.calibration
         notes = (f"{folded} echoes were faster than the Doppler range, and were unfolded.",) * bool(folded)
         factors, said = _factors(result, self._transmitters) if len(run.kept) == self._rig.wiring.count else ({}, ())
         findings = {**result.findings, **self._facts, **factors}
-        return replace(estimate, calibration=replace(result, findings=findings, notes=result.notes + notes + said))
+        evidence = estimate.evidence and replace(estimate.evidence, checks=(self._iq_order, *estimate.evidence.checks))
+        return Estimate(replace(result, findings=findings, notes=result.notes + notes + said), evidence)
 
     def _unfolded(self, corrections: Array, kept: Array) -> tuple[list[Scene], int]:
         """A Doppler is known only up to whole cycles, and each of those is another step between the transmitters."""
@@ -131,6 +137,19 @@ def as_scenes(rig: Rig, takes: Sequence[Sequence[Echo]], metres: float | None) -
         if echo in known or use_still or not echo.is_still
     ]
     return scenes, biases
+
+
+def iq_check(echoes: Sequence[Echo]) -> Check:
+    """A rising sweep gives positive beats. With I and Q swapped they are negative, which looks like the far half."""
+    ranges = np.unique([int(echo.beat % 1 * _RANGE_PARTS) for echo in echoes])
+    strengths, is_far = np.array([(1 / echo.noise, echo.beat % 1 > 1 / 2) for echo in echoes]).T
+    # A receiver's own mirror image puts a faint copy of each echo in the other half.
+    is_all_far = strengths @ (1 - is_far) < _IMAGE * strengths.sum()
+    count = np.sum(ranges >= _RANGE_PARTS / 2) if is_all_far else 0
+    finding = f"{strengths @ is_far / strengths.sum():.0%} of the echoes' power lies at negative beat frequencies."
+    fault = "I and Q seem to be swapped, so the data is the conjugate and every bearing is mirrored."
+    advice = "Swap I and Q. If all targets really were in the far half of the range, record a nearer one too."
+    return at_most("I and Q", count, _FEWEST_RANGES - 1, finding, fault, advice)
 
 
 def _factors(result: Calibration, transmitters: int) -> tuple[dict[str, Any], tuple[str, ...]]:

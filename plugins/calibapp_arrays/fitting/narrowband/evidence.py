@@ -1,19 +1,22 @@
 """How far a fit at one frequency can be trusted, and which sensors do not fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array, Doubt, Evidence, Fault, power
-from calibapp_arrays.fitting.groups import cluster, effective_count, too_few
-from calibapp_arrays.fitting.narrowband.gauge import Gauge
+from calibapp.plugin import TINIEST, Array, Check, Evidence, Fault, Stretches, at_most, power
+from calibapp_arrays.fitting.groups import cluster, effective_count
+from calibapp_arrays.fitting.narrowband.gauge import FAINT, Gauge
 from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
+from calibapp_arrays.fitting.narrowband.snapshots import Scene
+from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.physics.ambiguity import bearings
 
 _MORE_LAYOUTS = "Record 10 or more layouts, with the sources in different directions each time."
 _CHECK_SETUP = "Check the geometry, the frequency and the wave speed, and use fewer sources at once."
 _REMEDIES = {"positions": "Put sources on all sides of the array, or measure its positions better."}
-_FEWEST_LAYOUTS = 4  # with fewer, the gains absorb the echoes. Tuned on `benchmarks trust`
+_TESTABLE = 3.5  # layouts; with fewer, the gains absorb the echoes
 _UNSEEN_ECHO = 0.03  # 30 dB down, as on a fair open range
-_GOOD_WITH_KNOWN = 0.05  # a misfit that is no cause for doubt, however free the fit
 _RESTS_ON = (
     "The table rests on the known direction(s) alone: the source must be where it is listed, with no echo or second "
     "source within 30 dB of it. Too few directions were recorded to test that."
@@ -21,7 +24,7 @@ _RESTS_ON = (
 _SAME_LAYOUT = 0.9  # the overlap of two scenes' spans
 _SAME_SPOT = 0.05  # in direction cosines, about 3 degrees
 _UNEVEN = 1.5  # times the effective count, which understates layouts that differ in strength
-_WORST_MISFIT = 0.4  # of the power, for a fit with next to no unknowns. Tuned on `benchmarks trust`
+_OF_CHANCE = 0.5  # of the misfit that scrambled phases leave
 # The rest are tuned on the faults that the tests simulate.
 _FEWEST_SCENES, _FEWEST_SENSORS = 8, 6
 _POOR, _OUTLYING = 0.12, 6  # of a sensor's power, and times the usual misfit
@@ -54,36 +57,76 @@ def count_layouts(fit: JointFit, groups: Array) -> float:
 
 def unseen_variance(count: float, noise: float) -> float:
     """What a few known sources cannot show of a level or a phase: an echo, and their own `noise`."""
-    return (_UNSEEN_ECHO**2 + noise) / 2 / count if count < _FEWEST_LAYOUTS - 0.5 else 0.0
+    return (_UNSEEN_ECHO**2 + noise) / 2 / count if count < _TESTABLE else 0.0
 
 
-def weigh(gauge: Gauge, scenes: Array, count: float, coordinates: int) -> Evidence:
-    """The checks that the fit passed and failed. `count` is that of the layouts."""
-    fit, sensors, sources = gauge.fit, scenes.shape[1], gauge.fit.sources
+def weigh(finder: SourceFinder, gauge: Gauge, scenes: Array, lengths: Array, count: float) -> Evidence:
+    """What the fit shows of the geometry and of the listed sources. `lengths` are the scenes', and `count` is that of the layouts."""
+    sources, checks, caveats = gauge.fit.sources, gauge.checks, bearings(gauge.pinned)[1]
     is_known = sources.held is not None and bool(np.any(np.all(sources.held[..., 0] | ~sources.active, axis=1)))
-    ranks = scenes.any(axis=1).sum(axis=1)
-    used = (np.sum(sources.active.sum(axis=1) * (ranks + coordinates / 2)) + sensors) / (ranks.sum() * sensors)
-    few = too_few(count, _FEWEST_LAYOUTS, "source layouts", _MORE_LAYOUTS)
-    doubts = [*gauge.doubts, *(() if is_known else few)]
-    # Free sources explain even noise to a degree, and the more so the more of them there are.
-    if fit.misfit > max(_WORST_MISFIT * (1 - min(used, 1)) ** 4, _GOOD_WITH_KNOWN * is_known):
-        doubts.append(
-            Doubt(
-                f"A few point sources leave {min(fit.misfit, 1):.0%} of the data unexplained, "
-                "too much for so free a fit.",
-                _CHECK_SETUP,
-            )
-        )
-    elif not fit.converged:
-        doubts.append(Doubt("The fit did not settle.", _MORE_LAYOUTS))
-    support: tuple[str, ...] = (f"Point sources explain all but {fit.misfit:.1%} of the data.",)
-    caveats = bearings(gauge.pinned)[1]
     if sources.held is not None:
         caveats += ("Bearings are absolute, and as right as the known directions.",)
-    if is_known and few:
-        support, caveats = (), (_RESTS_ON,)
+    if is_known and count < _TESTABLE:
+        caveats = (_RESTS_ON,)
+    if count > _UNEVEN:  # gains can make any one layout fit
+        checks += (_geometry_check(finder, gauge.fit, scenes, lengths, count),)
     return Evidence(
-        tuple(doubts), support, advice=_MORE_LAYOUTS, groups="source layouts", remedies=_REMEDIES, caveats=caveats
+        checks=checks,
+        group_count=None if is_known else count,
+        groups="source layouts",
+        measure="the error across the beam",
+        advice=_MORE_LAYOUTS,
+        remedies=_REMEDIES,
+        caveats=caveats,
+    )
+
+
+def _geometry_check(finder: SourceFinder, fit: JointFit, scenes: Array, lengths: Array, count: float) -> Check:
+    """Free sources explain even noise to a degree. So the misfit is set beside that of scenes with scrambled phases."""
+    sources, sensors, energies = fit.sources, scenes.shape[1], power(fit.corrections[:, None] * scenes).sum(axis=(1, 2))
+    turns = np.exp(2j * np.pi * np.random.default_rng(0).random((len(scenes), sensors, 1)))
+    counts = sources.active.sum(axis=1)
+    by_chance = finder.find(turns * fit.corrections[:, None] * scenes, counts=counts).misfits / energies
+    if sources.held is not None:
+        by_chance = np.where(sources.held[..., 0].sum(axis=1) == counts, 1 - counts / sensors, by_chance)
+    # The gains absorb one layout's worth of the misfit.
+    misfit, chance = (
+        np.average(sources.misfits / energies, weights=lengths) / (1 - 1 / count),
+        np.average(by_chance, weights=lengths),
+    )
+    finding = (
+        f"Point sources leave {min(misfit, 1):.1%} of the data unexplained, where chance would leave {chance:.0%}."
+    )
+    return at_most(
+        "geometry", misfit, _OF_CHANCE * chance, finding, "The data does not fit the geometry.", _CHECK_SETUP
+    )
+
+
+def stretches(
+    finder: SourceFinder,
+    fit: JointFit,
+    data: Array,
+    scenes: Sequence[Scene],
+    groups: Array,
+    files: Sequence[str],
+    noun: str,
+) -> Stretches:
+    """Each scene's own error. The `noun` names what a take is counted in."""
+    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active
+    # Faint sources would take up part of any change in the gains.
+    is_clear = strengths >= FAINT * strengths.max(axis=1, keepdims=True)
+    sources = finder.fit(fit.corrections[:, None] * data, fit.sources.places, is_clear, 2, fit.sources.held)
+    energies = power(sources.fitted).sum(axis=2)
+    errors = np.sum(sources.fitted.conj() * sources.residual, axis=2) / (energies.mean(axis=1, keepdims=True) + TINIEST)
+    return Stretches(
+        errors,
+        energies.sum(axis=1) * [scene.length for scene in scenes],
+        groups,
+        sources.places[np.arange(len(scenes)), strengths.argmax(axis=1), :-1],
+        np.array([scene.take for scene in scenes]),
+        np.array([scene.first + 1.0 for scene in scenes]),
+        tuple(files),
+        f"{noun} {{:.0f}}".format,
     )
 
 

@@ -15,8 +15,8 @@ from calibapp_arrays.fitting.narrowband.sources import SourceFinder, Sources
 from calibapp_arrays.physics.ambiguity import free_shapes
 
 # RMS steps in nepers and radians. Sources are searched for afresh while the step is over the first, and always in
-# the first rounds but never in the last. The second ends the fit, and a last step over the third (0.03 dB) is a doubt.
-_STILL_MOVING, _SETTLED, _UNSETTLED, _EDGE_ROUNDS = 2e-3, 1e-5, 3e-3, 4
+# the first rounds but never in the last. The second ends the fit.
+_STILL_MOVING, _SETTLED, _EDGE_ROUNDS = 2e-3, 1e-5, 4
 _LONGEST_STEP = 0.5  # exp(x) is near 1 + x only so far
 _PRIOR_RESIDUALS, _LEAST_TYPICAL = 20, 0.3  # the typical noise counts as so many residuals; of the median noise
 
@@ -37,7 +37,7 @@ class JointFit:
     leverages: Array
     misfit: float
     cost: float
-    converged: bool
+    last_step: float
 
 
 def joint_fit(
@@ -104,7 +104,7 @@ def joint_fit(
             )
         ),
         float(likelihood + np.sum(counts * (2 * ranks + 2 * finder.coordinates + 2)) / entries),
-        change < _UNSETTLED,
+        change,
     )
 
 

@@ -29,7 +29,7 @@ from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.loading.anchors import Anchor
 from calibapp_arrays.loading.complex_takes import UNSIGNED, ComplexTake, complex_takes, dc_offsets, unwrapped
 from calibapp_arrays.loading.rig import Rig, build_rig, with_propagation
-from calibapp_arrays.loading.takes import CARRIER_TOLERANCE
+from calibapp_arrays.loading.takes import CARRIER_TOLERANCE, take_names
 from calibapp_arrays.physics.medium import check_size_suits, choose_band
 
 
@@ -65,7 +65,8 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
     if all(stack[:, 0].size == 1 for stack in stacks) and not any(anchor.take for anchor in rig.anchors):
         stacks, takes = [np.concatenate(stacks, axis=2)], takes[:1]  # one snapshot a file, so `start` counts the files
     scenes = with_known(_scenes(takes, stacks, rig.anchors, monitor), rig.anchors)
-    return NarrowbandTask(rig, thinned(scenes), float(frequencies[0]), tuple(notes), [take.path.name for take in takes])
+    names = take_names([take.path for take in takes])
+    return NarrowbandTask(rig, thinned(scenes), float(frequencies[0]), tuple(notes), names)
 
 
 def _scenes(
@@ -168,4 +169,7 @@ def _from_spectra(
         np.zeros(count),
         np.zeros(count, bool),
     )
-    return BroadbandTask(with_propagation(rig, inputs, settings, band), scenes, notes, Inspection.clean(len(chosen)))
+    names = take_names([take.path for take in takes])
+    return BroadbandTask(
+        with_propagation(rig, inputs, settings, band), scenes, names, notes, Inspection.clean(len(chosen))
+    )

@@ -1,13 +1,14 @@
 """Tries several starts and both fields, and keeps the fit that explains the scenes best."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array, Monitor, power, unit
+from calibapp.plugin import TINIEST, Array, Monitor, power, rms, unit
 from calibapp_arrays.fitting.narrowband.joint_fit import JointFit, joint_fit
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
+from calibapp_arrays.loading.anchors import Anchor
 from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift
 
 _GOOD_FIT = 0.015  # of the power, as at 18 dB SNR
@@ -66,6 +67,18 @@ def best_fit(
             name = name if chosen is fits[0] else "no phase correction"
             return _recentred(finder, scenes, scene_weights, chosen, monitor.part(0.9, 1)), finder, name
     return best, far, name
+
+
+def start_from_known(finder: SourceFinder, scenes: Array, known: Sequence[Sequence[Anchor]]) -> Array | None:
+    """The corrections that the scenes with one listed source, and no other, give."""
+    alone = [index for index, own in enumerate(known) if len(own) == 1 and not scenes[index, :, 1:].any()]
+    if not alone:
+        return None
+    steering = finder.aperture.steering(
+        np.array([known[index][0].place(finder.aperture) for index in alone]), finder.wavenumber
+    )
+    gains = np.linalg.svd(scenes[alone, :, 0] * steering.conj(), full_matrices=False)[2][0]
+    return unit(gains).conj() / (np.abs(gains) + 1e-6 * rms(gains))
 
 
 def _starts(scenes: Array, backend: Array, known: Array | None) -> Iterator[tuple[str, Array]]:

@@ -13,11 +13,13 @@ import numpy as np
 from scipy.optimize import isotonic_regression, nnls
 
 from calibapp.plugin import TINIEST, TINY, Array, Monitor, power, rms, unit
+from calibapp_arrays.fitting.groups import studentised
 
 _ROUNDS, _TRIAL_ROUNDS, _GAIN_STEPS, _REWEIGHTS = 150, 20, 6, 4
 _SINGLE_STARTS = 4
 _SHORT = 4.0  # wavelengths; a longer baseline resolves out emission that is over 15 degrees wide
 _BINS = 12
+_WEAKEST = 0.3  # of the usual gain; under it an input's errors are its own noise, and shrink no further
 _EVEN_ENOUGH = 2.0  # times the long baselines' variance. Smaller differences are mostly chance
 _SETTLED = 1e-5
 
@@ -35,26 +37,49 @@ class SkyFit:
         return float(np.sum(weights * power(covariance - self.model)) / np.sum(weights * power(covariance)))
 
 
-def fit_sky(covariance: Array, steering: Array, lengths: Array, monitor: Monitor) -> SkyFit:
-    """`steering` is (sources, sensors), and `lengths` are the baselines in wavelengths."""
+def first_fit(
+    covariance: Array, steering: Array, lengths: Array, monitor: Monitor, singles: int = _SINGLE_STARTS
+) -> SkyFit:
+    """The best start, of equal powers or one of the first `singles` sources.
+
+    `steering` is (sources, sensors), and `lengths` are the baselines in wavelengths.
+    """
     used = (covariance != 0) & ~np.eye(len(covariance), dtype=bool)
-    # Noise on a baseline grows with both sensors' gains.
-    sizes = covariance.diagonal().real if covariance.diagonal().real.min() > 0 else np.ones(len(covariance))
-    plain = used / np.outer(sizes / sizes.mean(), sizes / sizes.mean())
-    weights = plain * np.where(lengths < min(_SHORT, np.quantile(lengths[used], 0.3)), 0.02, 1)
-    starts = np.vstack([np.ones(len(steering)), 0.1 + np.eye(len(steering))[:_SINGLE_STARTS]])
+    sizes = np.sqrt(np.sum(used * power(covariance), axis=1) / np.maximum(used.sum(axis=1), 1)) + TINY
+    weights = _evened(used, sizes) * np.where(lengths < min(_SHORT, np.quantile(lengths[used], 0.3)), 0.02, 1)
+    starts = np.vstack([np.ones(len(steering)), 0.1 + np.eye(len(steering))[:singles]])
     trials = []
     for index, powers in enumerate(starts):
-        monitor.report(0.5 * index / len(starts))
-        phases = np.linalg.eigh(weights * covariance * _sky(steering, powers).conj())[1][:, -1]
-        start = SkyFit(unit(phases) * np.sqrt(sizes / sizes.mean()), powers, weights, covariance)
+        monitor.report(index / len(starts))
+        phases = np.linalg.eigh(weights * np.outer(sizes, sizes) * covariance * _sky(steering, powers).conj())[1][:, -1]
+        start = SkyFit(unit(phases) * sizes / rms(sizes), powers, weights, covariance)
         trials.append(alternate(covariance, steering, start, _TRIAL_ROUNDS))
-    fit = min(trials, key=lambda trial: trial.unexplained(covariance, weights))
+    return min(trials, key=lambda trial: trial.unexplained(covariance, weights))
+
+
+def fit_sky(covariance: Array, steering: Array, lengths: Array, monitor: Monitor) -> SkyFit:
+    """From the first fit, with weights that follow the residuals."""
+    fit = first_fit(covariance, steering, lengths, monitor.part(0, 0.5))
+    plain = _evened(fit.weights > 0, np.abs(fit.gains))
     for index in range(_REWEIGHTS):
         monitor.report(0.5 + 0.5 * index / _REWEIGHTS)
-        weights = plain / _variances(plain * power(covariance - fit.model), lengths, used)
+        weights = plain / _variances(plain * power(covariance - fit.model), lengths, plain > 0)
         fit = alternate(covariance, steering, replace(fit, weights=weights), _ROUNDS)
     return fit
+
+
+def _evened(used: Array, sizes: Array) -> Array:
+    """Weights for errors that grow with both sensors' gains, as unlisted emission does."""
+    sizes = np.maximum(sizes / np.median(sizes), _WEAKEST)
+    return used / np.outer(sizes, sizes) ** 2
+
+
+def source_influences(covariance: Array, steering: Array, fit: SkyFit) -> Array:
+    """Each source's influence (sources, sensors) on the log gains. They differ as an antenna's own pattern does."""
+    seen, pulls = steering * fit.gains, fit.weights * (covariance - fit.model)
+    information = np.sum(fit.weights * power(fit.model), axis=1) + TINIEST
+    influences = fit.powers[:, None] * seen.conj() * (seen @ pulls.T) / information
+    return studentised(influences, fit.powers[:, None] ** 2 / (np.sum(fit.powers**2) + TINIEST))
 
 
 def alternate(covariance: Array, steering: Array, start: SkyFit, rounds: int) -> SkyFit:

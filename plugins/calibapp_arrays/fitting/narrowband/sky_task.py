@@ -8,10 +8,11 @@ from calibapp.plugin import (
     DB_PER_NEPER,
     TINIEST,
     Array,
+    Benefit,
     Calibration,
+    Check,
     Comparison,
     DenseOperator,
-    Doubt,
     Estimate,
     Evidence,
     InputError,
@@ -21,28 +22,39 @@ from calibapp.plugin import (
     Run,
     Task,
     Term,
+    Unknowable,
     Wiring,
+    at_most,
     centred_logs,
     power,
     resolve_terms,
+    rms,
 )
-from calibapp_arrays.fitting.narrowband.sky import SkyFit, alternate, fit_sky, log_gain_covariance
+from calibapp_arrays.fitting.mirrors import mirror_in_words, mirrors
+from calibapp_arrays.fitting.narrowband.sky import (
+    SkyFit,
+    alternate,
+    first_fit,
+    fit_powers,
+    fit_sky,
+    log_gain_covariance,
+    source_influences,
+)
 from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.ambiguity import bearings, statements
 from calibapp_arrays.physics.aperture import Aperture
 
 _FOLDS, _FOLD_ROUNDS = 8, 40
 _MOST_CELLS = 2**25  # baselines x unknowns
-_WORST_HELD_OUT = 0.6  # of the visibilities' power. A wrong list leaves over 0.9
-# Unlisted emission is alike on all of a sensor's baselines. These shares of its size pass into a level and a phase.
-# Set so that sigma covers the distance from the public LOFAR station's own table.
-_UNLISTED = (0.25, 0.15)
-_TOLERABLE = 0.3  # unlisted emission always leaves levels rough, and the phases are worth having
+_WORST_HELD_OUT = 0.6  # of what chance leaves unexplained, which a wrong list leaves too
+_SIGMAS = 6  # by which a mirror image must fit better. A misfit is known to 1 / sqrt(baselines) of itself
+_EXACT = 0.01  # a smaller misfit is as good as none
 _BETTER = "List all the bright sources, and check their directions, the time of the recording and the geometry's axes."
 _METHOD = (
     "No backend was used, as the directions are given. Gains and the sources' powers were fitted in turn to the "
     "covariance without its diagonal, with short baselines weighted down as far as they misfit."
 )
+_SIGMA_PER_MEDIAN = 1.48  # for normal errors
 _DEAD = 1e-5  # of the usual input's power on its baselines, 50 dB down
 
 
@@ -70,14 +82,11 @@ class SkyTask(Task):
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         aperture, covariance = self._aperture(run.kept), self._covariance[np.ix_(run.kept, run.kept)]
         steering = self._steering(aperture)
-        fit = fit_sky(covariance, steering, aperture.distances * self._wavenumber / (2 * np.pi), monitor.part(0, 0.6))
-        influences, held_out = _cross_validated(covariance, steering, fit, monitor.part(0.6, 1, "Checking"))
-        reason = (
-            f"The listed sources leave {min(held_out, 1):.0%} of the visibilities unexplained, on baselines left "
-            "out of the fit."
-        )
-        doubts = (Doubt(reason, _BETTER),) * (held_out > _WORST_HELD_OUT)
-        level, phase = _resolved(covariance, steering, fit, influences, held_out, run.refine and not doubts)
+        lengths = aperture.distances * self._wavenumber / (2 * np.pi)
+        fit = fit_sky(covariance, steering, lengths, monitor.part(0, 0.5))
+        influences, benefit = _cross_validated(covariance, steering, fit, monitor.part(0.5, 0.8, "Checking"))
+        held_out = float(np.mean(benefit.after)) / 100
+        level, phase = _resolved(covariance, steering, fit, influences, held_out)
         corrections = np.exp(level.values + 1j * phase.values)
         calibration = Calibration(
             sensors=tuple(self.sensors[index] for index in run.kept),
@@ -86,7 +95,8 @@ class SkyTask(Task):
             comparisons=(self._images(aperture, covariance, corrections[:, 0]),),
             findings=bearings("direction")[0],
             ambiguities=statements(aperture, False, "direction")[:2],
-            method=_METHOD + " Levels were shrunk by their uncertainty." * (run.refine and not doubts),
+            unknowable=Unknowable(),
+            method=_METHOD,
             diagnostics={
                 "speed": self._rig.speed,
                 "held_out_misfit": held_out,
@@ -99,9 +109,8 @@ class SkyTask(Task):
             f"The table rests on the listed directions, of which {np.sum(fit.powers > 0)} of {len(steering)} were seen."
         )
         evidence = Evidence(
-            doubts,
-            (reason,),
-            tolerable_sigma=_TOLERABLE,
+            checks=self._check_list(aperture, covariance, lengths, held_out, monitor.part(0.8, 1)),
+            benefit=benefit,
             advice=_BETTER,
             level=level,
             phase=phase,
@@ -112,13 +121,36 @@ class SkyTask(Task):
             replace(calibration, sigma_db=DB_PER_NEPER * level.sigma, sigma_deg=np.degrees(phase.sigma)), evidence
         )
 
+    def _check_list(
+        self, aperture: Aperture, covariance: Array, lengths: Array, held_out: float, monitor: Monitor
+    ) -> tuple[Check, ...]:
+        """Whether the listed sources are the ones in this sky. A few can fit fairly well even in a mirror."""
+        upright = [one for one in mirrors() if one[2, 2] == 1 and one[0, 0] + one[1, 1] > -2]
+        tried, left = [np.eye(3), -np.eye(3), *upright], []
+        for index, matrix in enumerate(tried):
+            fit = first_fit(covariance, self._steering(aperture, matrix), lengths, monitor.share(index, len(tried)), 1)
+            left.append(fit.unexplained(covariance, fit.weights) + _EXACT)
+        best = 1 + int(np.argmin(left[1:]))
+        limit = left[best] * (1 + _SIGMAS / np.sqrt(np.count_nonzero(fit.weights) / 2))
+        finding = f"The best mirror image of the list leaves {left[best]:.0%} unexplained, and the list {left[0]:.0%}."
+        unmirrored = at_most("mirror", left[0], limit, finding, *mirror_in_words(tried[best], aperture, True))
+        # Gains can fit any one source, so of several the worst mirror image shows what chance leaves.
+        by_chance = max(left) if len(self._rig.anchors) > 1 else 1.0
+        finding = f"The listed sources leave {min(held_out, 1):.0%} of the visibilities unexplained."
+        return unmirrored, at_most(
+            "known sources", held_out, _WORST_HELD_OUT * by_chance, finding, "The list does not fit this sky.", _BETTER
+        )
+
     def _aperture(self, kept: Array) -> Aperture:
         """In all three dimensions, since the directions are known in all three."""
         flat, positions = self._rig.aperture(kept, self._wavenumber), self._rig.positions[kept]
         return replace(flat, points=positions - flat.centre, axes=np.eye(3))
 
-    def _steering(self, aperture: Aperture) -> Array:
-        return aperture.steering(np.array([anchor.place(aperture) for anchor in self._rig.anchors]), self._wavenumber)
+    def _steering(self, aperture: Aperture, mirror: Array | None = None) -> Array:
+        places = np.array([anchor.place(aperture) for anchor in self._rig.anchors])
+        if mirror is not None:
+            places[:, :-1] = places[:, :-1] @ mirror
+        return aperture.steering(places, self._wavenumber)
 
     def _images(self, aperture: Aperture, covariance: Array, corrections: Array) -> Comparison:
         axis = np.linspace(-1, 1, 101)
@@ -137,30 +169,34 @@ class SkyTask(Task):
         return Comparison("The sky", "map", before, after, axis, "Direction cosine, x", axis, "Direction cosine, y")
 
 
-def _cross_validated(covariance: Array, steering: Array, fit: SkyFit, monitor: Monitor) -> tuple[Array, float]:
+def _cross_validated(covariance: Array, steering: Array, fit: SkyFit, monitor: Monitor) -> tuple[Array, Benefit]:
     """The jackknife's influences over sets of baselines, and the share unexplained in each when it is left out."""
     numbers = np.random.default_rng(0).permutation(len(covariance))
-    folds, changes, misfit = (numbers[:, None] + numbers) % _FOLDS, [], 0.0
-    for fold in range(_FOLDS):
+    folds, changes, shares = (numbers[:, None] + numbers) % _FOLDS, [], []
+    for fold in np.unique(folds[fit.weights > 0]):
         monitor.report(fold / _FOLDS)
-        other = alternate(covariance, steering, replace(fit, weights=fit.weights * (folds != fold)), _FOLD_ROUNDS)
+        weights = fit.weights * (folds != fold)
+        other = alternate(covariance, steering, replace(fit, weights=weights), _FOLD_ROUNDS)
+        uncorrected = replace(other, model=(steering.T * fit_powers(covariance, steering, weights)) @ steering.conj())
         changes.append(centred_logs(other.gains / fit.gains + TINIEST))
-        misfit += np.sum(fit.weights * (folds == fold) * power(covariance - other.model))
-    influences = (changes - np.mean(changes, axis=0)) * np.sqrt(1 - 1 / _FOLDS)
-    return influences, float(misfit / np.sum(fit.weights * power(covariance)))
+        shares.append([one.unexplained(covariance, fit.weights * (folds == fold)) for one in (uncorrected, other)])
+    influences = (changes - np.mean(changes, axis=0)) * np.sqrt(1 - 1 / len(changes))
+    before, after = 100 * np.transpose(shares)
+    return influences, Benefit("the unexplained share of the visibilities", before, after, "%")
 
 
 def _resolved(
-    covariance: Array, steering: Array, fit: SkyFit, influences: Array, misfit: float, shrink: bool
+    covariance: Array, steering: Array, fit: SkyFit, influences: Array, misfit: float
 ) -> tuple[Resolved, Resolved]:
-    """Levels tend to no correction, or to equal autocorrelations if the fit is nearer to those."""
-    logs, sensors = -centred_logs(fit.gains + TINIEST), len(covariance)
-    variances, own = log_gain_covariance(covariance, steering, fit).diagonal(), covariance.diagonal().real
-    matched = -centred_logs(np.sqrt(own)).real if own.min() > 0 else np.zeros(sensors)
-    of_level, of_phase = ({"unlisted": np.full(sensors, share**2 * misfit)} for share in _UNLISTED)
-    centre = matched * (np.var(logs.real - matched) < np.var(logs.real) / 2)
-    level = resolve_terms([Term(logs.real - centre, influences.real, variances[:sensors], of_level)], shrink=shrink)
-    if centre.any():
-        plain = resolve_terms([Term(logs.real, influences.real, variances[:sensors], of_level)], shrink=False)
-        level = replace(plain, values=level.values + centre[:, None], sigma=level.sigma)
-    return level, resolve_terms([Term(logs.imag, influences.imag, variances[sensors:], of_phase)], shrink=shrink)
+    """Nothing is shrunk, since held-out baselines test the table as it is."""
+    logs, by_source = -centred_logs(fit.gains + TINIEST), source_influences(covariance, steering, fit)
+    noises, ones = np.split(log_gain_covariance(covariance, steering, fit).diagonal(), 2), np.ones(len(logs))
+    of_level, of_phase = ({"sources": ones * len(steering) * rms(part(by_source)) ** 2} for part in (np.real, np.imag))
+    if (own := covariance.diagonal().real).min() > 0:
+        # Levels that are at odds with the autocorrelations mean unequal noise, or unlisted emission. That can be the
+        # cause only as far as there is a misfit.
+        apart = logs.real + np.log(own) / 2
+        spread = _SIGMA_PER_MEDIAN * np.median(np.abs(apart - np.median(apart)))
+        of_level["unlisted"] = ones * min(spread**2, misfit / 2)
+    level = resolve_terms([Term(logs.real, influences.real, noises[0], of_level)], shrink=False)
+    return level, resolve_terms([Term(logs.imag, influences.imag, noises[1], of_phase)], shrink=False)

@@ -1,8 +1,8 @@
 """Turns snapshots and cross-spectral matrices into scenes: sets of sources that stand still."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from calibapp_arrays.loading.anchors import Anchor
 
 MOST_SOURCES = 8
 _MOST_SCENES = 160
+_CUTS = 33
+_SCRAP = 0.15  # of the usual run's length, and of all runs together
 _HERMITIAN = 1e-5  # of the largest entry: rounding in single precision, or in text
 _SILENT = 1e-4  # of the median scene's power
 # Eigenvalues count from so many times the Marchenko-Pastur edge of the noise, and this share of the largest (25 dB).
-_OVER_EDGE, _FAINTEST = 2.5, 0.003
-_NEXT_TO_NOTHING, _GAP = 0.02, 4  # what standing sources leave is this share of the power, or so many times weaker
+_OVER_EDGE, _FAINTEST = 2.0, 0.003
+_NEXT_TO_NOTHING, _GAP = 0.02, 2.5  # what standing sources leave is this share of the power, or so many times weaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def from_snapshots(snapshots: Array, take: int, numbers: Array, anchors: Sequenc
     edges = [edge for one in anchors if one.take == take for edge in (one.start - 1, np.floor(one.end))]
     scenes = []
     for start, end in pairwise(np.unique([0, len(numbers), *np.searchsorted(numbers, edges)]).astype(int)):
-        for columns, first, length in _runs(even[:, start:end], start, shortest):
+        for columns, first, length in _joined(even, _runs(even[:, start:end], start, shortest)):
             if columns.any():
                 left = power(even[:, first : first + length]).sum() / length / power(columns).sum() - 1
                 span = int(numbers[first + length - 1] - numbers[first] + 1)
@@ -97,19 +99,48 @@ def thinned(scenes: list[Scene]) -> list[Scene]:
 
 
 def _runs(block: Array, first: int, shortest: int) -> Iterator[tuple[Array, int, int]]:
-    count = block.shape[1]
-    if count >= 4 and (columns := _standing(block)) is not None:
+    count, cut = block.shape[1], _likeliest_change(block)
+    if count >= 4 and (columns := _standing(block, cut)) is not None:
         yield columns, first, count
     elif count <= shortest:
         strongest = int(power(block).sum(axis=0).argmax())
         yield block[:, [strongest]], first + strongest, 1
     else:
-        yield from _runs(block[:, : count // 2], first, shortest)
-        yield from _runs(block[:, count // 2 :], first + count // 2, shortest)
+        yield from _runs(block[:, :cut], first, shortest)
+        yield from _runs(block[:, cut:], first + cut, shortest)
 
 
-def _standing(block: Array) -> Array | None:
-    """The leading columns, if a few patterns explain both halves of `block` alike."""
+def _likeliest_change(block: Array) -> int:
+    """Where the covariances before and after differ most, for their lengths. It is in the middle half, to be quick."""
+    count = block.shape[1]
+    if count < 4:
+        return count // 2
+    cuts = np.unique(np.linspace(count / 4, 3 * count / 4, _CUTS).round().astype(int))
+    phases = block / (np.linalg.norm(block, axis=0) + TINIEST)
+    sums = np.cumsum([part @ part.conj().T for part in np.split(phases, cuts, axis=1)], axis=0)
+    surplus = sums[:-1] - cuts[:, None, None] / count * sums[-1]
+    return int(cuts[np.argmax(power(surplus).sum(axis=(1, 2)) / (cuts * (count - cuts)))])
+
+
+def _joined(snapshots: Array, runs: Iterable[tuple[Array, int, int]]) -> list[tuple[Array, int, int]]:
+    """Neighbouring runs as one, where a cut fell among sources that stood still."""
+    joined: list[tuple[Array, int, int]] = []
+    for columns, first, length in runs:
+        if joined and min(length, joined[-1][2]) > 1 and joined[-1][1] + joined[-1][2] == first:
+            earlier, start, _ = joined[-1]
+            both = _standing(snapshots[:, start : first + length], first - start)
+            if both is not None and both.shape[1] <= min(columns.shape[1], earlier.shape[1]):
+                joined[-1] = both, start, first + length - start
+                continue
+        joined.append((columns, first, length))
+    # A cut that just misses a change leaves scraps, which are mostly noise.
+    lengths = np.array([length for *_, length in joined])
+    is_scrap = lengths < _SCRAP * np.median(np.repeat(lengths, lengths))
+    return list(compress(joined, ~is_scrap)) if lengths @ is_scrap < _SCRAP * lengths.sum() else joined
+
+
+def _standing(block: Array, cut: int) -> Array | None:
+    """The leading columns, if a few patterns explain `block` alike before and after the `cut`."""
     sensors, count = block.shape
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(block @ block.conj().T))
     rank = _rank(values[: min(sensors, count)], count)
@@ -122,11 +153,11 @@ def _standing(block: Array) -> Array | None:
         flat and values[rank - 1] > _GAP * rest[0] and count >= 16
     ):
         return None
-    early, late = np.array_split(block, 2, axis=1)
+    early, late = block[:, :cut], block[:, cut:]
     for one, other in ((early, late), (late, early)):
         patterns = np.linalg.eigh(one @ one.conj().T)[1][:, -rank:]
         missed = 1 - power(patterns.conj().T @ other).sum() / (power(other).sum() + TINIEST)
-        if missed > (1.1 + 8 * rank / count) * rest.sum() / values.sum() + _FAINTEST:
+        if missed > (1.1 + 4 * rank / min(cut, count - cut)) * rest.sum() / values.sum() + _FAINTEST:
             return None
     return vectors[:, :rank] * np.sqrt(values[:rank] / count)
 

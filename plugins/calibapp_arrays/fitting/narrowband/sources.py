@@ -13,6 +13,8 @@ from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES
 from calibapp_arrays.physics.aperture import Aperture
 
 _GRID_POINTS = 60_000
+# Two sources within one beam can mimic coupling or a wrong gain, so the second must explain this many times more.
+_SAME_BEAM, _PLAINLY = 0.4, 3  # the first is the smallest eigenvalue of their steering vectors' correlations
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,11 @@ class SourceFinder:
         self._atoms = (atoms / np.linalg.norm(atoms, axis=1, keepdims=True)).conj()
         self.most = int(np.clip((len(aperture.points) - 1) // (self.coordinates + 1), 1, most))
 
-    def find(self, scenes: Array, noise: Array | None = None) -> Sources:
-        """Add sources one by one while each explains more than chance would, or than `noise` (per entry)."""
+    def find(self, scenes: Array, noise: Array | None = None, counts: Array | None = None) -> Sources:
+        """Add sources one by one while each explains more than chance would, or than `noise` (per entry).
+
+        With `counts`, each scene gets just so many.
+        """
         count, sensors, _ = scenes.shape
         ranks = scenes.any(axis=1).sum(axis=1)
         places, active = np.zeros((count, 0, self.aperture.dimensions + 1)), np.zeros((count, 0), bool)
@@ -70,8 +75,12 @@ class SourceFinder:
             spare = ranks[growing] * (sensors - slot - 1) - (slot + 1) * self.coordinates / 2
             floor = np.maximum(fit.misfits / np.maximum(spare, 1), ROUNDING * power(scenes[growing]).mean(axis=(1, 2)))
             level = floor if noise is None else np.clip(noise[growing], 0.3 * floor, None)
+            gained = (misfits[growing] - fit.misfits) / (chance[growing] * level)
+            needed = np.where(_is_unresolved(self.aperture.steering(fit.places, self.wavenumber)), _PLAINLY, 1)
             # A scene of rank r has at least r sources, whatever the gains do to the test.
-            worthwhile = (misfits[growing] - fit.misfits > chance[growing] * level) | (slot < ranks[growing])
+            worthwhile = (gained > needed) | (slot < ranks[growing])
+            if counts is not None:
+                worthwhile = slot < counts[growing]
             growing = growing[worthwhile]
             places[growing], active[growing, slot] = fit.places[worthwhile], True
             residual[growing], misfits[growing] = fit.residual[worthwhile], fit.misfits[worthwhile]
@@ -121,3 +130,9 @@ class SourceFinder:
         moves = moves - (moves @ basis.conj()) @ basis.swapaxes(1, 2)
         slopes = moves[..., None] * np.repeat(amplitudes, self.coordinates, axis=1)[:, :, None]
         return Sources(places, active, amplitudes, basis, fitted, scenes - fitted, slopes, held)
+
+
+def _is_unresolved(steering: Array) -> Array:
+    """Whether some of a scene's sources are so close that their waves could nearly cancel."""
+    waves = steering / np.linalg.norm(steering, axis=2, keepdims=True)
+    return np.linalg.eigvalsh(waves.conj() @ waves.swapaxes(1, 2))[:, 0] < _SAME_BEAM

@@ -12,7 +12,6 @@ from calibapp.plugin import (
     Array,
     Calibration,
     DenseOperator,
-    Doubt,
     Estimate,
     InputError,
     Monitor,
@@ -27,23 +26,28 @@ from calibapp.plugin import (
     unit,
 )
 from calibapp_arrays.fitting.groups import balanced_weights
-from calibapp_arrays.fitting.narrowband.evidence import count_layouts, layouts, misfit_faults, unseen_variance, weigh
+from calibapp_arrays.fitting.narrowband.evidence import (
+    count_layouts,
+    layouts,
+    misfit_faults,
+    stretches,
+    unseen_variance,
+    weigh,
+)
 from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
-from calibapp_arrays.fitting.narrowband.known import start_from_known
-from calibapp_arrays.fitting.narrowband.retune import phase_jump
-from calibapp_arrays.fitting.narrowband.search import best_fit
+from calibapp_arrays.fitting.narrowband.search import best_fit, start_from_known
 from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES, Scene
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
 from calibapp_arrays.fitting.narrowband.uncertainty import resolved_gains
 from calibapp_arrays.loading.rig import Rig
-from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements
+from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps
 
 _MOST_ATOMS, _MOST_COLUMNS = 500, 48
 _SBL_UP_TO = 64
+_FASTEST_SOUND = 2e4  # m/s
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
 _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
 
@@ -52,14 +56,13 @@ _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
 class _Fitted:
     """`scenes` are those `heard` by the kept sensors, and `groups` their layouts.
 
-    `blind` is the fit before the `gauge` was settled, and `own` the backend's corrections at the gauge's tilt.
+    `own` are the backend's corrections at the gauge's tilt.
     """
 
     heard: Array
     scenes: Array
     groups: Array
     finder: SourceFinder
-    blind: JointFit
     gauge: Gauge
     own: Array
     method: str
@@ -75,17 +78,13 @@ class NarrowbandTask(Task):
         frequency: float,
         notes: tuple[str, ...],
         takes: Sequence[str],
-        most: int = MOST_SOURCES,
-        shrinks: bool = True,
+        is_radar: bool = False,
     ) -> None:
-        """`takes` are the takes' names, and `most` is how many sources a scene may hold."""
-        if unheard := set(rig.anchors) - {anchor for scene in scenes for anchor in scene.known}:
-            first = min(unheard, key=lambda anchor: (anchor.take, anchor.start))
-            if len(unheard) == len(rig.anchors) or first.take >= len(takes):
-                cause = f"no source was heard in take {first.take + 1} at the time given"
-                raise InputError(first.path, cause, "Check take, start and end, which count from 1.")
-            notes += (f"{len(unheard)} of the known sources were not heard at the times given, and were not used.",)
-        self._takes, self._most, self._shrinks = takes, most, shrinks
+        """`takes` are the takes' names. A radar's echo is one source, and its channels are too unlike to be shrunk."""
+        if late := [anchor for anchor in rig.anchors if anchor.take >= len(takes)]:
+            cause = f"no source was heard in take {late[0].take + 1} at the time given"
+            raise InputError(late[0].path, cause, "Check take, start and end, which count from 1.")
+        self._takes, self._is_radar, self._most = takes, is_radar, 1 if is_radar else MOST_SOURCES
         self._rig, self._list, self._frequency = rig, scenes, frequency
         self._wavenumber = 2 * np.pi * frequency / rig.speed
         widest = max(scene.columns.shape[1] for scene in scenes)
@@ -117,16 +116,15 @@ class NarrowbandTask(Task):
         )
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        fitted = self._fit(run, monitor.part(0, 0.9))
+        fitted = self._fit(run, monitor.part(0, 0.95))
         gauge, fit, count = fitted.gauge, fitted.gauge.fit, count_layouts(fitted.gauge.fit, fitted.groups)
         corrections, method = (fit.corrections, fitted.method) if run.refine else (fitted.own, _UNREFINED)
         method += f" {refinement_added(fitted.own, fit.corrections)}"
-        jump = self._phase_jump(fitted, run.kept, monitor.part(0.9, 1)) if run.assess else ()
-        evidence = weigh(gauge, fitted.scenes, count, fitted.finder.coordinates)
-        evidence = replace(evidence, doubts=jump or evidence.doubts)
-
-        shrink = run.refine and self._shrinks and not evidence.doubts
-        noise = 1 / np.sum([1 / (self._list[index].noise + ROUNDING) for index in fitted.heard])
+        heard = [self._list[index] for index in fitted.heard]
+        evidence = weigh(fitted.finder, gauge, fitted.scenes, np.array([scene.length for scene in heard]), count)
+        is_sound = all(check.passed for check in evidence.checks)
+        shrink = run.refine and is_sound and not self._is_radar
+        noise = 1 / np.sum([1 / (scene.noise + ROUNDING) for scene in heard])
         apart, reach = centred_logs(corrections / fit.corrections), self._wavenumber * self._rig.tolerance
         unseen = unseen_variance(count, noise)
         level, phase = resolved_gains(gauge, fitted.groups, corrections, apart, unseen, reach, shrink)
@@ -136,27 +134,35 @@ class NarrowbandTask(Task):
         calibration = self._described(fitted, run.kept, corrections, method, count)
         if not run.assess:
             return Estimate(calibration)
-        faults = {} if jump or gauge.doubts else misfit_faults(fit, fitted.scenes)
+        faults = misfit_faults(fit, fitted.scenes) if all(check.passed for check in gauge.checks) else {}
         sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
-        evidence = replace(evidence, faults=faults, level=level, phase=phase)
+        noun = "frame" if self._is_radar else "snapshot"
+        each = stretches(fitted.finder, fit, fitted.scenes, heard, fitted.groups, self._takes, noun)
+        evidence = replace(evidence, faults=faults, level=level, phase=phase, stretches=each)
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
     def _fit(self, run: Run, monitor: Monitor) -> _Fitted:
         """Ask the backend, refine from the best of several starts, and settle the tilt."""
         rig, wavenumber, aperture = self._rig, self._wavenumber, self._rig.aperture(run.kept, self._wavenumber)
-        heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)))
-        levels, scenes = self._levels[run.kept], self._scenes[heard][:, run.kept]
+        is_used = run.uses(*np.array([(scene.take, scene.first + 1) for scene in self._list]).T)
+        heard = np.flatnonzero(self._scenes[:, run.kept].any(axis=(1, 2)) & is_used)
+        scenes, known = self._scenes[heard][:, run.kept], [self._list[index].known for index in heard]
+        levels = np.sqrt(power(scenes).sum(axis=2).mean(axis=0)) + TINY
+        if run.left_out:
+            rig = replace(rig, anchors=tuple(one for one in rig.anchors if any(one in own for own in known)))
         problem = self._problem(aperture, scenes / levels[:, None])
         evened = 1 / run.solve(problem, monitor.part(0, run.share(problem))).gains
         # A backend that takes the amplitudes as equal has no levels of its own, and gets none from the evening out.
         found = evened if np.allclose(np.abs(evened), np.abs(evened[0])) else evened / levels
         monitor = monitor.part(run.share(problem), 1)
-        groups, known = layouts(scenes), [self._list[index].known for index in heard]
+        groups = layouts(scenes)
         weights, finder = balanced_weights(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
         try_near = rig.field == "auto" and aperture.can_range and self._most > 1 and groups.max() > 1
+        # A transmitter that is listed by its direction alone is far off, and coupling bends a wavefront too.
+        try_near &= all(anchor.is_position for anchor in rig.anchors) or rig.speed < _FASTEST_SOUND
         starts = unit(found) / levels, start_from_known(finder, scenes, known)
         blind, finder, start = best_fit(finder, scenes, weights, *starts, try_near, monitor.part(0, 0.95, "Refining"))
-        gauge = settle(finder, scenes, weights, blind, known, rig.elevation, monitor.part(0.95, 1))
+        gauge = settle(finder, scenes, weights, blind, known, rig, monitor.part(0.95, 1))
         origin = np.zeros((1, aperture.dimensions + 1))
         towards = smallest_shift(aperture, wavenumber, found / gauge.fit.corrections, origin, finder.near)
         own = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards))
@@ -164,12 +170,7 @@ class NarrowbandTask(Task):
             f"Refined from {start}: sources moved off the grid ({'near' if finder.near else 'far'} field) "
             f"and gains refitted by least squares{', with the known sources held' * any(known)}."
         )
-        return _Fitted(heard, scenes, groups, finder, blind, gauge, own, method)
-
-    def _phase_jump(self, fitted: _Fitted, kept: Array, monitor: Monitor) -> tuple[Doubt, ...]:
-        takes = np.array([self._list[index].take for index in fitted.heard])
-        names = self._takes, [self.sensors[index] for index in kept]
-        return phase_jump(fitted.finder, fitted.scenes, fitted.groups, takes, fitted.blind, names, monitor)
+        return _Fitted(heard, scenes, groups, finder, gauge, own, method)
 
     def _described(self, fitted: _Fitted, kept: Array, corrections: Array, method: str, count: float) -> Calibration:
         """`count` is that of the layouts."""
@@ -183,6 +184,7 @@ class NarrowbandTask(Task):
             frequencies=np.array([self._frequency]),
             comparisons=(beam_maps(aperture, columns, each, wavenumbers, nearness),),
             findings=bearings(gauge.pinned)[0],
+            unknowable=unknowable(aperture, near, gauge.pinned, self._wavenumber),
             ambiguities=statements(aperture, near, gauge.pinned),
             notes=gauge.notes,
             method=method,

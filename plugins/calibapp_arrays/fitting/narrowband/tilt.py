@@ -3,9 +3,8 @@
 import numpy as np
 
 from calibapp.plugin import Array, unit
-from calibapp_arrays.physics.ambiguity import path_of_shift
+from calibapp_arrays.physics.ambiguity import path_of_shift, unknowable
 from calibapp_arrays.physics.aperture import Aperture
-from calibapp_arrays.physics.propagation.free import FREE_FIELD
 
 _COHERENT = (0.6, 0.85)  # the phases' mean resultant, with many sensors and with few, for a tilt to stand out
 _HORIZON = 1.05  # a direction's length, with room for its error
@@ -19,21 +18,17 @@ def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, pl
     to those that leave the sources in directions that exist.
     """
     dimensions = aperture.dimensions
-    step = min(0.1, 0.4 / (wavenumber * aperture.points.std(axis=0).max()))
-    axis = np.linspace(-2, 2, 2 * min(int(2 / step), (2000, 100, 20)[dimensions - 1]) + 1)
-    shifts = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
+    shifts, coherence = unknowable(aperture, False, wavenumber=wavenumber).tilts(unit(corrections))
+    shifts = np.pad(shifts, ((0, 0), (0, dimensions - shifts.shape[1])))
+    step = np.abs(shifts[1] - shifts[0]).max()
     directions = places[:: max(1, len(places) // 100), :-1]
     reach = np.quantile(np.linalg.norm(shifts[:, None] + directions, axis=2), 0.95, axis=1)
-    phases = unit(corrections).astype(np.complex64)
-    tilts = np.pad(shifts, ((0, 0), (0, 1)))
-    turns = FREE_FIELD.quick_steering(aperture.points, tilts, np.array([wavenumber * aperture.propagation.stretch]))
-    coherence = np.abs(turns[0] @ phases) / len(phases)
     visible = reach <= max(_HORIZON, reach.min() + step)
     # With few sensors, some tilt among so many lines up random phases by chance.
-    is_coherent = coherence.max() > np.clip(np.sqrt((np.log(len(shifts) / 4) + 2) / len(phases)), *_COHERENT)
+    is_coherent = coherence.max() > np.clip(np.sqrt((np.log(len(shifts) / 4) + 2) / len(corrections)), *_COHERENT)
     # Grating lobes of a regular array tie; the one that keeps the sources visible wins.
     scores = coherence + (_PREFERENCE if is_coherent else _DEMAND) * visible - 1e-3 * np.linalg.norm(shifts, axis=1)
-    shift = tilts[scores.argmax()]
+    shift = np.append(shifts[scores.argmax()], 0.0)
     if not is_coherent:
         return shift
     shapes = np.stack([path_of_shift(aperture, row) for row in np.eye(dimensions + 1)[: dimensions + near]], axis=1)

@@ -20,14 +20,14 @@ def resolved_gains(
     `unseen` is the variance of a level or a phase that no misfit could show. `reach` is the position tolerance in
     radians.
     """
-    fit, hidden = gauge.fit, np.full(len(corrections), unseen)
+    fit, hidden = gauge.fit, np.full(len(corrections), unseen + gauge.fit.last_step**2)
     members = groups == np.arange(groups.max() + 1)[:, None]
     leverages = members @ fit.leverages + TINIEST
     influences = studentised(members @ fit.influences, leverages[:, None])
     logs = centred_logs(corrections)
     level = Term(logs.real, influences.real, fit.level_variances, {"backend": apart.real**2, ECHOES: hidden})
     nuisances = {"backend": apart.imag**2, "positions": np.full(len(logs), _position_variance(fit, reach))}
-    nuisances |= {ECHOES: hidden} | ({} if gauge.tilt is None else {"tilt": gauge.tilt.diagonal()})
+    nuisances |= {ECHOES: hidden} | ({} if gauge.tilt is None else {"tilt": gauge.tilt})
     phase = Term(logs.imag, influences.imag, fit.phase_variances, nuisances, fixed=gauge.fixed)
     first, second = (
         resolve_terms([term], leverages, correlation=_CORRELATION, shrink=shrink) for term in (level, phase)

@@ -10,7 +10,7 @@ from calibapp_arrays.fitting.wiring.inspection import as_ranges, inspect
 from calibapp_arrays.fitting.wiring.timing import Timing, measure
 from calibapp_arrays.loading.declared import as_declared
 from calibapp_arrays.loading.rig import channel_names, chosen_channels, geometry_of
-from calibapp_arrays.loading.takes import as_takes, require_rate, with_channels
+from calibapp_arrays.loading.takes import as_takes, require_rate, take_names, with_channels
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.medium import diameter, position_tolerance, wave_speed
 
@@ -72,13 +72,12 @@ def checkup(inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
         )
     rate, speed = require_rate(first), wave_speed(settings)
     aperture = _aperture(geometry, positions, settings, np.pi * rate / speed)
-    found = inspect(
-        timing.of_channels(left) if len(left) < len(chosen) else timing, chosen[left] + 1, aperture, speed, rate, 0.0
-    )
-    said = (*found.remarks, *found.doubts)
+    timing = timing.of_channels(left) if len(left) < len(chosen) else timing
+    found = inspect(timing, chosen[left] + 1, aperture, speed, rate, 0.0, take_names([take.path for take in recorded]))
+    said = (*found.remarks, *((check.sentence, check.advice) for check in found.failed))
     return Checkup(
-        (*problems, *(one.reason for one in said)),
-        (*advice, *(one.advice for one in said)),
+        (*problems, *(finding for finding, _ in said)),
+        (*advice, *(cure for _, cure in said)),
         (*notes, *found.untested),
         tuple(status),
         findings | found.findings,

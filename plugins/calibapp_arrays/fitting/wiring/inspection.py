@@ -1,11 +1,13 @@
 """All the wiring tests on one array's channels, and what they found in the user's terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Array, Doubt, Fault
+from calibapp.plugin import Array, Check, Fault, at_most
 from calibapp_arrays.fitting.wiring.channels import copies
 from calibapp_arrays.fitting.wiring.clocks import Lags, find_drift, find_lags, steady_blocks
 from calibapp_arrays.fitting.wiring.order import Order, find_order, has_moved
@@ -22,15 +24,22 @@ _WIDEST_SWING = 0.01  # seconds, an array 3.4 m across; delays that swing more w
 class Inspection:
     """`faults` are by channel index.
 
-    `remarks` are on what was corrected or left out, and `untested` on what could not be seen.
+    `remarks`, each with its advice, are on what was corrected or left out, and `untested` on what could not be seen.
     """
 
     lags: Lags
     faults: dict[int, Fault] = field(default_factory=dict)
-    doubts: tuple[Doubt, ...] = ()
-    remarks: tuple[Doubt, ...] = ()
+    checks: tuple[Check, ...] = ()
+    remarks: tuple[tuple[str, str], ...] = ()
     untested: tuple[str, ...] = ()
     findings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def failed(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if not check.passed)
+
+    def with_check(self, check: Check) -> "Inspection":
+        return replace(self, checks=(*self.checks, check))
 
     @classmethod
     def clean(cls, channels: int) -> "Inspection":
@@ -44,9 +53,15 @@ def as_ranges(numbers: Array | list[int]) -> str:
 
 
 def inspect(
-    timing: Timing, numbers: Array, aperture: Aperture | None, speed: float, rate: float, highest: float
+    timing: Timing,
+    numbers: Array,
+    aperture: Aperture | None,
+    speed: float,
+    rate: float,
+    highest: float,
+    files: Sequence[str],
 ) -> Inspection:
-    """`numbers` are the physical channels, from 1, and `highest` is the top of the band."""
+    """`numbers` are the physical channels, from 1, `highest` is the top of the band, and `files` name the takes."""
     if not len(timing.times):
         return Inspection.clean(len(numbers))
     unusable = copies(timing.products)
@@ -64,9 +79,9 @@ def inspect(
     swing = float(np.subtract(*np.quantile(timing.delays, [0.85, 0.15], axis=0)).max())
     transit = 2 * aperture.radius * aperture.propagation.stretch / speed if aperture else max(2 * swing, 1e-3)
     steady = steady_blocks(timing, transit, rate)
-    if unsteady := _lag_of_a_take(timing, transit, rate):
-        return replace(found, doubts=(unsteady,))
-    if not steady.any():
+    if len(files) > 1:
+        found = found.with_check(_lags_of_takes(timing, transit, rate, files))
+    if found.failed or not steady.any():
         return found
     timing, shapes, tilts, order = timing.of_blocks(steady), np.zeros((len(used), 0)), 0, None
     if aperture:
@@ -76,14 +91,13 @@ def inspect(
         shapes, tilts = np.column_stack([aperture.propagation.stretch * points, *bulge]) / speed, points.shape[1]
         if not has_moved(speed * timing.delays, points):
             found = replace(found, untested=("The source stays in one place, so the channel order was not tested.",))
-        elif len(used) > points.shape[1] + 1 and (order := find_order(speed * timing.delays, points)):
+        elif len(used) > points.shape[1] + 1:
+            order = find_order(speed * timing.delays, points)
             found = _with_order(found, order, used, numbers)
-    if (
-        not order
-        and (aperture or swing < _WIDEST_SWING)
-        and (drift := find_drift(timing, shapes if aperture else _moves(timing), numbers[used]))
-    ):
-        return _with_drift(found, numbers[used], *drift)
+    if not order and (aperture or swing < _WIDEST_SWING):
+        if drift := find_drift(timing, shapes if aperture else _moves(timing), numbers[used]):
+            return _with_drift(found, numbers[used], *drift)
+        found = found.with_check(Check("clocks", 0.0, 0.0, True, "No channels drift against the others."))
     search = bool(aperture and not order)
     lags = find_lags(
         timing.delays, shapes[:, : None if search else 0], tilts * search, numbers[used], transit, rate, search
@@ -99,27 +113,24 @@ def _moves(timing: Timing) -> Array:
     return patterns[:3][sizes[:3] > 0.1 * sizes[0]].T
 
 
-def _lag_of_a_take(timing: Timing, transit: float, rate: float) -> Doubt | None:
+def _lags_of_takes(timing: Timing, transit: float, rate: float, files: Sequence[str]) -> Check:
     """Two interfaces start anew with each take."""
     usual = {}
     for take in np.unique(timing.takes):
         own = timing.delays[timing.takes == take] * (np.median(timing.heights[timing.takes == take], axis=0) > CLEAR)
         if len(own) > 2 and np.quantile(np.abs(own - np.median(own, axis=0)).max(axis=1), 0.7) < 2 * transit:
-            usual[int(take) + 1] = np.median(own, axis=0)
-    first = min(usual, default=0)
-    for take, delays in usual.items():
-        if (apart := np.abs(delays - usual[first]).max()) > 3 * transit + 2 / rate:
-            reason = (
-                f"Some channels lag by {apart * rate:.0f} samples more in one of takes {first} and {take} than in "
-                "the other."
-            )
-            return Doubt(
-                f"{reason} No one table serves both.", "Start all interfaces together, or calibrate each take alone."
-            )
-    return None
+            usual[files[take]] = np.median(own, axis=0)
+    gaps = {(one, other): rate * np.abs(usual[one] - usual[other]).max() for one, other in combinations(usual, 2)}
+    (one, other), gap = max(gaps.items(), key=lambda item: item[1], default=(files[:2], 0.0))
+    finding = f"The channels' lags differ by up to {gap:.0f} samples between {one} and {other}."
+    advice = "Start all interfaces together, or calibrate each take alone."
+    return at_most("lags", gap, 3 * transit * rate + 2, finding, "No one table serves all takes.", advice)
 
 
-def _with_order(found: Inspection, order: Order, used: Array, numbers: Array) -> Inspection:
+def _with_order(found: Inspection, order: Order | None, used: Array, numbers: Array) -> Inspection:
+    most = _MOST_SWAPPED * len(numbers)
+    if order is None:
+        return found.with_check(Check("channel order", 0.0, most, True, "The channels are in the geometry's order."))
     right = numbers.copy()
     right[used] = numbers[used[order.channels]]
     moved = np.flatnonzero(right != numbers)
@@ -127,11 +138,12 @@ def _with_order(found: Inspection, order: Order, used: Array, numbers: Array) ->
     if order.rivals:
         reason += " The array is symmetric, so turned or mirrored orders fit as well; this one changes least."
     tap = " Tap one microphone to see that the array is not turned or mirrored." * bool(order.rivals)
-    said = (Doubt(reason, f"Set the option channels={as_ranges(right)}, or mend the cables.{tap}"),)
+    advice = f"Set the option channels={as_ranges(right)}, or mend the cables.{tap}"
+    found = found.with_check(at_most("channel order", len(moved), most, reason, "", advice))
     found = replace(found, findings={**found.findings, "channel_order": right.tolist()})
-    if len(moved) > _MOST_SWAPPED * len(numbers):
-        return replace(found, doubts=said)
-    return replace(found, faults=found.faults | dict.fromkeys(moved.tolist(), "misplaced"), remarks=said)
+    if found.failed:
+        return found
+    return replace(found, faults=found.faults | dict.fromkeys(moved.tolist(), "misplaced"), remarks=((reason, advice),))
 
 
 def _with_drift(found: Inspection, numbers: Array, group: Array, drift: float) -> Inspection:
@@ -141,7 +153,7 @@ def _with_drift(found: Inspection, numbers: Array, group: Array, drift: float) -
     )
     advice = "Lock the interfaces to one clock, or calibrate each one's channels on their own."
     findings = {"clock_drift": {"channels": np.sort(numbers[group]).tolist(), "ppm": 1e6 * drift}}
-    return replace(found, doubts=(Doubt(reason, advice),), findings=findings)
+    return replace(found.with_check(at_most("clocks", 1e6 * abs(drift), 0, reason, "", advice)), findings=findings)
 
 
 def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate: float, highest: float) -> Inspection:
@@ -156,19 +168,11 @@ def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate:
     found = replace(
         found,
         lags=Lags(samples, sigma),
-        remarks=(*found.remarks, Doubt(f"Some channels lag the others: {groups}.", advice)),
+        remarks=(*found.remarks, (f"Some channels lag the others: {groups}.", advice)),
         findings={**found.findings, "lag_samples": samples.tolist()},
     )
-    if 2 * np.pi * highest * lags.worst < _WORST_TILT or found.doubts:
-        return found
-    reason = f"That lag is known only within {2e6 * lags.worst:.0f} µs, as part of it looks like a moved source."
-    return replace(
-        found,
-        doubts=(
-            Doubt(
-                reason,
-                "Carry the source all round the array and near its plane, or give one direction with the "
-                "option sources.",
-            ),
-        ),
-    )
+    finding = f"The lag is known within {2e6 * lags.worst:.0f} µs."
+    advice = "Carry the source all round the array and near its plane, or give one direction with the option sources."
+    tilt = 2 * np.pi * highest * lags.worst
+    check = at_most("lag", tilt, _WORST_TILT, finding, "Part of a lag looks like a moved source.", advice)
+    return found if found.failed or not highest else found.with_check(check)
