@@ -50,8 +50,8 @@ def _board(folder: Path) -> None:
 
 
 def _repeatability(what: str, files: list[Path], options: dict[str, Any]) -> None:
-    for name, (within, ratio) in real_data.repeatability(files, options).items():
-        print(f"Single {what} agree within two {name} for {within:.0%}; it is {ratio:.1f} times their difference.")
+    for name, (within, sigma, apart) in real_data.repeatability(files, options).items():
+        print(f"Single {what} agree within two {name} for {within:.0%}; it is {sigma:.2f}, against {apart:.2f}.")
 
 
 def _sky_row(folder: Path, name: str, polarisation: int) -> tuple[str, ...]:

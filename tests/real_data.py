@@ -140,7 +140,7 @@ XVF = sorted(DATA.glob("xvf3800/*.wav"))
 
 
 def repeatability(files, options):
-    """For tables from each file alone: the share of differences within two sigma, and sigma over their RMS."""
+    """For tables from each file alone: the share of differences within two sigma, the RMS sigma and difference."""
     pairs = list(combinations([calibapp.calibrate(path, **options) for path in files], 2))
     found = {}
     for name, part in (("sigma_db", lambda logs: 8.686 * logs.real), ("sigma_deg", lambda logs: np.degrees(logs.imag))):
@@ -150,5 +150,5 @@ def repeatability(files, options):
             apart.append(part(rooms.remaining(one.corrections[rows] / other.corrections[rows], 1)))
             sigma.append(np.hypot(getattr(one, name), getattr(other, name))[rows])
         apart, sigma = np.vstack(apart), np.vstack(sigma)
-        found[name] = np.mean(np.abs(apart) <= 2 * sigma), np.linalg.norm(sigma) / np.linalg.norm(apart)
+        found[name] = np.mean(np.abs(apart) <= 2 * sigma), np.sqrt(np.mean(sigma**2)), np.sqrt(np.mean(apart**2))
     return found

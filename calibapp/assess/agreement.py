@@ -7,6 +7,7 @@ two sides' mean errors are compared with their standard error,
 
 where `shared` is how far the cut also parts the sources' places, times the share of the scatter that changes smoothly.
 Rooms, echoes and coupling change with the place, so two sides of an array may differ by as much as single places do.
+For the same reason, a cut counts only if it explains the errors better than the places do.
 """
 
 from collections.abc import Mapping
@@ -61,26 +62,27 @@ class Votes:
         self._remaining = 1.0
 
     def weigh(self, estimate: Estimate, can_repeat: bool) -> Mapping[int, Fault]:
-        """Test a pass's stretches, and give the faults that still stand. An odd take makes sound sensors look faulty."""
-        evidence = estimate.evidence or Evidence()
+        """Test a pass's stretches, and give the faults that still stand."""
+        evidence, sensors = estimate.evidence or Evidence(), len(estimate.calibration.sensors)
         self.checks = tuple(check for check in self.checks if check.name == OUTVOTED)
         if evidence.stretches is None or (found := agreement(evidence.stretches, estimate.calibration)) is None:
             return evidence.faults
-        rest = self._remaining * (1 - found.share)
+        rest, is_one_sensor = self._remaining * (1 - found.share), len(found.sensors) == 1
         can_go = can_repeat and evidence.stretches.can_leave_out and rest >= _MAJORITY
-        if found.odd and not (found.is_takes and (can_go or len(found.sensors) > 1)):
-            if set(evidence.faults.values()) - {"reversed"}:
-                self.checks += (found.check,)
-                return evidence.faults
-            if len(found.sensors) == 1 and len(estimate.calibration.sensors) > _FEWEST_LEFT:
-                self.checks += (_as_outvoted(found, 1 / len(estimate.calibration.sensors), "that channel is flagged"),)
-                return {**evidence.faults, found.sensors[0]: "unstable"}
-        if found.odd and can_go:
+        # An odd take makes sound sensors look faulty, and a faulty sensor makes a stretch of time look odd.
+        blames_takes = found.is_takes and (can_go or not is_one_sensor)
+        if found.check.passed or (not blames_takes and set(evidence.faults.values()) - {"reversed"}):
+            self.checks += (found.check,)
+            return evidence.faults
+        if not blames_takes and is_one_sensor and sensors > _FEWEST_LEFT:
+            self.checks += (_as_outvoted(found, 1 / sensors, "that channel is flagged"),)
+            return {**evidence.faults, found.sensors[0]: "unstable"}
+        if can_go:
             self.left_out, self._remaining = self.left_out + found.odd, rest
             self.checks += (_as_outvoted(found, 1 - rest, "the first is left out, and the table is not for it"),)
-            return {}
-        self.checks += (found.check,)
-        return {} if found.odd else evidence.faults
+        else:
+            self.checks += (found.check,)
+        return {}
 
 
 def _as_outvoted(found: Agreement, share: float, outcome: str) -> Check:
@@ -114,7 +116,8 @@ def agreement(stretches: Stretches, result: Calibration) -> Agreement | None:
         smooth = 1 - _roughness(stays, part(stays.errors), cuts) / (scatter + TINIEST)
         variances = scatter * (inverse_counts + np.maximum(parted * np.maximum(smooth, parted**_UNSEEN), floors))
         sizes = np.sqrt(np.mean(part(differences) ** 2, axis=1))
-        scores = np.maximum(scores, sizes / np.sqrt(variances + (stretches.tolerance / limit) ** 2))
+        score = sizes / np.sqrt(variances + (stretches.tolerance / limit) ** 2)
+        scores = np.maximum(scores, score * _beats_a_trend(stays, part(stays.errors), cuts))
     best = int(scores.argmax())
     if scores[best] <= limit:
         sentence = f"The takes and stretches of time agree: the most unlike are {scores[best]:.1f} sigma apart."
@@ -129,8 +132,9 @@ def agreement(stretches: Stretches, result: Calibration) -> Agreement | None:
     odd = min(cuts[best], ~cuts[best], key=lambda side: (round(shares @ side, 6), not side[-1]))
     spans, others = _spans(stays, odd), _spans(stays, ~odd)
     what, named, amount = _who_differs(differences[best], result)
+    names = list_names([result.sensors[one] for one in named])
     sentence = (
-        f"In {_in_words(stretches, spans)} the {what} of channel(s) {list_names([result.sensors[one] for one in named])} "
+        f"In {_in_words(stretches, spans)} the {what} of channel(s) {names} "
         f"differ by up to {amount} from those in {_in_words(stretches, others)}."
     )
     check = Check("agreement", float(scores[best]), limit, False, sentence, _ADVICE)
@@ -218,6 +222,16 @@ def _scatter(stays: _Stays, errors: Array, cuts: Array) -> Array:
     within_takes = max(total - _between([members], weights, errors).sum(), 0) * scale / (count - len(members))
     parted = _between([members], weights, stays.places).sum() / (_total(weights, stays.places) + TINIEST)
     return np.clip(within_takes, parted * within_sides, within_sides)
+
+
+def _beats_a_trend(stays: _Stays, errors: Array, cuts: Array) -> Array:
+    """Whether a step at each cut leaves less, for its one unknown, than a steady change with the place does."""
+    weights, count = stays.weights, len(errors)
+    design = np.sqrt(weights)[:, None] * np.column_stack([np.ones(count), stays.places])
+    slopes, _, rank, _ = np.linalg.lstsq(design, np.sqrt(weights)[:, None] * errors)
+    trend = power(np.sqrt(weights)[:, None] * errors - design @ slopes).sum()
+    step = _total(weights, errors) - _between([cuts, ~cuts], weights, errors)
+    return step * (count - rank) <= trend * (count - 2)
 
 
 def _roughness(stays: _Stays, errors: Array, cuts: Array) -> Array:

@@ -22,7 +22,8 @@ class Drift:
     """Each sensor's change of correction from the first calibration to the second.
 
     Over a band the change is the RMS, signed like its mean. `change_offset` is at the sensor's usual reading, where the
-    calibrations give that. Sigmas are NaN where a calibration has none. `removed` names what was taken out as unknowable.
+    calibrations give that. Sigmas are NaN where a calibration has none.
+    `removed` names what was taken out as unknowable.
     """
 
     sensors: tuple[str, ...]
@@ -38,7 +39,7 @@ class Drift:
 
 
 def compare(first: Calibration, second: Calibration) -> Drift:
-    """Compare sensors by name, within the shared band. What most sensors share is no change, whichever is the reference."""
+    """Compare sensors by name, within the shared band. What most share is no change, whichever is the reference."""
     if sorted(first.sensors) != sorted(second.sensors):
         raise InputError("the two calibrations", "their sensors differ", "Compare calibrations of one array.")
     order = np.array([second.sensors.index(name) for name in first.sensors])
@@ -126,7 +127,7 @@ def _unknowable(result: Calibration) -> Unknowable:
 
 
 def _either(one: Unknowable, other: Unknowable) -> Unknowable:
-    """What at least one of the two cannot know. Where both have a pattern, the choice does not depend on their order."""
+    """What at least one of the two cannot know. Of two patterns, the choice does not depend on their order."""
     chosen = {}
     for name in ("tilt", "curvature", "ramp"):
         patterns = [pattern for pattern in (getattr(one, name), getattr(other, name)) if pattern is not None]

@@ -50,7 +50,8 @@ def bound(result: Calibration, evidence: Evidence, logs: Array) -> str:
         words.append(
             f"{scale * np.hypot(evidence.offset_size, BOUND_SIGMAS * evidence.offset_sigma):.2g} {name}".strip()
         )
-    return f"{' and '.join(words) or '0 dB'} RMS, apart from their {(result.unknowable or Unknowable()).in_words()}"
+    unknowable = (result.unknowable or Unknowable()).in_words()
+    return f"{' and '.join(words) or '0 dB'} RMS, apart from what cannot be known ({unknowable})"
 
 
 def _sigmas(result: Calibration) -> tuple[float, float]:

@@ -60,7 +60,7 @@ class Roster:
             raise InputError("option reference", cause, "Check its log and its dates, or choose another.")
 
     def checks(self) -> tuple[Check, ...]:
-        """Whether the faulty sensors could be left out. The reference cannot be, nor can so many that they may be right."""
+        """Whether the faulty sensors could be left out. The reference cannot, nor so many that they may be right."""
         for index in (self._needed - self._accepted) & set(self._flags):
             finding = f"The reference, {self.sensors[index]}, {FLAG_MEANINGS[self._flags[index]]}."
             advice = "Check it, or choose another. If it is right, say so with the option keep."

@@ -83,7 +83,7 @@ def resolve_terms(
     open_variance = variances.mean() + sizes[0] * (_variances(covariances[0]) - _variances(found[0].covariance)).mean()
     margin, ratio = _margin(found, sizes), rms(values) / np.sqrt(max(variances.mean(), TINIEST))
     before, after = _held_out(terms, leverage, sizes)
-    helped, tested = int(np.sum(after < before)), len(before)
+    helped, tested = int(np.sum(after < before)), int(np.isfinite(before).sum())
     is_kept = margin > _WORTH_KEEPING and ratio > 1 and (tested < 3 or 2 * helped > tested)
     significance = min(ratio, CLEAR * margin / _HARMLESS) if is_kept else 0.0
     if not shrink:
@@ -150,12 +150,12 @@ def _margin(found: Sequence[Posterior], sizes: Array) -> float:
 
 
 def _held_out(terms: Sequence[Term], leverage: Array, sizes: Array) -> tuple[Array, Array]:
-    """Each group's own mean square error with no correction, and with the others' estimate. Weak groups have no say."""
+    """Each group's own mean square error with no correction, and with the others' estimate. NaN for weak groups."""
     counted = (leverage > 0.2 * np.median(leverage)) & (leverage < 1) if len(leverage) else np.zeros(0, bool)
-    own_leverage, (before, after) = leverage[counted, None], np.zeros((2, counted.sum()))
+    own_leverage, (before, after) = leverage[counted, None], np.where([counted] * 2, 0.0, np.nan)
     for term, size in zip(terms, sizes, strict=True):
         influence = term.influences[counted] * np.sqrt(1 - own_leverage)
         own, others = term.values + influence / own_leverage, term.values - influence / (1 - own_leverage)
-        before += size * np.mean(own**2, axis=1)
-        after += size * np.mean((own - others) ** 2, axis=1)
+        before[counted] += size * np.mean(own**2, axis=1)
+        after[counted] += size * np.mean((own - others) ** 2, axis=1)
     return before, after

@@ -18,7 +18,7 @@ from calibapp.core.checks import Check, at_least, at_most
 from calibapp.core.evidence import DB_PER_NEPER, Benefit, Evidence
 
 _FEWEST_GROUPS = 2.5  # effective ones, so three. Two differ once, which is no measure of how groups differ
-_MOST_LEFT = 1 / 3  # of the error, as one sigma. Only at three sigma would the table do no good
+_MOST_LEFT = 1 / 8  # of the error, beside what is tolerable anyway: 90 degrees may be known to 17
 _LEAVE = "Leave the sensors as they are."
 
 
@@ -124,13 +124,20 @@ def _benefit_checks(evidence: Evidence, sizes: _Sizes, remedy: str) -> tuple[Che
         checks = [at_least("held-out", evidence.helps, 1, finding, "", remedy), _leaves_little(evidence, sizes, remedy)]
     else:
         checks = [_leaves_little(evidence, sizes, remedy), _resolved(evidence, sizes, remedy)]
-        # A part that is not kept leaves its error as it was.
-        if tested := [(part.held_out[0], part.held_out[part.is_kept]) for part in evidence.parts if part.held_out]:
-            count = min(len(before) for before, _ in tested)
-            before, after = np.sum([(one[:count], other[:count]) for one, other in tested], axis=0)
-            benefit = Benefit(evidence.measure, 100 * np.sqrt(before + sizes.rest**2), 100 * np.sqrt(after), "%")
+        if benefit := _benefit_of_parts(evidence, sizes):
             checks.append(_held_out(benefit, evidence.groups, remedy))
     return tuple(replace(check, question="benefit") for check in checks)
+
+
+def _benefit_of_parts(evidence: Evidence, sizes: _Sizes) -> Benefit | None:
+    """From each group's own estimate. A part that is not kept leaves its error as it was."""
+    errors = [(part.held_out[0], part.held_out[part.is_kept]) for part in evidence.parts if part.held_out]
+    if len({len(before) for before, _ in errors}) != 1:
+        return None
+    before, after = np.sum(errors, axis=0)
+    if not (tested := np.isfinite(before)).any():
+        return None
+    return Benefit(evidence.measure, 100 * np.sqrt(before[tested] + sizes.rest**2), 100 * np.sqrt(after[tested]), "%")
 
 
 def _held_out(benefit: Benefit, groups: str, remedy: str) -> Check:
@@ -162,11 +169,11 @@ def _resolved(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
 
 
 def _leaves_little(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
-    """What stays open must be small, either in itself or beside what is corrected."""
+    """What stays open must be small, and the more so the less is corrected."""
     error = np.hypot(rms(np.expm1(sizes.logs)), evidence.offset_size)
-    finding = f"The gains are uncertain by {sizes.open:.0%}, and the corrections are {error:.0%}."
-    limit = max(evidence.tolerable_sigma, _MOST_LEFT * error)
-    return at_most("error left", sizes.open, limit, finding, "The table would leave too much of the error.", remedy)
+    finding = f"The table is uncertain by {sizes.open:.0%}, and its corrections are {error:.0%}."
+    limit = evidence.tolerable_sigma + _MOST_LEFT * error
+    return at_most("error left", sizes.open, limit, finding, "Too much of the error would be left.", remedy)
 
 
 def _match_check(result: Calibration, evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:

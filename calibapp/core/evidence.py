@@ -103,7 +103,7 @@ class Evidence:
     indexed like the estimate's sensors. Each of the `doubts` is a check that failed.
 
     Of the table: `level` and `phase` are what `resolve_terms` found, from `group_count` independent `groups` such as
-    "source positions". Their error on held-out groups is called `measure`. A model that can test the table more directly
+    "source positions". Their error on held-out groups is called `measure`. A model that has a more direct test
     gives a `benefit`, or just whether it `helps`. `offset_size` and `offset_sigma` cover all else that the result
     corrects, as shares of the signal, and `offset_scale` turns those into words: (2.5, "°C"). `idle_phases` are radians
     in the corrections that correct nothing. An error under `tolerable_sigma` is small enough to be left, and

@@ -7,13 +7,14 @@ import scipy.linalg
 
 from calibapp.assess.uncertainty import Term, resolve_terms
 from calibapp.core.arrays import ROUNDING, TINIEST, TINY, Array, centred_logs, power
-from calibapp.core.checks import at_least
+from calibapp.core.checks import Check, at_least, at_most
 from calibapp.core.evidence import Evidence, Fault, Resolved
 from calibapp.core.problem import Problem
-from calibapp.solvers.sparse_fit import LEAST_MISFIT, SparseFit
+from calibapp.solvers.sparse_fit import SparseFit
 
 _LEAST_SAVING = 0.05  # nats per measurement
 _LEAST_TOTAL_SAVING = 15.0  # nats, odds of three million to one
+_ONE_SCENE = 0.85  # of the power; two unlike signals give little over a half
 _MORE = "Record more signals, each with fewer sources, or check that the matrix describes these sensors."
 # These are tuned on the faults that the tests simulate.
 _NOISY, _NOISY_OVER_USUAL = 0.5, 15  # of a sensor's power, unexplained
@@ -46,23 +47,28 @@ def resolved_gains(problem: Problem, fit: SparseFit, gains: Array, shrink: bool)
 
 def weigh(problem: Problem, fit: SparseFit) -> Evidence:
     """The checks that the fit passed and failed."""
-    data, share = problem.measurements, 1.0 if problem.is_real else 0.5
+    data = problem.measurements
     fitted = fit.gains[:, None] * (problem.matrix @ fit.signals)
     residual = data - fitted
     disagreement, jumps = _halves(fitted, residual, fit.noise**2 * float(np.mean(power(data))))
 
-    # Almost any gains explain signals that are all one scene, so what that alone saves does not count.
-    is_repeatable = data.shape[1] > 1 and problem.unknown == "both"
-    repetition = _repetition_saving(data, share) if is_repeatable else 0.0
     least = max(_LEAST_SAVING, _LEAST_TOTAL_SAVING / data.size)
-    fault, advice = "No gains make these signals sparser than chance would allow.", _MORE
-    if fit.saving >= least:
-        fault, advice = "The signals are all much the same scene.", "Record signals whose sources differ."
     finding = f"A sparse model explains all but {fit.noise:.2%} of the data."
-    sparse = at_least("sparsity", fit.saving - repetition, least, finding, fault, advice)
-    faults = _faults(data, residual, disagreement, jumps) if sparse.passed else {}
+    checks = [
+        at_least(
+            "sparsity",
+            fit.saving,
+            least,
+            finding,
+            "No gains make these signals sparser than chance would allow.",
+            _MORE,
+        )
+    ]
+    if problem.unknown == "both" and data.shape[1] > 1:
+        checks.append(_variety(data))
+    faults = _faults(data, residual, disagreement, jumps) if all(check.passed for check in checks) else {}
     return Evidence(
-        checks=(sparse,), faults=faults, advice="Record more signals, or less noisy ones.", groups="signals"
+        checks=tuple(checks), faults=faults, advice="Record more signals, or less noisy ones.", groups="signals"
     )
 
 
@@ -89,13 +95,13 @@ def _halves(fitted: Array, residual: Array, variance: float) -> tuple[Array, Arr
     return power(early - late) / (variance * (1 / energies[0] + 1 / energies[1])), np.abs(early - late)
 
 
-def _repetition_saving(data: Array, half: float) -> float:
-    """The nats per measurement saved by saying only that all signals are multiples of one."""
-    scaled = data / np.sqrt(np.mean(power(data), axis=0))
-    energies = scipy.linalg.svdvals(scaled / np.sqrt(np.mean(power(scaled), axis=1))[:, None]) ** 2
-    values = sum(data.shape) - 1
-    variance = max(energies[1:].sum() / max(data.size - values, 1), LEAST_MISFIT)
-    return max(0.0, half * float(-np.log(variance) - values * np.log1p(min(data.shape) / variance) / data.size))
+def _variety(data: Array) -> Check:
+    """Almost any gains explain signals that are all multiples of one."""
+    scaled = data / np.sqrt(power(data).mean(axis=0))
+    energies = scipy.linalg.svdvals(scaled / np.sqrt(power(scaled).mean(axis=1))[:, None]) ** 2
+    share, advice = energies[0] / energies.sum(), "Record signals whose sources differ."
+    finding = f"One pattern holds {share:.0%} of the signals' power."
+    return at_most("variety", share, _ONE_SCENE, finding, "The signals are all much the same scene.", advice)
 
 
 def _faults(data: Array, residual: Array, disagreement: Array, jumps: Array) -> dict[int, Fault]:

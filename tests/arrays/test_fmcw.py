@@ -5,6 +5,7 @@ from hypothesis import given, strategies
 import calibapp
 from calibapp_arrays.loading.readers.mmwave_config import read_config
 from tests import radio, rooms
+from tests.draws import bearings
 
 PROFILE = """% three transmitters, fired 1, 3, 2
 channelCfg 15 7 0
@@ -91,3 +92,8 @@ def test_any_configuration_gives_a_value_or_a_message(tmp_path, changes):
         assert read_config(tmp_path / "profile.cfg").samples > 0
     except calibapp.InputError as error:
         assert "profile.cfg" in str(error)
+
+
+@pytest.mark.parametrize("kind", ["I and Q swapped", "another board", "reflector"])
+def test_mix_ups_are_named_and_a_sound_capture_is_not_refused(tmp_path, kind):
+    assert all(bearings.radar(seed, tmp_path, kind).is_solved for seed in range(700, 703))

@@ -5,6 +5,8 @@ import skrf
 
 import calibapp
 from tests import radio, rooms, synthetic
+from tests.draws import bearings
+from tests.draws.scoring import by_gains
 from tests.radio import cables, calibrated, line, snapshots
 
 
@@ -143,3 +145,40 @@ def test_touchstone_sweeps(tmp_path, layout):
     options = radio.set_up(tmp_path, line(4))
     (tmp_path / "known.csv").write_text("take,azimuth\n1,60\n2,90\n3,110\n")
     assert is_right(calibapp.calibrate(tmp_path / "sweeps", **options | {"sources": tmp_path / "known.csv"}), gains)
+
+
+@pytest.mark.parametrize("kind", ["one known", "all known"])
+def test_direction_finders_with_coupling_and_echoes_get_their_tables(tmp_path, kind):
+    outcomes = [bearings.direction_finder(seed, tmp_path, kind) for seed in range(700, 706)]
+    assert not any(found.misleads for found in outcomes)
+    assert sum(found.is_solved for found in outcomes) >= 5
+
+
+def test_the_strongest_path_is_the_listed_source_wherever_its_echo_is(tmp_path):
+    rng = np.random.default_rng(7)
+    azimuths, tilt = np.append(50, rng.uniform(25, 155, 12)), radio.waves(line(8), [50, 120])
+    gains = np.exp(0.1 * synthetic.complex_normal(rng, 8)) * tilt[:, 0] / tilt[:, 1]
+    patterns = radio.waves(line(8), azimuths)
+    patterns[:, 0] += 0.45j * tilt[:, 1]
+    clean = np.repeat(patterns, radio.DWELL, axis=1) * synthetic.complex_normal(rng, 13 * radio.DWELL)
+    assert is_right(calibrated(tmp_path, line(8), [synthetic.noisy(gains[:, None] * clean, rng, 30)], {0: 50}), gains)
+
+
+def test_the_error_of_listed_directions_is_in_sigma(tmp_path):
+    covered = []
+    for seed in range(8):
+        values, azimuths, gains = problem(seed, line(8))
+        listed = azimuths[:4] + np.random.default_rng(seed).normal(0, 0.8, 4)
+        covered.append(by_gains("", calibrated(tmp_path, line(8), [values], dict(enumerate(listed))), gains[:, None]))
+    assert np.mean([found.covered for found in covered]) > 0.88
+    alone = [calibrated(tmp_path, line(8), [values], {0: azimuths[0]}, source_tolerance=told) for told in (None, 1)]
+    assert alone[1].sigma_deg.max() > 5 * alone[0].sigma_deg.max()
+
+
+def test_a_retuned_take_is_outvoted_by_two_others(tmp_path):
+    values, azimuths, gains = problem(8, line(8), 24)
+    takes = np.split(values, 3, axis=1)
+    takes[1] = takes[1] * np.exp(2j * np.pi * np.random.default_rng(0).random((8, 1)))
+    result = calibrated(tmp_path, line(8), takes, {0: azimuths[0]})
+    assert is_right(result, gains)
+    assert result.reasons[1].startswith("In take1.npy the phases")

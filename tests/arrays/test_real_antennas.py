@@ -37,3 +37,14 @@ def test_tart_is_explained(tmp_path):
 def test_openradars_echoes_become_plane_waves():
     result = calibapp.calibrate(RADAR, **RADAR_OPTIONS)
     assert (result.verdict, off_plane_waves(radar_cube(), result.corrections[:, 0]) < 0.015) == ("apply", True)
+
+
+@pytest.mark.parametrize("polarisation", [0, 1])
+def test_lofars_levels_ignore_a_noisy_receiver_and_its_conjugate_is_named(tmp_path, polarisation):
+    covariance, options, _ = sky("lofar", polarisation)
+    results = []
+    for values in (covariance, covariance * (1 + 3 * np.diag(np.arange(48) == 5)), covariance.conj()):
+        np.save(tmp_path / "sky.npy", values)
+        results.append(calibapp.calibrate(tmp_path / "sky.npy", **options))
+    assert results[1].corrections == pytest.approx(results[0].corrections, rel=1e-4)
+    assert (results[2].verdict, "I and Q" in results[2].reasons[0]) == ("unreliable", True)

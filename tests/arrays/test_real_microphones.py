@@ -16,6 +16,7 @@ from tests.real_data import (
     estick_injection,
     estick_sharpening,
     odd_channel_lag,
+    repeatability,
 )
 
 pytestmark = pytest.mark.realdata
@@ -85,6 +86,12 @@ def test_sources_that_stand_still_are_unreliable_and_processed_outputs_are_named
         calibapp.calibrate(DATA / "setk16" / "egs.wav", geometry=DATA / "setk16" / "geometry.csv").verdict
         == "unreliable"
     )
-    assert calibapp.calibrate(XVF, geometry=geometry, channels="3-6").verdict == "unreliable"
+    for files in (*XVF, XVF):
+        assert calibapp.calibrate(files, geometry=geometry, channels="3-6").verdict == "unreliable"
     for files in (*XVF[:3], XVF):
         assert calibapp.check(files, geometry=geometry).findings["channels"] == [3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(("files", "options"), [(ESTICK, ESTICK_OPTIONS), (RESPEAKER[::2], RESPEAKER_OPTIONS)])
+def test_tables_forced_from_single_files_agree_within_their_sigma(files, options):
+    assert min(within for within, *_ in repeatability(files, options).values()) > 0.9

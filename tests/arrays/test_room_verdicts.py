@@ -1,10 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 import soundfile
 
 import calibapp
-from benchmarks import trust
-from tests import rooms
+from tests import built_arrays, rooms
+from tests.draws import walks
 from tests.walks import BAND, calibrated, recorded
 
 
@@ -42,9 +44,61 @@ def test_applying_leaves_nothing_to_find_and_helps_a_direction_finder(tmp_path):
     assert rooms.direction_error(fixed, positions, sources) < rooms.direction_error(samples, positions, sources)
 
 
-@pytest.mark.parametrize(
-    ("case", "seed", "verdict"),
-    [("healthy, RT60 0.6 s", 105, "not-needed"), *(("wrong geometry", seed, "unreliable") for seed in (128, 454))],
-)
-def test_a_rooms_taper_and_a_geometry_that_half_fits_are_not_applied(case, seed, verdict):
-    assert trust.judge(("array, rooms", case, seed)).verdict == verdict
+def two_states(seed):
+    """A walk of 24 stops, and the same with the errors undone, as if the filters were loaded."""
+    drawn = built_arrays.walked(seed, "circle", positions=rooms.layout("circle", 6, 0.12, None), stops=24)
+    undone = rooms.Errors(-drawn.errors.levels, -drawn.errors.delays, np.zeros(6))
+    return drawn, undone.distort(drawn.samples)
+
+
+def takes_of(folder, drawn, takes):
+    files = [rooms.save(folder, take, drawn.told, name=f"day{index}.wav")[0] for index, take in enumerate(takes)]
+    return calibapp.calibrate(files, geometry=folder / "geometry.csv", band=built_arrays.BAND)
+
+
+@pytest.mark.parametrize(("count", "odd"), [(3, [0]), (6, [1, 4])])
+def test_corrected_takes_among_raw_ones_are_named_and_outvoted(tmp_path, count, odd):
+    drawn, corrected = two_states(1)
+    takes = [np.split(corrected if index in odd else drawn.samples, count)[index] for index in range(count)]
+    result = takes_of(tmp_path, drawn, takes)
+    level, phase = built_arrays.left(result, drawn.errors)
+    assert (result.verdict, level < 0.15, phase < 1.5, set(result.status)) == ("apply", True, True, {"ok"})
+    outvoted = " ".join(check.sentence.partition(" the ")[0] for check in result.checks if check.name == "outvoted")
+    assert [index for index in range(count) if f"day{index}.wav" in outvoted] == odd
+
+
+def test_one_take_cannot_outvote_another_nor_one_half_the_other(tmp_path):
+    drawn, corrected = two_states(2)
+    halves = [np.split(drawn.samples, 2)[0], np.split(corrected, 2)[1]]
+    apart, joined = takes_of(tmp_path, drawn, halves), takes_of(tmp_path, drawn, [np.vstack(halves)])
+    assert (apart.verdict, joined.verdict) == ("unreliable", "unreliable")
+    assert "day0.wav" in apart.reasons[0] and "day1.wav" in apart.reasons[0]
+    assert float(re.search(r"after (\S+) s", joined.reasons[0])[1]) == pytest.approx(4.8, abs=0.3)
+
+
+def test_a_geometry_drawn_from_behind_is_named_and_listed_sources_widen_sigma(tmp_path):
+    drawn = built_arrays.walked(3, "spiral", positions=built_arrays.spiral(10, 0.1), healthy=True, stops=12)
+
+    def listed(error=0.0, told=drawn.told):
+        stops, places = np.arange(0, 12, 3), drawn.facts["sources"][::3]
+        places = places + error * np.random.default_rng(0).standard_normal(places.shape)
+        rows = np.column_stack([0.4 * stops + 0.05, 0.4 * stops + 0.35, places])
+        np.savetxt(tmp_path / "known.csv", rows, delimiter=",", header="start,end,x,y,z", comments="")
+        return built_arrays.calibrated(tmp_path, drawn, told=told, sources=tmp_path / "known.csv")
+
+    exact, rough = listed(), listed(0.02)
+    assert (exact.verdict, rough.verdict) == ("not-needed", "not-needed")
+    assert rough.checks[-1].value > 1.2 * exact.checks[-1].value
+    assert "in which y is -y" in listed(told=drawn.told * [1, -1, 1]).reasons[0]
+    assert "x is y and y is x" in listed(told=drawn.told[:, [1, 0, 2]]).reasons[0]
+
+
+def test_one_position_gives_a_table_whose_sigma_covers_its_error(tmp_path):
+    outcomes = [walks.judge(seed, tmp_path, "one position") for seed in range(500, 505)]
+    assert {found.verdict for found in outcomes} == {"unreliable"}
+    assert np.mean([found.covered for found in outcomes]) > 0.8
+
+
+@pytest.mark.parametrize("seed", [17, 31])
+def test_position_errors_on_one_side_are_not_put_into_a_healthy_array(tmp_path, seed):
+    assert walks.healthy_on_one_side(seed, tmp_path).verdict == "not-needed"

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import calibapp
-from tests import synthetic
+from calibapp.plugin import Unknowable
+from tests import loggers, synthetic
 
 
 @pytest.mark.parametrize("name", ["microphones", "antennas", "isar", "matrix"])
@@ -39,3 +40,42 @@ def test_other_arrays_are_refused(cli, solved):
         calibapp.save(solved(name), f"{name}.calib")
     assert cli("compare", "matrix.calib", "antennas.calib").refused("matrix.calib", "sensors differ")
     assert cli("compare", "microphones.calib", "antennas.calib").refused("no frequency")
+
+
+def logged(folder, seed, moved=None, **options):
+    """The same five thermometers in another month. `moved` is one's name, and its new gain and zero."""
+    rng = np.random.default_rng(seed)
+    readings = loggers.nodes(np.random.default_rng(0), np.zeros(len(loggers.TIMES)), 5, 0.05, noise=0)
+    air = loggers.weather(rng, mean=rng.uniform(5, 25))[:, None]
+    own = 0.05 * np.transpose([loggers.weather(rng, 0, 0, 1) for _ in range(5)]) + rng.normal(0, 0.05, (len(air), 5))
+    table = readings[0] + readings[1] * air + own
+    if moved:
+        table[moved[0]] = moved[1] * table[moved[0]] + moved[2]
+    table.to_csv(folder / "log.csv")
+    return calibapp.calibrate(folder / "log.csv", **options)
+
+
+@pytest.mark.parametrize("reference", [None, "alder"])
+@pytest.mark.parametrize("moved", [None, ("cedar", 1, 0.5), ("alder", 1, -5), ("alder", 1.1, 0)], ids=str)
+def test_the_node_that_moved_is_blamed_in_either_order(tmp_path, reference, moved):
+    first, second = logged(tmp_path, 1, reference=reference), logged(tmp_path, 2, moved, reference=reference)
+    forwards, backwards = calibapp.compare(first, second), calibapp.compare(second, first)
+    for drift in (forwards, backwards):
+        assert np.array(drift.sensors)[drift.significant].tolist() == ([moved[0]] if moved else [])
+    assert forwards.change_offset == pytest.approx(-backwards.change_offset, abs=1e-9)
+
+
+def test_a_moved_zero_shows_between_two_tables(tmp_path):
+    for name, result in (("a.csv", logged(tmp_path, 1)), ("b.csv", logged(tmp_path, 2, ("elm", 1, 5)))):
+        calibapp.export(result, tmp_path / name)
+    drift = calibapp.compare(calibapp.load(tmp_path / "a.csv"), calibapp.load(tmp_path / "b.csv"))
+    assert np.flatnonzero(drift.significant).tolist() == [3]
+
+
+def test_a_tilt_is_a_change_only_if_both_results_knew_it(solved):
+    blind = solved("antennas")
+    known = replace(blind, unknowable=Unknowable())
+    turned = replace(known, corrections=blind.corrections * np.exp(0.7j * blind.unknowable.tilt[:, :1]))
+    assert calibapp.compare(known, turned).significant.any()
+    assert not calibapp.compare(blind, turned).significant.any()
+    assert not calibapp.compare(turned, blind).significant.any()

@@ -4,6 +4,7 @@ import scipy.io
 
 import calibapp
 from tests import synthetic
+from tests.draws import flights
 from tests.real_data import GOTCHA, range_profiles
 from tests.synthetic import entropy
 
@@ -118,3 +119,16 @@ def test_noise_is_not_focused_into_a_table(tmp_path):
 def test_a_target_that_is_in_focus_needs_no_table(tmp_path):
     for seed in range(4):
         assert focus(tmp_path, synthetic.pulses(np.random.default_rng(seed), spread=0)[0]).verdict == "not-needed"
+
+
+@pytest.mark.parametrize("align", [True, False])
+def test_a_steady_approach_is_never_not_needed(tmp_path, align):
+    clean = np.pad(synthetic.pulses(np.random.default_rng(6), bins=24, snr=30, spread=0)[0], ((20, 20), (0, 0)))
+    turns = np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(64), np.linspace(-3, 3, 96)))
+    result = focus(tmp_path, np.fft.ifft(np.fft.fft(clean, axis=0) * turns, axis=0), align=align)
+    assert result.verdict == ("apply" if align else "unreliable")
+    assert align or "align=true" in result.advice[0]
+
+
+def test_slow_phase_errors_are_not_taken_for_a_turning_target(tmp_path):
+    assert {flights.judge(seed, tmp_path, "slow phases").verdict for seed in range(700, 708)} == {"apply"}

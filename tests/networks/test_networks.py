@@ -4,6 +4,7 @@ import pytest
 
 import calibapp
 from tests import synthetic
+from tests.draws import sites
 from tests.real_data import DATA, EPA, EPA_REFERENCE, OZONE, OZONE_GAINS, OZONE_OFFSETS, molene
 
 
@@ -138,3 +139,10 @@ def test_molene_loads_and_is_left_alone(tmp_path, how):
 def test_nodes_that_are_not_really_side_by_side_are_not_applied(tmp_path):
     readings, *_ = synthetic.network(np.random.default_rng(0), "plumes", nodes=30, spread=0.05)
     assert calibapp.calibrate(synthetic.save_network(tmp_path, readings)[0]).verdict != "apply"
+
+
+@pytest.mark.parametrize("kind", ["baths", "offsets only", "a zero jumps"])
+def test_offsets_count_and_a_zero_that_jumps_is_named(tmp_path, kind):
+    outcomes = [sites.judge(seed, tmp_path, kind) for seed in range(700, 705)]
+    assert not any(found.misleads for found in outcomes)
+    assert sum(found.is_solved for found in outcomes) >= 4

@@ -10,6 +10,7 @@ They must agree, and their scatter is the shift's uncertainty. If they agree onl
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from calibapp_arrays.physics.aperture import Aperture
 _AGREEING = 0.035  # in direction cosines: 2 degrees, about what a compass or a protractor allows
 _SIGMAS = 3.5
 _MAJORITY, _FEWEST_TO_OUTVOTE = 0.6, 3  # two wrong directions agree by chance about one time in twenty
+_STRETCH = 0.25  # of the listed directions' spread, as with coupling at -15 dB
 _MOST_TRIED = 24  # pairings of a listed with a found source, as the shift
 _PRIOR_SOURCES = 2  # the expected error counts as so many sources in the scatter
 _NEARNESS_ERROR = 0.25  # of 1 / distance, as a small array finds it
@@ -59,7 +61,7 @@ class Known:
 
 @dataclass(frozen=True, eq=False)
 class _Vote:
-    """For each listed source: which of its candidates fits the `shift` best, by how much it `misses`, and if it `fits`."""
+    """For each listed source: the candidate nearest to the `shift`, how far it `misses`, and if it `fits`."""
 
     shift: Array
     choices: Array
@@ -79,14 +81,18 @@ def match_known(
         cause = f"no source was heard in take {anchors[0].take + 1} at the time given"
         raise InputError(anchors[0].path, cause, "Check take, start and end.")
     notes = [] if heard.all() else [f"{np.sum(~heard)} of the known sources were not heard at the times given."]
-    anchors, paths = [anchors[index] for index in np.flatnonzero(heard)], replace(paths, during=paths.during[heard])
+    anchors, paths = list(compress(anchors, np.ravel(heard))), replace(paths, during=paths.during[heard])
+    if len(anchors) == 1 and not tolerance:
+        notes.append(
+            "One known source is taken as exact. To count its error in sigma, set the option source_tolerance."
+        )
     members = _candidates(paths)
     weights = members * paths.strengths / (members @ paths.strengths)[..., None]
     found, sigmas = weights @ paths.places, weights[:, 0] @ paths.sigmas
     listed, reach = np.array([one.place(aperture) for one in anchors]), _AGREEING + _SIGMAS * sigmas
     turns = aperture.points * (wavenumber * aperture.propagation.stretch if wavenumber else 0.5 / aperture.radius)
 
-    def vote(directions: Array) -> _Vote:
+    def vote(directions: Array, reach: Array = reach) -> _Vote:
         return _vote(directions[:, None] - found[..., :-1], turns, reach)
 
     best = vote(listed[:, :-1])
@@ -100,13 +106,18 @@ def match_known(
         mirror = _mirror([(matrix, vote(vectors @ matrix @ aperture.axes.T)) for matrix in mirrors()], best, wavenumber)
     if mirror is not None:
         fault, advice = mirror_in_words(mirror, aperture, wavenumber is not None)
+    elif not (is_outvoted or best.fits.all()) and len(anchors) > _FEWEST_TO_OUTVOTE:
+        # Coupling stretches all directions alike. That is no wrong entry, and it goes into the scatter.
+        reach = reach + _STRETCH * np.sqrt(listed[:, :-1].var(axis=0).sum())
+        best = vote(listed[:, :-1], reach)
     counted = best.fits if is_outvoted and mirror is None else np.ones(len(anchors), bool)
     if not counted.all():
         notes.append(f"The known source(s) at azimuth {odd} do not fit the others, and were taken as unknown.")
     worst = float(np.max(best.misses[counted] / reach[counted]))
     if mirror is not None:
         worst = max(worst, float(np.linalg.norm(best.shift)) / _NO_TILT * is_turned)
-    finding = f"The {counted.sum()} known source(s) miss where they were heard by {np.degrees(rms(best.misses[counted])):.1f} degrees RMS."
+    degrees = np.degrees(rms(best.misses[counted]))
+    finding = f"The {counted.sum()} known source(s) miss where they were heard by {degrees:.1f} degrees RMS."
     check = at_most("known sources", worst, 1, finding, fault, advice)
 
     chosen = np.arange(len(anchors)), best.choices

@@ -24,8 +24,8 @@ _UNITS = {
 SOURCE_TOLERANCE = Option(
     "source_tolerance",
     "float",
-    0.5,
-    "How far a listed source's direction may be off",
+    None,
+    "How far a listed source's direction may be off; 0.5 for sound, as with a tape, and 0 for radio",
     "°",
     minimum=0,
     maximum=30,

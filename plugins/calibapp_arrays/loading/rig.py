@@ -16,6 +16,8 @@ from calibapp_arrays.physics.propagation.base import Propagation
 from calibapp_arrays.physics.propagation.free import FREE_FIELD
 
 FEWEST_SENSORS, MOST_SENSORS = 3, 1024
+FASTEST_SOUND = 2e4  # m/s
+_BY_TAPE = 0.5  # degrees: a centimetre at arm's length
 
 
 class Described(Protocol):
@@ -135,6 +137,9 @@ def build_rig(inputs: Inputs, settings: Settings, take: Described, count: int, f
     )
     tolerance = position_tolerance(matched, settings["position_tolerance"])
     wiring = Wiring(tuple((chosen + 1).tolist()), count, labels, units)
+    listed = settings["source_tolerance"]
+    if listed is None:
+        listed = _BY_TAPE if speed < FASTEST_SOUND else 0.0
     return Rig(
         sensors,
         matched,
@@ -144,7 +149,7 @@ def build_rig(inputs: Inputs, settings: Settings, take: Described, count: int, f
         wiring,
         tolerance,
         elevation=settings["elevation"],
-        source_tolerance=settings["source_tolerance"],
+        source_tolerance=listed,
     ), chosen
 
 

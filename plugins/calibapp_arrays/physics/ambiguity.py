@@ -10,8 +10,8 @@ _PINNED = {
     "sphere": "found from the directions, as far as the sources surround it",
     "elevation": "found from the sources all being at the given elevation",
     "response": "found from the sensors' response to direction",
-    "direction": "set from the known sources, whose own error is in sigma",
-    "position": "set from the known sources, whose own error is in sigma",
+    "direction": "set from the known sources",
+    "position": "set from the known sources",
 }
 _SIGNIFICANT = 5.0  # sigmas: a tilt that is wrongly taken re-points the array
 _THIN = 0.01  # of the radius

@@ -71,7 +71,7 @@ def walking(profiles: Array, transform: CrossRange, corrections: Array) -> tuple
 
 
 def _walk(first: Array, last: Array, centre: int) -> tuple[float, float]:
-    """How alike two images (cells, bins) can be made, and by what range shift from one side of the target to the other."""
+    """How alike two images (cells, bins) can be made, and by what range shift across the target."""
     cells, bins = first.shape
     if not (first.any() and last.any()):
         return 0.0, 0.0

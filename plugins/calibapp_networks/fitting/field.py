@@ -75,13 +75,17 @@ def fit_family(
     return model.maximise(model.first_values(start), monitor)
 
 
+def gain_precision(log_swings: Array) -> float:
+    """Of the log gains' prior. They differ no more than the nodes' swings do, wherever the nodes stand."""
+    return 1 / max(float(np.var(log_swings)), 1e-3)
+
+
 class _Likelihood:
     def __init__(self, covariance: Array, points: Array, family: Family, steps: float) -> None:
         self._scale = float(np.exp(np.mean(np.log(covariance.diagonal()))))
         self._sample, self._points, self._family, self._steps = (covariance / self._scale, points, family, steps)
         self._nodes, self._modes = len(points), family.modes(points, family.shape).shape[1]
-        # Gains differ no more than the nodes' swings do, and independently of where the nodes stand.
-        self._prior = 1 / max(float(np.var(np.log(covariance.diagonal()) / 2)), 1e-3)
+        self._prior = gain_precision(np.log(covariance.diagonal()) / 2)
 
     def first_values(self, start: Array, rest: Array | None = None) -> Array:
         """`rest` are all values but the gains, from a fit to fewer nodes."""

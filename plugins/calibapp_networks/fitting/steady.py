@@ -44,5 +44,5 @@ def steady_offsets(values: Array, reference: int | None, unit: str) -> tuple[Arr
         offset_sigma=float(sigma / rms(offsets)),
         advice=advice,
         caveats=(_CAVEAT,),
-        offset_scale=(rms(offsets), unit),
+        offset_scale=(rms(offsets), f"{unit} in offset".strip()),
     )

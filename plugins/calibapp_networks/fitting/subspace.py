@@ -11,10 +11,12 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from calibapp.plugin import Array, Monitor
+from calibapp_networks.fitting.field import gain_precision
 from calibapp_networks.physics.modes import Waves, cosines, legendre, mode_orders
 
 _SPARE_MODES = 3
 _STEPS = 25
+_SHAPE_PRECISION = 4.0  # a width is known beforehand within a factor of 1.6
 _TIE = 1.05  # times the least misfit
 _MOST_GRAPH_NODES = 150
 _SETTLED, _LONGEST_STEP = 1e-5, 0.2  # nepers
@@ -98,7 +100,7 @@ def _fixed(modes: Array, shape: Array) -> Array:
 def _fit(name: str, patterns: Array, modes: Callable[[Array], Array], shape: Array, logs: Array) -> SubspaceFit:
     """Gauss-Newton on the part of the patterns, in units of their noise, that lies outside diag(g) x modes."""
     nodes, rank = patterns.shape
-    logs = logs - logs.mean()
+    logs, prior = logs - logs.mean(), gain_precision(logs)
     for _ in range(_STEPS):
         gains = np.exp(logs)[:, None]
         basis, triangle = np.linalg.qr(gains * modes(shape))
@@ -111,11 +113,11 @@ def _fit(name: str, patterns: Array, modes: Callable[[Array], Array], shape: Arr
         ]
         flat = np.reshape(moves, (len(shape), nodes * rank))
         coupling = np.reshape([np.sum(move * fitted, axis=1) for move in moves], (len(shape), nodes))
-        information = np.block([[outside * (fitted @ fitted.T), coupling.T], [coupling, flat @ flat.T]]) + 4 * np.eye(
-            nodes + len(shape)
+        information = np.block([[outside * (fitted @ fitted.T), coupling.T], [coupling, flat @ flat.T]]) + np.diag(
+            np.repeat([prior, _SHAPE_PRECISION], [nodes, len(shape)])
         )
         step = np.linalg.solve(
-            information, np.append(np.sum(fitted * residual, axis=1) - 4 * logs, flat @ residual.ravel())
+            information, np.append(np.sum(fitted * residual, axis=1) - prior * logs, flat @ residual.ravel())
         )
         step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
         logs, shape = logs + step[:nodes], shape + step[nodes:]

@@ -157,7 +157,7 @@ class NetworkTask(Task):
             weighed,
             offset_size=evidence.offset_size(found, gains, offsets, run.reference is not None),
             offset_sigma=rms(offset_sigmas) / rms(swings),
-            offset_scale=(rms(swings), self._readings.unit or "in their readings"),
+            offset_scale=(rms(swings), f"{self._readings.unit} in offset".strip()),
         )
         x, names = views.time_axis(self._readings)[0], tuple(self.sensors[index] for index in run.kept)
         middles, sigmas = x[times[(edges[:-1] + edges[1:]) // 2]], DB_PER_NEPER * np.sqrt(variances)[:, None]

@@ -23,7 +23,7 @@ class Smoother:
     The first shape, a level or a delay, is kept whole. Next come those of a low-frequency roll-off, then
     cosines in log frequency. `influences` (places, frequencies, sensors) are each place's influence on `raw`.
     `trust` lowers the weight of frequencies for a reason that the influences do not show. With `own_detail` a sensor
-    may keep detail that the others lack. With under two `places` nothing can agree, and all detail is taken as the room's.
+    may keep detail that the others lack. With under two `places` nothing can agree, so all detail is the room's.
     """
 
     def __init__(

@@ -145,7 +145,7 @@ def iq_check(echoes: Sequence[Echo]) -> Check:
     strengths, is_far = np.array([(1 / echo.noise, echo.beat % 1 > 1 / 2) for echo in echoes]).T
     # A receiver's own mirror image puts a faint copy of each echo in the other half.
     is_all_far = strengths @ (1 - is_far) < _IMAGE * strengths.sum()
-    count = np.sum(ranges >= _RANGE_PARTS / 2) if is_all_far else 0
+    count = int(np.sum(ranges >= _RANGE_PARTS / 2)) if is_all_far else 0
     finding = f"{strengths @ is_far / strengths.sum():.0%} of the echoes' power lies at negative beat frequencies."
     fault = "I and Q seem to be swapped, so the data is the conjugate and every bearing is mirrored."
     advice = "Swap I and Q. If all targets really were in the far half of the range, record a nearer one too."

@@ -1,14 +1,11 @@
 """How far a fit at one frequency can be trusted, and which sensors do not fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array, Check, Evidence, Fault, Stretches, at_most, power
+from calibapp.plugin import TINIEST, Array, Check, Evidence, Fault, at_most, centred_logs, power
 from calibapp_arrays.fitting.groups import cluster, effective_count
 from calibapp_arrays.fitting.narrowband.gauge import FAINT, Gauge
 from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
-from calibapp_arrays.fitting.narrowband.snapshots import Scene
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.physics.ambiguity import bearings
 
@@ -55,16 +52,29 @@ def count_layouts(fit: JointFit, groups: Array) -> float:
     )
 
 
-def unseen_variance(count: float, noise: float) -> float:
-    """What a few known sources cannot show of a level or a phase: an echo, and their own `noise`."""
-    return (_UNSEEN_ECHO**2 + noise) / 2 / count if count < _TESTABLE else 0.0
+def unseen_variance(fit: JointFit, count: float, noise: float) -> float:
+    """What a few layouts cannot show of a level or a phase.
+
+    For known sources that is an echo, and their own `noise`. With unknown ones, all of the table may be the scene's.
+    """
+    if _is_known(fit):
+        return (_UNSEEN_ECHO**2 + noise) / 2 / count if count < _TESTABLE else 0.0
+    return float(np.mean(power(centred_logs(fit.corrections))) / 2 * np.clip(_TESTABLE - 1 - count, 0, 1))
+
+
+def _is_known(fit: JointFit) -> bool:
+    """Whether some scene holds only listed sources, apart from faint echoes."""
+    if (held := fit.sources.held) is None:
+        return False
+    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active
+    return bool(np.any(np.all(held[..., 0] | (strengths < FAINT * strengths.max(axis=1, keepdims=True)), axis=1)))
 
 
 def weigh(finder: SourceFinder, gauge: Gauge, scenes: Array, lengths: Array, count: float) -> Evidence:
-    """What the fit shows of the geometry and of the listed sources. `lengths` are the scenes', and `count` is that of the layouts."""
-    sources, checks, caveats = gauge.fit.sources, gauge.checks, bearings(gauge.pinned)[1]
-    is_known = sources.held is not None and bool(np.any(np.all(sources.held[..., 0] | ~sources.active, axis=1)))
-    if sources.held is not None:
+    """What the fit shows of the geometry and the listed sources. `count` is that of the layouts."""
+    checks, caveats = gauge.checks, bearings(gauge.pinned)[1]
+    is_known = _is_known(gauge.fit)
+    if gauge.fit.sources.held is not None:
         caveats += ("Bearings are absolute, and as right as the known directions.",)
     if is_known and count < _TESTABLE:
         caveats = (_RESTS_ON,)
@@ -99,34 +109,6 @@ def _geometry_check(finder: SourceFinder, fit: JointFit, scenes: Array, lengths:
     )
     return at_most(
         "geometry", misfit, _OF_CHANCE * chance, finding, "The data does not fit the geometry.", _CHECK_SETUP
-    )
-
-
-def stretches(
-    finder: SourceFinder,
-    fit: JointFit,
-    data: Array,
-    scenes: Sequence[Scene],
-    groups: Array,
-    files: Sequence[str],
-    noun: str,
-) -> Stretches:
-    """Each scene's own error. The `noun` names what a take is counted in."""
-    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active
-    # Faint sources would take up part of any change in the gains.
-    is_clear = strengths >= FAINT * strengths.max(axis=1, keepdims=True)
-    sources = finder.fit(fit.corrections[:, None] * data, fit.sources.places, is_clear, 2, fit.sources.held)
-    energies = power(sources.fitted).sum(axis=2)
-    errors = np.sum(sources.fitted.conj() * sources.residual, axis=2) / (energies.mean(axis=1, keepdims=True) + TINIEST)
-    return Stretches(
-        errors,
-        energies.sum(axis=1) * [scene.length for scene in scenes],
-        groups,
-        sources.places[np.arange(len(scenes)), strengths.argmax(axis=1), :-1],
-        np.array([scene.take for scene in scenes]),
-        np.array([scene.first + 1.0 for scene in scenes]),
-        tuple(files),
-        f"{noun} {{:.0f}}".format,
     )
 
 

@@ -61,8 +61,8 @@ def settle(
         fixed = free_shapes(aperture, finder.near, matched.pinned)
         fit = _held_fit(finder, scenes, scene_weights, fit, matched, fixed, monitor)
         shift, covariance = _with_circle(aperture, fit, matched, elevation)
-        tilt = wavenumber**2 * path_covariance(aperture, covariance)
-        return Gauge(_shifted(finder, fit, shift), fixed, matched.pinned, tilt, matched.checks, matched.notes)
+        errors = wavenumber**2 * path_covariance(aperture, covariance)
+        return Gauge(_shifted(finder, fit, shift), fixed, matched.pinned, errors, matched.checks, matched.notes)
     fixed, constant = free_shapes(aperture, finder.near), np.full((scenes.shape[1], 1), scenes.shape[1] ** -0.5)
     if not aperture.is_free:  # a tilt is then not quite a move of the sources
         freed = joint_fit(finder, scenes, scene_weights, fit.corrections, monitor, rounds=30, shapes=constant)

@@ -9,13 +9,15 @@ from calibapp_arrays.fitting.narrowband.joint_fit import JointFit, joint_fit
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
 from calibapp_arrays.loading.anchors import Anchor
-from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift
+from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift, unknowable
 
 _GOOD_FIT = 0.015  # of the power, as at 18 dB SNR
 _TELLING = 8  # sensors; with fewer, wrong gains can fit well too, so every start is tried
 _SCENE_STARTS = 4
 _ONE_SCENE = "one scene's phases, which ended better than the backend's gains"
 _TIE = 0.02  # in the cost, a log likelihood per entry: 2% of the misfit
+_MOST_ECHO = 0.3  # of the power; a second wave as strong as this is a source of its own
+_SIGMAS = 2.0
 _PLAUSIBLE_FIT = 0.2  # of the power
 
 
@@ -67,6 +69,24 @@ def best_fit(
             name = name if chosen is fits[0] else "no phase correction"
             return _recentred(finder, scenes, scene_weights, chosen, monitor.part(0.9, 1)), finder, name
     return best, far, name
+
+
+def direct_fit(
+    finder: SourceFinder, scenes: Array, scene_weights: Array, backend: Array, known: Array | None, monitor: Monitor
+) -> tuple[JointFit, str] | None:
+    """For scenes of one transmitter each, or None if one wave does not explain them. Also the start's name.
+
+    With few sensors, a ripple in the gains and an echo beside every source look alike. So the direct paths settle the
+    gains, and fitting the echoes too may only move them within their uncertainty.
+    """
+    single = SourceFinder(finder.aperture, finder.wavenumber, finder.near, most=1)
+    direct, _, name = best_fit(single, scenes, scene_weights, backend, known, False, monitor.part(0, 0.7))
+    if direct.misfit > _MOST_ECHO:
+        return None
+    echoed = joint_fit(finder, scenes, scene_weights, direct.corrections, monitor.part(0.7, 1))
+    moved = unknowable(finder.aperture, finder.near).logs((echoed.corrections / direct.corrections)[:, None])
+    sigma = np.sqrt(np.mean(np.sum(power(direct.influences), axis=0)))
+    return echoed if rms(moved) < _SIGMAS * sigma else direct, name
 
 
 def start_from_known(finder: SourceFinder, scenes: Array, known: Sequence[Sequence[Anchor]]) -> Array | None:

@@ -12,6 +12,7 @@ from calibapp_arrays.loading.anchors import Anchor
 MOST_SOURCES = 8
 _MOST_SCENES = 160
 _CUTS = 33
+_UNEVEN = 2.0  # times the usual level; a louder channel would be a pattern by itself
 _SCRAP = 0.15  # of the usual run's length, and of all runs together
 _HERMITIAN = 1e-5  # of the largest entry: rounding in single precision, or in text
 _SILENT = 1e-4  # of the median scene's power
@@ -62,7 +63,7 @@ def from_snapshots(snapshots: Array, take: int, numbers: Array, anchors: Sequenc
     edges = [edge for one in anchors if one.take == take for edge in (one.start - 1, np.floor(one.end))]
     scenes = []
     for start, end in pairwise(np.unique([0, len(numbers), *np.searchsorted(numbers, edges)]).astype(int)):
-        for columns, first, length in _joined(even, _runs(even[:, start:end], start, shortest)):
+        for columns, first, length in _joined(even, scale, _runs(even[:, start:end], scale, start, shortest)):
             if columns.any():
                 left = power(even[:, first : first + length]).sum() / length / power(columns).sum() - 1
                 span = int(numbers[first + length - 1] - numbers[first] + 1)
@@ -98,16 +99,16 @@ def thinned(scenes: list[Scene]) -> list[Scene]:
     return [heard[index] for index in np.unique(np.concatenate(chosen))]
 
 
-def _runs(block: Array, first: int, shortest: int) -> Iterator[tuple[Array, int, int]]:
+def _runs(block: Array, scale: Array, first: int, shortest: int) -> Iterator[tuple[Array, int, int]]:
     count, cut = block.shape[1], _likeliest_change(block)
-    if count >= 4 and (columns := _standing(block, cut)) is not None:
+    if count >= 4 and (columns := _standing(block, scale, cut)) is not None:
         yield columns, first, count
     elif count <= shortest:
         strongest = int(power(block).sum(axis=0).argmax())
         yield block[:, [strongest]], first + strongest, 1
     else:
-        yield from _runs(block[:, :cut], first, shortest)
-        yield from _runs(block[:, cut:], first + cut, shortest)
+        yield from _runs(block[:, :cut], scale, first, shortest)
+        yield from _runs(block[:, cut:], scale, first + cut, shortest)
 
 
 def _likeliest_change(block: Array) -> int:
@@ -122,13 +123,13 @@ def _likeliest_change(block: Array) -> int:
     return int(cuts[np.argmax(power(surplus).sum(axis=(1, 2)) / (cuts * (count - cuts)))])
 
 
-def _joined(snapshots: Array, runs: Iterable[tuple[Array, int, int]]) -> list[tuple[Array, int, int]]:
+def _joined(snapshots: Array, scale: Array, runs: Iterable[tuple[Array, int, int]]) -> list[tuple[Array, int, int]]:
     """Neighbouring runs as one, where a cut fell among sources that stood still."""
     joined: list[tuple[Array, int, int]] = []
     for columns, first, length in runs:
         if joined and min(length, joined[-1][2]) > 1 and joined[-1][1] + joined[-1][2] == first:
             earlier, start, _ = joined[-1]
-            both = _standing(snapshots[:, start : first + length], first - start)
+            both = _standing(snapshots[:, start : first + length], scale, first - start)
             if both is not None and both.shape[1] <= min(columns.shape[1], earlier.shape[1]):
                 joined[-1] = both, start, first + length - start
                 continue
@@ -139,7 +140,22 @@ def _joined(snapshots: Array, runs: Iterable[tuple[Array, int, int]]) -> list[tu
     return list(compress(joined, ~is_scrap)) if lengths @ is_scrap < _SCRAP * lengths.sum() else joined
 
 
-def _standing(block: Array, cut: int) -> Array | None:
+def _standing(block: Array, scale: Array, cut: int) -> Array | None:
+    """Noise may be alike after the channels were evened out by `scale`, or before. The fewer sources are believed."""
+    evened = _patterns(block, cut)
+    if evened is not None and evened.shape[1] == 1:
+        return evened
+    recorded = _patterns(block * scale / scale.max(), cut)
+    if (
+        recorded is None
+        or (evened is not None and evened.shape[1] <= recorded.shape[1])
+        or scale.max() > _UNEVEN * np.median(scale)
+    ):
+        return evened
+    return recorded / scale * scale.max()
+
+
+def _patterns(block: Array, cut: int) -> Array | None:
     """The leading columns, if a few patterns explain `block` alike before and after the `cut`."""
     sensors, count = block.shape
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(block @ block.conj().T))

@@ -30,24 +30,24 @@ from calibapp_arrays.fitting.narrowband.evidence import (
     count_layouts,
     layouts,
     misfit_faults,
-    stretches,
     unseen_variance,
     weigh,
 )
 from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
-from calibapp_arrays.fitting.narrowband.search import best_fit, start_from_known
+from calibapp_arrays.fitting.narrowband.search import best_fit, direct_fit, start_from_known
 from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES, Scene
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.stretches import stretches
 from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
 from calibapp_arrays.fitting.narrowband.uncertainty import resolved_gains
-from calibapp_arrays.loading.rig import Rig
+from calibapp_arrays.loading.rig import FASTEST_SOUND, Rig
 from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps
 
 _MOST_ATOMS, _MOST_COLUMNS = 500, 48
 _SBL_UP_TO = 64
-_FASTEST_SOUND = 2e4  # m/s
+_MOSTLY = 0.7  # of the scenes
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
 _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
 
@@ -126,7 +126,7 @@ class NarrowbandTask(Task):
         shrink = run.refine and is_sound and not self._is_radar
         noise = 1 / np.sum([1 / (scene.noise + ROUNDING) for scene in heard])
         apart, reach = centred_logs(corrections / fit.corrections), self._wavenumber * self._rig.tolerance
-        unseen = unseen_variance(count, noise)
+        unseen = unseen_variance(fit, count, noise)
         level, phase = resolved_gains(gauge, fitted.groups, corrections, apart, unseen, reach, shrink)
         if shrink:
             corrections = np.exp(level.values + 1j * phase.values)[:, 0]
@@ -137,7 +137,9 @@ class NarrowbandTask(Task):
         faults = misfit_faults(fit, fitted.scenes) if all(check.passed for check in gauge.checks) else {}
         sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
         noun = "frame" if self._is_radar else "snapshot"
-        each = stretches(fitted.finder, fit, fitted.scenes, heard, fitted.groups, self._takes, noun)
+        each = stretches(
+            fitted.finder, fit, fitted.scenes, heard, fitted.groups, self._takes, noun, monitor.part(0.95, 1)
+        )
         evidence = replace(evidence, faults=faults, level=level, phase=phase, stretches=each)
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
@@ -159,9 +161,16 @@ class NarrowbandTask(Task):
         weights, finder = balanced_weights(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
         try_near = rig.field == "auto" and aperture.can_range and self._most > 1 and groups.max() > 1
         # A transmitter that is listed by its direction alone is far off, and coupling bends a wavefront too.
-        try_near &= all(anchor.is_position for anchor in rig.anchors) or rig.speed < _FASTEST_SOUND
+        try_near &= all(anchor.is_position for anchor in rig.anchors) or rig.speed < FASTEST_SOUND
         starts = unit(found) / levels, start_from_known(finder, scenes, known)
-        blind, finder, start = best_fit(finder, scenes, weights, *starts, try_near, monitor.part(0, 0.95, "Refining"))
+        share, direct = monitor.part(0, 0.95, "Refining"), None
+        is_single = [self._list[index].length > 1 and self._list[index].columns.shape[1] == 1 for index in heard]
+        if finder.most > 1 and not try_near and np.mean(is_single) > _MOSTLY:
+            direct = direct_fit(finder, scenes, weights, *starts, share)
+        if direct:
+            blind, start = direct
+        else:
+            blind, finder, start = best_fit(finder, scenes, weights, *starts, try_near, share)
         gauge = settle(finder, scenes, weights, blind, known, rig, monitor.part(0.95, 1))
         origin = np.zeros((1, aperture.dimensions + 1))
         towards = smallest_shift(aperture, wavenumber, found / gauge.fit.corrections, origin, finder.near)

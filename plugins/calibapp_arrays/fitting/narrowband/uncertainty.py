@@ -29,10 +29,12 @@ def resolved_gains(
     nuisances = {"backend": apart.imag**2, "positions": np.full(len(logs), _position_variance(fit, reach))}
     nuisances |= {ECHOES: hidden} | ({} if gauge.tilt is None else {"tilt": gauge.tilt})
     phase = Term(logs.imag, influences.imag, fit.phase_variances, nuisances, fixed=gauge.fixed)
-    first, second = (
-        resolve_terms([term], leverages, correlation=_CORRELATION, shrink=shrink) for term in (level, phase)
+    # The best level is the mean over the listed directions, however much coupling makes it differ between them.
+    is_listed = fit.sources.held is not None
+    return (
+        resolve_terms([level], leverages, correlation=_CORRELATION, shrink=shrink and not is_listed),
+        resolve_terms([phase], leverages, correlation=_CORRELATION, shrink=shrink),
     )
-    return first, second
 
 
 def _position_variance(fit: JointFit, reach: float) -> float:
