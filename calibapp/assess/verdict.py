@@ -143,9 +143,10 @@ def _benefit_of_parts(evidence: Evidence, sizes: _Sizes) -> Benefit | None:
 def _held_out(benefit: Benefit, groups: str, remedy: str) -> Check:
     before, after = float(np.mean(benefit.before)), float(np.mean(benefit.after))
     helped, tested = int(np.sum(benefit.after < benefit.before)), len(benefit.before)
+    unit_name = benefit.unit if benefit.unit in ("", "%") else f" {benefit.unit}"
     finding = (
         f"On {groups} that the table was not fitted to, {benefit.measure} goes from {before:.3g} to "
-        f"{f'{after:.3g} {benefit.unit}'.strip().replace(' %', '%')}. It is lower for {helped} of {tested}."
+        f"{after:.3g}{unit_name}. It is lower for {helped} of {tested}."
     )
     limit = np.nextafter(before - benefit.negligible, -np.inf)
     return at_most("held-out", after, limit, finding, "The table does not clearly help.", remedy)
@@ -157,9 +158,7 @@ def _resolved(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
     def ratio(size: float, sigma: float) -> float:
         return size / max(sigma + evidence.negligible / CLEAR, TINIEST)
 
-    ratios = [
-        ratio(sizes.rest, sizes.sigma),
-    ]
+    ratios = [ratio(sizes.rest, sizes.sigma)]
     if evidence.offset_sigma:  # an offset at the usual reading does not depend on the gain
         ratios.append(ratio(evidence.offset_size, evidence.offset_sigma))
     for part in evidence.parts:
@@ -171,7 +170,7 @@ def _resolved(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
 def _leaves_little(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
     """What stays open must be small, and the more so the less is corrected."""
     error = np.hypot(rms(np.expm1(sizes.logs)), evidence.offset_size)
-    finding = f"The table is uncertain by {sizes.open:.0%}, and its corrections are {error:.0%}."
+    finding = f"The table is uncertain by {sizes.open:.1%}, and its corrections are {error:.1%}."
     limit = evidence.tolerable_sigma + _MOST_LEFT * error
     return at_most("error left", sizes.open, limit, finding, "Too much of the error would be left.", remedy)
 

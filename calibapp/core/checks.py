@@ -5,11 +5,7 @@ from typing import Literal
 
 Question = Literal["input", "benefit", "match"]
 
-QUESTIONS: dict[Question, str] = {
-    "input": "Is the input what it claims to be?",
-    "benefit": "Does the table help on other data?",
-    "match": "Do the sensors already match?",
-}
+QUESTIONS: dict[Question, str] = {"input": "1 Input", "benefit": "2 Benefit", "match": "3 Match"}
 
 
 @dataclass(frozen=True)

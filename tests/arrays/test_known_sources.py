@@ -182,3 +182,10 @@ def test_a_retuned_take_is_outvoted_by_two_others(tmp_path):
     result = calibrated(tmp_path, line(8), takes, {0: azimuths[0]})
     assert is_right(result, gains)
     assert result.reasons[1].startswith("In take1.npy the phases")
+
+
+@pytest.mark.parametrize("count", [6, 32])
+def test_wrong_directions_are_refused_however_narrow_the_beam(tmp_path, count):
+    values, azimuths, _ = problem(9, line(count))
+    result = calibrated(tmp_path, line(count), [values], dict(enumerate(azimuths[8:13])))
+    assert (result.verdict, "known sources" in result.reasons[0]) == ("unreliable", True)

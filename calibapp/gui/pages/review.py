@@ -2,7 +2,16 @@
 
 import numpy as np
 from PySide6.QtCore import QBuffer, QEventLoop, Qt
-from PySide6.QtWidgets import QApplication, QComboBox, QPlainTextEdit, QSlider, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QHeaderView,
+    QPlainTextEdit,
+    QSlider,
+    QSplitter,
+    QTabWidget,
+    QWidget,
+)
 
 from calibapp import summary
 from calibapp.assess.compare import compare
@@ -66,6 +75,8 @@ class ReviewPage(QWidget):
         self._maps = panel(column((self._places, 1), (self.directions, 1)))
         self.drift, self._drift_note, self.trials = text_table("Drift"), label(), text_table("Backends")
         self.checks = text_table("Checks")
+        self.checks.setWordWrap(True)
+        self.checks.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self._tab_pages = {
             "Per sensor": panel(column((row((self.sensor_plot, 3), (self._maps, 2)), 1), legend)),
             "Over frequency": self.frequency_plot,

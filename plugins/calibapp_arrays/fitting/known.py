@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from calibapp.plugin import Array, Check, InputError, at_most, list_names, rms, unit
+from calibapp.plugin import Array, Check, InputError, Unknowable, at_most, list_names, rms, unit
 from calibapp_arrays.fitting.groups import cluster
 from calibapp_arrays.fitting.mirrors import mirror_in_words, mirrors
 from calibapp_arrays.loading.anchors import Anchor
@@ -24,6 +25,7 @@ _AGREEING = 0.035  # in direction cosines: 2 degrees, about what a compass or a 
 _SIGMAS = 3.5
 _MAJORITY, _FEWEST_TO_OUTVOTE = 0.6, 3  # two wrong directions agree by chance about one time in twenty
 _STRETCH = 0.25  # of the listed directions' spread, as with coupling at -15 dB
+_SAME_PHASES = 0.9  # a coherence; the search's grid comes at least so near to a true lobe
 _MOST_TRIED = 24  # pairings of a listed with a found source, as the shift
 _PRIOR_SOURCES = 2  # the expected error counts as so many sources in the scatter
 _NEARNESS_ERROR = 0.25  # of 1 / distance, as a small array finds it
@@ -89,52 +91,72 @@ def match_known(
     members = _candidates(paths)
     weights = members * paths.strengths / (members @ paths.strengths)[..., None]
     found, sigmas = weights @ paths.places, weights[:, 0] @ paths.sigmas
-    listed, reach = np.array([one.place(aperture) for one in anchors]), _AGREEING + _SIGMAS * sigmas
-    turns = aperture.points * (wavenumber * aperture.propagation.stretch if wavenumber else 0.5 / aperture.radius)
-
-    def vote(directions: Array, reach: Array = reach) -> _Vote:
-        return _vote(directions[:, None] - found[..., :-1], turns, reach)
-
-    best = vote(listed[:, :-1])
-    is_outvoted = best.fits.mean() > _MAJORITY and best.fits.sum() >= _FEWEST_TO_OUTVOTE
-    odd = list_names([f"{_azimuth(anchors[index]):g}" for index in np.flatnonzero(~best.fits)])
-    fault, advice = f"The known sources disagree with each other, such as at azimuth {odd}.", _CHECK_LIST
-    is_turned = wavenumber is None and np.linalg.norm(best.shift) > _NO_TILT
-    vectors = np.array([one.direction(aperture) for one in anchors])
-    mirror = None
-    if is_turned or not best.fits.all():
-        mirror = _mirror([(matrix, vote(vectors @ matrix @ aperture.axes.T)) for matrix in mirrors()], best, wavenumber)
-    if mirror is not None:
-        fault, advice = mirror_in_words(mirror, aperture, wavenumber is not None)
-    elif not (is_outvoted or best.fits.all()) and len(anchors) > _FEWEST_TO_OUTVOTE:
-        # Coupling stretches all directions alike. That is no wrong entry, and it goes into the scatter.
-        reach = reach + _STRETCH * np.sqrt(listed[:, :-1].var(axis=0).sum())
-        best = vote(listed[:, :-1], reach)
-    counted = best.fits if is_outvoted and mirror is None else np.ones(len(anchors), bool)
+    best, counted, check = _agreement(anchors, found, _AGREEING + _SIGMAS * sigmas, aperture, wavenumber)
     if not counted.all():
-        notes.append(f"The known source(s) at azimuth {odd} do not fit the others, and were taken as unknown.")
-    worst = float(np.max(best.misses[counted] / reach[counted]))
-    if mirror is not None:
-        worst = max(worst, float(np.linalg.norm(best.shift)) / _NO_TILT * is_turned)
-    degrees = np.degrees(rms(best.misses[counted]))
-    finding = f"The {counted.sum()} known source(s) miss where they were heard by {degrees:.1f} degrees RMS."
-    check = at_most("known sources", worst, 1, finding, fault, advice)
+        notes.append(
+            f"The known source(s) at azimuth {_azimuths(anchors, ~counted)} do not fit the others, "
+            "and were taken as unknown."
+        )
 
-    chosen = np.arange(len(anchors)), best.choices
-    ranged = np.array([one.is_position for one in anchors]) & best.fits
-    nearness = (listed - found[chosen])[ranged, -1]
     expected = np.mean(sigmas[counted] ** 2) + tolerance**2 / 3
     scatter = np.sum(best.misses[counted] ** 2) / aperture.dimensions
     variance = (_PRIOR_SOURCES * expected + scatter) / (_PRIOR_SOURCES + counted.sum() - 1) / counted.sum()
-    nearness_variance = (_NEARNESS_ERROR * listed[ranged, -1].mean()) ** 2 / len(nearness) if len(nearness) else 0.0
+    chosen, nearness, nearness_variance = (np.arange(len(anchors)), best.choices), 0.0, 0.0
+    if (ranged := np.array([one.is_position for one in anchors]) & best.fits).any():
+        listed = np.array([one.place(aperture)[-1] for one in anchors])[ranged]
+        nearness = np.mean(listed - found[chosen][ranged, -1])
+        nearness_variance = (_NEARNESS_ERROR * listed.mean()) ** 2 / len(listed)
     return Known(
-        np.append(best.shift, nearness.mean() if len(nearness) else 0.0),
+        np.append(best.shift, nearness),
         np.diag([*[variance] * aperture.dimensions, nearness_variance]),
         [(anchors[index], np.flatnonzero(members[chosen][index])) for index in np.flatnonzero(best.fits)],
-        "position" if len(nearness) else "direction",
+        "position" if ranged.any() else "direction",
         (check,) if len(anchors) > 1 or not check.passed else (),
         tuple(notes),
     )
+
+
+def _agreement(
+    anchors: Sequence[Anchor], found: Array, reach: Array, aperture: Aperture, wavenumber: float | None
+) -> tuple[_Vote, Array, Check]:
+    """The vote on the shift, a mask of the sources that were not outvoted, and whether those are within `reach`."""
+    vectors, lobes = np.array([one.direction(aperture) for one in anchors]), _grating_lobes(aperture, wavenumber)
+
+    def vote(mirror: Array, reach: Array) -> _Vote:
+        return _vote((vectors @ mirror @ aperture.axes.T)[:, None] - found[..., :-1], lobes, reach)
+
+    best, counted, mirror = vote(np.eye(3), reach), np.ones(len(anchors), bool), None
+    turned = float(np.linalg.norm(best.shift)) / _NO_TILT if wavenumber is None else 0.0
+    if turned > 1 or not best.fits.all():
+        mirror = _mirror([(matrix, vote(matrix, reach)) for matrix in mirrors()], best, wavenumber)
+    fault, advice = (
+        f"The known sources disagree with each other, such as at azimuth {_azimuths(anchors, ~best.fits)}.",
+        _CHECK_LIST,
+    )
+    if mirror is not None:
+        fault, advice = mirror_in_words(mirror, aperture, wavenumber is not None)
+    elif best.fits.mean() > _MAJORITY and best.fits.sum() >= _FEWEST_TO_OUTVOTE:
+        counted = best.fits
+    elif len(anchors) > _FEWEST_TO_OUTVOTE:
+        # Coupling stretches all directions alike. That is no wrong entry, and it goes into the scatter.
+        reach = reach + _STRETCH * np.sqrt((vectors @ aperture.axes.T).var(axis=0).sum())
+        best = vote(np.eye(3), reach)
+    worst = max(np.max(best.misses[counted] / reach[counted]), 0.0 if mirror is None else turned)
+    degrees = np.degrees(rms(best.misses[counted]))
+    finding = f"The {counted.sum()} known source(s) miss where they were heard by {degrees:.1f} degrees RMS."
+    return best, counted, at_most("known sources", worst, 1, finding, fault, advice)
+
+
+def _grating_lobes(aperture: Aperture, wavenumber: float | None) -> Array:
+    """The shifts (count, axes) that leave all phases as they were, 0 among them. Two directions differ by up to 4."""
+    if wavenumber is None:
+        return np.zeros((1, aperture.dimensions))
+    turns = wavenumber * aperture.propagation.stretch * aperture.points
+    halves, coherences = Unknowable(tilt=2 * turns).tilts(np.ones(len(turns)))
+    lobes = 2 * halves[coherences > _SAME_PHASES]
+    phases = np.exp(1j * turns @ lobes.T)
+    lobes -= np.linalg.lstsq(turns, np.angle(phases / unit(phases.sum(axis=0))))[0].T
+    return np.unique(lobes.round(6), axis=0)
 
 
 def _candidates(paths: Paths) -> Array:
@@ -152,16 +174,12 @@ def _candidates(paths: Paths) -> Array:
     return np.array(found)
 
 
-def _vote(offsets: Array, turns: Array, reach: Array) -> _Vote:
-    """The shift that most of the `offsets` (listed sources, candidates, axes) agree on. They are compared as phases."""
-    spread = rms(turns)  # radians for a miss of 1
-
-    def left(shift: Array) -> Array:
-        phases = np.exp(1j * (offsets - shift) @ turns.T)
-        return np.angle(phases / unit(phases.sum(axis=2, keepdims=True)))
+def _vote(offsets: Array, lobes: Array, reach: Array) -> _Vote:
+    """The shift that most of the `offsets` (listed sources, candidates, axes) agree on, up to the `lobes`."""
+    nearest = KDTree(lobes)
 
     def misses(shift: Array) -> Array:
-        return np.sqrt(np.mean(left(shift) ** 2, axis=2)) / spread
+        return nearest.query(offsets - shift)[0]
 
     def cost(shift: Array) -> float:
         return float(np.minimum(misses(shift).min(axis=1) / reach, 1).sum() + 1e-3 * np.linalg.norm(shift))
@@ -169,7 +187,8 @@ def _vote(offsets: Array, turns: Array, reach: Array) -> _Vote:
     flat = offsets.reshape(-1, offsets.shape[2])
     shift = min(flat[np.unique(np.linspace(0, len(flat) - 1, _MOST_TRIED).astype(int))], key=cost)
     choices, fits = misses(shift).argmin(axis=1), misses(shift).min(axis=1) < reach
-    shift = shift + np.linalg.lstsq(turns, left(shift)[np.arange(len(choices)), choices][fits].mean(axis=0))[0]
+    left = offsets[fits, choices[fits]] - shift
+    shift = shift + np.mean(left - lobes[nearest.query(left)[1]], axis=0)
     return _Vote(shift, choices, misses(shift).min(axis=1), misses(shift).min(axis=1) < reach)
 
 
@@ -184,5 +203,6 @@ def _mirror(votes: list[tuple[Array, _Vote]], given: _Vote, wavenumber: float | 
     return None
 
 
-def _azimuth(anchor: Anchor) -> float:
-    return round(float(np.degrees(np.arctan2(anchor.vector[1], anchor.vector[0]))), 1)
+def _azimuths(anchors: Sequence[Anchor], chosen: Array) -> str:
+    vectors = [one.vector for one in compress(anchors, chosen)]
+    return list_names([f"{round(np.degrees(np.arctan2(y, x)), 1):g}" for x, y, _ in vectors])
