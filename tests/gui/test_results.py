@@ -96,6 +96,14 @@ def test_a_networks_finding_is_in_its_unit_and_in_view(user, tmp_path):
     assert (table.verticalHeader().isVisible(), table.verticalHeader().width() < 120) == (True, True)
 
 
+def test_every_check_is_shown_with_its_sentence(user):
+    user.open_sample("antennas")
+    checks, table = user.document.current.result.checks, user.window.review_page.checks
+    shown = [{table.item(row, column).text() for column in range(table.columnCount())} for row in range(len(checks))]
+    assert table.rowCount() == len(checks) > 3
+    assert all({check.name, check.sentence} <= cells for check, cells in zip(checks, shown, strict=True))
+
+
 def test_an_earlier_result_shows_the_drift(user, tmp_path):
     user.open_sample("matrix")
     result, page = user.document.current.result, user.window.review_page
