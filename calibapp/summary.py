@@ -118,12 +118,10 @@ def drift_rows(drift: Drift) -> list[list[str]]:
 
 def drift_sentences(drift: Drift) -> tuple[str, str]:
     changed = ", ".join(np.array(drift.sensors)[drift.significant]) or "none"
+    removed = f"The changes are those of the corrections. Removed as unknowable: {drift.removed}."
     if np.isnan(drift.sigma_db).all():
-        return (
-            f"Removed as unknowable: {drift.removed}.",
-            "A calibration has no uncertainty, so no change of gain can be judged.",
-        )
-    return f"Removed as unknowable: {drift.removed}.", f"Changed beyond their uncertainty: {changed}."
+        return removed, "A calibration has no uncertainty, so no change of gain can be judged."
+    return removed, f"Changed beyond their uncertainty: {changed}."
 
 
 def as_json(result: Calibration) -> dict[str, Any]:

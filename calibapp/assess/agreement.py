@@ -33,7 +33,7 @@ _LEAST_SHARED = 0.1  # of the scatter: neighbours in time are never quite indepe
 _UNSEEN = 4  # a power. Where each side is nearly one place, neighbours cannot show how errors change with the place
 _SHORTEST = 0.1  # of the input. A shorter stretch hardly moves the table, unless it is a whole take
 _MAJORITY = 0.6  # of the takes, or else of the places
-_NAMED = 0.4  # of the largest difference, for a sensor to be named
+_NAMED, _CLEAR = 0.4, 3  # a sensor is named from this share of the largest difference, or so many sigmas
 _ADVICE = "No one table serves both. Calibrate each on its own, or record again with nothing changed in between."
 
 Span = tuple[int, float, float]  # a take, and a first and a last time in it
@@ -78,8 +78,9 @@ class Votes:
             self.checks += (_as_outvoted(found, 1 / sensors, "that channel is flagged"),)
             return {**evidence.faults, found.sensors[0]: "unstable"}
         if can_go:
+            odd = _in_words(evidence.stretches, found.odd)
             self.left_out, self._remaining = self.left_out + found.odd, rest
-            self.checks += (_as_outvoted(found, 1 - rest, "the first is left out, and the table is not for it"),)
+            self.checks += (_as_outvoted(found, 1 - rest, f"{odd} is left out, and the table is not for it"),)
         else:
             self.checks += (found.check,)
         return {}
@@ -110,42 +111,45 @@ def agreement(stretches: Stretches, result: Calibration) -> Agreement | None:
     parted = _parted(stays, cuts)
     differences = _means(cuts, stays.weights, stays.errors) - _means(~cuts, stays.weights, stays.errors)
     inverse_counts = sum((side @ stays.weights**2) / (side @ stays.weights) ** 2 for side in (cuts, ~cuts))
-    scores, limit = np.zeros(len(cuts)), _limit(stays, cuts)
+    is_takes = np.array([not set(stays.takes[cut]) & set(stays.takes[~cut]) for cut in cuts])
+    scores, limits = np.zeros(len(cuts)), _limits(stays, is_takes)
     for part in (np.real, np.imag):
         scatter = _scatter(stays, part(stays.errors), cuts)
         smooth = 1 - _roughness(stays, part(stays.errors), cuts) / (scatter + TINIEST)
         variances = scatter * (inverse_counts + np.maximum(parted * np.maximum(smooth, parted**_UNSEEN), floors))
         sizes = np.sqrt(np.mean(part(differences) ** 2, axis=1))
-        score = sizes / np.sqrt(variances + (stretches.tolerance / limit) ** 2)
+        score = sizes / np.sqrt(variances + (stretches.tolerance / limits) ** 2)
         scores = np.maximum(scores, score * _beats_a_trend(stays, part(stays.errors), cuts))
-    best = int(scores.argmax())
-    if scores[best] <= limit:
+    best = int(np.argmax(excess := scores / limits))
+    if excess[best] <= 1:
         sentence = f"The takes and stretches of time agree: the most unlike are {scores[best]:.1f} sigma apart."
-        return Agreement(Check("agreement", float(scores[best]), limit, True, sentence))
+        return Agreement(Check("agreement", float(scores[best]), float(limits[best]), True, sentence))
 
     # A cut that nearly follows the takes is theirs: only a stay at its edge is in doubt.
-    is_takes = np.array([not set(stays.takes[cut]) & set(stays.takes[~cut]) for cut in cuts])
-    if np.any(scores * is_takes > max(limit, scores[best] / 2)):
-        best = int(np.argmax(scores * is_takes))
+    if np.any(excess * is_takes > max(1, excess[best] / 2)):
+        best = int(np.argmax(excess * is_takes))
     votes = 1 / np.bincount(stays.takes)[stays.takes] if is_takes[best] else stays.weights
     shares = votes / votes.sum()
     odd = min(cuts[best], ~cuts[best], key=lambda side: (round(shares @ side, 6), not side[-1]))
-    spans, others = _spans(stays, odd), _spans(stays, ~odd)
-    what, named, amount = _who_differs(differences[best], result)
+    spans = _spans(stays, odd)
+    others = _in_words(stretches, _spans(stays, ~odd)) if is_takes[best] else "the rest"
+    # Between takes, the whole board may have changed, though one channel stands out.
+    clear = _CLEAR * rms(differences[best]) / scores[best] if is_takes[best] else np.inf
+    what, named, amount = _who_differs(differences[best], result, clear)
     names = list_names([result.sensors[one] for one in named])
     sentence = (
         f"In {_in_words(stretches, spans)} the {what} of channel(s) {names} "
-        f"differ by up to {amount} from those in {_in_words(stretches, others)}."
+        f"differ by up to {amount} from those in {others}."
     )
-    check = Check("agreement", float(scores[best]), limit, False, sentence, _ADVICE)
+    check = Check("agreement", float(scores[best]), float(limits[best]), False, sentence, _ADVICE)
     return Agreement(check, spans, tuple(named.tolist()), round(float(shares @ odd), 6), bool(is_takes[best]))
 
 
-def _who_differs(difference: Array, result: Calibration) -> tuple[str, Array, str]:
+def _who_differs(difference: Array, result: Calibration, clear: float) -> tuple[str, Array, str]:
     """What differs most, the sensors in which it does against the majority, and by how much."""
     logs = (result.unknowable or Unknowable()).without(difference[:, None], robust=True)[:, 0]
     levels, phases = np.abs(logs.real), np.abs(logs.imag)
-    named = np.flatnonzero(np.hypot(levels, phases) >= _NAMED * np.hypot(levels, phases).max())
+    named = np.flatnonzero(np.abs(logs) >= min(_NAMED * np.abs(logs).max(), clear))
     if result.offsets is not None:
         return "readings", named, f"{levels.max():.0%} of the signal's swing"
     if rms(phases) > rms(levels):
@@ -183,10 +187,13 @@ def _cuts(stays: _Stays) -> tuple[Array, Array]:
     return np.array(runs + sorted_cuts), np.repeat([_LEAST_SHARED, 1.0], [len(runs), len(sorted_cuts)])
 
 
-def _limit(stays: _Stays, cuts: Array) -> float:
-    """From the tail of the F distribution. The sensors' errors go together, so they count as only two values."""
-    spare = len(stays.takes) - 2
-    return float(np.sqrt(spare * ((len(cuts) / _BY_CHANCE) ** (1 / spare) - 1)))
+def _limits(stays: _Stays, is_takes: Array) -> Array:
+    """From the tail of the F distribution. The sensors' errors go together, so they count as only two values.
+
+    Mix-ups mostly come between takes, so those few cuts do not pay for the search through all the others.
+    """
+    spare, tried = len(stays.takes) - 2, np.where(is_takes, is_takes.sum(), len(is_takes))
+    return np.sqrt(spare * ((tried / _BY_CHANCE) ** (1 / spare) - 1))
 
 
 def _means(members: Array, weights: Array, values: Array) -> Array:

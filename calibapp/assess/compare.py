@@ -61,7 +61,7 @@ def compare(first: Calibration, second: Calibration) -> Drift:
         np.sqrt(np.mean(_own(part(first_sigma)) ** 2 + _own(part(second_sigma)) ** 2, axis=1))
         for part in (np.real, np.imag)
     ]
-    offset, offset_sigma = _offset_change(pair, common_level, sigmas[0])
+    offset, offset_sigma = _offset_change(pair, common_level)
 
     def spread(values: Array, fill: float = np.nan) -> Array:
         whole = np.full(len(order), fill)
@@ -135,23 +135,27 @@ def _either(one: Unknowable, other: Unknowable) -> Unknowable:
     return replace(one, offset=one.offset or other.offset, **chosen)
 
 
-def _offset_change(
-    pair: tuple[tuple[Calibration, Array], ...], common_level: float, gain_sigma: Array
-) -> tuple[Array, Array]:
+def _offset_change(pair: tuple[tuple[Calibration, Array], ...], common_level: float) -> tuple[Array, Array]:
     """How each corrected reading changed, less the change of scale and of zero that most sensors share, and its sigma.
 
-    It is taken at the usual reading. Far from that, an offset mostly undoes the error of its gain.
+    It is taken at the usual reading, above all of the one that knows its gains less well. Far from that, an offset
+    mostly undoes the error of its gain.
     """
     if all(result.offsets is None for result, _ in pair):
-        return np.zeros(len(gain_sigma)), np.full(len(gain_sigma), np.nan)
-    usual = [result.summary["usual_reading"][rows] for result, rows in pair if "usual_reading" in result.summary]
-    reading, corrected, variances = np.mean(usual, axis=0) if usual else 0.0, [], []
+        return np.zeros(len(pair[0][1])), np.full(len(pair[0][1]), np.nan)
+    usual = [
+        (result.summary["usual_reading"][rows], _gain_sigma(result, rows) ** 2)
+        for result, rows in pair
+        if "usual_reading" in result.summary
+    ]
+    reading = np.average([at for at, _ in usual], axis=0, weights=[weight for _, weight in usual]) if usual else 0.0
+    corrected, variances = [], []
     for (result, rows), scale in zip(pair, np.exp([common_level / 2, -common_level / 2]), strict=True):
         gains, offsets = result.corrections[rows, 0].real, 0 if result.offsets is None else result.offsets[rows]
         corrected.append(scale * (gains * reading + offsets))
         if "sigma_offset" in result.summary:
-            away = gains * (reading - result.summary["usual_reading"][rows])
-            variances.append(scale**2 * (_own(result.summary["sigma_offset"][rows]) ** 2 + (gain_sigma * away) ** 2))
+            away = _gain_sigma(result, rows) * gains * (reading - result.summary["usual_reading"][rows])
+            variances.append(scale**2 * (_own(result.summary["sigma_offset"][rows]) ** 2 + away**2))
     change = corrected[1] - corrected[0]
     change -= np.median(change)
     if variances:
@@ -159,3 +163,8 @@ def _offset_change(
     # A table holds no sigma for its offsets, so the sensors' own scatter stands in.
     scatter = _SIGMA_PER_MEDIAN * np.median(np.abs(change)) * (1 + _FEW_SENSORS / len(change))
     return change, np.full(len(change), scatter + _LEAST_SIGMA * np.abs(corrected).max())
+
+
+def _gain_sigma(result: Calibration, rows: Array) -> Array:
+    sigma = np.zeros(len(rows)) if result.sigma_db is None else _own(result.sigma_db[rows, 0]) / DB_PER_NEPER
+    return np.fmax(sigma, _LEAST_SIGMA)

@@ -22,8 +22,9 @@ def sizes(result: Calibration, logs: Array) -> str:
     level_sigma, phase_sigma = _sigmas(result)
     if (errors := result.summary.get("reads_high")) is not None:
         amount = f"{rms(errors[errors != 0]) if errors.any() else 0:.2g} {result.offset_unit}".strip()
+        gains = f"differ by {rms(logs.real):.1%}" if rms(logs.real) > ROUNDING else "are left alone"
         return (
-            f"At their usual reading the sensors are {amount} off, RMS. Their gains differ by {rms(logs.real):.1%}, "
+            f"At their usual reading the sensors are {amount} off, RMS. Their gains {gains}, "
             f"with an uncertainty of {level_sigma:.1%}."
         )
     has_phase = bool(logs.imag.any() or phase_sigma)

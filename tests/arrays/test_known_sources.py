@@ -189,3 +189,18 @@ def test_wrong_directions_are_refused_however_narrow_the_beam(tmp_path, count):
     values, azimuths, _ = problem(9, line(count))
     result = calibrated(tmp_path, line(count), [values], dict(enumerate(azimuths[8:13])))
     assert (result.verdict, "known sources" in result.reasons[0]) == ("unreliable", True)
+
+
+def test_receiver_noise_does_not_pull_the_levels_together(tmp_path):
+    rng = np.random.default_rng(0)
+    azimuths, gains = np.linspace(30, 150, 6), cables(rng, 8)
+    signals = np.repeat(radio.waves(line(8), azimuths), 3000, axis=1) * np.exp(2j * np.pi * rng.random(18000))
+    values = gains[:, None] * signals + 1.5 * radio.complex_normal(rng, 8, 18000)
+    np.savez(tmp_path / "faint.npz", snapshots=values, frequency=radio.CARRIER)
+    np.savetxt(tmp_path / "geometry.csv", line(8), delimiter=",", header="x,y,z", comments="")
+    rows = [f"{3000 * index + 1},{3000 * (index + 1)},{azimuth}\n" for index, azimuth in enumerate(azimuths)]
+    (tmp_path / "known.csv").write_text("start,end,azimuth\n" + "".join(rows))
+    result = calibapp.calibrate(
+        tmp_path / "faint.npz", geometry=tmp_path / "geometry.csv", sources=tmp_path / "known.csv"
+    )
+    assert is_right(result, gains, db=0.15)

@@ -76,6 +76,13 @@ def test_one_take_cannot_outvote_another_nor_one_half_the_other(tmp_path):
     assert float(re.search(r"after (\S+) s", joined.reasons[0])[1]) == pytest.approx(4.8, abs=0.3)
 
 
+def test_two_short_takes_that_differ_are_not_blamed_on_one_channel(tmp_path):
+    drawn = built_arrays.walked(4, "circle", positions=rooms.layout("circle", 6, 0.12, None), stops=10)
+    first, second = np.split(drawn.samples, 2)
+    result = takes_of(tmp_path, drawn, [first, second * 10 ** (np.array([0, -1, 0, 3, 0, 1]) / 20)])
+    assert (result.verdict, "day1.wav" in result.reasons[0]) == ("unreliable", True)
+
+
 def test_a_geometry_drawn_from_behind_is_named_and_listed_sources_widen_sigma(tmp_path):
     drawn = built_arrays.walked(3, "spiral", positions=built_arrays.spiral(10, 0.1), healthy=True, stops=12)
 

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import calibapp
@@ -63,6 +64,18 @@ def test_the_node_that_moved_is_blamed_in_either_order(tmp_path, reference, move
     for drift in (forwards, backwards):
         assert np.array(drift.sensors)[drift.significant].tolist() == ([moved[0]] if moved else [])
     assert forwards.change_offset == pytest.approx(-backwards.change_offset, abs=1e-9)
+
+
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_a_baths_unmeasured_gains_are_no_change(tmp_path, shift):
+    zeros, gains = np.random.default_rng(0).normal([[0], [1]], [[0.5], [0.05]], (2, 5))
+    rng, results = np.random.default_rng(1), []
+    for air, moved in ((loggers.weather(rng, mean=5), 0), (np.full(len(loggers.TIMES), 25), shift)):
+        readings = zeros + gains * air[:, None] + moved * np.eye(5)[2] + rng.normal(0, 0.03, (len(air), 5))
+        pd.DataFrame(readings, loggers.TIMES, list("abcde")).to_csv(tmp_path / "log.csv")
+        results.append(calibapp.calibrate(tmp_path / "log.csv"))
+    for pair in (results, results[::-1]):
+        assert np.flatnonzero(calibapp.compare(*pair).significant).tolist() == [2] * bool(shift)
 
 
 def test_a_moved_zero_shows_between_two_tables(tmp_path):

@@ -30,7 +30,7 @@ _MOST_TRIED = 24  # pairings of a listed with a found source, as the shift
 _PRIOR_SOURCES = 2  # the expected error counts as so many sources in the scatter
 _NEARNESS_ERROR = 0.25  # of 1 / distance, as a small array finds it
 _NO_TILT = 0.25  # in direction cosines: microphones' own delays turn an array by less than these 15 degrees
-_CHECK_LIST = "Check the known sources and their times; azimuth runs from x towards y."
+_CHECK_LIST = "Check the known sources, their times and the channel order; azimuth runs from x towards y."
 
 
 @dataclass(frozen=True, eq=False)

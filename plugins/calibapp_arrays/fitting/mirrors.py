@@ -28,4 +28,5 @@ def mirror_in_words(matrix: Array, aperture: Aperture, has_iq: bool) -> tuple[st
     ]
     kind = "a mirror image" if np.array_equal(np.abs(matrix), np.eye(3)) else "swapped axes, a mirror image or a turn"
     fault = f"The known sources fit only with {kind}, in which {' and '.join(changes)}."
-    return fault, "Check that the geometry is not drawn from behind, and that the sources are listed in its axes."
+    advice = "Check that the geometry is not drawn from behind, and that the sources are listed in its axes"
+    return fault, f"{advice}. Azimuth runs from x towards y, which is anticlockwise from above."

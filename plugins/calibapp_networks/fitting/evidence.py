@@ -27,7 +27,7 @@ _SATURATED = (95.0, 105.0)  # percent
 _MOST_UNEXPLAINED = 0.7  # of the swing, where a node's own part is as large as the shared one
 _STRETCHES, _SHORTEST_STRETCH = 16, 4  # the second is in time steps
 _NEGLIGIBLE = 0.0005  # of the swing, about what a logger's last digit is
-_SLIGHT_CHANGE = 0.1  # of the swing
+_SLIGHT_CHANGE = 0.15  # of the swing, in one node however many there are
 # The rest are tuned on the faults that the tests simulate. Misfits are shares of a node's swing.
 _MISPLACED, _MISPLACED_OVER_USUAL = 0.4, 5
 _UNSTABLE, _UNSTABLE_OVER_USUAL = 0.35, 3.5  # the range of its gain over the windows, as a share of the largest
@@ -123,7 +123,7 @@ def stretches(found: Moments, fit: NetworkFit, readings: Readings, times: Array)
         middles,
         files,
         when,
-        _SLIGHT_CHANGE,
+        _SLIGHT_CHANGE / np.sqrt(errors.shape[1]),
         False,
     )
 
@@ -171,4 +171,5 @@ def weigh(misfits: Array, faults: dict[int, Fault]) -> Evidence:
         advice=LONGER,
         negligible=_NEGLIGIBLE,
         groups="stretches of time",
+        measure="the readings' error, as a share of their swing,",
     )

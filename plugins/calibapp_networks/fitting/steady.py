@@ -4,6 +4,7 @@ import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Evidence, rms
 
+UNSEEN_GAIN_DB = 0.8  # 10%. It stands for the sigma of gains that were not measured, as 0 would call them exact
 _APART = 2.0  # times the nodes' own swing, for their offsets to be worth correcting
 _NO_SIGNAL = 0.7  # of a node's swing that is its own
 _WHITE = 0.8  # the correlation of one reading with the next; unrelated quantities wander more smoothly than noise

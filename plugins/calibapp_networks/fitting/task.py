@@ -32,7 +32,7 @@ from calibapp_networks.fitting import evidence, gauge, solution, views
 from calibapp_networks.fitting.collocation import LEAST_APART, find_apart
 from calibapp_networks.fitting.moments import Moments, independent_steps, moments
 from calibapp_networks.fitting.referenced import against_reference
-from calibapp_networks.fitting.steady import is_steady, steady_offsets
+from calibapp_networks.fitting.steady import UNSEEN_GAIN_DB, is_steady, steady_offsets
 from calibapp_networks.loading.offsets import HOUR
 from calibapp_networks.loading.readings import Readings
 from calibapp_networks.loading.wiring import logger_wiring
@@ -87,7 +87,7 @@ class NetworkTask(Task):
                 sensors=names,
                 corrections=zeros + 1,
                 offsets=offsets,
-                sigma_db=zeros,
+                sigma_db=zeros + UNSEEN_GAIN_DB,
                 sigma_deg=zeros,
                 comparisons=shown,
                 method=method,

@@ -12,6 +12,7 @@ from calibapp_arrays.loading.anchors import Anchor
 MOST_SOURCES = 8
 _MOST_SCENES = 160
 _CUTS = 33
+_REFITS = 6  # each leaves at most half of the noise's pull
 _UNEVEN = 2.0  # times the usual level; a louder channel would be a pattern by itself
 _SCRAP = 0.15  # of the usual run's length, and of all runs together
 _HERMITIAN = 1e-5  # of the largest entry: rounding in single precision, or in text
@@ -175,7 +176,19 @@ def _patterns(block: Array, cut: int) -> Array | None:
         missed = 1 - power(patterns.conj().T @ other).sum() / (power(other).sum() + TINIEST)
         if missed > (1.1 + 4 * rank / min(cut, count - cut)) * rest.sum() / values.sum() + _FAINTEST:
             return None
-    return vectors[:, :rank] * np.sqrt(values[:rank] / count)
+    columns = vectors[:, :rank] * np.sqrt(values[:rank] / count)
+    is_noisy = sensors > 2 and rest.sum() > _NEXT_TO_NOTHING * values.sum()
+    return _without_own_noise(columns, block @ block.conj().T / count) if is_noisy else columns
+
+
+def _without_own_noise(columns: Array, covariance: Array) -> Array:
+    """The `columns` refitted to the cross-correlations alone, as own noise pulls a level towards the others."""
+    rank = columns.shape[1]
+    for _ in range(_REFITS):
+        np.fill_diagonal(covariance, power(columns).sum(axis=1))
+        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
+        columns = vectors[:, :rank] * np.sqrt(np.maximum(values[:rank], 0))
+    return columns
 
 
 def _rank(values: Array, count: int) -> int:
