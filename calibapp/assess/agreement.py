@@ -160,7 +160,8 @@ def _who_differs(difference: Array, result: Calibration, clear: float) -> tuple[
 def _stays(stretches: Stretches) -> _Stays:
     used = np.flatnonzero(stretches.weights > _WEAK * np.median(stretches.weights))
     used = used[np.lexsort((stretches.times[used], stretches.takes[used]))]
-    takes, times, weights = stretches.takes[used], stretches.times[used], stretches.weights[used]
+    takes, times = stretches.takes[used], stretches.times[used]
+    weights = stretches.weights[used].astype(float)  # in single precision, TINIEST would guard no division
     is_new = (np.diff(takes, prepend=-1) != 0) | (np.diff(stretches.groups[used], prepend=-1) != 0)
     members, first = np.cumsum(is_new) == np.arange(1, is_new.sum() + 1)[:, None], np.flatnonzero(is_new)
     if not len(used):

@@ -80,6 +80,13 @@ def compared(errors, places, takes):
     return agreement(Stretches(errors + 0j, np.ones(count), order, places, takes, order * 1.0, files), table)
 
 
+def test_takes_that_alternate_are_compared_in_single_precision():
+    order, errors = np.arange(6), 0.01 * np.outer(np.arange(6) % 2, [1, -1, 1, -1]).astype(np.complex64)
+    table = Calibration(sensors=tuple("abcd"), corrections=np.ones((4, 1)))
+    stretches = Stretches(errors, np.ones(6, np.float32), order, order[:, None], order, order * 0.0, tuple("uvwxyz"))
+    assert np.isfinite(agreement(stretches, table).check.value)
+
+
 def test_sound_takes_agree_even_if_errors_change_with_the_place():
     rng, alarms = np.random.default_rng(0), 0
     for _ in range(200):
