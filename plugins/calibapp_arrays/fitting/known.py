@@ -186,10 +186,12 @@ def _vote(offsets: Array, lobes: Array, reach: Array) -> _Vote:
 
     flat = offsets.reshape(-1, offsets.shape[2])
     shift = min(flat[np.unique(np.linspace(0, len(flat) - 1, _MOST_TRIED).astype(int))], key=cost)
-    choices, fits = misses(shift).argmin(axis=1), misses(shift).min(axis=1) < reach
+    rough = misses(shift)
+    choices, fits = rough.argmin(axis=1), rough.min(axis=1) < reach
     left = offsets[fits, choices[fits]] - shift
     shift = shift + np.mean(left - lobes[nearest.query(left)[1]], axis=0)
-    return _Vote(shift, choices, misses(shift).min(axis=1), misses(shift).min(axis=1) < reach)
+    least = misses(shift).min(axis=1)
+    return _Vote(shift, choices, least, least < reach)
 
 
 def _mirror(votes: list[tuple[Array, _Vote]], given: _Vote, wavenumber: float | None) -> Array | None:
