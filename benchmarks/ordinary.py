@@ -16,16 +16,21 @@ from calibapp.core.evidence import DB_PER_NEPER
 from tests import ordinary_rooms, rooms
 
 # Constants were tuned on seeds under 1000; the docs report these.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "70000"))
-DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "324"))
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "110000"))
+DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "300"))
 BAND = (500, 4000)
+KINDS = (*ordinary_rooms.FAMILIES, *ordinary_rooms.BODIES, ordinary_rooms.LARGE)
+SOUNDS = {"Bursts": (0.3, 0.5), "No pauses": (0.0, 0.0)}  # the range of the silence after each stop, in seconds
 SOLVED_DB, SOLVED_DEGREES = 0.3, 3.0
 _WORST_LEFT, _WORST_IGNORED = 0.3, 0.15  # RMS relative errors, after `apply` and with `not-needed`
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Errors in (dB, degrees) with no correction and with our table, and the shares of values within two sigma."""
+    """Errors in (dB, degrees) with no correction and with our table, and the shares of values within two sigma.
+
+    `pointing` is the corrected array's pointing error and its stated sigma, in degrees.
+    """
 
     family: str
     healthy: bool
@@ -34,6 +39,7 @@ class Outcome:
     after: tuple[float, float]
     matched_db: float
     covered: tuple[float, float]
+    pointing: tuple[float, float]
 
     @property
     def misleads(self) -> bool:
@@ -74,6 +80,10 @@ def score(drawn: ordinary_rooms.Draw, result: Calibration, recording: Path) -> O
             float(np.mean(DB_PER_NEPER * np.abs(left.real) <= 2 * result.sigma_db)),
             float(np.mean(np.degrees(np.abs(left.imag)) <= 2 * result.sigma_deg)),
         ),
+        (
+            float(np.linalg.norm(rooms.pointing_error(left, result.frequencies, drawn.facts["built"]))),
+            result.findings.get("pointing_sigma_deg", np.nan),
+        ),
     )
 
 
@@ -84,15 +94,18 @@ def judge(seed: int, family: str | None = None, **fixed: object) -> Outcome:
         return score(drawn, calibapp.calibrate(recording, geometry=geometry, band=BAND, **drawn.options), recording)
 
 
-def _judged(piece: tuple[int, str]) -> Outcome:
-    return judge(*piece)
+def judge_sound(piece: tuple[int, str]) -> Outcome:
+    """`piece` is a seed, and one of the `SOUNDS`."""
+    seed, sound = piece
+    pause = np.random.default_rng([seed, 3]).uniform(*SOUNDS[sound])
+    return judge(seed, KINDS[seed % len(KINDS)], pause=pause)
 
 
 def report(outcomes: list[Outcome]) -> None:
     names = [*dict.fromkeys(found.family for found in outcomes), "all"]
     rows = {name: [found for found in outcomes if name in (found.family, "all")] for name in names}
     table(
-        ("Array", "Draws", "Solved", "`unreliable`", "Misleading", "Levels within two sigma", "Phases"),
+        ("Array", "Draws", "Solved", "`unreliable`", "Misleading", "Levels within two sigma", "Phases", "Pointing"),
         (
             (
                 name,
@@ -101,6 +114,7 @@ def report(outcomes: list[Outcome]) -> None:
                 f"{np.mean([found.verdict == 'unreliable' for found in some]):.0%}",
                 sum(found.misleads for found in some),
                 *(f"{share:.1%}" for share in np.mean([found.covered for found in some], axis=0)),
+                f"{np.mean([found.pointing[0] <= 2 * found.pointing[1] for found in some]):.1%}",
             )
             for name, some in rows.items()
         ),
@@ -124,9 +138,10 @@ def _errors(outcomes: list[Outcome]) -> tuple[str, str, str]:
 
 
 def main() -> None:
-    families = (*ordinary_rooms.FAMILIES, *ordinary_rooms.BODIES)
-    pieces = [(FIRST_SEED + index, families[index % len(families)]) for index in range(DRAWS)]
-    report(outcomes := in_parallel(_judged, pieces))
-    for (seed, _), found in zip(pieces, outcomes, strict=True):
-        if found.misleads:
-            print(f"Seed {seed} misleads: {found}")
+    seeds = range(FIRST_SEED, FIRST_SEED + DRAWS)
+    for sound in SOUNDS:
+        print(f"{sound}:\n")
+        report(outcomes := in_parallel(judge_sound, [(seed, sound) for seed in seeds]))
+        for seed, found in zip(seeds, outcomes, strict=True):
+            if found.misleads:
+                print(f"Seed {seed} misleads: {found}\n")

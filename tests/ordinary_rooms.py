@@ -16,6 +16,7 @@ from tests import rooms
 RATE, SPEED = rooms.RATE, 343.0
 FAMILIES = ("square", "circle", "circle with centre", "line", "grid", "cube", "spiral")
 BODIES = ("on a sphere", "directional")
+LARGE = "1 to 3 m across"
 PATTERNS = {"subcardioid": 0.7, "cardioid": 0.5, "hypercardioid": 0.25}
 _ORDERS = 18
 _FINE = 8  # arrivals are placed on a grid this much finer than the samples
@@ -68,8 +69,13 @@ def layout(family, rng):
             return ring(rng.choice([5, 6, 8]), rng.uniform(0.03, 0.1))
         case "directional":
             return rng.uniform(0.007, 0.012) * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
-    count = rng.choice([8, 12, 16, 24, 32])
-    turn = rng.uniform(0.1, 0.2) * np.sqrt((np.arange(count) + 0.5) / count) * np.exp(2.39996j * np.arange(count))
+    if family == LARGE:
+        count, radius = rng.choice([16, 24, 32]), rng.uniform(0.5, 1.5)
+        if (kind := rng.choice(["line", "circle", "spiral", "spiral"])) != "spiral":
+            return rooms.layout(kind, count, 2 * radius, rng)
+    else:
+        count, radius = rng.choice([8, 12, 16, 24, 32]), rng.uniform(0.1, 0.2)
+    turn = radius * np.sqrt((np.arange(count) + 0.5) / count) * np.exp(2.39996j * np.arange(count))
     return np.stack([turn.real, turn.imag, np.zeros(count)], axis=1)
 
 
@@ -160,15 +166,19 @@ def draw(seed, family=None, **fixed):
         "beam": rng.choice([0, 1]) * rng.uniform(0.5, 4),
         "snr": rng.uniform(20, 40),
         "seconds": rng.uniform(0.4, 0.8),
+        "pause": 0.0,
     } | fixed
     positions, stops = facts["positions"], facts["stops"]
-    room = rng.uniform([5, 4.4, 2.6], [9, 7, 3.6])
-    centre = rng.uniform([1.9, 1.9, 0.8], [room[0] - 1.9, room[1] - 1.9, 1.5])
+    # Sources keep their distance from a large array's edge, and its room is larger by as much.
+    reach = np.linalg.norm(positions, axis=1).max() if family == LARGE else 0.0
+    room = rng.uniform([5, 4.4, 2.6], [9, 7, 3.6]) + reach * np.array([2, 2, 1])
+    margin = 1.9 + reach
+    centre = rng.uniform([margin, margin, 0.8], [room[0] - margin, room[1] - margin, 1.5])
     azimuths = np.sort(rng.uniform(0, np.radians(facts["arc"]), stops)) + rng.uniform(0, 2 * np.pi)
     heights = rng.uniform(*facts["heights"], stops)
     flat = np.sqrt(1 - heights**2)
     directions = np.stack([flat * np.cos(azimuths), flat * np.sin(azimuths), heights], axis=1)
-    distances = np.clip(facts["distance"] * rng.uniform(0.8, 1.2, (stops, 1)), 0.7, 1.7)
+    distances = np.clip(facts["distance"] * rng.uniform(0.8, 1.2, (stops, 1)), 0.7, 1.7) + reach
     sources = np.clip(centre + distances * directions, 0.15, room - 0.15)
     aims = rng.normal(0, 0.25, (stops, 3)) - directions
     aims /= np.linalg.norm(aims, axis=1, keepdims=True)
@@ -188,7 +198,7 @@ def draw(seed, family=None, **fixed):
     ]
     spread = 0.1 if facts["healthy"] else 1.0
     errors = rooms.Errors.draw(positions, rng, 1.5 * spread, 15 * spread, (100 - 60 * spread, 100 + 60 * spread))
-    sound = rooms.walk(np.array(responses), rng, facts["seconds"], facts["speech"])
+    sound = rooms.walk(np.array(responses), rng, facts["seconds"], facts["speech"], pause=facts["pause"])
     samples = rooms.add_noise(errors.distort(sound), rng, facts["snr"])
     return Draw(
         family, facts["healthy"], told, errors, samples, facts | {"sources": sources - centre, "built": built}, options

@@ -38,13 +38,10 @@ class Errors:
 
     @classmethod
     def draw(cls, positions, rng, db=1.5, microseconds=15, corners=(20, 100)):
+        """Each sensor errs on its own, so the errors have a tilt and a curvature."""
         count = len(positions)
         corners = rng.uniform(*corners, count)
-        return cls(
-            rng.normal(0, db / 8.686, count),
-            without_shapes(rng.normal(0, microseconds * 1e-6, count), positions),
-            without_shapes(corners, positions) + corners.mean(),
-        )
+        return cls(rng.normal(0, db / 8.686, count), rng.normal(0, microseconds * 1e-6, count), corners)
 
     def gains(self, frequencies):
         turning = 1j * np.maximum(frequencies, 1e-6)
@@ -105,17 +102,17 @@ def speech_like(rng, length):
     return sound
 
 
-def walk(found, rng, seconds=0.5, speech=False, glide=False):
-    """The source at each place in turn. With `glide` it fades from one to the next, as if moving."""
+def walk(found, rng, seconds=0.5, speech=False, glide=False, pause=0.0):
+    """The source at each place in turn, then silent for `pause` seconds. With `glide` it fades on, as if moving."""
     step = int(seconds * RATE)
-    total = step * (len(found) + 1)
+    total, period = step * (len(found) + 1), step + int(pause * RATE)
     sound = speech_like(rng, total) if speech else rng.standard_normal(total)
-    samples = np.zeros((total + found.shape[1], found.shape[2]))
+    samples = np.zeros((period * (len(found) + 1) + found.shape[1], found.shape[2]))
     window = np.bartlett(2 * step + 1)[:-1] if glide else np.ones(step)
     for place, response in enumerate(found):
         part = scipy.signal.fftconvolve((sound[place * step :][: len(window)] * window)[:, None], response, axes=0)
-        samples[place * step :][: len(part)] += part
-    return samples[: step * len(found)]
+        samples[place * period :][: len(part)] += part
+    return samples[: period * len(found)]
 
 
 def add_noise(samples, rng, snr=30):
@@ -134,6 +131,14 @@ def remaining(corrections, gains):
     left = corrections * gains
     logs = np.log(left * np.exp(-1j * np.angle(np.sum(left / np.abs(left), axis=0))))
     return logs - logs.mean(axis=0)
+
+
+def pointing_error(left, frequencies, positions):
+    """Degrees by which the log errors `left` turn a source straight ahead, along each axis that the array spans."""
+    turns, centred = 2 * np.pi * frequencies, positions - positions.mean(axis=0)
+    _, extents, axes = np.linalg.svd(centred, full_matrices=False)
+    points = centred @ axes[extents > 0.1 * extents[0]].T
+    return np.degrees(343 * np.linalg.lstsq(points, left.imag @ turns / (turns @ turns))[0])
 
 
 def db_and_degrees(logs):
