@@ -134,10 +134,10 @@ def remaining(corrections, gains):
 
 
 def pointing_error(left, frequencies, positions):
-    """Degrees by which the log errors `left` turn a source straight ahead, along each axis that the array spans."""
+    """Degrees by which the log errors `left` turn a source straight ahead, along the array's one or two long axes."""
     turns, centred = 2 * np.pi * frequencies, positions - positions.mean(axis=0)
     _, extents, axes = np.linalg.svd(centred, full_matrices=False)
-    points = centred @ axes[extents > 0.1 * extents[0]].T
+    points = centred @ axes[extents > 0.1 * extents[0]][:2].T
     return np.degrees(343 * np.linalg.lstsq(points, left.imag @ turns / (turns @ turns))[0])
 
 

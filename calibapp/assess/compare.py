@@ -103,6 +103,9 @@ def _on(result: Calibration, frequencies: Array | None) -> Array:
         sigmas.real, sigmas.imag = result.sigma_db / DB_PER_NEPER, np.radians(result.sigma_deg)
     if frequencies is None or result.frequencies is None:
         return np.stack([logs, sigmas])
+    if result.unknowable and result.unknowable.delay_sigma is not None:  # what is taken out adds no error
+        of_tilt = 2 * np.pi * np.outer(result.unknowable.delay_sigma, result.frequencies)
+        sigmas.imag = np.sqrt(np.maximum(sigmas.imag**2 - of_tilt**2, 0))
     return np.array([[np.interp(frequencies, result.frequencies, row) for row in table] for table in (logs, sigmas)])
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibapp.assess.majority import off_the_majority
 from calibapp.core.arrays import ROUNDING, Array, rms
 from calibapp.core.calibration import Calibration
 from calibapp.core.evidence import DB_PER_NEPER, Evidence
@@ -9,7 +10,6 @@ from calibapp.core.unknowable import Unknowable
 
 BOUND_SIGMAS = 1.65  # an RMS over three or more patterns exceeds this under one time in twenty
 _MOST_NAMED = 3
-_NAMED_FROM = 2.0  # sigmas
 
 
 def in_words(level: float, phase: float, has_phase: bool) -> str:
@@ -17,9 +17,9 @@ def in_words(level: float, phase: float, has_phase: bool) -> str:
     return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
 
 
-def sizes(result: Calibration, logs: Array) -> str:
+def sizes(result: Calibration, evidence: Evidence, logs: Array) -> str:
     """How large the corrections are, and how uncertain. `logs` are those of the corrections."""
-    level_sigma, phase_sigma = _sigmas(result)
+    level_sigma, phase_sigma = sigmas(result, evidence)
     if (errors := result.summary.get("reads_high")) is not None:
         amount = f"{rms(errors[errors != 0]) if errors.any() else 0:.2g} {result.offset_unit}".strip()
         gains = f"differ by {rms(logs.real):.1%}" if rms(logs.real) > ROUNDING else "are left alone"
@@ -40,7 +40,7 @@ def bound(result: Calibration, evidence: Evidence, logs: Array) -> str:
     level, phase = (
         np.hypot(rms(values), BOUND_SIGMAS * max(sigma, part.measurement_sigma if part else 0))
         for values, sigma, part in zip(
-            (logs.real, logs.imag), _sigmas(result), (evidence.level, evidence.phase), strict=True
+            (logs.real, logs.imag), sigmas(result, evidence), (evidence.level, evidence.phase), strict=True
         )
     )
     words = [f"{DB_PER_NEPER * level:.2f} dB"] if level > ROUNDING else []
@@ -55,42 +55,26 @@ def bound(result: Calibration, evidence: Evidence, logs: Array) -> str:
     return f"{' and '.join(words) or '0 dB'} RMS, apart from what cannot be known ({unknowable})"
 
 
-def _sigmas(result: Calibration) -> tuple[float, float]:
-    """In nepers and radians."""
+def sigmas(result: Calibration, evidence: Evidence) -> tuple[float, float]:
+    """Of the levels and phases that the table sets out to correct, in nepers and radians."""
     assert result.sigma_db is not None and result.sigma_deg is not None
-    return rms(result.sigma_db) / DB_PER_NEPER, float(np.radians(rms(result.sigma_deg)))
+    whole = np.array([rms(result.sigma_db) / DB_PER_NEPER, np.radians(rms(result.sigma_deg))])
+    level, phase = np.sqrt(np.maximum(whole**2 - np.square(evidence.open_sigma), 0))
+    return float(level), float(phase)
 
 
-def furthest_off(result: Calibration, logs: Array) -> tuple[str, ...]:
-    """A sentence on the sensors that need the most correction. `logs` are those of the corrections."""
-    assert result.sigma_db is not None and result.sigma_deg is not None
-    if (errors := result.summary.get("reads_high")) is not None:
-        named = (
-            f"{result.sensors[index]} reads {abs(errors[index]):.2g} {result.offset_unit}".strip()
-            + (" high" if errors[index] > 0 else " low")
-            for index in np.argsort(-np.abs(errors))[:_MOST_NAMED]
-            if errors[index]
-        )
-        return (f"Furthest off: {'; '.join(named)}.",) * bool(errors.any())
-    levels, phases = -DB_PER_NEPER * logs.real.mean(axis=1), -np.degrees(logs.imag[:, logs.shape[1] // 2])
-    sigmas = zip(result.sigma_db.mean(axis=1), result.sigma_deg.mean(axis=1), strict=True)
-    delays, said = result.summary.get("delay_us"), {}
-    for index, (level_sigma, phase_sigma) in enumerate(sigmas):
-        words = []
-        if abs(levels[index]) > max(_NAMED_FROM * level_sigma, 0.05):
-            words.append(f"{abs(levels[index]):.1f} dB {'high' if levels[index] > 0 else 'low'}")
-        if abs(phases[index]) > max(_NAMED_FROM * phase_sigma, 0.5) and np.iscomplexobj(result.corrections):
-            late = None if delays is None else delays[index]
-            words.append(
-                f"{phases[index]:+.0f} degrees off"
-                if late is None
-                else f"{abs(late):.1f} µs {'late' if late > 0 else 'early'}"
-            )
-        if words:
-            said[index] = f"{result.sensors[index]} is {' and '.join(words)}"
-    worst = sorted(said, key=lambda index: -np.linalg.norm(logs[index]))[:_MOST_NAMED]
-    count = f"{len(said)} of {len(levels)} sensors are measurably off"
-    return (f"{count}, most of all these: {'; '.join(said[index] for index in worst)}.",) * bool(said)
+def furthest_off(result: Calibration, logs: Array) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the sensors that are off, and a sentence on the worst. `logs` are those of the corrections."""
+    names, said = off_the_majority(result, logs)
+    if (errors := result.summary.get("reads_high")) is None:
+        return names, said
+    named = [
+        f"{result.sensors[index]} reads {abs(errors[index]):.2g} {result.offset_unit}".strip()
+        + (" high" if errors[index] > 0 else " low")
+        for index in np.argsort(-np.abs(errors))[:_MOST_NAMED]
+        if errors[index]
+    ]
+    return names, (f"Furthest off: {'; '.join(named)}.",) if named else ()
 
 
 def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:

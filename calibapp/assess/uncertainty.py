@@ -38,7 +38,8 @@ class Term:
     `influences` (groups, sensors) is each group's jackknife influence, scaled so that the sum of their squares is the
     variance. `noise` is what the model's own noise would give instead, and is a floor. `nuisances` are the effects of
     what else may be wrong, by name. Those two are variances (sensors,) or covariances (sensors, sensors).
-    `fixed` (sensors, count) spans patterns that a rule has set, beside the mean.
+    `fixed` (sensors, count) spans patterns that a rule or other evidence has set, beside the mean.
+    `fixed_covariance` is their uncertainty. It counts when the table might do harm, but is not put into sigma.
     """
 
     values: Array
@@ -47,6 +48,7 @@ class Term:
     nuisances: Mapping[str, Array] = field(default_factory=dict)
     shape: Array = field(default_factory=lambda: np.ones(1))
     fixed: Array | None = None
+    fixed_covariance: Array | None = None
 
 
 def resolve_terms(
@@ -81,7 +83,7 @@ def resolve_terms(
     sizes = np.mean(shapes**2, axis=1)
     # Finer shapes are often absent altogether, so there the sensors' likely spread may bound what is open.
     open_variance = variances.mean() + sizes[0] * (_variances(covariances[0]) - _variances(found[0].covariance)).mean()
-    margin, ratio = _margin(found, sizes), rms(values) / np.sqrt(max(variances.mean(), TINIEST))
+    margin, ratio = _margin(terms, found, sizes), rms(values) / np.sqrt(max(variances.mean(), TINIEST))
     before, after = _held_out(terms, leverage, sizes)
     helped, tested = int(np.sum(after < before)), int(np.isfinite(before).sum())
     is_kept = margin > _WORTH_KEEPING and ratio > 1 and (tested < 3 or 2 * helped > tested)
@@ -140,11 +142,13 @@ def _posterior(term: Term, covariance: Array, is_main: bool) -> Posterior:
     return posterior(term.values, covariance, fixed, rms(term.shape), is_main)
 
 
-def _margin(found: Sequence[Posterior], sizes: Array) -> float:
+def _margin(terms: Sequence[Term], found: Sequence[Posterior], sizes: Array) -> float:
     """How many standard deviations the table m is from doing harm, which it does if 2 m.truth < m.m."""
     gain = spread = 0.0
-    for one, size in zip(found, sizes, strict=True):
+    for term, one, size in zip(terms, found, sizes, strict=True):
         pulled = one.covariance @ one.mean if one.covariance.ndim == 2 else one.covariance * one.mean
+        if term.fixed_covariance is not None:
+            pulled = pulled + term.fixed_covariance @ one.mean
         gain, spread = gain + size * one.mean @ one.mean, spread + size**2 * one.mean @ pulled
     return gain / (2 * np.sqrt(max(spread, TINIEST)))
 

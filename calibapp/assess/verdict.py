@@ -42,7 +42,9 @@ def judged(result: Calibration, evidence: Evidence, more_checks: tuple[Check, ..
     """`result`, normalised and without its left-out sensors, with its checks, verdict, reasons and advice."""
     sizes, remedy = _sizes(result, evidence), findings.best_remedy(evidence)
     result = replace(
-        result, diagnostics={**result.diagnostics, "correction_rms": sizes.whole, "sigma_rms": sizes.sigma}
+        result,
+        diagnostics={**result.diagnostics, "correction_rms": sizes.whole, "sigma_rms": sizes.sigma},
+        findings={**result.findings, "off": []},
     )
     doubts = tuple(Check("doubt", 1.0, 0.0, False, doubt.reason, doubt.advice) for doubt in evidence.doubts)
     checks = doubts + evidence.checks + more_checks
@@ -52,14 +54,16 @@ def judged(result: Calibration, evidence: Evidence, more_checks: tuple[Check, ..
     if failed := [check for check in checks if not check.passed]:
         return _with(result, "unreliable", checks, [one.sentence for one in failed], [one.advice for one in failed])
 
-    figures = findings.sizes(result, sizes.logs)
+    figures = findings.sizes(result, evidence, sizes.logs)
     outvoted = [check.sentence for check in checks if check.name == OUTVOTED]
     benefits = _benefit_checks(evidence, sizes, remedy)
     if all(check.passed for check in benefits):
         left = findings.left_uncorrected(evidence, sizes.logs)
         held_out = [check.sentence for check in benefits if check.name == "held-out"]
-        said = [figures, *outvoted, *evidence.caveats, *findings.furthest_off(result, sizes.logs), *left, *held_out]
-        return _with(result, "apply", checks + benefits, [*said, *evidence.support], [remedy] if left else [])
+        off, furthest = findings.furthest_off(result, sizes.logs)
+        said = [figures, *outvoted, *evidence.caveats, *furthest, *left, *held_out, *evidence.support]
+        result = replace(result, findings={**result.findings, "off": list(off)})
+        return _with(result, "apply", checks + benefits, said, [remedy] if left else [])
 
     match = _match_check(result, evidence, sizes, remedy)
     checks += (*benefits, match)
@@ -76,16 +80,17 @@ def judged(result: Calibration, evidence: Evidence, more_checks: tuple[Check, ..
 def _with(
     result: Calibration, verdict: Verdict, checks: tuple[Check, ...], reasons: list[str], advice: list[str]
 ) -> Calibration:
+    """The model's own advice on a usable table comes last."""
+    advice += result.advice if verdict != "unreliable" else ()
     return replace(result, verdict=verdict, checks=checks, reasons=tuple(reasons), advice=tuple(dict.fromkeys(advice)))
 
 
 def _sizes(result: Calibration, evidence: Evidence) -> _Sizes:
-    assert result.sigma_db is not None and result.sigma_deg is not None
     logs = np.log(result.corrections.astype(complex))
     if evidence.idle_phases is not None:
         useful = result.corrections * np.exp(-1j * evidence.idle_phases)[:, None]
         logs = np.log(useful / unit(unit(useful).sum(axis=0)))
-    sigmas = rms(result.sigma_db) / DB_PER_NEPER, np.radians(rms(result.sigma_deg)), evidence.offset_sigma
+    sigmas = *findings.sigmas(result, evidence), evidence.offset_sigma
     sigma, whole = float(np.linalg.norm(sigmas)), float(np.hypot(rms(logs), evidence.offset_size))
     rest = np.sqrt(max(whole**2 - sum(rms(part.values) ** 2 for part in evidence.parts), evidence.offset_size**2))
     unshrunk = float(np.linalg.norm([evidence.offset_sigma, *(part.measurement_sigma for part in evidence.parts)]))

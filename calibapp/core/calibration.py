@@ -132,6 +132,16 @@ class Calibration:
         )
 
     @property
+    def off(self) -> tuple[str, ...]:
+        """The sensors whose level or phase is plainly off the majority's, if the verdict is "apply"."""
+        return tuple(self.findings.get("off", ()))
+
+    @property
+    def pointing_sigma_deg(self) -> float | None:
+        """The standard error of the direction in which corrected microphones see a source straight ahead."""
+        return self.findings.get("pointing_sigma_deg")
+
+    @property
     def gains(self) -> Array:
         """Each sensor's response, 1 / correction, shaped like `corrections`."""
         return 1 / self.corrections

@@ -107,7 +107,8 @@ class Evidence:
     gives a `benefit`, or just whether it `helps`. `offset_size` and `offset_sigma` cover all else that the result
     corrects, as shares of the signal, and `offset_scale` turns those into words: (2.5, "°C"). `idle_phases` are radians
     in the corrections that correct nothing. An error under `tolerable_sigma` is small enough to be left, and
-    corrections under `negligible` are not worth loading.
+    corrections under `negligible` are not worth loading. `open_sigma` is the part of the levels' and the phases' sigma
+    that is for what the table leaves alone and says so, such as a tilt that nothing showed. It is not held against it.
 
     For the user: `caveats` say what a usable table is not good for, and `support` what else speaks for it. `advice`
     says what would shrink the uncertainty, and `remedies` replace it for the largest source of that, by its name.
@@ -134,6 +135,7 @@ class Evidence:
     measure: str = "the gains' error"
     benefit: Benefit | None = None
     offset_scale: tuple[float, str] | None = None
+    open_sigma: tuple[float, float] = (0.0, 0.0)
 
     @property
     def parts(self) -> tuple[Resolved, ...]:

@@ -23,12 +23,14 @@ class Unknowable:
     `tilt` (sensors, axes) is the phase in radians when all sources move by 1 in a direction cosine, and `curvature`
     (sensors,) the pattern of phase when they all come nearer. `ramp` (sensors,) numbers the pulses, along which a
     linear phase only moves the image. With `offset`, the offset common to all sensors is unknown too.
+    `delay_sigma` (sensors,) is what the tilt and the curvature add to each sensor's `sigma_deg`, as seconds of delay.
     """
 
     tilt: Array | None = None
     curvature: Array | None = None
     ramp: Array | None = None
     offset: bool = False
+    delay_sigma: Array | None = None
 
     def in_words(self) -> str:
         """Such as "overall level and phase, tilt and curvature"."""
@@ -39,8 +41,8 @@ class Unknowable:
 
     def of_sensors(self, rows: Array) -> "Unknowable":
         """For the sensors that `rows` index."""
-        tilt, curvature, ramp = (None if one is None else one[rows] for one in (self.tilt, self.curvature, self.ramp))
-        return replace(self, tilt=tilt, curvature=curvature, ramp=ramp)
+        arrays = {name: getattr(self, name) for name in ("tilt", "curvature", "ramp", "delay_sigma")}
+        return replace(self, **{name: values[rows] for name, values in arrays.items() if values is not None})
 
     def shapes(self, sensors: int) -> Array:
         """Orthonormal columns (sensors, count) that span the phases which mean nothing, the constant among them."""

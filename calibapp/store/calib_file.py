@@ -127,7 +127,7 @@ def _calibration(values: dict[str, Any]) -> Calibration:
     shape = (len(result.sensors), 1 if result.frequencies is None else len(result.frequencies))
     tables = [table for table in (result.corrections, result.sigma_db, result.sigma_deg) if table is not None]
     per_sensor = (result.offsets, result.positions, result.found_positions, *result.summary.values())
-    per_sensor += (unknowable.tilt, unknowable.curvature, unknowable.ramp)
+    per_sensor += (unknowable.tilt, unknowable.curvature, unknowable.ramp, unknowable.delay_sigma)
     columns = [column for column in per_sensor if column is not None]
     if any(table.shape != shape for table in tables) or any(len(column) != shape[0] for column in columns):
         raise ValueError("its arrays do not match its sensors")

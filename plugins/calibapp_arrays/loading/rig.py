@@ -15,7 +15,8 @@ from calibapp_arrays.physics.position_fit import PositionFit
 from calibapp_arrays.physics.propagation.base import Propagation
 from calibapp_arrays.physics.propagation.free import FREE_FIELD
 
-FEWEST_SENSORS, MOST_SENSORS = 3, 1024
+MOST_SENSORS = 1024
+_FEWEST_SENSORS = 3  # at one frequency. A band of sound also serves a pair
 FASTEST_SOUND = 2e4  # m/s
 _BY_TAPE = 0.5  # degrees: a centimetre at arm's length
 
@@ -65,11 +66,12 @@ class Rig:
 
     def aperture(self, kept: Array, wavenumber: float) -> Aperture:
         """The aperture of the `kept` sensors."""
-        if len(kept) < FEWEST_SENSORS or not np.ptp(self.positions[kept], axis=0).any():
+        fewest = 2 if self.sample_rate else _FEWEST_SENSORS
+        if len(kept) < fewest or not np.ptp(self.positions[kept], axis=0).any():
             raise InputError(
                 self.geometry.path,
                 f"only {len(kept)} usable sensors are left, or they share one position",
-                f"An array needs at least {FEWEST_SENSORS}; check the recording and any exclusions.",
+                f"An array needs at least {fewest}; check the recording and any exclusions.",
             )
         positions = self.placed.positions if self.placed else self.positions
         return Aperture.of(positions[kept], wavenumber, self.tolerance, self.propagation.of_sensors(kept))

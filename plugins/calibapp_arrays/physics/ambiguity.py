@@ -9,10 +9,16 @@ from calibapp_arrays.physics.aperture import Aperture
 _PINNED = {
     "sphere": "found from the directions, as far as the sources surround it",
     "elevation": "found from the sources all being at the given elevation",
+    "decay": "found from the room's late decay",
+    "ambient": "found from the room's steady noise",
+    "wavefront": "found from the shape of the wavefronts",
     "response": "found from the sensors' response to direction",
     "direction": "set from the known sources",
     "position": "set from the known sources",
 }
+OVERALL = (
+    "The overall level and phase cannot be known blind; they average 0 dB and 0 degrees unless a reference is set."
+)
 _SIGNIFICANT = 5.0  # sigmas: a tilt that is wrongly taken re-points the array
 _THIN = 0.01  # of the radius
 _ALIGNED = 0.99  # the cosine at which an axis lies within the array
@@ -120,11 +126,14 @@ def bearings(pinned: str) -> tuple[dict[str, str], tuple[str, ...]]:
     return {"bearings": "absolute" if pinned else "relative"}, (caveat,) * (not pinned)
 
 
+def how_pinned(pinned: str) -> str:
+    """Such as "set from the known sources"."""
+    return _PINNED[pinned]
+
+
 def statements(aperture: Aperture, near: bool, pinned: str) -> tuple[str, ...]:
     """What could not be known, in words. `pinned` is "", or what fixed the tilt: a key of `_PINNED`."""
-    said = [
-        "The overall level and phase cannot be known blind; they average 0 dB and 0 degrees unless a reference is set."
-    ]
+    said = [OVERALL]
     if pinned:
         said.append(f"The phase tilt across the array was {_PINNED[pinned]}.")
     else:

@@ -115,6 +115,10 @@ class Aperture:
         """Between the sensors (frequencies, sensors, sensors), of waves from all round."""
         return self.propagation.coherence(self.points @ self.axes, wavenumbers)
 
+    def lopsidedness(self, wavenumbers: Array) -> Array:
+        """What more sound from along each axis adds to the coherence: (axes, frequencies, sensors, sensors)."""
+        return self.propagation.lopsidedness(self.points @ self.axes, wavenumbers, self.axes)
+
     def grid_size(self, wavenumber: float, near: bool) -> float:
         """About how many places `grid` would return."""
         step, layers = self._grid_steps(wavenumber, near)

@@ -19,14 +19,20 @@ from calibapp.plugin import (
     resolve_terms,
     rms,
 )
-from calibapp_arrays.fitting.broadband.background import MOST_SENSORS
-from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, fit_diffuse
+from calibapp_arrays.fitting.broadband.background import MOST_SENSORS, Background
+from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, DiffuseFit, fit_diffuse
 from calibapp_arrays.fitting.broadband.evidence import NEGLIGIBLE
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
+from calibapp_arrays.fitting.broadband.stretches import FRAMES
 from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.broadband.task import BroadbandTask
-from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance
-from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements, unknowable
+from calibapp_arrays.fitting.broadband.tilting import tilt_of
+from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance, with_shown_sigma, with_tilt_held
+from calibapp_arrays.fitting.tilt.clues import Shifts
+from calibapp_arrays.fitting.tilt.combination import Tilt
+from calibapp_arrays.fitting.tilt.late_sound import AMBIENT, LateSound, late_sound_clue, some_bins
+from calibapp_arrays.fitting.tilt.pointing import with_pointing
+from calibapp_arrays.physics.ambiguity import free_shapes
 
 _UNEVEN = "uneven noise"
 # How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks built`.
@@ -47,8 +53,8 @@ class AmbientTask(BroadbandTask):
         return {index: fault for index, fault in super().plain_faults().items() if fault != "noise-only"}
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        background, frequencies, wavenumbers = self._background, self._scenes.frequencies, self._wavenumbers
-        if background is None or background.parts is None or not background.stretches:
+        background, frequencies, wavenumbers = self._survey.background, self._scenes.frequencies, self._wavenumbers
+        if background.parts is None or not background.stretches:
             cause = f"diffuse takes a noise recording of at most {MOST_SENSORS} channels"
             raise InputError("option scene", cause, "Pick some channels, or carry a source round the array.")
         monitor.report(0)
@@ -56,6 +62,8 @@ class AmbientTask(BroadbandTask):
         parts = background.parts[used][:, :, run.kept][..., run.kept] / background.stretches
         shapes, noise = free_shapes(aperture, near=False), background.noise()[:, run.kept]
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
+        tilt = _tilt(Shifts(aperture, False), fit, parts, background, wavenumbers)
+        fit = replace(fit, raw=fit.raw + 1j * np.outer(wavenumbers, tilt.turn))
         checks = self._wiring.checks + _checks(fit.misfit, fit.white)
         is_sound = all(check.passed for check in checks)
         shrink, free = run.refine and is_sound, np.eye(len(run.kept)) - shapes @ shapes.T
@@ -69,23 +77,17 @@ class AmbientTask(BroadbandTask):
                 terms[index] = replace(term, nuisances={_UNEVEN: np.asarray(spread)})
             if is_phase:
                 spread = (_INTO_PHASE * fit.misfit / wavenumbers.mean()) ** 2 * free
-                terms[0] = replace(with_nuisance(terms[0], _UNEVEN, spread, wavenumbers), fixed=shapes)
+                terms[0] = with_tilt_held(with_nuisance(terms[0], _UNEVEN, spread, wavenumbers), tilt, wavenumbers)
             else:
                 spread = (_INTO_LEVEL * fit.misfit) ** 2 * np.eye(len(free))
                 terms[0] = with_nuisance(terms[0], _UNEVEN, spread, np.ones(1))
             found.append(
                 resolve_terms(terms, background.counts[used], missed=smoother.smoothing_variance(), shrink=shrink)
             )
-        level, phase = found
+        level, phase = found[0], with_shown_sigma(found[1], tilt, wavenumbers)
         method = _METHOD + " They were shrunk by their uncertainty." * shrink
-        table = Table(frequencies, level.values + 1j * phase.values, fit.signs, level.sigma, phase.sigma, method)
-        calibration = replace(
-            self.calibration(run, table),
-            findings=self._wiring.findings | bearings("")[0],
-            unknowable=unknowable(aperture, False, wavenumber=wavenumbers[-1]),
-            ambiguities=statements(aperture, False, "")[:2],
-            diagnostics={"speed": self._rig.speed, "sample_rate": self._rig.sample_rate, "misfit": fit.misfit},
-        )
+        logs, sigma = level.values + 1j * phase.values, level.sigma + 1j * phase.sigma
+        table = Table(frequencies, logs, fit.signs, sigma, 1j * np.outer(tilt.open_sigma, wavenumbers), method)
         evidence = Evidence(
             checks=checks,
             faults=dict.fromkeys(np.flatnonzero(fit.signs < 0).tolist(), "reversed") if is_sound else {},
@@ -97,9 +99,13 @@ class AmbientTask(BroadbandTask):
             groups="stretches of time",
             remedies={_UNEVEN: _EVEN},
             negligible=NEGLIGIBLE,
-            caveats=bearings("")[1],
         )
-        return self.concluded(run, calibration, evidence)
+        calibration, evidence = self.tabulated(run, table, evidence)
+        more = {"speed": self._rig.speed, "sample_rate": self._rig.sample_rate, "misfit": fit.misfit}
+        calibration = replace(calibration, diagnostics={**calibration.diagnostics, **more})
+        unapplied = (fit.raw.T - logs).imag @ wavenumbers / (wavenumbers @ wavenumbers)
+        calibration, caveats = with_pointing(calibration, tilt, unapplied, wavenumbers[-1], self._rig.speed)
+        return self.concluded(run, calibration, replace(evidence, caveats=caveats))
 
     def _stretches(self, kept: Array) -> Stretches:
         """Only their levels. The covariance is one sum, so none can be left out of it."""
@@ -108,6 +114,14 @@ class AmbientTask(BroadbandTask):
         errors, nowhere = levels - levels.mean(axis=1, keepdims=True), np.zeros((count, 1))
         weights, groups = np.ones(count), np.arange(count)
         return Stretches(errors, weights, groups, nowhere, scenes.takes, scenes.times, self._files, can_leave_out=False)
+
+
+def _tilt(shifts: Shifts, fit: DiffuseFit, parts: Array, background: Background, wavenumbers: Array) -> Tilt:
+    bins = some_bins(len(wavenumbers))
+    sound = LateSound(AMBIENT, parts[:, bins], np.full(len(bins), float(FRAMES * background.stretches)), bins)
+    clue = late_sound_clue(sound, fit.signs * np.exp(fit.raw), wavenumbers, shifts)
+    unsure = (_INTO_PHASE * fit.misfit / wavenumbers.mean()) ** 2 * np.eye(len(fit.signs))
+    return tilt_of([clue] if clue else [], shifts, fit.raw, fit.influences, wavenumbers, unsure)
 
 
 def _checks(misfit: float, white: float) -> tuple[Check, ...]:

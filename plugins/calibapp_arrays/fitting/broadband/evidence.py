@@ -27,7 +27,7 @@ _BEST = 0.85  # the quantile that stands for the best scenes
 
 
 def weigh(refined: Refined) -> Evidence:
-    """What the fit shows of the geometry and of the listed sources."""
+    """What the fit shows of the geometry."""
     aperture, scenes, fit = refined.aperture, refined.scenes, refined.fit
     sensors = len(aperture.points)
     # High frequencies are where a wrong geometry shows.
@@ -48,7 +48,7 @@ def weigh(refined: Refined) -> Evidence:
     finding = f"{impossible:.0%} of the waves cross the array at a speed that does not suit its geometry."
     speed = at_most("wave speed", impossible, _MOST_IMPOSSIBLE, finding, "", _CHECK_SETUP)
     return Evidence(
-        checks=(*refined.checks, fits, speed),
+        checks=(fits, speed),
         group_count=count_places(refined),
         groups="source positions",
         measure="the error across the beam",

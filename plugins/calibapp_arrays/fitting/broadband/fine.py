@@ -43,6 +43,7 @@ class FineFit(CoarseFit):
     were used. `leverages`, `gradients` and `strengths` are those of the last `GainStep`, and `precision` is the inverse
     of C. `leaning` is what the reverberation would add to `raw`, had it not been allowed for. `direction_errors` are
     how far each scene's direction cosines differ from band to band. `last_step` is how far the fit was still moving.
+    `direct` are the corrected signatures less the reverberation's pull, and `inverse_variances` their weights.
     """
 
     raw: Array
@@ -58,6 +59,8 @@ class FineFit(CoarseFit):
     precision: Array
     leaning: Array
     direction_errors: Array
+    direct: Array
+    inverse_variances: Array
     last_step: float
 
 
@@ -70,7 +73,7 @@ def fine_fit(
     start: CoarseFit,
     monitor: Monitor,
 ) -> FineFit:
-    """Alternate between places and smoothed gains. The delays along `shapes` are held at 0."""
+    """Alternate between places and smoothed gains. The delays along `shapes` stay as they are at the `start`."""
     fit = _iterate(aperture, scenes, wavenumbers, near, shapes, start, True, monitor.part(0, 0.8))
     if fit.last_step < _UNSETTLED:
         return fit
@@ -91,6 +94,8 @@ def _iterate(
 ) -> FineFit:
     logs, places, field = start.logs, start.places, DiffuseField(aperture.coherence(wavenumbers))
     incoherence = np.sum(scenes.incoherence * ~scenes.missing, axis=2) / np.maximum(np.sum(~scenes.missing, axis=1), 1)
+    held = logs - logs.mean(axis=1, keepdims=True) - pinned(logs, shapes, wavenumbers)
+    unweighted = np.broadcast_to(np.eye(len(shapes), dtype=np.complex64), (len(logs), len(shapes), len(shapes)))
     for index in range(_ROUNDS):
         signatures = corrected(scenes, start.signs * np.exp(logs))
         steering = aperture.steering_over(places, wavenumbers)
@@ -114,11 +119,7 @@ def _iterate(
         monitor.report(index / _ROUNDS)
         # One place is fitted exactly whatever the weights, and uneven ones then only make the steps overshoot.
         count = effective_count(np.bincount(groups, weights * scenes.mean(matches)))
-        precision = (
-            reverberation.precision
-            if count > _ONE_PLACE
-            else 0 * reverberation.precision + np.eye(len(start.signs), dtype=np.float32)
-        )
+        precision = reverberation.precision if count > _ONE_PLACE else unweighted
         step = gain_step(steering, direct, precision, weights * scenes.audible, groups, ~scenes.missing)
         raw, influences = (
             pinned(logs + step.change, shapes, wavenumbers),
@@ -132,7 +133,7 @@ def _iterate(
                 scenes.frequencies, raw.imag, influences.imag, is_phase=True, own_detail=own_detail, places=count
             )
         smoothed = np.clip(level(raw.real), -_MOST_LEVEL, _MOST_LEVEL) + 1j * phase(raw.imag)
-        previous, logs = logs, pinned(smoothed, shapes, wavenumbers)
+        previous, logs = logs, pinned(smoothed, shapes, wavenumbers) + held
         change = rms(logs - previous)
         monitor.report((index + 1) / _ROUNDS, change)
         if change < (_NEARLY_SETTLED if index + 1 >= _REWHITENED else _SETTLED):
@@ -143,7 +144,7 @@ def _iterate(
         start.signs,
         places,
         scenes.overall(matches),
-        raw,
+        raw + held,
         groups,
         influences,
         matches,
@@ -156,6 +157,8 @@ def _iterate(
         precision,
         pinned(uncorrected.change - step.change, shapes, wavenumbers),
         errors,
+        direct,
+        step.weights,
         last_step=change,
     )
 

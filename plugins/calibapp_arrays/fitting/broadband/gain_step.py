@@ -27,7 +27,7 @@ class GainStep:
     """`change` is (frequencies, sensors), and `influences` (groups, frequencies, sensors) sum to about 0.
 
     `leverages` are per scene, in any unit. `gradients` (frequencies, scenes, sensors) are the gradient's terms, and
-    `strengths` (frequencies, scenes) the sources' weighted powers.
+    `strengths` (frequencies, scenes) the sources' powers times their `weights`.
     """
 
     change: Array
@@ -35,6 +35,7 @@ class GainStep:
     leverages: Array
     gradients: Array
     strengths: Array
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ def gain_step(
         weights * powers * steering.shape[2], axis=1
     )
     influences /= np.clip(direct, _LEAST_SHARE, 1)[:, None] * np.maximum(usable.mean(axis=0), _LEAST_SHARE)
-    return GainStep(step / np.maximum(np.abs(step) / _LONGEST_STEP, 1), influences, leverages, gradients, strengths)
+    change = step / np.maximum(np.abs(step) / _LONGEST_STEP, 1)
+    return GainStep(change, influences, leverages, gradients, strengths, weights)
 
 
 def fit_sources(steering: Array, signatures: Array, precision: Array) -> SourceFit:

@@ -40,7 +40,7 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     if geometry and len(geometry.positions) < len(chosen):
         _refuse_extras(parts, geometry, chosen, settings, monitor)
     if geometry or is_ambient:
-        rig = build_rig(inputs, settings, first, first.channels, 0.0)[0]
+        rig = replace(build_rig(inputs, settings, first, first.channels, 0.0)[0], sample_rate=rate)
         band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
         rig = with_propagation(rig, inputs, settings, band)
         timing = timing_of(parts, rig.geometry, settings, monitor.part(0, 0.15))[0]
@@ -52,7 +52,7 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
         timing = timing_of(parts, None, settings, monitor.part(0, 0.15))[0]
         wiring = inspect(timing, chosen + 1, None, wave_speed(settings), rate, 0.0, files)
         inputs = replace(inputs, geometry=_found_geometry(first, timing, wiring, settings))
-        rig = replace(build_rig(inputs, settings, first, first.channels, 0.0)[0], is_measured=False)
+        rig = replace(build_rig(inputs, settings, first, first.channels, 0.0)[0], is_measured=False, sample_rate=rate)
         band, band_notes = choose_band(rig.geometry, rig.speed, rate, settings["band"])
         rig = with_propagation(rig, inputs, settings, band)
     parts = [shifted(part, wiring.lags.samples) for part in parts]
@@ -72,9 +72,8 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     scenes = replace(found.scenes, times=found.scenes.times + start, noise=found.background.noise())
     notes += band_notes + _survey_notes(found, rig, takes) + tuple(" ".join(remark) for remark in wiring.remarks)
     task = AmbientTask if is_ambient else BroadbandTask
-    return task(
-        replace(rig, sample_rate=rate), scenes, files, notes, wiring, found.background, partial(preview, takes, scenes)
-    )
+    found = replace(found, scenes=scenes, decays=[replace(one, time=one.time + start) for one in found.decays])
+    return task(rig, found, files, notes, wiring, partial(preview, takes, scenes))
 
 
 def _survey_notes(found: Survey, rig: Rig, takes: tuple[Waveforms, ...]) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """From the coarse fit to the final one: settles the field, the sensors' positions and the tilt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,55 +9,70 @@ from calibapp.plugin import TINIEST, Array, Check, Monitor, rms
 from calibapp_arrays.fitting.broadband.arrivals import group_arrivals
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit
 from calibapp_arrays.fitting.broadband.field import as_far_field
-from calibapp_arrays.fitting.broadband.fine import FineFit, fine_fit, pinned
+from calibapp_arrays.fitting.broadband.fine import FineFit, fine_fit
 from calibapp_arrays.fitting.broadband.scenes import Scenes
+from calibapp_arrays.fitting.broadband.tilting import elevation_clue, known_clue, sound_clues, tilt_of, turned
 from calibapp_arrays.fitting.groups import effective_count
-from calibapp_arrays.fitting.known import Paths, match_known
 from calibapp_arrays.fitting.positions.adjustment import Arrivals
 from calibapp_arrays.fitting.positions.refining import refine_positions
+from calibapp_arrays.fitting.tilt.clues import NEARNESS_SPREAD, USUAL_NEARNESS, Clue, Shifts
+from calibapp_arrays.fitting.tilt.combination import Tilt
+from calibapp_arrays.fitting.tilt.late_sound import LateSound
 from calibapp_arrays.loading.rig import Rig
-from calibapp_arrays.physics.ambiguity import (
-    NO_CIRCLE,
-    free_shapes,
-    path_covariance,
-    path_of_shift,
-    tilt_from_elevation,
-    tilt_from_sphere,
-)
+from calibapp_arrays.physics.ambiguity import NO_CIRCLE, free_shapes
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.position_fit import PositionFit
 
-# Where an array has too few sensors to range them, sources are put at 1 / this, in metres: between an arm's length
-# and the far side of a room. Very large arrays take them at several times their radius.
-USUAL_NEARNESS, _USUAL_RADII = 0.6, 5.0
+_USUAL_RADII = 5.0  # a very large array that cannot range its sources takes them at so many times its radius
+_TILT_ROUNDS = 3
+_MISFITTING = 0.08  # radians RMS at the top of the band: a turn that changes the fit, as it is not quite a shift
 _POSITION_ROUNDS = 5
 _HELD = 1e-3  # of the tolerance: positions that cannot move
 _MOST_MOVED = 160  # sensors; the cost of refining positions grows with the cube
 _SPARE_PLACES = 1.5  # beyond one for each axis. One more goes to the delay, and only the rest test the fit
 _LEAST_DELAY = 0.04  # radians at the top of the band, as healthy sensors differ
 _SETTLED = 0.03  # radians at the top of the band; a smaller move of the positions is followed by the delays alone
-_NEGLIGIBLE = 0.1  # of the median leverage; weaker scenes do not set the tilt
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """`fixed` spans the delays that cannot be known.
-
-    `is_curved` says that wavefronts are, and `is_ranged` that each source's distance was fitted.
-    `pinned` is what set the tilt, as in `statements`, and `tilt_covariance` is that of the paths which it gave.
-    """
+    """`is_curved` says that wavefronts are, and `is_ranged` that each source's distance was fitted."""
 
     aperture: Aperture
     scenes: Scenes
     fit: FineFit
     positions: PositionFit
-    fixed: Array
     is_curved: bool
     is_ranged: bool
-    tilt_covariance: Array | None = None
-    pinned: str = ""
-    notes: tuple[str, ...] = ()
-    checks: tuple[Check, ...] = ()
+
+    @property
+    def fixed(self) -> Array:
+        """Spans the delays that the fit cannot see, and so holds."""
+        return free_shapes(self.aperture, self.is_ranged)
+
+    @property
+    def shifts(self) -> Shifts:
+        return Shifts(self.aperture, self.is_ranged)
+
+    @property
+    def nearness_covariance(self) -> Array:
+        """What a distance that was only guessed adds to the delays' covariance."""
+        bulge = (self.aperture.squares - self.aperture.squares.mean()) / 2
+        return NEARNESS_SPREAD**2 * np.outer(bulge, bulge) * (self.is_curved and not self.is_ranged)
+
+    def tilt(self, clues: Sequence[Clue], wavenumbers: Array) -> Tilt:
+        unsure = self.positions.covariance + self.nearness_covariance
+        return tilt_of(clues, self.shifts, self.fit.logs, self.fit.influences, wavenumbers, unsure)
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    """`notes` and `checks` are on the sources that the user described."""
+
+    refined: Refined
+    tilt: Tilt
+    notes: tuple[str, ...]
+    checks: tuple[Check, ...]
 
 
 def refine(
@@ -67,26 +83,56 @@ def refine(
     wavenumbers: Array,
     start: CoarseFit,
     near: bool,
+    late: Sequence[LateSound],
     monitor: Monitor,
 ) -> Refined:
-    """`kept` are the rig's sensors that take part, and `near` says whether `start` ranged its sources."""
-    given = rig.positions[kept]
-    curved = near or (rig.field == "auto" and len(aperture.points) > aperture.dimensions + 1)
+    """`kept` are the rig's sensors that take part, and `near` says whether `start` ranged its sources.
+
+    The tilt is left near the likeliest, which is all that the fit needs. `with_tilt` settles it.
+    """
+    given, curved = rig.positions[kept], near or rig.field == "auto"
     if curved and not near:
         nearness = min(USUAL_NEARNESS, 1 / (_USUAL_RADII * aperture.radius))
         start = replace(start, places=np.column_stack([start.places[:, :-1], np.full(len(start.places), nearness)]))
-    shapes = free_shapes(aperture, curved and _has_spare(aperture, near))
-    fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, start, monitor.part(0, 0.5))
-    as_given = _as_given(given, aperture, fit, rig.tolerance)
-    refined = Refined(aperture, scenes, fit, as_given, shapes, curved, near)
+    shapes = free_shapes(aperture, near)
+    fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, start, monitor.part(0, 0.3))
+    refined = Refined(aperture, scenes, fit, _as_given(given, aperture, fit, rig.tolerance), curved, near)
+    for index in range(_TILT_ROUNDS):
+        tilt = refined.tilt(sound_clues(refined.shifts, fit, wavenumbers, near, late), wavenumbers)
+        is_only_a_shift = aperture.is_free and aperture.dimensions < 3
+        turn = tilt.shifts.turns[:, -1] * tilt.shift[-1] if is_only_a_shift else tilt.turn
+        fit = turned(fit, tilt, wavenumbers)
+        if wavenumbers[-1] * rms(turn) < _MISFITTING:
+            refined = replace(refined, fit=fit)
+            break
+        share = monitor.part(0.3, 0.5).share(index, _TILT_ROUNDS)
+        fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, fit, share)
+        refined = replace(refined, fit=fit)
     refined = _placed(refined, rig, kept, wavenumbers, monitor.part(0.5, 0.8))
     # Only now, since wrong positions can make near sources look far.
     if near and rig.field == "auto" and (far := as_far_field(refined.aperture, scenes, wavenumbers, refined.fit)):
-        shapes = free_shapes(refined.aperture, False)
-        fit = fine_fit(refined.aperture, scenes, wavenumbers, False, shapes, far, monitor.part(0.8, 0.9))
-        refined = replace(refined, fit=fit, fixed=shapes, is_curved=False, is_ranged=False)
-        refined = _placed(refined, rig, kept, wavenumbers, monitor.part(0.9, 1))
-    return _with_tilt(rig, refined, wavenumbers)
+        refined = replace(refined, is_curved=False, is_ranged=False)
+        fit = fine_fit(refined.aperture, scenes, wavenumbers, False, refined.fixed, far, monitor.part(0.8, 0.9))
+        refined = _placed(replace(refined, fit=fit), rig, kept, wavenumbers, monitor.part(0.9, 1))
+    return refined
+
+
+def with_tilt(rig: Rig, refined: Refined, wavenumbers: Array, late: Sequence[LateSound]) -> Tilted:
+    """With the tilt and the curvature that all clues together show, the user's among them."""
+    aperture, fit = refined.aperture, refined.fit
+    clues = sound_clues(refined.shifts, fit, wavenumbers, refined.is_ranged, late)
+    notes: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
+    if rig.anchors:
+        clue, known = known_clue(rig, aperture, refined.scenes, fit, refined.is_ranged)
+        clues, notes, checks = [*clues, clue], known.notes, known.checks
+    elif rig.elevation is not None:
+        if circle := elevation_clue(rig.elevation, aperture, fit):
+            clues.append(circle)
+        else:
+            notes = (NO_CIRCLE,)
+    tilt = refined.tilt(clues, wavenumbers)
+    return Tilted(replace(refined, fit=turned(fit, tilt, wavenumbers)), tilt, notes, checks)
 
 
 def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor: Monitor) -> Refined:
@@ -128,24 +174,21 @@ def _with_positions(refined: Refined, given: Array, rig: Rig, wavenumbers: Array
         is_last = index == _POSITION_ROUNDS - 1 or (
             wavenumbers[-1] * shift < _SETTLED and moved.dimensions == aperture.dimensions
         )
-        shapes = (
-            refined.fixed if is_last else free_shapes(moved, refined.is_curved and _has_spare(moved, refined.is_ranged))
-        )
         moves = found.delays
         if is_last:  # the fit weighs the scenes better, so only what the move itself does to the delays is taken
             present = aperture.centre + aperture.points @ aperture.axes
             held = refine_positions(arrivals, present, present, aperture.in_space(places), _HELD * tolerance, True)
             moves = moves - held.delays
-        logs, raw = (
-            pinned(values - 1j * np.outer(wavenumbers, moves), shapes, wavenumbers) for values in (fit.logs, fit.raw)
-        )
-        fit = replace(fit, logs=logs, raw=raw)
+        turn = 1j * np.outer(wavenumbers, moves - refined.fixed @ (refined.fixed.T @ moves))
+        fit = replace(fit, logs=fit.logs - turn, raw=fit.raw - turn)
         if is_last:
             break
         fit = replace(fit, places=_followed(aperture, moved, fit.places))
         share = monitor.share(index, _POSITION_ROUNDS)
-        fit = fine_fit(moved, refined.scenes, wavenumbers, refined.is_ranged, shapes, fit, share)
-        refined = replace(refined, aperture=moved, fit=fit, positions=found, fixed=shapes)
+        fit = fine_fit(
+            moved, refined.scenes, wavenumbers, refined.is_ranged, free_shapes(moved, refined.is_ranged), fit, share
+        )
+        refined = replace(refined, aperture=moved, fit=fit, positions=found)
     return replace(refined, fit=fit, positions=found)
 
 
@@ -153,42 +196,3 @@ def _followed(old: Aperture, new: Aperture, places: Array) -> Array:
     """The places at which the `new` aperture has most nearly the paths that the `old` one had."""
     directions = np.linalg.lstsq(new.points, old.points @ places[:, :-1].T)[0].T
     return np.column_stack([directions, places[:, -1]])
-
-
-def _has_spare(aperture: Aperture, near: bool) -> bool:
-    """Whether any phase is left to find once the curvature is given up too."""
-    return near or len(aperture.points) > aperture.dimensions + 2
-
-
-def _with_tilt(rig: Rig, refined: Refined, wavenumbers: Array) -> Refined:
-    """With the tilt that known sources, or directions all round a 3-D array, show."""
-    aperture, scenes, fit = refined.aperture, refined.scenes, refined.fit
-    good = fit.leverages > _NEGLIGIBLE * np.median(fit.leverages)
-    if rig.anchors:
-        during = [
-            (scenes.takes == one.take) & (scenes.times >= one.start) & (scenes.times <= one.end) for one in rig.anchors
-        ]
-        paths = Paths(fit.places, fit.leverages + TINIEST, fit.direction_errors, np.array(during) & good)
-        known = match_known(rig.anchors, paths, aperture, None, np.radians(rig.source_tolerance))
-        shift = known.shift * np.append(np.ones(aperture.dimensions), refined.is_ranged)
-        kind = known.pinned if refined.is_ranged else "direction"
-        refined = replace(
-            refined,
-            pinned=kind,
-            tilt_covariance=path_covariance(aperture, known.covariance),
-            notes=known.notes,
-            checks=known.checks,
-        )
-    else:
-        leaders = [np.argmax(fit.leverages * (fit.groups == group)) for group in np.unique(fit.groups[good])]
-        found = None if rig.elevation is None else tilt_from_elevation(aperture, fit.places[leaders], rig.elevation)
-        kind, refined = (
-            "elevation" if found else "sphere",
-            replace(refined, notes=(NO_CIRCLE,) * (rig.elevation is not None and not found)),
-        )
-        if (found := found or tilt_from_sphere(aperture, fit.places[leaders])) is None:
-            return refined
-        shift, covariance = found
-        refined = replace(refined, pinned=kind, tilt_covariance=path_covariance(aperture, covariance))
-    turn = 1j * np.outer(wavenumbers, path_of_shift(aperture, shift))
-    return replace(refined, fit=replace(fit, logs=fit.logs + turn, raw=fit.raw + turn, places=fit.places + shift))

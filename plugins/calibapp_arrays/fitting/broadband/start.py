@@ -8,8 +8,8 @@ from calibapp.plugin import Array, Monitor, Run
 from calibapp_arrays.fitting.broadband import probes
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, coarse_fit, corrected, starting_point
 from calibapp_arrays.fitting.broadband.locate import improve, project
-from calibapp_arrays.fitting.broadband.refinement import USUAL_NEARNESS
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful
+from calibapp_arrays.fitting.tilt.clues import USUAL_NEARNESS
 from calibapp_arrays.physics.aperture import Aperture
 
 _POOR_START, _BETTER_START = 0.45, 1.2  # under this share another start is tried, and taken if this much better

@@ -7,13 +7,15 @@ import numpy as np
 import scipy.fft
 
 from calibapp.plugin import TINY, Array, InputError, Monitor, Waveforms, power
-from calibapp_arrays.fitting.broadband.background import Background
+from calibapp_arrays.fitting.broadband.background import MOST_SENSORS, Background
+from calibapp_arrays.fitting.broadband.decays import Decay, DecayFinder
 from calibapp_arrays.fitting.broadband.impulse import direct_sound, is_impulse_response
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful, silent_entries
 from calibapp_arrays.loading.takes import checked_samples
 
-_FRAMES = 8  # per stretch, half overlapped: short enough for a source that is carried about
+FRAMES = 8  # per stretch, half overlapped: short enough for a source that is carried about
 _TRANSITS = 16  # a frame must be much longer than a wave takes to cross the array
+_LONGEST_TAIL = 0.5  # seconds of an impulse response in which its late decay is sought
 _BLOCK_SAMPLES = 2**21
 _LONGEST_IMPULSE_RESPONSE = 2**25  # samples over all channels
 
@@ -27,6 +29,7 @@ class Survey:
     impulse_responses: int
     silent_in_take: tuple[Array, ...]
     background: Background
+    decays: list[Decay]
 
 
 def survey(
@@ -44,7 +47,7 @@ def survey(
     bins = np.unique(np.linspace(first, last, min(most_bins, last - first + 1)).round().astype(int))
 
     pool: list[Scenes] = []
-    background = Background(len(bins), sensors, parts)
+    background, decays = Background(len(bins), sensors, parts), DecayFinder(frame / 2 / rate)
     silent_in_take = []
     stretches = impulse_responses = 0
     for index, take in enumerate(takes):
@@ -54,8 +57,12 @@ def survey(
         if whole is not None and is_impulse_response(whole, rate, band[0], transit):
             impulse_responses += 1
             found = iter([direct_sound(whole, rate, bins * rate / frame, transit, index)])
+            if sensors <= MOST_SENSORS:
+                start = max(int(np.abs(whole).max(axis=1).argmax()) - frame // 2, 0)
+                tail = np.pad(whole[start : start + int(_LONGEST_TAIL * rate)].T, ((0, 0), (frame // 2, frame // 2)))
+                decays.add(_spectra(tail, frame, bins), index, is_last=True)
         else:
-            found = _stretches(take, index, frame, bins, background, share)
+            found = _stretches(take, index, frame, bins, background, decays, share)
         del whole
         levels = np.zeros((1, sensors))
         for part in found:
@@ -71,31 +78,31 @@ def survey(
         raise InputError(
             takes[0].path, "it is silent in the chosen band on most channels", "Record again with a source playing."
         )
-    return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take), background)
+    return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take), background, decays.found)
 
 
 def _stretches(
-    take: Waveforms, index: int, frame: int, bins: Array, background: Background, monitor: Monitor
+    take: Waveforms, index: int, frame: int, bins: Array, background: Background, decays: DecayFinder, monitor: Monitor
 ) -> Iterator[Scenes]:
     rate, hop = take.sample_rate or 1.0, frame // 2
-    frames = min(_FRAMES, take.length // hop - 1)
+    frames = min(FRAMES, take.length // hop - 1)
     if frames < 1:
         raise InputError(
             take.path,
             f"it lasts {take.length / rate:.3g} s, too short for this array and band",
-            f"Record at least {(_FRAMES + 1) * hop / rate:.2g} s, or raise the band's lower edge.",
+            f"Record at least {(FRAMES + 1) * hop / rate:.2g} s, or raise the band's lower edge.",
         )
     step = frames * hop
     total = (take.length - hop) // step
     per_block = max(1, _BLOCK_SAMPLES // (step * take.channels))
-    window = np.hanning(frame + 1)[:-1].astype(np.float32)
     for start in range(0, total, per_block):
         monitor.report(start / total)
         count = min(per_block, total - start)
         samples = np.ascontiguousarray(checked_samples(take, start * step, count * step + hop).T)
-        framed = np.lib.stride_tricks.sliding_window_view(samples, frame, axis=1)[:, ::hop]
-        spectra = scipy.fft.rfft(framed * window, axis=2)[:, :, bins]
-        spectra = spectra.reshape(take.channels, count, frames, len(bins)).transpose(3, 1, 0, 2)
+        spectra = _spectra(samples, frame, bins)
+        if take.channels <= MOST_SENSORS:
+            decays.add(spectra, index, is_last=start + count == total)
+        spectra = spectra.reshape(len(bins), take.channels, count, frames).swapaxes(1, 2)
         signatures, incoherence, levels, coherence = _dominant(spectra)
         clipped = _clipped(samples[:, : count * step].reshape(take.channels, count, step), take.full_scale).T
         times = (start + np.arange(count) + 0.5) * step / rate
@@ -106,7 +113,7 @@ def _stretches(
             signatures,
             powers,
             incoherence,
-            levels / np.sum(window**2),
+            levels,
             coherence,
             clipped,
             silent_entries(levels),
@@ -114,6 +121,14 @@ def _stretches(
             times,
             np.zeros(count, bool),
         )
+
+
+def _spectra(samples: Array, frame: int, bins: Array) -> Array:
+    """(frequencies, sensors, frames) of `samples` (sensors, samples). White noise keeps its power."""
+    window = np.hanning(frame + 1)[:-1]
+    framed = np.lib.stride_tricks.sliding_window_view(samples, frame, axis=1)[:, :: frame // 2]
+    spectra = scipy.fft.rfft(framed * (window / np.linalg.norm(window)).astype(np.float32), axis=2)
+    return spectra[:, :, bins].transpose(2, 0, 1)
 
 
 def _dominant(spectra: Array) -> tuple[Array, Array, Array, Array]:

@@ -64,9 +64,7 @@ def surveyed(
     near = rig.field != "far" and aperture.can_range
     start = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.3, 0.5))
     coarse = coarse_fit(aperture, scenes, wavenumbers, near, start, monitor.part(0.5, 0.6))
-    fit = refine(
-        replace(rig, anchors=()), kept, aperture, scenes, wavenumbers, coarse, near, monitor.part(0.6, 1)
-    ).positions
+    fit = refine(rig, kept, aperture, scenes, wavenumbers, coarse, near, (), monitor.part(0.6, 1)).positions
     if not fit.spread:
         return rig
     positions, covariance = rig.positions.copy(), np.zeros((len(rig.sensors),) * 2)

@@ -23,29 +23,33 @@ from calibapp.plugin import (
     Task,
     Wiring,
     refinement_added,
+    rms,
 )
 from calibapp_arrays.fitting.broadband import probes
-from calibapp_arrays.fitting.broadband.background import Background
 from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, fit_diffuse
 from calibapp_arrays.fitting.broadband.evidence import stretches, weigh
 from calibapp_arrays.fitting.broadband.faults import ALWAYS_SILENT, CHRONIC, misfit_faults, plain_faults
 from calibapp_arrays.fitting.broadband.levels import LevelFit, fit_levels
 from calibapp_arrays.fitting.broadband.placement import position_checks, with_positions
 from calibapp_arrays.fitting.broadband.places import count_places
-from calibapp_arrays.fitting.broadband.refinement import Refined, refine
+from calibapp_arrays.fitting.broadband.refinement import Refined, Tilted, refine, with_tilt
 from calibapp_arrays.fitting.broadband.scenes import MANY_MISSING, Scenes
 from calibapp_arrays.fitting.broadband.start import Start, find_start, fits_better
-from calibapp_arrays.fitting.broadband.table import Table
+from calibapp_arrays.fitting.broadband.stretches import Survey
+from calibapp_arrays.fitting.broadband.table import Table, together
+from calibapp_arrays.fitting.broadband.tilting import late_sounds
 from calibapp_arrays.fitting.broadband.uncertainty import resolved_levels, resolved_phases
+from calibapp_arrays.fitting.tilt.pointing import with_pointing
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.loading.rig import Rig
-from calibapp_arrays.physics.ambiguity import bearings, free_shapes, statements, unknowable
+from calibapp_arrays.physics.ambiguity import free_shapes, unknowable
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps
 
 _SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
 _SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
 _BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
+_FAR = "Sources were taken to be in the far field, which fixes the phase curvature."
 _ENOUGH_USABLE = 0.3  # of the scenes, for the clipped ones to be dropped whole
 _MOST_FAULTY = 1 / 3  # of the sensors; with more, the fault is more likely the geometry's
 
@@ -60,9 +64,13 @@ class _Fitted:
     start: Start
     faults: dict[int, Fault]
     sound: Array
-    refined: Refined
+    tilted: Tilted
     levels: LevelFit
     notes: tuple[str, ...]
+
+    @property
+    def refined(self) -> Refined:
+        return self.tilted.refined
 
 
 class BroadbandTask(Task):
@@ -71,20 +79,14 @@ class BroadbandTask(Task):
     def __init__(
         self,
         rig: Rig,
-        scenes: Scenes,
+        survey: Survey,
         files: tuple[str, ...],
         notes: tuple[str, ...],
         wiring: Inspection,
-        background: Background | None = None,
-        preview: Callable[[], Preview] | None = None,
+        preview: Callable[[], Preview],
     ) -> None:
-        self._rig, self._scenes, self._wiring, self._background, self._preview = (
-            rig,
-            scenes,
-            wiring,
-            background,
-            preview,
-        )
+        scenes = survey.scenes
+        self._rig, self._survey, self._scenes, self._wiring, self._preview = rig, survey, scenes, wiring, preview
         self._files, self._wavenumbers = files, 2 * np.pi * scenes.frequencies / rig.speed
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         self.faults = wiring.faults | self.plain_faults()
@@ -93,7 +95,7 @@ class BroadbandTask(Task):
         return plain_faults(self._scenes)
 
     def preview(self) -> Preview | None:
-        return self._preview and self._preview()
+        return self._preview()
 
     def wiring(self, kept: Array) -> Wiring:
         return self._rig.wiring
@@ -107,21 +109,34 @@ class BroadbandTask(Task):
         # Shrinking rests on sigma, which a wrong input undermines.
         shrink = run.refine and all(check.passed for check in evidence.checks)
         level = resolved_levels(fitted.refined, fitted.levels, shrink)
-        phase = resolved_phases(fitted.refined, self._wavenumbers, fitted.levels.shadow, shrink)
-        calibration = self._described(run, fitted, self._table(fitted, level, phase, shrink))
-        return self.concluded(run, calibration, replace(evidence, level=level, phase=phase) if run.refine else evidence)
+        tilt = fitted.tilted.tilt
+        phase = resolved_phases(fitted.refined, tilt, self._wavenumbers, fitted.levels.shadow, shrink)
+        refined = self._table(fitted, level, phase, shrink)
+        own = _unrefined(refined, fitted.start, fitted.aperture, fitted.near)
+        if run.refine:
+            evidence = replace(evidence, level=level, phase=phase)
+        table = refined if run.refine else own
+        added = _refinement_added(own, refined, fitted)
+        calibration, evidence = self.tabulated(run, replace(table, method=f"{table.method} {added}"), evidence)
+        calibration = self._described(run, fitted, calibration, refined)
+        unapplied = _advances(fitted.refined.fit.logs.T, self._scenes.frequencies, self._rig.speed)
+        unapplied -= _advances(table.logs[fitted.sound], table.frequencies, self._rig.speed)
+        calibration, caveats = with_pointing(calibration, tilt, unapplied, self._wavenumbers[-1], self._rig.speed)
+        return self.concluded(run, _for_all(calibration, fitted.sound), replace(evidence, caveats=caveats))
 
-    def calibration(self, run: Run, table: Table) -> Calibration:
+    def tabulated(self, run: Run, table: Table, evidence: Evidence) -> tuple[Calibration, Evidence]:
         """The table for the kept sensors, with their lags put back."""
-        lags = self._wiring.lags
+        lags, frequencies = self._wiring.lags, self._scenes.frequencies
         table = table.with_lags(lags.samples[run.kept] / (self._rig.sample_rate or 1), lags.sigma[run.kept])
         sensors = tuple(self.sensors[index] for index in run.kept)
-        return replace(table.as_calibration(sensors), findings=self._wiring.findings)
+        calibration = table.as_calibration(sensors, (float(frequencies[0]), float(frequencies[-1])))
+        evidence = replace(evidence, open_sigma=(rms(table.open_sigma.real), rms(table.open_sigma.imag)))
+        return replace(calibration, findings=self._wiring.findings), evidence
 
     def concluded(self, run: Run, calibration: Calibration, evidence: Evidence) -> Estimate:
         if run.assess:
             return Estimate(calibration, evidence, phase_fixed=True)
-        return Estimate(replace(calibration, sigma_db=None, sigma_deg=None), phase_fixed=True)
+        return Estimate(replace(calibration, sigma_db=None, sigma_deg=None, advice=()), phase_fixed=True)
 
     def _fit(self, run: Run, monitor: Monitor) -> _Fitted:
         """Start with the backend's help, set aside the sensors that fit nothing, and refine the rest."""
@@ -140,19 +155,25 @@ class BroadbandTask(Task):
         # In the same frame as the coarse fit, so that its places still hold.
         coarse = replace(start.coarse, logs=start.coarse.logs[:, sound], signs=start.coarse.signs[sound])
         share = monitor.part(solving, 0.99, "Refining")
-        refined = refine(
-            rig, run.kept[sound], aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, share
+        sensors = run.kept[sound]
+        late = late_sounds(
+            [one for one in self._survey.decays if run.uses(np.array([one.take]), np.array([one.time]))[0]], sensors
         )
-        levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, refined.fit)
-        return _Fitted(rig, aperture, near, start, faults, sound, refined, levels, notes)
+        refined = refine(
+            rig, sensors, aperture.of_sensors(sound), scenes.of_sensors(sound), wavenumbers, coarse, near, late, share
+        )
+        tilted = with_tilt(rig, refined, wavenumbers, late)
+        levels = fit_levels(refined.aperture, refined.scenes, wavenumbers, refined.is_ranged, tilted.refined.fit)
+        return _Fitted(rig, aperture, near, start, faults, sound, tilted, levels, notes)
 
     def _weigh(self, fitted: _Fitted, kept: Array) -> Evidence:
         """A fault in the wiring causes the others, so it stands alone. No sensor is blamed while a check has failed."""
         evidence, sound = weigh(fitted.refined), fitted.sound
         if self._wiring.failed:
             return replace(evidence, checks=self._wiring.checks, group_count=None)
-        checks = (*self._wiring.checks, *evidence.checks, *position_checks(fitted.rig, fitted.refined.positions))
-        evidence = replace(evidence, checks=checks, caveats=bearings(fitted.refined.pinned)[1])
+        checks = (*self._wiring.checks, *fitted.tilted.checks, *evidence.checks)
+        checks += position_checks(fitted.rig, fitted.refined.positions)
+        evidence = replace(evidence, checks=checks)
         if not all(check.passed for check in checks):
             return replace(evidence, checks=self._as_ambient(fitted.aperture, kept, checks))
         each = stretches(fitted.refined, fitted.levels, self._wavenumbers, self._files)
@@ -165,26 +186,21 @@ class BroadbandTask(Task):
         """The refined table. A sensor that was set aside has the coarse fit's values."""
         coarse, refined, sound = fitted.start.coarse, fitted.refined, fitted.sound
         logs = coarse.logs.T.copy()
-        level_sigma, phase_sigma = np.full((2, *logs.shape), _SUSPECT_SIGMA)
-        logs[sound] = level.values + 1j * phase.values
-        level_sigma[sound], phase_sigma[sound] = level.sigma, phase.sigma
+        sigma, open_sigma = np.full(logs.shape, _SUSPECT_SIGMA * (1 + 1j)), np.zeros_like(logs)
+        logs[sound], sigma[sound] = level.values + 1j * phase.values, level.sigma + 1j * phase.sigma
+        open_sigma[sound] = 1j * np.outer(fitted.tilted.tilt.open_sigma, self._wavenumbers)
         method = _method(fitted.start, refined, is_shrunk)
-        return Table(self._scenes.frequencies, logs, coarse.signs, level_sigma, phase_sigma, method)
+        return Table(self._scenes.frequencies, logs, coarse.signs, sigma, open_sigma, method)
 
-    def _described(self, run: Run, fitted: _Fitted, table: Table) -> Calibration:
-        """The refined `table`, or else the backend's own, with all that is said and shown of it."""
+    def _described(self, run: Run, fitted: _Fitted, calibration: Calibration, table: Table) -> Calibration:
+        """With all that is said and shown of the fit, whose `table` is the refined one."""
         rig, refined, sound, has_body = fitted.rig, fitted.refined, fitted.sound, bool(fitted.levels.shadow)
-        own = _unrefined(table, fitted.start, fitted.aperture, fitted.near)
-        added = refinement_added(own.corrections, table.corrections[:, fitted.start.bins])
-        shown = table if run.refine else own
         calibration = replace(
-            self.calibration(run, replace(shown, method=f"{shown.method} {added}")),
+            calibration,
             comparisons=(_maps(refined, table.corrections[sound], self._wavenumbers),),
-            unknowable=unknowable(fitted.aperture, refined.is_curved, refined.pinned, self._wavenumbers[-1]),
-            ambiguities=statements(refined.aperture, refined.is_curved, refined.pinned),
-            notes=fitted.notes + refined.notes + (_BODY,) * has_body,
-            findings=self._wiring.findings | bearings(refined.pinned)[0],
-            diagnostics=_diagnostics(rig, refined),
+            ambiguities=() if refined.is_curved else (_FAR,),
+            notes=fitted.notes + fitted.tilted.notes + ((_BODY,) if has_body else ()),
+            diagnostics={**calibration.diagnostics, **_diagnostics(rig, refined)},
         )
         if has_body:  # it makes the array seem larger than it is
             return calibration
@@ -207,10 +223,10 @@ class BroadbandTask(Task):
 
     def _as_ambient(self, aperture: Aperture, kept: Array, checks: tuple[Check, ...]) -> tuple[Check, ...]:
         """`checks`, with other advice if the recording looks like diffuse noise."""
-        if self._background is None or (covariance := self._background.covariance) is None:
+        if (covariance := self._survey.background.covariance) is None:
             return checks
         parts, wavenumbers = covariance[None][:, :, kept][..., kept], self._wavenumbers
-        noise, shapes = self._background.noise()[:, kept], free_shapes(aperture, near=False)
+        noise, shapes = self._survey.background.noise()[:, kept], free_shapes(aperture, near=False)
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
         if fit.misfit > WORST_MISFIT or fit.white > MOST_WHITE:
             return checks
@@ -258,15 +274,32 @@ def _unrefined(refined: Table, start: Start, aperture: Aperture, near: bool) -> 
     bins, signs = start.bins, start.plain.signs
     logs = unknowable(aperture, near).without((start.plain.logs[bins] + start.backend).T)
     apart = np.log((signs * refined.signs)[:, None] * np.exp(logs - refined.logs[:, bins]))
-    level, phase = (
-        np.hypot(refined.level_sigma[:, bins], apart.real),
-        np.hypot(refined.phase_sigma[:, bins], apart.imag),
-    )
+    of_tilt = apart - unknowable(aperture, near).without(apart)
+    sigma = together(refined.sigma[:, bins], apart - of_tilt)
     method = (
         f"That was at each of {len(bins)} frequencies, after evening out the sensors' mean powers, against source "
         "positions found from all frequencies. The refinement set only the verdict."
     )
-    return Table(refined.frequencies[bins], logs, signs, level, phase, method)
+    return Table(
+        refined.frequencies[bins], logs, signs, sigma, together(refined.open_sigma[:, bins], 1j * of_tilt.imag), method
+    )
+
+
+def _refinement_added(own: Table, refined: Table, fitted: _Fitted) -> str:
+    """Apart from the tilt and the curvature, which no backend sees."""
+    logs = unknowable(fitted.aperture, fitted.near).without(refined.logs[:, fitted.start.bins])
+    return refinement_added(own.corrections, refined.signs[:, None] * np.exp(logs))
+
+
+def _advances(logs: Array, frequencies: Array, speed: float) -> Array:
+    """The path (sensors,) in metres that best gives the phases of `logs` (sensors, frequencies)."""
+    return speed * logs.imag @ frequencies / (2 * np.pi * frequencies @ frequencies)
+
+
+def _for_all(calibration: Calibration, sound: Array) -> Calibration:
+    """With a row in `unknowable` for each sensor that was set aside; a neighbour stands in."""
+    assert calibration.unknowable is not None
+    return replace(calibration, unknowable=calibration.unknowable.of_sensors(np.maximum(np.cumsum(sound) - 1, 0)))
 
 
 def _usable(scenes: Scenes) -> Scenes:

@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from calibapp.plugin import TINIEST, TINY, Array, Resolved, Term, resolve_terms, rms
 from calibapp_arrays.fitting.broadband.levels import LevelFit
 from calibapp_arrays.fitting.broadband.places import count_places
-from calibapp_arrays.fitting.broadband.refinement import USUAL_NEARNESS, Refined
+from calibapp_arrays.fitting.broadband.refinement import Refined
 from calibapp_arrays.fitting.broadband.smoothing import Smoother
+from calibapp_arrays.fitting.tilt.clues import USUAL_NEARNESS
+from calibapp_arrays.fitting.tilt.combination import Tilt
 from calibapp_arrays.physics.ambiguity import free_shapes
 from calibapp_arrays.physics.aperture import Aperture
 
@@ -45,7 +48,7 @@ def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolve
     return resolve_terms(terms, levels.leverages, correlation=_LEVEL_CORRELATION, missed=missed, shrink=shrink)
 
 
-def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink: bool) -> Resolved:
+def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: float, shrink: bool) -> Resolved:
     """The smoothed phases and their sigma.
 
     A body that casts a `shadow` (nepers) bends phases by as many radians, which averages out only if sources are all
@@ -60,19 +63,18 @@ def resolved_phases(refined: Refined, wavenumbers: Array, shadow: float, shrink:
         np.eye(len(refined.fixed)) - refined.fixed @ refined.fixed.T,
     )
     terms[0] = with_nuisance(terms[0], POSITIONS, free @ refined.positions.covariance @ free, wavenumbers)
+    terms[0] = with_nuisance(terms[0], NEARNESS, free @ refined.nearness_covariance @ free, wavenumbers)
     terms = _with_one_sided_room(_with_wander(terms, smoother, refined.aperture), refined)
     if shadow:
         lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.leverages + TINY)), _LEAST_LOPSIDED)
         terms[0] = with_nuisance(terms[0], BODY, (shadow * lopsided / wavenumbers.mean()) ** 2 * free, wavenumbers)
-    if refined.tilt_covariance is None:
-        terms[0] = replace(terms[0], values=free @ terms[0].values, fixed=refined.fixed)
-    else:
-        terms[0] = with_nuisance(terms[0], "tilt", refined.tilt_covariance, wavenumbers)
+    terms[0] = with_tilt_held(terms[0], tilt, wavenumbers)
     leverages, missed = (
         np.bincount(fit.groups, fit.leverages) + TINIEST,
         smoother.smoothing_variance() + fit.last_step**2,
     )
-    return resolve_terms(terms, leverages, correlation=_PHASE_CORRELATION, missed=missed, shrink=shrink)
+    found = resolve_terms(terms, leverages, correlation=_PHASE_CORRELATION, missed=missed, shrink=shrink)
+    return with_shown_sigma(found, tilt, wavenumbers)
 
 
 def _with_wander(terms: list[Term], smoother: Smoother, aperture: Aperture) -> list[Term]:
@@ -109,6 +111,17 @@ def _with_one_sided_room(terms: list[Term], refined: Refined) -> list[Term]:
         size = min(rms(term.values @ modes), most / rms(term.shape) * np.sqrt(len(modes) / modes.shape[1]))
         found.append(replace(term, nuisances={**term.nuisances, FEW_PLACES: unseen * size**2 * modes @ modes.T}))
     return found
+
+
+def with_tilt_held(term: Term, tilt: Tilt, wavenumbers: Array) -> Term:
+    """The delays' term, whose tilt and curvature are already the likeliest."""
+    covariance = (wavenumbers[-1] / term.shape[-1]) ** 2 * tilt.path_covariance
+    return replace(term, fixed=scipy.linalg.orth(tilt.shifts.turns), fixed_covariance=covariance)
+
+
+def with_shown_sigma(phase: Resolved, tilt: Tilt, wavenumbers: Array) -> Resolved:
+    """With the uncertainty of as much of the tilt and the curvature as the table claims to correct."""
+    return replace(phase, sigma=np.hypot(phase.sigma, np.outer(tilt.shown_sigma, wavenumbers)))
 
 
 def with_nuisance(term: Term, name: str, covariance: Array, shape: Array) -> Term:

@@ -56,10 +56,18 @@ class Propagation(ABC):
 
     def coherence(self, points: Array, wavenumbers: Array) -> Array:
         """The covariance (frequencies, sensors, sensors) of waves from all round, with a mean diagonal of 1."""
+        return self._from_all_round(points, wavenumbers, np.zeros((0, 3)))[0]
+
+    def lopsidedness(self, points: Array, wavenumbers: Array, axes: Array) -> Array:
+        """What the coherence gains if the power from direction u is 1 + u . axis, for each of `axes` (count, 3)."""
+        return self._from_all_round(points, wavenumbers, axes)[1:]
+
+    def _from_all_round(self, points: Array, wavenumbers: Array, axes: Array) -> Array:
         order = wavenumbers.max() * np.linalg.norm(points, axis=1).max() + 3
         directions = sphere_of_directions(int(np.clip(4 * order**2, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS)))
+        powers = np.vstack([np.ones(len(directions)), axes @ directions.T]).astype(np.float32)
         waves = (
             self.quick_steering(points, np.pad(directions, ((0, 0), (0, 1))), one)[0] for one in wavenumbers[:, None]
         )
-        total = np.array([wave.T @ wave.conj() for wave in waves])
-        return total / np.trace(total, axis1=1, axis2=2).real[:, None, None] * len(points)
+        totals = np.stack([(wave.T * powers[:, None]) @ wave.conj() for wave in waves], axis=1)
+        return totals / np.trace(totals[0], axis1=1, axis2=2).real[:, None, None] * len(points)

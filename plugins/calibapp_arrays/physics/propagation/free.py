@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
+from scipy.special import spherical_jn
 
-from calibapp.plugin import Array
+from calibapp.plugin import TINY, Array
 from calibapp_arrays.physics.propagation.base import Propagation
 
 _NEAREST = 0.1  # of the distance to the centre: a source is never taken to be closer to a sensor
@@ -49,6 +50,11 @@ class FreeField(Propagation):
 
     def coherence(self, points: Array, wavenumbers: Array) -> Array:
         return np.sinc(wavenumbers[:, None, None] * squareform(pdist(points)) / np.pi).astype(np.float32)
+
+    def lopsidedness(self, points: Array, wavenumbers: Array, axes: Array) -> Array:
+        distances = squareform(pdist(points))
+        cosines = np.moveaxis((points[:, None] - points) @ axes.T, 2, 0) / (distances + TINY)
+        return 1j * spherical_jn(1, wavenumbers[:, None, None] * distances) * cosines[:, None]
 
 
 FREE_FIELD = FreeField()
