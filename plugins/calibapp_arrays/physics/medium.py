@@ -57,7 +57,7 @@ def choose_band(
             raise _implausible(geometry, f"a sample rate of {sample_rate:g} Hz")
         check_size_suits(geometry, speed, *band)
         return band, (
-            f"The band {band[0]:.0f}-{band[1]:.0f} Hz was chosen from the geometry; "
+            f"The fit rests on {band[0]:.0f}-{band[1]:.0f} Hz, chosen from the geometry; "
             f"the array aliases above about {aliasing:.0f} Hz.",
         )
     if given[1] > sample_rate / 2 or given[0] <= 0:

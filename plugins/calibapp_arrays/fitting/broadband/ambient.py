@@ -60,7 +60,7 @@ class AmbientTask(BroadbandTask):
         monitor.report(0)
         aperture, used = self._rig.aperture(run.kept, wavenumbers[-1]), background.counts > 0
         parts = background.parts[used][:, :, run.kept][..., run.kept] / background.stretches
-        shapes, noise = free_shapes(aperture, near=False), background.noise()[:, run.kept]
+        shapes, noise = free_shapes(aperture, near=False), self._scenes.of_sensors(run.kept).noise
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
         tilt = _tilt(Shifts(aperture, False), fit, parts, background, wavenumbers)
         fit = replace(fit, raw=fit.raw + 1j * np.outer(wavenumbers, tilt.turn))

@@ -10,6 +10,7 @@ _BEFORE, _AFTER = 1.0, 2.5  # the gate, in periods of the lowest frequency
 _MOST_TAIL_FRAMES = 200
 _ABOVE_THE_FLOOR = 30.0  # 15 dB over the end of the file, so that noise is 3% of the last moments used
 _DEEPEST = 1e-5  # a simulated tail has no floor, and its last reflections are too few to be diffuse
+_TRIMMED = 0.6  # of the energy; the largest tenth of the samples of one noise holds 0.44
 _LEAST_TAIL = 0.01  # of the direct sound's energy; less is the loudspeaker's ringing
 # An arrival starts at this share of its peak. Speech and noise have more of their energy before it, and later bursts
 # that are a larger share of it.
@@ -21,8 +22,10 @@ def is_impulse_response(samples: Array, rate: float, lowest: float, transit: flo
     energy = power(samples - samples.mean(axis=0))
     energy = (energy / np.maximum(energy.sum(axis=0), TINY)).sum(axis=1)
     width = int(rate * (transit + 2 / lowest)) + 1
-    if len(energy) < 2 * width or not energy.any():
+    if not energy.any():
         return False
+    if len(energy) < 4 * width:  # too short for anything but a trimmed response, in which a tenth holds the most
+        return bool(np.sort(energy)[-len(energy) // 10 :].sum() > _TRIMMED * energy.sum())
     burst = uniform_filter1d(energy.astype(float), width, mode="constant") * width / energy.sum()
     onset = int(np.argmax(burst > _ONSET * burst.max()))
     late = burst[onset + 20 * width :]

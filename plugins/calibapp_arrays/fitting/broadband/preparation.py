@@ -7,10 +7,13 @@ import numpy as np
 
 from calibapp.plugin import Array, Geometry, InputError, Inputs, Monitor, Settings, Task, Waveforms
 from calibapp_arrays.fitting.broadband.ambient import AmbientTask
+from calibapp_arrays.fitting.broadband.outer_scenes import OuterScenes, outer_scenes
+from calibapp_arrays.fitting.broadband.own_noise import noisy_channels, own_noise
 from calibapp_arrays.fitting.broadband.preview import preview
 from calibapp_arrays.fitting.broadband.stretches import Survey, survey
 from calibapp_arrays.fitting.broadband.surveying import is_far_off, surveyed
 from calibapp_arrays.fitting.broadband.task import BroadbandTask
+from calibapp_arrays.fitting.broadband.tones import find_tones
 from calibapp_arrays.fitting.positions.finding import FEWEST_BLOCKS, FEWEST_SENSORS, find_positions
 from calibapp_arrays.fitting.wiring.channels import MEANINGS
 from calibapp_arrays.fitting.wiring.checkup import extra_channels, timing_of
@@ -59,27 +62,42 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     is_rough = not rig.is_measured or (
         not is_ambient and not wiring.failed and is_far_off(timing, aperture, rig.speed, rate)
     )
+    is_whole_band = not (settings["band"] or is_ambient)
+    tones = find_tones(parts, (0, rate / 2) if is_whole_band else band, rig.sensors)
     if is_rough:
-        rig = surveyed(rig, parts, wiring, band, monitor.part(0.15, 0.7, "Finding positions"))
-    found = survey(
-        parts,
-        band,
-        diameter(rig.geometry) / rig.speed,
-        monitor.part(0.7 if is_rough else 0.15, 1),
-        _AMBIENT_PARTS if is_ambient else 1,
-    )
-    start = (settings["time"] or (0,))[0]
-    scenes = replace(found.scenes, times=found.scenes.times + start, noise=found.background.noise())
-    notes += band_notes + _survey_notes(found, rig, takes) + tuple(" ".join(remark) for remark in wiring.remarks)
+        rig = surveyed(rig, parts, wiring, band, tones, monitor.part(0.15, 0.7, "Finding positions"))
+    monitor = monitor.part(0.7 if is_rough else 0.15, 1)
+    transit, share = diameter(rig.geometry) / rig.speed, 0.6 if is_whole_band else 1.0
+    found = survey(parts, band, transit, tones, monitor.part(0, share), _AMBIENT_PARTS if is_ambient else 1)
+    found, noise_notes = _with_noise(found, rig)
+    outer = outer_scenes(parts, found, tones, monitor.part(share, 1)) if is_whole_band else None
+    notes += band_notes + _survey_notes(found, rig, takes) + noise_notes + (tones.notes if tones else ())
+    notes += tuple(" ".join(remark) for remark in wiring.remarks)
+    found, outer = _later_by((settings["time"] or (0,))[0], found, outer)
     task = AmbientTask if is_ambient else BroadbandTask
-    found = replace(found, scenes=scenes, decays=[replace(one, time=one.time + start) for one in found.decays])
-    return task(rig, found, files, notes, wiring, partial(preview, takes, scenes))
+    return task(rig, found, outer, files, notes, wiring, partial(preview, takes, found.scenes))
+
+
+def _with_noise(found: Survey, rig: Rig) -> tuple[Survey, tuple[str, ...]]:
+    """With each channel's noise, and a note on those that hiss."""
+    wavenumbers = 2 * np.pi * found.scenes.frequencies / rig.speed
+    noise = own_noise(found.background, rig.aperture(np.arange(len(rig.sensors)), wavenumbers[-1]), wavenumbers)
+    return replace(found, scenes=replace(found.scenes, noise=noise)), noisy_channels(
+        noise, found.background, rig.sensors
+    )
+
+
+def _later_by(start: float, found: Survey, outer: OuterScenes | None) -> tuple[Survey, OuterScenes | None]:
+    """With times counted from the start of the file, not of the part that was chosen."""
+    times, decays = found.scenes.times + start, [replace(one, time=one.time + start) for one in found.decays]
+    found = replace(found, scenes=replace(found.scenes, times=times), decays=decays)
+    return found, outer and replace(outer, scenes=replace(outer.scenes, times=times))
 
 
 def _survey_notes(found: Survey, rig: Rig, takes: tuple[Waveforms, ...]) -> tuple[str, ...]:
     notes = []
-    if found.impulse_responses:
-        count = f"{found.impulse_responses} of {len(takes)} takes"
+    if any(found.is_response):
+        count = f"{sum(found.is_response)} of {len(takes)} takes"
         notes.append(f"{count} are impulse responses; phases come from their direct sound.")
     for take, silent in zip(takes, found.silent_in_take, strict=True):
         if silent.any():

@@ -11,29 +11,36 @@ from calibapp_arrays.fitting.broadband.background import MOST_SENSORS, Backgroun
 from calibapp_arrays.fitting.broadband.decays import Decay, DecayFinder
 from calibapp_arrays.fitting.broadband.impulse import direct_sound, is_impulse_response
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful, silent_entries
+from calibapp_arrays.fitting.broadband.tones import Tones
 from calibapp_arrays.loading.takes import checked_samples
 
 FRAMES = 8  # per stretch, half overlapped: short enough for a source that is carried about
 _TRANSITS = 16  # a frame must be much longer than a wave takes to cross the array
 _LONGEST_TAIL = 0.5  # seconds of an impulse response in which its late decay is sought
+_LEAST_CLIPPED = 0.04  # of full scale, from trough to peak; in less, coarse steps repeat the peak by chance
 _BLOCK_SAMPLES = 2**21
 _LONGEST_IMPULSE_RESPONSE = 2**25  # samples over all channels
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The chosen scenes, how many stretches there were, and which takes were impulse responses."""
+    """The chosen scenes, each `seconds` long. `is_response` says of each take whether it is an impulse response."""
 
     scenes: Scenes
-    stretches: int
-    impulse_responses: int
+    seconds: float
+    is_response: list[bool]
     silent_in_take: tuple[Array, ...]
     background: Background
     decays: list[Decay]
 
 
 def survey(
-    takes: Sequence[Waveforms], band: tuple[float, float], transit: float, monitor: Monitor, parts: int = 1
+    takes: Sequence[Waveforms],
+    band: tuple[float, float],
+    transit: float,
+    tones: Tones | None,
+    monitor: Monitor,
+    parts: int = 1,
 ) -> Survey:
     """Go through `takes`. `transit` is the time in which a wave crosses the array.
 
@@ -48,25 +55,23 @@ def survey(
 
     pool: list[Scenes] = []
     background, decays = Background(len(bins), sensors, parts), DecayFinder(frame / 2 / rate)
-    silent_in_take = []
-    stretches = impulse_responses = 0
+    silent_in_take, is_response = [], []
     for index, take in enumerate(takes):
         share = monitor.share(index, len(takes))
         whole = checked_samples(take, 0, take.length) if take.length * sensors <= _LONGEST_IMPULSE_RESPONSE else None
         found: Iterator[Scenes]
-        if whole is not None and is_impulse_response(whole, rate, band[0], transit):
-            impulse_responses += 1
+        is_response.append(whole is not None and is_impulse_response(whole, rate, band[0], transit))
+        if whole is not None and is_response[-1]:
             found = iter([direct_sound(whole, rate, bins * rate / frame, transit, index)])
             if sensors <= MOST_SENSORS:
                 start = max(int(np.abs(whole).max(axis=1).argmax()) - frame // 2, 0)
                 tail = np.pad(whole[start : start + int(_LONGEST_TAIL * rate)].T, ((0, 0), (frame // 2, frame // 2)))
                 decays.add(_spectra(tail, frame, bins), index, is_last=True)
         else:
-            found = _stretches(take, index, frame, bins, background, decays, share)
+            found = _stretches(take, index, frame, bins, tones, background, decays, share)
         del whole
         levels = np.zeros((1, sensors))
         for part in found:
-            stretches += len(part)
             levels += part.levels.sum(axis=0)
             pool.append(part)
             if sum(map(len, pool)) >= 3 * most_scenes:
@@ -78,11 +83,19 @@ def survey(
         raise InputError(
             takes[0].path, "it is silent in the chosen band on most channels", "Record again with a source playing."
         )
-    return Survey(scenes.pick(useful), stretches, impulse_responses, tuple(silent_in_take), background, decays.found)
+    seconds = (FRAMES + 1) * frame / 2 / rate
+    return Survey(scenes.pick(useful), seconds, is_response, tuple(silent_in_take), background, decays.found)
 
 
 def _stretches(
-    take: Waveforms, index: int, frame: int, bins: Array, background: Background, decays: DecayFinder, monitor: Monitor
+    take: Waveforms,
+    index: int,
+    frame: int,
+    bins: Array,
+    tones: Tones | None,
+    background: Background,
+    decays: DecayFinder,
+    monitor: Monitor,
 ) -> Iterator[Scenes]:
     rate, hop = take.sample_rate or 1.0, frame // 2
     frames = min(FRAMES, take.length // hop - 1)
@@ -99,15 +112,16 @@ def _stretches(
         monitor.report(start / total)
         count = min(per_block, total - start)
         samples = np.ascontiguousarray(checked_samples(take, start * step, count * step + hop).T)
-        spectra = _spectra(samples, frame, bins)
+        sound = np.ascontiguousarray(tones.removed(take, start * step, count * step + hop).T) if tones else samples
+        spectra = _spectra(sound, frame, bins)
         if take.channels <= MOST_SENSORS:
             decays.add(spectra, index, is_last=start + count == total)
         spectra = spectra.reshape(len(bins), take.channels, count, frames).swapaxes(1, 2)
-        signatures, incoherence, levels, coherence = _dominant(spectra)
+        signatures, incoherence, levels, coherence = dominant(spectra)
         clipped = _clipped(samples[:, : count * step].reshape(take.channels, count, step), take.full_scale).T
         times = (start + np.arange(count) + 0.5) * step / rate
         powers = power(spectra).mean(axis=3, dtype=float)
-        background.add(spectra, powers)
+        background.add(spectra, powers, index, times)
         yield Scenes(
             bins * rate / frame,
             signatures,
@@ -131,7 +145,7 @@ def _spectra(samples: Array, frame: int, bins: Array) -> Array:
     return spectra[:, :, bins].transpose(2, 0, 1)
 
 
-def _dominant(spectra: Array) -> tuple[Array, Array, Array, Array]:
+def dominant(spectra: Array) -> tuple[Array, Array, Array, Array]:
     """The leading pattern of each (sensors, frames) matrix, what it leaves, and levels and coherence per sensor."""
     peak = float(np.abs(spectra).max()) or 1.0
     spectra = np.ascontiguousarray(spectra / peak)
@@ -157,4 +171,4 @@ def _clipped(stretches: Array, full_scale: float | None) -> Array:
     sizes = np.abs(stretches)
     peaks = sizes.max(axis=2)
     at_peak = np.count_nonzero(sizes >= 0.9999 * peaks[..., None], axis=2)
-    return (at_peak >= 5) & (peaks > 0.02 * (full_scale or 0.0)) & (peaks > 0)
+    return (at_peak >= 5) & (np.ptp(stretches, axis=2) > _LEAST_CLIPPED * (full_scale or 0.0))

@@ -14,6 +14,7 @@ from calibapp_arrays.fitting.broadband.coarse import coarse_fit, starting_point
 from calibapp_arrays.fitting.broadband.faults import plain_faults
 from calibapp_arrays.fitting.broadband.refinement import refine
 from calibapp_arrays.fitting.broadband.stretches import survey
+from calibapp_arrays.fitting.broadband.tones import Tones
 from calibapp_arrays.fitting.wiring.clocks import steady_blocks
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.fitting.wiring.order import has_moved
@@ -52,11 +53,16 @@ def is_far_off(timing: Timing, aperture: Aperture, speed: float, rate: float) ->
 
 
 def surveyed(
-    rig: Rig, takes: Sequence[Waveforms], wiring: Inspection, band: tuple[float, float], monitor: Monitor
+    rig: Rig,
+    takes: Sequence[Waveforms],
+    wiring: Inspection,
+    band: tuple[float, float],
+    tones: Tones | None,
+    monitor: Monitor,
 ) -> Rig:
     """`rig`, with the positions that the sound shows."""
     top = max(band[1], min(2 * band[1], _HIGHEST, 0.45 * (takes[0].sample_rate or 0)))
-    found = survey(takes, (max(band[0], top / 6), top), diameter(rig.geometry) / rig.speed, monitor.part(0, 0.3))
+    found = survey(takes, (max(band[0], top / 6), top), diameter(rig.geometry) / rig.speed, tones, monitor.part(0, 0.3))
     scenes = replace(found.scenes, noise=found.background.noise())
     kept = np.setdiff1d(np.arange(len(rig.sensors)), [*wiring.faults, *plain_faults(scenes)]).astype(int)
     scenes, wavenumbers = scenes.of_sensors(kept), 2 * np.pi * scenes.frequencies / rig.speed

@@ -30,6 +30,8 @@ from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, 
 from calibapp_arrays.fitting.broadband.evidence import stretches, weigh
 from calibapp_arrays.fitting.broadband.faults import ALWAYS_SILENT, CHRONIC, misfit_faults, plain_faults
 from calibapp_arrays.fitting.broadband.levels import LevelFit, fit_levels
+from calibapp_arrays.fitting.broadband.outer_fit import fit_outwards
+from calibapp_arrays.fitting.broadband.outer_scenes import OuterScenes
 from calibapp_arrays.fitting.broadband.placement import position_checks, with_positions
 from calibapp_arrays.fitting.broadband.places import count_places
 from calibapp_arrays.fitting.broadband.refinement import Refined, Tilted, refine, with_tilt
@@ -39,6 +41,7 @@ from calibapp_arrays.fitting.broadband.stretches import Survey
 from calibapp_arrays.fitting.broadband.table import Table, together
 from calibapp_arrays.fitting.broadband.tilting import late_sounds
 from calibapp_arrays.fitting.broadband.uncertainty import resolved_levels, resolved_phases
+from calibapp_arrays.fitting.broadband.whole_band import in_words, table_rows, whole_part
 from calibapp_arrays.fitting.tilt.pointing import with_pointing
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.loading.rig import Rig
@@ -50,6 +53,7 @@ _SUSPECT_SIGMA = 0.3  # nepers and radians, for a sensor that fits nothing
 _SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
 _BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
 _FAR = "Sources were taken to be in the far field, which fixes the phase curvature."
+_FEWEST_PLACES = 2.0  # outside the fitted band, only their scatter shows what is the room's
 _ENOUGH_USABLE = 0.3  # of the scenes, for the clipped ones to be dropped whole
 _MOST_FAULTY = 1 / 3  # of the sensors; with more, the fault is more likely the geometry's
 
@@ -80,6 +84,7 @@ class BroadbandTask(Task):
         self,
         rig: Rig,
         survey: Survey,
+        outer: OuterScenes | None,
         files: tuple[str, ...],
         notes: tuple[str, ...],
         wiring: Inspection,
@@ -87,6 +92,7 @@ class BroadbandTask(Task):
     ) -> None:
         scenes = survey.scenes
         self._rig, self._survey, self._scenes, self._wiring, self._preview = rig, survey, scenes, wiring, preview
+        self._outer = outer
         self._files, self._wavenumbers = files, 2 * np.pi * scenes.frequencies / rig.speed
         self.sensors, self.positions, self.notes = rig.sensors, rig.positions, notes
         self.faults = wiring.faults | self.plain_faults()
@@ -104,7 +110,7 @@ class BroadbandTask(Task):
         return (self._typical(refine=True),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        fitted = self._fit(run, monitor)
+        fitted = self._fit(run, monitor.part(0, 0.9))
         evidence = self._weigh(fitted, run.kept)
         # Shrinking rests on sigma, which a wrong input undermines.
         shrink = run.refine and all(check.passed for check in evidence.checks)
@@ -113,16 +119,21 @@ class BroadbandTask(Task):
         phase = resolved_phases(fitted.refined, tilt, self._wavenumbers, fitted.levels.shadow, shrink)
         refined = self._table(fitted, level, phase, shrink)
         own = _unrefined(refined, fitted.start, fitted.aperture, fitted.near)
+        table = own
         if run.refine:
-            evidence = replace(evidence, level=level, phase=phase)
-        table = refined if run.refine else own
+            table, evidence = refined, replace(evidence, level=level, phase=phase)
+        if shrink and self._outer and evidence.group_count and evidence.group_count > _FEWEST_PLACES:
+            table, evidence = self._widened(run, fitted, table, evidence, monitor.part(0.9, 1, "Widening the band"))
         added = _refinement_added(own, refined, fitted)
         calibration, evidence = self.tabulated(run, replace(table, method=f"{table.method} {added}"), evidence)
         calibration = self._described(run, fitted, calibration, refined)
+        inner = refined if run.refine else own
         unapplied = _advances(fitted.refined.fit.logs.T, self._scenes.frequencies, self._rig.speed)
-        unapplied -= _advances(table.logs[fitted.sound], table.frequencies, self._rig.speed)
+        unapplied -= _advances(inner.logs[fitted.sound], inner.frequencies, self._rig.speed)
         calibration, caveats = with_pointing(calibration, tilt, unapplied, self._wavenumbers[-1], self._rig.speed)
-        return self.concluded(run, _for_all(calibration, fitted.sound), replace(evidence, caveats=caveats))
+        return self.concluded(
+            run, _for_all(calibration, fitted.sound), replace(evidence, caveats=evidence.caveats + caveats)
+        )
 
     def tabulated(self, run: Run, table: Table, evidence: Evidence) -> tuple[Calibration, Evidence]:
         """The table for the kept sensors, with their lags put back."""
@@ -191,6 +202,30 @@ class BroadbandTask(Task):
         open_sigma[sound] = 1j * np.outer(fitted.tilted.tilt.open_sigma, self._wavenumbers)
         method = _method(fitted.start, refined, is_shrunk)
         return Table(self._scenes.frequencies, logs, coarse.signs, sigma, open_sigma, method)
+
+    def _widened(
+        self, run: Run, fitted: _Fitted, table: Table, evidence: Evidence, monitor: Monitor
+    ) -> tuple[Table, Evidence]:
+        """Over all frequencies that the recording supports."""
+        assert self._outer and evidence.level and evidence.phase
+        sound, inner, speed = fitted.sound, table.frequencies, self._rig.speed
+        outer = self._outer.like(fitted.refined.scenes, run.kept[sound])
+        levels, phases = fit_outwards(fitted.refined, outer, (evidence.level, evidence.phase), speed, monitor)
+        rows = table_rows(inner, levels, (min(outer.zones.min(), inner[0]), max(outer.zones.max(), inner[-1])))
+        level = whole_part(evidence.level, inner, levels, rows, is_phase=False)
+        phase = whole_part(evidence.phase, inner, phases, rows, is_phase=True)
+        # A sensor that was set aside keeps what it has at the nearest end of the fitted band.
+        nearest = np.minimum(np.searchsorted(inner, rows), len(inner) - 1)
+        logs, sigma, open_sigma = (values[:, nearest] for values in (table.logs, table.sigma, table.open_sigma))
+        logs[sound] = level.resolved.values + 1j * phase.resolved.values
+        sigma[sound] = level.resolved.sigma + 1j * phase.resolved.sigma
+        of_tilt = 2j * np.pi / speed * np.outer(fitted.tilted.tilt.open_sigma, rows)
+        open_sigma[sound] = together(level.open_sigma + 1j * phase.open_sigma, of_tilt)
+        method = (
+            f"{table.method} Outside that band the sources were held, and the gains fitted half an octave at a time."
+        )
+        evidence = replace(evidence, level=level.resolved, phase=phase.resolved, caveats=in_words(level, phase))
+        return Table(rows, logs, table.signs, sigma, open_sigma, method), evidence
 
     def _described(self, run: Run, fitted: _Fitted, calibration: Calibration, table: Table) -> Calibration:
         """With all that is said and shown of the fit, whose `table` is the refined one."""

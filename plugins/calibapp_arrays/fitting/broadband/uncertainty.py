@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from calibapp.plugin import TINIEST, TINY, Array, Resolved, Term, resolve_terms, rms
+from calibapp_arrays.fitting.broadband.fine import FineFit
 from calibapp_arrays.fitting.broadband.levels import LevelFit
 from calibapp_arrays.fitting.broadband.places import count_places
 from calibapp_arrays.fitting.broadband.refinement import Refined
@@ -22,38 +23,45 @@ _SENSORS_PER_MODE = 3  # so many neighbours share a smooth pattern
 _OF_SPREADING = 0.5  # of the level difference that spreading gives. Tuned on `benchmarks trust`, seeds under 1000
 # The correlation between two places' errors: they share the floor, the ceiling and the array's spot in the room.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
-_LEVEL_CORRELATION, _PHASE_CORRELATION = 0.03, 0.06
+LEVEL_CORRELATION, PHASE_CORRELATION = 0.03, 0.06
 _LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
 _PATTERN_LEFT = 0.05  # of the mean pattern, as the sources' distance is only guessed. Tuned alike
 _LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round
 
 
-def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolved:
-    """The smoothed levels and their sigma.
+def level_evidence(aperture: Aperture, fit: FineFit, levels: LevelFit) -> tuple[Array, Array, dict[str, Array]]:
+    """The levels (frequencies, sensors), their influences, and by name what else may be wrong with them.
 
     Where sensors favour a direction, their powers depend much on the room, and the direct sound on the model. The two
     err differently, so their mean is taken, and their difference counts as an uncertainty.
     """
-    fit, frequencies = refined.fit, refined.scenes.frequencies
-    raw, influences, errors = levels.raw, levels.influences, {}
-    if not refined.aperture.is_free:
-        errors = {BODY: (raw - fit.raw.real) / 2, NEARNESS: _PATTERN_LEFT * levels.pattern}
-        errors[REVERBERATION] = fit.leaning.real
-        raw, influences = (raw + fit.raw.real) / 2, (influences + fit.influences.real) / 2
+    if aperture.is_free:
+        return levels.raw, levels.influences, {}
+    errors = {BODY: (levels.raw - fit.raw.real) / 2, NEARNESS: _PATTERN_LEFT * levels.pattern}
+    errors[REVERBERATION] = fit.leaning.real
+    return (levels.raw + fit.raw.real) / 2, (levels.influences + fit.influences.real) / 2, errors
+
+
+def shadow_on_phases(fit: FineFit, shadow: float) -> float:
+    """A body that casts a `shadow` (nepers) bends phases by as many radians. Sources all round average that out."""
+    mean = np.average(fit.places[:, :-1], 0, fit.leverages + TINY)
+    return shadow * float(np.hypot(np.linalg.norm(mean), _LEAST_LOPSIDED))
+
+
+def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolved:
+    """The smoothed levels and their sigma."""
+    frequencies = refined.scenes.frequencies
+    raw, influences, errors = level_evidence(refined.aperture, refined.fit, levels)
     smoother = Smoother(frequencies, raw, influences, is_phase=False, trust=levels.trust, places=count_places(refined))
     terms = _with_one_sided_room(smoother.terms(errors), refined)
     if refined.aperture.is_free:
         terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
     missed = smoother.smoothing_variance()
-    return resolve_terms(terms, levels.leverages, correlation=_LEVEL_CORRELATION, missed=missed, shrink=shrink)
+    return resolve_terms(terms, levels.leverages, correlation=LEVEL_CORRELATION, missed=missed, shrink=shrink)
 
 
 def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: float, shrink: bool) -> Resolved:
-    """The smoothed phases and their sigma.
-
-    A body that casts a `shadow` (nepers) bends phases by as many radians, which averages out only if sources are all
-    round.
-    """
+    """The smoothed phases and their sigma."""
     fit = refined.fit
     smoother = Smoother(
         refined.scenes.frequencies, fit.raw.imag, fit.influences.imag, is_phase=True, places=count_places(refined)
@@ -66,14 +74,14 @@ def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: fl
     terms[0] = with_nuisance(terms[0], NEARNESS, free @ refined.nearness_covariance @ free, wavenumbers)
     terms = _with_one_sided_room(_with_wander(terms, smoother, refined.aperture), refined)
     if shadow:
-        lopsided = np.hypot(np.linalg.norm(np.average(fit.places[:, :-1], 0, fit.leverages + TINY)), _LEAST_LOPSIDED)
-        terms[0] = with_nuisance(terms[0], BODY, (shadow * lopsided / wavenumbers.mean()) ** 2 * free, wavenumbers)
+        of_body = (shadow_on_phases(fit, shadow) / wavenumbers.mean()) ** 2 * free
+        terms[0] = with_nuisance(terms[0], BODY, of_body, wavenumbers)
     terms[0] = with_tilt_held(terms[0], tilt, wavenumbers)
     leverages, missed = (
         np.bincount(fit.groups, fit.leverages) + TINIEST,
         smoother.smoothing_variance() + fit.last_step**2,
     )
-    found = resolve_terms(terms, leverages, correlation=_PHASE_CORRELATION, missed=missed, shrink=shrink)
+    found = resolve_terms(terms, leverages, correlation=PHASE_CORRELATION, missed=missed, shrink=shrink)
     return with_shown_sigma(found, tilt, wavenumbers)
 
 
