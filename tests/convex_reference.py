@@ -15,7 +15,7 @@ def a_cal_optimum(measurements, matrix, solver=cp.CLARABEL, **solver_options):
     return problem.value, corrections.value
 
 
-def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=1e-7):
+def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=1e-7, **solver_options):
     sensors, atoms = matrix.shape
     count = measurements.shape[1]
     kind = {"hermitian": True} if np.iscomplexobj(matrix) else {"symmetric": True}
@@ -37,7 +37,12 @@ def lift_optimum(measurements, matrix, ring, free_amplitudes, accuracy=1e-7):
         constraints.append(cp.sum(scales) == sensors)
     for row, column, block in blocks:
         predicted = cp.sum(cp.multiply(matrix @ block, matrix.conj()), axis=1)
-        constraints.append(predicted == cp.multiply(scales, measurements[:, row] * measurements[:, column].conj()))
+        miss = predicted - cp.multiply(scales, measurements[:, row] * measurements[:, column].conj())
+        # The rest follows from the symmetry, and repeated constraints upset an interior-point solver.
+        if row == column:
+            constraints.append((cp.real(miss) if miss.is_complex() else miss) == 0)
+        elif ring or row < column:
+            constraints.append(miss == 0)
     problem = cp.Problem(cp.Minimize(sum(cp.sum(cp.abs(block)) for _, _, block in blocks)), constraints)
-    problem.solve(solver=cp.SCS, eps=accuracy, max_iters=100_000)
+    problem.solve(**(solver_options or {"solver": cp.SCS, "eps": accuracy, "max_iters": 100_000}))
     return problem.value

@@ -45,7 +45,7 @@ def test_the_noise_tolerant_and_guarded_a_cal_is_the_program_that_it_states(guar
 def test_each_lift_reaches_the_optimum(backend, rho, delta, recovers):
     free = backend.startswith("c")
     problem = generate(0, atoms=6, delta=delta, rho=rho, signals=3, sigma=0.1 * free, p_c=1)
-    value = lift_optimum(problem.measurements, problem.matrix, backend.endswith("scalable"), free)
+    value = lift_optimum(problem.measurements, problem.matrix, backend.endswith("scalable"), free, solver=cp.CLARABEL)
     result = calibapp.solve(problem.measurements, problem.matrix, backend, refine=False, assess=False)
     assert result.calibration.diagnostics["objective"] == pytest.approx(value / _scale(problem) ** 2, rel=1e-3)
     assert (correlation(problem.signals, result.signals) > RECOVERED) == recovers
