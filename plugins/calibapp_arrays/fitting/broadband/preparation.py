@@ -21,6 +21,7 @@ from calibapp_arrays.fitting.wiring.clocks import steady_blocks
 from calibapp_arrays.fitting.wiring.inspection import Inspection, as_ranges, inspect
 from calibapp_arrays.fitting.wiring.timing import CLEAR, Timing
 from calibapp_arrays.loading.declared import as_declared, without_dropouts
+from calibapp_arrays.loading.glitches import without_glitches
 from calibapp_arrays.loading.rig import Rig, build_rig, channel_names, chosen_channels, geometry_of, with_propagation
 from calibapp_arrays.loading.takes import as_takes, require_rate, shifted, take_names, with_channels
 from calibapp_arrays.physics.medium import choose_band, diameter, wave_speed
@@ -36,8 +37,9 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     names = channel_names(first.names, first.channels)
     chosen = chosen_channels(first.path, names, settings["channels"], geometry.channels if geometry else ())
     muted, lost = zip(*map(without_dropouts, recorded), strict=True)
-    takes, declared = zip(*(as_declared(with_channels(take, chosen)) for take in muted), strict=True)
-    notes += tuple(note for some in lost + declared for note in some)
+    settled, glitches = without_glitches([with_channels(take, chosen) for take in muted])
+    takes, declared = zip(*map(as_declared, settled), strict=True)
+    notes += glitches + tuple(note for some in lost + declared for note in some)
     rate, parts = require_rate(first), [_within(take, settings["time"]) for take in takes]
     files = take_names([take.path for take in takes])
     if geometry and len(geometry.positions) < len(chosen):

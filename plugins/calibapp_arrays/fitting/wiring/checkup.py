@@ -9,6 +9,7 @@ from calibapp_arrays.fitting.wiring.channels import MEANINGS, copies, strangers
 from calibapp_arrays.fitting.wiring.inspection import as_ranges, inspect
 from calibapp_arrays.fitting.wiring.timing import Timing, measure
 from calibapp_arrays.loading.declared import as_declared
+from calibapp_arrays.loading.glitches import without_glitches
 from calibapp_arrays.loading.rig import channel_names, chosen_channels, geometry_of
 from calibapp_arrays.loading.takes import as_takes, require_rate, take_names, with_channels
 from calibapp_arrays.physics.aperture import Aperture
@@ -40,9 +41,9 @@ def checkup(inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
     first, geometry = recorded[0], geometry_of(inputs, recorded[0].path, recorded[0].positions)
     names = channel_names(first.names, first.channels)
     chosen = chosen_channels(first.path, names, settings["channels"], geometry.channels if geometry else ())
-    timing, transit = timing_of(
-        [as_declared(with_channels(take, chosen))[0] for take in recorded], geometry, settings, monitor
-    )
+    settled, glitches = without_glitches([with_channels(take, chosen) for take in recorded])
+    notes += glitches
+    timing, transit = timing_of([as_declared(take)[0] for take in settled], geometry, settings, monitor)
     rows = len(geometry.positions) if geometry else None
     extras, status = extra_channels(timing, transit, rows), np.full(first.channels, "unused", object)
     status[chosen] = [extras.get(index, "ok") for index in range(len(chosen))]
