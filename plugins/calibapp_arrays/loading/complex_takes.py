@@ -78,7 +78,7 @@ def complex_takes(recordings: Sequence[Recording], settings: Settings, sensors: 
         if not is_complex(recording, settings):
             raise InputError(recording.path, "it is real while other files are complex", "Give takes of one kind.")
     if all(isinstance(recording, Waveforms | Table) for recording in recordings):
-        return [_sampled(take) for take in as_takes(recordings, settings)[0]]
+        return [_sampled(take) for take in as_takes(recordings, settings, sensors)[0]]
     takes = []
     for recording in recordings:
         if not isinstance(recording, Variables):

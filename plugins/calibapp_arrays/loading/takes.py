@@ -16,9 +16,11 @@ from calibapp.plugin import (
     Settings,
     Waveforms,
     distinct,
+    list_names,
     natural_order,
 )
 from calibapp_arrays.loading.columns import as_waveforms
+from calibapp_arrays.loading.track_names import Grouping, group_tracks
 
 # A cable 1 m too long turns by about a degree per MHz, which is this share of 1 GHz.
 CARRIER_TOLERANCE = 1e-3
@@ -32,7 +34,8 @@ def as_takes(
 ) -> tuple[list[Waveforms], tuple[str, ...]]:
     """The takes, and notes on how they were put together. One-channel files are one sensor each.
 
-    `sensors` is how many channels are expected, which shows the axes of an array of impulse responses.
+    `sensors` is how many channels are expected, which shows the axes of an array of impulse responses, and which
+    number in the names of one-channel files is the track.
     """
     takes = [as_waveforms(recording, settings, sensors) for recording in recordings]
     takes = [replace(take, sample_rate=settings["sample_rate"] or take.sample_rate) for take in takes]
@@ -64,7 +67,7 @@ def as_takes(
                 "Channels on different carriers are not one array; give the files of one tuning.",
             )
     if first.channels == 1 and len(takes) > 1:
-        return _from_tracks(takes)
+        return _from_tracks(takes, sensors, settings)
     return [part for take in takes for part in split(_in_order_of(first, take))], ()
 
 
@@ -160,12 +163,18 @@ def sensor_order(paths: Sequence[Path]) -> list[Path]:
     return list(paths)
 
 
-def _from_tracks(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, ...]]:
-    """One take, or one per folder if the folders hold like sets of tracks."""
+def _from_tracks(
+    files: list[Waveforms], sensors: int | None, settings: Settings
+) -> tuple[list[Waveforms], tuple[str, ...]]:
+    """The takes that the files' names give; or else one, or one per folder if the folders hold like sets of tracks."""
     folders: dict[Path, list[Waveforms]] = {}
     for file in files:
         folders.setdefault(file.path.parent, []).append(file)
     sets = list(folders.values())
+    if len(files) != sensors or settings.get("track_number"):
+        named = [group_tracks({file.path: file.length for file in tracks}, sensors, settings) for tracks in sets]
+        if all(named):
+            return _by_name(files, list(filter(None, named)))
     names = [{file.path.name for file in tracks} for tracks in sets]
     # Folders with other names and other lengths are takes too; with the same length they are one take's devices.
     is_repeated = len(set.union(*names)) < len(files) or len({file.length for file in files}) >= len(sets)
@@ -180,6 +189,24 @@ def _from_tracks(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, ..
     return takes, (f"Each of the {len(sets)} folders is one take.", joined[0][1][0], *cuts)
 
 
+def _by_name(files: list[Waveforms], groupings: list[Grouping]) -> tuple[list[Waveforms], tuple[str, ...]]:
+    """The takes of one folder or several, which have a grouping each."""
+    by_path, first = {file.path: file for file in files}, groupings[0]
+    for grouping in groupings:
+        if grouping.names != first.names:
+            cause = f"its tracks are {list_names(grouping.names)}, not {list_names(first.names)} as in the first folder"
+            raise InputError(grouping.takes[0][0].parent, cause, "Give each take the same tracks.")
+    sets = [[by_path[path] for path in paths] for grouping in groupings for paths in grouping.takes]
+    takes = [replace(_joined(tracks), names=first.names, labels=first.patterns) for tracks in sets]
+    notes = [
+        f"By their names, the {len(files)} files are {len(takes)} takes of {len(first.names)} tracks. "
+        f"The first take is, in this order: {list_names([path.name for path in first.takes[0]])}."
+    ]
+    if uneven := sum(len({file.length for file in tracks}) > 1 for tracks in sets):
+        notes.append(f"In {uneven} of the takes the files differ in length, and were cut to the shortest.")
+    return takes, tuple(notes)
+
+
 def _side_by_side(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, ...]]:
     order = sensor_order([file.path for file in files])
     files = sorted(files, key=lambda file: order.index(file.path))
@@ -187,6 +214,11 @@ def _side_by_side(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, .
     notes = [f"Each file is one sensor, in this order: {', '.join(file.path.name for file in files)}."]
     if length < max(file.length for file in files):
         notes.append(f"The files differ in length; all were cut to the shortest, {length} samples.")
+    return [_joined(files)], tuple(notes)
+
+
+def _joined(files: list[Waveforms]) -> Waveforms:
+    length = min(file.length for file in files)
 
     def read(start: int, count: int) -> Array:
         return np.hstack([checked_samples(file, start, count, precise=True) for file in files])
@@ -195,7 +227,7 @@ def _side_by_side(files: list[Waveforms]) -> tuple[list[Waveforms], tuple[str, .
     units = tuple((*file.units, "")[0] for file in files)
     starts = np.array([0.0 if file.starts is None else file.starts[0] for file in files])
     joined = replace(files[0], length=length, channels=len(files), read=read, names=stems, labels=stems, units=units)
-    return [replace(joined, starts=starts, positions=None, rewrite=None)], tuple(notes)
+    return replace(joined, starts=starts, positions=None, rewrite=None)
 
 
 def _as_a_locale_sorts(name: str) -> str:

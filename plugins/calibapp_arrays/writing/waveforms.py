@@ -26,6 +26,7 @@ from calibapp.plugin import (
 from calibapp_arrays.loading.columns import as_waveforms
 from calibapp_arrays.loading.complex_takes import is_complex
 from calibapp_arrays.loading.takes import as_takes, checked_samples, require_rate, sensor_order, with_channels
+from calibapp_arrays.loading.track_names import group_tracks, label_of, named_track
 from calibapp_arrays.writing.converting import write_converted
 from calibapp_arrays.writing.fir import design, taps_for
 from calibapp_arrays.writing.iq import multiplier
@@ -42,9 +43,12 @@ def write_waveforms(
     first, takes = inputs.recordings[0], as_takes(inputs.recordings, settings, count)[0]
     if len({take.path for take in takes}) > 1:
         raise InputError(takes[-1].path, "several takes were given", "Name a folder as the output.")
-    take = takes[0] if len(inputs.recordings) > 1 else as_waveforms(first, settings, count)
+    if len(inputs.recordings) > 1:
+        take = _relabelled(takes[0], _track_names(calibration))
+    else:
+        take = as_waveforms(first, settings, count)
     if take.channels == 1:
-        sensors, notes = _sensor_of(calibration, take, inputs, settings["channels"])
+        sensors, notes = _sensor_of(calibration, take, inputs, settings, count)
         channels = np.zeros(len(sensors), int)
     else:
         channels, notes = channels_in(calibration, take, settings["channels"])
@@ -68,18 +72,36 @@ def write_waveforms(
 
 
 def _sensor_of(
-    calibration: Calibration, take: Waveforms, inputs: Inputs, listed: str | None
+    calibration: Calibration, take: Waveforms, inputs: Inputs, settings: Settings, count: int
 ) -> tuple[Array, tuple[str, ...]]:
-    """Which sensor a one-channel file is, if any: by its name, or by its place among the files beside it."""
-    names = (calibration.wiring.names if calibration.wiring else ()) or calibration.sensors
-    if take.path.stem in names and not listed:
-        return np.array([names.index(take.path.stem)]), ()
+    """Which sensor a one-channel file is, if any: by its name, or by its place among the files of its take."""
+    names, listed = _track_names(calibration), settings["channels"]
+    label = _label(take.path.stem, names)
+    if label in names and not listed:
+        return np.array([names.index(label)]), ()
     beside = [path for path in inputs.siblings if path.parent == take.path.parent]
-    stems = tuple(dict.fromkeys(path.stem for path in sensor_order(beside))) or (take.path.stem,)
-    together = replace(take, channels=len(stems), names=stems, labels=stems)
-    channels, notes = channels_in(calibration, together, listed)
+    if grouping := group_tracks(dict.fromkeys(beside or [take.path], take.length), count, settings):
+        stems = tuple(path.stem for path in next(paths for paths in grouping.takes if take.path in paths))
+    else:
+        stems = tuple(dict.fromkeys(path.stem for path in sensor_order(beside))) or (take.path.stem,)
+    together = replace(take, channels=len(stems), names=grouping.names if grouping else stems, labels=stems)
+    channels, notes = channels_in(calibration, _relabelled(together, names), listed)
     note = "The files are named otherwise than the sensors, and were matched by their order."
     return np.flatnonzero(channels == stems.index(take.path.stem)), (note,) * len(notes)
+
+
+def _track_names(calibration: Calibration) -> tuple[str, ...]:
+    return (calibration.wiring.names if calibration.wiring else ()) or calibration.sensors
+
+
+def _label(stem: str, names: tuple[str, ...]) -> str:
+    """The one of `names` that a file's stem stands for, whichever take it is of; or else the stem."""
+    found = (stem, label_of(stem, names), named_track(stem))
+    return next((label for label in found if label and label in names), stem)
+
+
+def _relabelled(take: Waveforms, names: tuple[str, ...]) -> Waveforms:
+    return replace(take, labels=tuple(_label(stem, names) for stem in take.labels))
 
 
 def _rate(calibration: Calibration, take: Waveforms, given: float | None) -> float:
