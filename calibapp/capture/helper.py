@@ -24,9 +24,9 @@ def _say(**message: Any) -> None:
 def _play(stop: threading.Event) -> None:
     library = portaudio()
     try:
-        library.play(noise.walk_noise(), noise.RATE, loop=True)
+        library.play(noise.walk_bursts(), noise.RATE, loop=True)
     except library.PortAudioError as error:
-        raise InputError("the noise", f"it cannot be played ({error})", "Save it, and play it from a phone.") from None
+        raise InputError("the bursts", f"they cannot be played ({error})", "Save them, and use a phone.") from None
     stop.wait()
 
 

@@ -74,8 +74,8 @@ def record(
 @click.command()
 @_output_flag
 def noise(target: Path) -> None:
-    """Save a minute of noise, to play from a phone while you walk round the array."""
-    from calibapp.capture.noise import save_noise
+    """Save a minute of noise bursts, to play from a phone while you walk round the array."""
+    from calibapp.capture.noise import save_bursts
 
-    save_noise(target)
+    save_bursts(target)
     click.echo(f"Wrote {target}")

@@ -1,10 +1,12 @@
 """Follows a take as it grows on disk. This runs on a worker thread and uses no Qt."""
 
+from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from calibapp.capture.noise import PERIOD
 from calibapp.capture.recorder import CLIPPED, dead_channels
 from calibapp.core.arrays import TINY, Array
 from calibapp.core.contracts import Model
@@ -15,6 +17,7 @@ from calibapp.pipeline import Job
 from calibapp.registry import MODELS
 
 _BLOCK, _MOST_BEHIND = 0.25, 2.0  # seconds. A guide that cannot keep up skips ahead
+_BLOCKS_HELD = round(PERIOD / _BLOCK) + 1  # so many hold a burst; in a pause any channel may seem dead
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Listener:
     def __init__(self, path: Path, channels: int, rate: int, guide: Guide | None) -> None:
         self._path, self._rate, self._guide = path, rate, guide
         self._position, self._has_clipped = 0, np.zeros(channels, bool)
+        self._levels: deque[Array] = deque(maxlen=_BLOCKS_HELD)
 
     def catch_up(self) -> Heard | None:
         """What the new blocks show, if there are any."""
@@ -53,6 +57,8 @@ class Listener:
                 samples, self._position = file.read(block, "float32", always_2d=True), self._position + block
                 self._has_clipped |= np.abs(samples).max(axis=0) >= CLIPPED
                 levels = 10 * np.log10(samples.var(axis=0) + TINY)
-                flags = np.where(self._has_clipped, "clipped", np.where(dead_channels(levels), "dead", ""))
+                self._levels.append(levels)
+                is_dead = dead_channels(np.max(self._levels, axis=0)) & (len(self._levels) == _BLOCKS_HELD)
+                flags = np.where(self._has_clipped, "clipped", np.where(is_dead, "dead", ""))
                 heard = Heard(levels, flags.tolist(), self._guide.hear(samples) if self._guide else None)
         return heard

@@ -7,7 +7,7 @@ from typing import Any
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QProgressBar, QSpinBox, QWidget
 
-from calibapp.capture.noise import save_noise
+from calibapp.capture.noise import save_bursts
 from calibapp.capture.sound_card import Device
 from calibapp.core.errors import InputError
 from calibapp.core.progress import Monitor
@@ -23,8 +23,10 @@ from calibapp.gui.theme import BLUE, GREEN
 from calibapp.gui.widgets import STRETCH, Card, button, column, label, named, row
 from calibapp.gui.worker import Worker
 
-_HOW = "Play the noise from a phone, and carry it round the array about 1 m away, high and low."
-_NO_MAP = "Give the geometry to see which directions are covered. Half a minute all round is usually enough."
+_HOW = (
+    "Play the bursts from a phone, and carry it round the array about 1 m away, high and low. Keep quiet between them."
+)
+_NO_MAP = "Give the geometry to see which directions are covered. Half a minute of bursts all round is usually enough."
 _LOOK_EVERY = 200  # milliseconds
 _SHORTEST = 2.0  # seconds; a shorter take is kept, but was surely a false start
 
@@ -47,7 +49,7 @@ class RecordPage(QWidget):
         self.rate = named(QSpinBox(minimum=1000, maximum=768_000, suffix=" Hz"), "Sample rate")
         self.stops_itself = QCheckBox("Stop and calibrate when there is enough")
         self.stops_itself.setChecked(True)
-        self.play = button("Play the noise", self._toggle_noise, "Through this computer's own output")
+        self.play = button("Play the bursts", self._toggle_bursts, "Through this computer's own output")
         self.meters, self.map, self.advice, self.status = (
             Meters(),
             DirectionPlot(),
@@ -63,7 +65,7 @@ class RecordPage(QWidget):
             column(
                 row(names[0], (self.device, 1), again, names[1], self.channels, names[2], self.rate),
                 self._settings[-1],
-                row(self.play, button("Save the noise…", self._save_noise), STRETCH, self.stops_itself),
+                row(self.play, button("Save the bursts…", self._save_bursts), STRETCH, self.stops_itself),
                 self._card,
                 (row((self.meters, 1), (self.map, 2)), 1),
             )
@@ -72,7 +74,7 @@ class RecordPage(QWidget):
         for process in (self.recorder, self._lister, self._player):
             process.said.connect(self._told)
         self.recorder.ended.connect(self._ended)
-        self._player.ended.connect(lambda: self.play.setText("Play the noise"))
+        self._player.ended.connect(lambda: self.play.setText("Play the bursts"))
         self._timer.timeout.connect(self._look)
         self.worker.failed.connect(document.report)
 
@@ -166,17 +168,17 @@ class RecordPage(QWidget):
         else:
             self._document.add([self._target], self._calibrate)
 
-    def _toggle_noise(self) -> None:
+    def _toggle_bursts(self) -> None:
         if self._player.is_running:
             self._player.stop()
         else:
             self._player.start("play")
-            self.play.setText("Stop the noise")
+            self.play.setText("Stop the bursts")
 
-    def _save_noise(self) -> None:
+    def _save_bursts(self) -> None:
         def work(_: Monitor) -> str:
-            save_noise(target or Path())
+            save_bursts(target or Path())
             return f"Wrote {target}. Copy it to a phone, and play it in a loop."
 
-        if target := dialogs.choose_target(self, "Save the noise", "noise", (".wav",)):
+        if target := dialogs.choose_target(self, "Save the bursts", "bursts", (".wav",)):
             self._document.write(work)
