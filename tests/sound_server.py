@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests import built_arrays
+from tests import built_arrays, rooms
 
 _MAP = "front-left,front-right,rear-left,rear-right,front-center,lfe,side-left,side-right"
 IS_INSTALLED = bool(shutil.which("pulseaudio") and shutil.which("pacat"))
@@ -23,8 +23,14 @@ def walk():
     return built_arrays.walked(3, "spiral", positions=built_arrays.spiral(8, 0.12), stops=28, seconds=0.45)
 
 
+def left(result, speed=1):
+    """dB and degrees that a table leaves, apart from tilt, if the walk was played `speed` times as fast."""
+    logs = rooms.remaining(result.corrections, walk().errors.gains(result.frequencies / speed))
+    return rooms.db_and_degrees(logs.real + 1j * rooms.without_shapes(logs.imag, walk().told))
+
+
 @contextmanager
-def playing(samples, repeats=4):
+def playing(samples, repeats=4, rate=16000):
     """Gives the server's process. Programs started meanwhile record from it."""
     with tempfile.TemporaryDirectory() as folder:
         own = {
@@ -35,7 +41,8 @@ def playing(samples, repeats=4):
         before, raw = dict(os.environ), Path(folder, "played.raw")
         np.tile(0.5 * samples / np.abs(samples).max(), (repeats, 1)).astype("<f4").tofile(raw)
         os.environ.update(own)
-        sink = f"module-null-sink sink_name=array channels=8 rate=16000 format=float32le channel_map={_MAP}"
+        sink = f"module-null-sink sink_name=array channels=8 rate={rate} format=float32le channel_map={_MAP}"
+        sink += " norewinds=1"  # or the idle card mixes two seconds ahead
         quiet = {"stderr": subprocess.DEVNULL, "env": {**os.environ, "HOME": folder}}
         started = [
             subprocess.Popen(
@@ -44,10 +51,15 @@ def playing(samples, repeats=4):
         ]
         try:
             _wait_for("sinks", quiet)
-            form = ["--format=float32le", "--rate=16000", "--channels=8", f"--channel-map={_MAP}", "--latency-msec=500"]
+            form = [
+                "--format=float32le",
+                f"--rate={rate}",
+                "--channels=8",
+                f"--channel-map={_MAP}",
+                "--latency-msec=500",
+            ]
             started.append(subprocess.Popen(["pacat", *form, raw], **quiet))
             _wait_for("sink-inputs", quiet)
-            time.sleep(2)  # the idle card mixes two seconds ahead
             yield started[0]
         finally:
             for process in reversed(started):
