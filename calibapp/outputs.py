@@ -1,5 +1,6 @@
 """Saved calibrations and exports."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -55,6 +56,10 @@ def render(calibration: Calibration, exporter: Exporter, target: Path, given: Se
     if calibration.findings.get("covariates") and exporter.holds != "record":
         lost = f"Format {exporter.name} cannot hold the covariates' terms, so it is right only at their mean values."
         return replace(made, notes=(f"{lost} The .calib keeps them, and `apply` uses them.", *made.notes))
+    if "sensitivity_per_pa" in calibration.summary and exporter.holds == "correction":
+        gain = -20 * math.log10(calibration.diagnostics["sensitivity"])
+        absolute = f"The corrections are absolute: they include {gain:+.1f} dB, which turns the recorded into pascals."
+        return replace(made, notes=(absolute, *made.notes))
     return made
 
 

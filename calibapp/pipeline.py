@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calibapp.assess.absolute import in_pascals, with_sensitivity
 from calibapp.assess.agreement import Votes
 from calibapp.assess.flags import Roster
 from calibapp.assess.normalise import normalised, with_reference
@@ -19,10 +20,10 @@ from calibapp.core.calibration import Calibration, Checkup, InputFile
 from calibapp.core.checks import Check
 from calibapp.core.contracts import Model, Run, Task
 from calibapp.core.errors import InputError
-from calibapp.core.evidence import Estimate
+from calibapp.core.evidence import Estimate, Sensitivity
 from calibapp.core.options import Option, Settings, reject_unknown, resolve
 from calibapp.core.progress import Monitor
-from calibapp.core.recording import Inputs
+from calibapp.core.recording import Inputs, Recording
 from calibapp.core.sensors import find_sensors
 from calibapp.core.threads import blas_threads_for, single_threaded
 from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of, read_file, read_inputs
@@ -85,7 +86,9 @@ def check(job: Job, monitor: Monitor) -> Checkup:
     """Look at the wiring alone."""
     inputs, model = read(job, monitor.part(0, 0.2))
     with single_threaded():
-        return model.check(inputs, resolve(model.options, job.options), monitor.part(0.2, 1, "Checking"))
+        checkup = model.check(inputs, resolve(model.options, job.options), monitor.part(0.2, 1, "Checking"))
+    notes = [note for recording in inputs.recordings for note in recording.notes]
+    return replace(checkup, notes=tuple(dict.fromkeys([*notes, *checkup.notes])))
 
 
 def read(job: Job, monitor: Monitor) -> tuple[Inputs, Model]:
@@ -103,7 +106,7 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
     """Let the model take what it needs from the inputs."""
     monitor = monitor.part(0, 1, "Reading")
     settings = resolve(model.options, job.options)
-    attached = {name: read_file(settings[name]) for name in model.attachments if settings[name]}
+    attached = {name: _attachment(settings[name], job, inputs) for name in model.attachments if settings[name]}
     with single_threaded():
         task = model.prepare(
             replace(inputs, attached=attached, reference=_reference_name(job)), settings, monitor.part(0, 0.95)
@@ -118,7 +121,11 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
     """Estimate, leaving out faulty sensors and odd takes as they show, then normalise and judge."""
     task, settings = prepared.task, resolve(RUN_OPTIONS, job.options)
     solver = solver or Solver(BACKENDS.get(job.backend), job.options)
-    wanted = find_sensors("reference", _reference_name(job) or task.reference, task.sensors)
+    known = task.sensitivity
+    if known and settings["sensitivity"]:
+        raise InputError("option sensitivity", "the calibrator gives a sensitivity too", "Give only one of them.")
+    trusted = _reference_name(job) or task.reference or (known.sensor if known else None)
+    wanted = find_sensors("reference", trusted, task.sensors)
     if len(wanted) > 1 or (settings["sensitivity"] and not wanted):
         raise InputError("option reference", "exactly one sensor must be the reference", "Name one with --reference.")
     roster = Roster(
@@ -146,7 +153,9 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         if not has_lost_sensors and votes.left_out == asked.left_out:
             break
     checks = votes.checks + roster.checks()
-    result = _conclude(estimate, roster, checks, wanted[0] if wanted else None, settings["sensitivity"], solver)
+    reference_name = task.sensors[wanted[0]] if wanted else None
+    result = _conclude(estimate, checks, reference_name, solver)
+    result = roster.with_all_sensors(_absolute(result, reference_name, settings["sensitivity"], known))
     monitor.report(1)
     notes = [
         note
@@ -184,14 +193,13 @@ def check_option_names(given: Settings, own: Iterable[Option] = RUN_OPTIONS) -> 
         reject_unknown([*own, *all_options()], given)
 
 
-def _conclude(
-    estimate: Estimate,
-    roster: Roster,
-    checks: tuple[Check, ...],
-    reference: int | None,
-    sensitivity: float | None,
-    solver: Solver,
-) -> Calibration:
+def _attachment(path: Path, job: Job, inputs: Inputs) -> Recording:
+    """A file that an option names. It may be of another format than the recordings, so `reader` is not for it."""
+    among = [one for one in inputs.recordings if path.exists() and path.samefile(one.path)]
+    return among[0] if among else read_file(path, {**job.options, READER.name: None})
+
+
+def _conclude(estimate: Estimate, checks: tuple[Check, ...], reference: str | None, solver: Solver) -> Calibration:
     corrections = estimate.calibration.corrections
     if not (np.isfinite(corrections).all() and corrections.all()):
         raise InputError(
@@ -200,9 +208,24 @@ def _conclude(
     result = normalised(estimate)
     if estimate.evidence is not None:
         result = judged(result, estimate.evidence, checks)
-    if reference is not None:
-        result = with_reference(result, roster.sensors[reference], sensitivity, estimate.referenced)
-    return roster.with_all_sensors(result)
+    return result if reference is None else with_reference(result, reference, estimate.referenced)
+
+
+def _absolute(
+    result: Calibration, reference: str | None, sensitivity: float | None, known: Sensitivity | None
+) -> Calibration:
+    """`result` in physical units, if the user gave the reference's `sensitivity` or the inputs make one `known`."""
+    if known:
+        if known.sensor not in result.sensors:
+            cure = "Put the calibrator on a working sensor, or keep this one with --set keep."
+            raise InputError("option calibrator", f"its sensor, {known.sensor}, is left out", cure)
+        return in_pascals(result, known)
+    if sensitivity:
+        if reference not in result.sensors:
+            cure = "Choose a working reference, or keep this one with --set keep."
+            raise InputError("option sensitivity", f"its sensor, {reference}, is left out", cure)
+        return with_sensitivity(result, sensitivity)
+    return result
 
 
 def _without(listed: str | None, names: Sequence[str]) -> str | None:

@@ -26,6 +26,7 @@ from calibapp.core.evidence import (
     Evidence,
     Fault,
     Resolved,
+    Sensitivity,
     Stretches,
     refinement_added,
 )
@@ -95,6 +96,7 @@ __all__ = [
     "Recording",
     "Resolved",
     "Run",
+    "Sensitivity",
     "Settings",
     "Simulation",
     "Solution",

@@ -24,6 +24,8 @@ _HEADINGS = {
     "level_db": "Sensor level (dB)",
     "delay_us": "Sensor lag (µs)",
     "polarity": "Polarity",
+    "sensitivity_per_pa": "Sensitivity (per Pa)",
+    "sensitivity_dbfs": "dBFS at 94 dB",
     "gain": "Sensor gain",
     "bias": "Sensor offset",
     "reads_high": "Reads high by",
@@ -39,7 +41,10 @@ _HEADINGS = {
     "range_shift": "Range shift (bins)",
     "drift_percent": "Gain drift (%)",
 }
-_LEADING = ("level_db", "delay_us", "reads_high", "gain", "bias", "rmse_before", "rmse_after")
+_LEADING = (
+    *("level_db", "delay_us", "sensitivity_dbfs", "sensitivity_per_pa"),
+    *("reads_high", "gain", "bias", "rmse_before", "rmse_after"),
+)
 
 
 def per_sensor(result: Calibration, column: int | None = None) -> dict[str, Array]:
@@ -77,7 +82,7 @@ def cell_text(heading: str, value: float) -> str:
         return "reversed" if value < 0 else "normal"
     if heading.startswith(("Slope", "R²", "Intercept", "RMSE", "Reads")):
         return f"{value:.3f}" if heading.startswith(("Slope", "R²")) else f"{value + 0.0:.3g}"
-    if "offset" in heading.lower() or ("gain" in heading and "%" not in heading):
+    if "offset" in heading.lower() or heading.startswith("Sensitivity") or ("gain" in heading and "%" not in heading):
         return f"{value:.4g}"
     return f"{round(value, 2) + 0.0:.2f}"
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from calibapp.core.arrays import ROUNDING, Array, unit
 from calibapp.core.calibration import Calibration
-from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate
 
 
@@ -29,25 +28,19 @@ def normalised(estimate: Estimate) -> Calibration:
         return estimate.calibration
     factor = common_factor(estimate.calibration.corrections)
     level, turn = np.where(estimate.level_fixed, 1, np.abs(factor)), np.where(estimate.phase_fixed, 1, unit(factor))
-    return _scaled(estimate.calibration, 1 / (level * turn))
+    return scaled(estimate.calibration, 1 / (level * turn))
 
 
-def with_reference(result: Calibration, name: str, sensitivity: float | None, already: bool) -> Calibration:
-    """`result` with the correction of sensor `name` at exactly 1, or at 1 / `sensitivity`."""
+def with_reference(result: Calibration, name: str, already: bool) -> Calibration:
+    """`result` with the correction of sensor `name` at exactly 1. If that is left out, a typical one stands in."""
     if name not in result.sensors:
-        if sensitivity:
-            raise InputError(
-                "option sensitivity",
-                f"its sensor, {name}, is left out",
-                "Choose a working reference, or keep this one with --set keep.",
-            )
         logs = np.log(result.corrections.astype(complex))
         stand_in = result.sensors[int(np.argmin(np.sum(np.abs(logs - np.median(logs.real, axis=0)) ** 2, axis=1)))]
         note = f"The reference, sensor {name}, is left out; sensor {stand_in} is the reference instead."
         result, name, already = replace(result, notes=(*result.notes, note)), stand_in, False
     index = result.sensors.index(name)
     if not already:
-        result = _scaled(result, 1 / result.corrections[index])
+        result = scaled(result, 1 / result.corrections[index])
         result.corrections[index] = 1
         result = replace(
             result,
@@ -59,12 +52,11 @@ def with_reference(result: Calibration, name: str, sensitivity: float | None, al
                 for heading, values in result.summary.items()
             },
         )
-    if sensitivity:
-        result = _scaled(result, np.full(result.corrections.shape[1], 1 / sensitivity))
     return replace(result, diagnostics={**result.diagnostics, "reference": name})
 
 
-def _scaled(result: Calibration, factor: Array) -> Calibration:
+def scaled(result: Calibration, factor: Array) -> Calibration:
+    """`result` with each frequency's corrections multiplied by its `factor`."""
     return replace(
         result,
         corrections=result.corrections * factor,

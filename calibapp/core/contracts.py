@@ -12,7 +12,7 @@ import numpy as np
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Checkup, Wiring
 from calibapp.core.errors import InputError
-from calibapp.core.evidence import Estimate, Fault
+from calibapp.core.evidence import Estimate, Fault, Sensitivity
 from calibapp.core.guiding import Guide
 from calibapp.core.options import Option, Settings
 from calibapp.core.preview import Preview
@@ -89,6 +89,7 @@ class Task(ABC):
     sensor that the inputs mark as trusted. `notes` reach the user. `estimate` is called again whenever
     its evidence shows more faulty sensors. Unless it `needs_reference`, a faulty reference is replaced, with a note.
     `unused` are columns that are no sensors, such as a battery; excluding one is no error.
+    With a `sensitivity`, calibapp makes the table absolute.
     """
 
     sensors: tuple[str, ...]
@@ -98,6 +99,7 @@ class Task(ABC):
     notes: tuple[str, ...] = ()
     needs_reference: bool = False
     unused: tuple[str, ...] = ()
+    sensitivity: Sensitivity | None = None
 
     @abstractmethod
     def typical_problems(self) -> tuple[Problem, ...]:

@@ -35,6 +35,19 @@ class Doubt:
     advice: str
 
 
+@dataclass(frozen=True)
+class Sensitivity:
+    """What a sound calibrator shows: the output of `sensor` for one pascal, at `frequency` in Hz.
+
+    `full_scale` is the largest output that can be recorded, if there is one.
+    """
+
+    sensor: str
+    per_pascal: float
+    frequency: float
+    full_scale: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Resolved:
     """The levels or the phases of a table, as `resolve_terms` gives them.

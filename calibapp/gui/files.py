@@ -16,9 +16,9 @@ from calibapp.core.recording import Geometry, Recording, Table, Variables, Wavef
 from calibapp.inputs import expand, files_below, read_file, without_parts
 from calibapp.pipeline import Job
 
-Role = Literal["take", "geometry", "reference", "known sources", "ignored"]
+Role = Literal["take", "geometry", "reference", "known sources", "calibrator", "ignored"]
 ROLES: tuple[Role, ...] = get_args(Role)
-_OPTIONS: dict[Role, str] = {"reference": "reference", "known sources": "sources"}
+_OPTIONS: dict[Role, str] = {"reference": "reference", "known sources": "sources", "calibrator": "calibrator"}
 _POINTS, _FRAME = 40, 256  # of a preview, and samples behind each
 _MOST_FILES = 5000
 _LEAST_NUMBERS = 64  # fewer are settings or positions, and no recording

@@ -103,7 +103,7 @@ def relocated(job: Job, folder: Path) -> Job:
         return beside if not path.exists() and beside.exists() else path
 
     options = {
-        name: str(found(Path(str(value)))) if name in ("reference", "sources") else value
+        name: str(found(Path(str(value)))) if name in ("reference", "sources", "calibrator") else value
         for name, value in job.options.items()
     }
     geometry = job.geometry and str(found(Path(job.geometry)))

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from calibapp.plugin import (
     SAMPLE_OPTIONS,
     VARIABLE,
@@ -27,10 +29,12 @@ from calibapp_arrays.fitting.broadband.preparation import broadband_task
 from calibapp_arrays.fitting.narrowband.preparation import narrowband_task
 from calibapp_arrays.fitting.wiring.checkup import checkup
 from calibapp_arrays.loading.anchors import SOURCE_TOLERANCE
+from calibapp_arrays.loading.calibrator import CALIBRATOR_OPTIONS, measure_sensitivity, without_calibrator
 from calibapp_arrays.loading.complex_takes import is_complex
 from calibapp_arrays.loading.cube import is_radar_cube
 from calibapp_arrays.loading.named_arrays import RATE_NAMES, scalar, stored_positions
 from calibapp_arrays.loading.presets import PRESETS
+from calibapp_arrays.loading.track_names import TRACK_NUMBER
 from calibapp_arrays.physics.propagation.directivity import PRESSURE_SHARES
 from calibapp_arrays.writing.converting import OUTPUT_EXTENSIONS
 from calibapp_arrays.writing.snapshots import write_snapshots
@@ -155,11 +159,13 @@ class ArrayModel(Model):
             inherited=False,
             advanced=True,
         ),
+        *CALIBRATOR_OPTIONS,
         SOURCE_TOLERANCE,
+        TRACK_NUMBER,
         VARIABLE,
         *SAMPLE_OPTIONS,
     )
-    takes_geometry, presets, attachments = True, PRESETS, ("manifold",)
+    takes_geometry, presets, attachments = True, PRESETS, ("manifold", "calibrator")
     simulation_options = simulate.OPTIONS
     output_extensions, keeps_format = OUTPUT_EXTENSIONS, True
 
@@ -175,10 +181,21 @@ class ArrayModel(Model):
         return isinstance(first, Waveforms)
 
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
+        inputs, calibrator = without_calibrator(inputs, settings), inputs.attached.get("calibrator")
+        if calibrator and any(is_complex(one, settings) for one in (calibrator, inputs.recordings[0])):
+            cause = "a sound calibrator needs real waveforms, and these are complex snapshots"
+            raise InputError("option calibrator", cause, "Give --reference and --set sensitivity instead.")
         prepare = narrowband_task if is_complex(inputs.recordings[0], settings) else broadband_task
-        return prepare(inputs, settings, monitor)
+        task = prepare(inputs, settings, monitor)
+        if calibrator:
+            wiring = task.wiring(np.arange(len(task.sensors)))
+            assert wiring is not None
+            task.sensitivity, note = measure_sensitivity(calibrator, settings, task.sensors, wiring)
+            task.notes = (*task.notes, *calibrator.notes, note)
+        return task
 
     def check(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
+        inputs = without_calibrator(inputs, settings)
         if is_complex(inputs.recordings[0], settings):
             cause = "it holds complex snapshots, which have no times of arrival to check"
             raise InputError(inputs.recordings[0].path, cause, "Calibrate it; faulty channels are flagged there.")

@@ -65,15 +65,19 @@ def by_position(calibration: Calibration, source: Path, names: tuple[str, ...], 
     return chosen
 
 
+def is_absolute(calibration: Calibration) -> bool:
+    """Whether the corrections include a sensitivity. Older results show that only in their options."""
+    return any(told.get("sensitivity") for told in (calibration.diagnostics, calibration.settings.get("options", {})))
+
+
 def check_units(calibration: Calibration, take: Waveforms, channels: Array, sensors: Array) -> None:
     """Refuse readings of another kind. A gain holds in any multiple of its unit, unless it includes a sensitivity."""
     if not (calibration.wiring and calibration.wiring.units and take.units):
         return
-    is_absolute = bool(calibration.settings.get("options", {}).get("sensitivity"))
     for channel, sensor in zip(channels, sensors, strict=True):
         unit, wanted = take.units[channel], calibration.wiring.units[sensor]
         change = conversion(unit, wanted) if unit and wanted else (1.0, 0.0)
-        if change is None or (is_absolute and change != (1.0, 0.0)):
+        if change is None or (is_absolute(calibration) and change != (1.0, 0.0)):
             cause = f"sensor {calibration.sensors[sensor]} is in {unit} here, and was calibrated in {wanted}"
             raise InputError(take.path, cause, f"Save it in {wanted}, or calibrate from files like this one.")
 

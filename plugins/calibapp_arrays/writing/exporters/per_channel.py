@@ -15,7 +15,13 @@ from calibapp.plugin import (
     verdict_line,
 )
 from calibapp_arrays.writing.exporters.suits import needs_band
+from calibapp_arrays.writing.matching import is_absolute
 
+_RELATIVE = "Responses are relative to the array's average or reference; they hold no absolute sensitivity."
+_ABSOLUTE = (
+    "Responses include the sensitivity, so subtracting one gives dB re one physical unit (1 Pa is 94 dB SPL). "
+    "There is no Sens Factor line, which would count it twice."
+)
 _KRAKEN = (
     "To load them on a KrakenSDR: copy them to Firmware/_calibration/, and set iq_adjust_source = touchstone and "
     "en_iq_cal = 1 in daq_chain_config.ini. Without both they are ignored."
@@ -42,9 +48,8 @@ class FrdExporter(Exporter):
                 *(f"{frequency:.6f} {level:.5f} {phase:.4f}" for frequency, level, phase in rows),
             ]
             files[f"ch{number:0{digits}}.frd"] = "\n".join([*lines, ""]).encode("ascii", "replace")
-        relative = "Responses are relative to the array's average or reference; they hold no absolute sensitivity."
         use = "To load them: in REW's preferences, under Cal files, give each input the file with its channel's number."
-        return Export(files, (relative, *unused, use))
+        return Export(files, (_ABSOLUTE if is_absolute(calibration) else _RELATIVE, *unused, use))
 
 
 class TouchstoneExporter(Exporter):
