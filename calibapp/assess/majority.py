@@ -31,7 +31,7 @@ def off_the_majority(result: Calibration, logs: Array) -> tuple[tuple[str, ...],
 
     def described(index: int) -> str:
         level = f"{result.sensors[index]} is {abs(levels[index]):.1f} dB {'high' if levels[index] > 0 else 'low'}"
-        return f"{level} and {phase_words[index]}" if np.iscomplexobj(result.corrections) else level
+        return f"{level} and {phase_words[index]}" if logs.imag.any() else level
 
     is_few = len(off) <= _MOST_NAMED and 2 * len(off) < len(levels)
     named = off[np.argsort(-excess[off])][: _MOST_NAMED if is_few else _MOST_NAMED_OF_MANY]

@@ -9,6 +9,7 @@ from calibapp_arrays.physics.propagation.directivity import FirstOrder
 from calibapp_arrays.physics.propagation.free import FREE_FIELD
 from calibapp_arrays.physics.propagation.sphere import RigidSphere
 
+_FEWEST_ON_A_SPHERE = 4  # any three points lie on a circle
 _CENTRAL = 0.05  # of the radius: a capsule this near the centre faces nowhere
 
 
@@ -34,7 +35,7 @@ def choose_propagation(
     if pattern != "omni":
         return FirstOrder(pattern, _capsule_axes(geometry)), None
     if body != "sphere":
-        return FREE_FIELD, None if body else sphere
+        return FREE_FIELD, None if body or len(chosen) < _FEWEST_ON_A_SPHERE else sphere
     if sphere is None:
         cure = "Correct the positions, or describe the body with the option manifold."
         raise InputError(geometry.path, "its sensors do not lie on one sphere or circle", cure)

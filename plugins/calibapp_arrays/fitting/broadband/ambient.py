@@ -26,10 +26,10 @@ from calibapp_arrays.fitting.broadband.smoothing import Smoother
 from calibapp_arrays.fitting.broadband.stretches import FRAMES
 from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.broadband.task import BroadbandTask
-from calibapp_arrays.fitting.broadband.tilting import tilt_of
+from calibapp_arrays.fitting.broadband.tilting import delays_of
 from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance, with_shown_sigma, with_tilt_held
 from calibapp_arrays.fitting.tilt.clues import Shifts
-from calibapp_arrays.fitting.tilt.combination import Tilt
+from calibapp_arrays.fitting.tilt.combination import Tilt, combine
 from calibapp_arrays.fitting.tilt.late_sound import AMBIENT, LateSound, late_sound_clue, some_bins
 from calibapp_arrays.fitting.tilt.pointing import with_pointing
 from calibapp_arrays.physics.ambiguity import free_shapes
@@ -54,13 +54,13 @@ class AmbientTask(BroadbandTask):
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         background, frequencies, wavenumbers = self._survey.background, self._scenes.frequencies, self._wavenumbers
-        if background.parts is None or not background.stretches:
+        if background is None or background.parts is None or not background.stretches:
             cause = f"diffuse takes a noise recording of at most {MOST_SENSORS} channels"
             raise InputError("option scene", cause, "Pick some channels, or carry a source round the array.")
         monitor.report(0)
         aperture, used = self._rig.aperture(run.kept, wavenumbers[-1]), background.counts > 0
         parts = background.parts[used][:, :, run.kept][..., run.kept] / background.stretches
-        shapes, noise = free_shapes(aperture, near=False), self._scenes.of_sensors(run.kept).noise
+        shapes, noise = free_shapes(aperture, near=False), np.asarray(self._scenes.of_sensors(run.kept).noise)
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
         tilt = _tilt(Shifts(aperture, False), fit, parts, background, wavenumbers)
         fit = replace(fit, raw=fit.raw + 1j * np.outer(wavenumbers, tilt.turn))
@@ -121,7 +121,8 @@ def _tilt(shifts: Shifts, fit: DiffuseFit, parts: Array, background: Background,
     sound = LateSound(AMBIENT, parts[:, bins], np.full(len(bins), float(FRAMES * background.stretches)), bins)
     clue = late_sound_clue(sound, fit.signs * np.exp(fit.raw), wavenumbers, shifts)
     unsure = (_INTO_PHASE * fit.misfit / wavenumbers.mean()) ** 2 * np.eye(len(fit.signs))
-    return tilt_of([clue] if clue else [], shifts, fit.raw, fit.influences, wavenumbers, unsure)
+    delays, scatter = delays_of(fit.raw, fit.influences, wavenumbers)
+    return combine([clue] if clue else [], shifts, delays, scatter + unsure, rms(wavenumbers))
 
 
 def _checks(misfit: float, white: float) -> tuple[Check, ...]:

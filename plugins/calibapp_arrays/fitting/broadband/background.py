@@ -1,4 +1,4 @@
-"""What all stretches together show: the long-term covariance, and the sensors' own noise."""
+"""What all stretches together show: the long-term covariance, and the quietest moments."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -68,17 +68,7 @@ class Background:
         """The take and the time (count, 2) of each of the quietest stretches."""
         return self._moments[:, 1:]
 
-    def noise(self) -> Array:
-        """The power (frequencies, sensors) that does not follow the source.
-
-        Pauses show it. Without pauses it is taken as flat, and as the least that any pattern across the array
-        holds at any frequency: sound reaches close sensors alike, and their own noise does not.
-        """
-        if self.has_pauses:
-            return uniform_filter1d(self._quietest.mean(axis=1), _NEIGHBOURS, axis=0, mode="nearest")
-        heard = self._total.any(axis=0)
-        if (covariance := self.covariance) is None or not heard.any():
-            return np.zeros(self._total.shape)
-        # Not the very least of many, which chance or one faulty channel sets.
-        weakest = np.linalg.eigvalsh(covariance[:, heard][:, :, heard])[:, min(heard.sum() // 8, 4)]
-        return np.full(self._total.shape, max(float(weakest.min()), 0.0))
+    @property
+    def in_pauses(self) -> Array:
+        """The power (frequencies, sensors) of the quietest stretches."""
+        return uniform_filter1d(self._quietest.mean(axis=1), _NEIGHBOURS, axis=0, mode="nearest")

@@ -23,6 +23,7 @@ NEGLIGIBLE = 0.03
 _LEAST_EXPLAINED, _FEW_SENSORS = 0.25, 0.8  # of the way from chance to all; plus the second over the sensors
 _TOO_SLOW, _TOO_FAST = 1.2, 0.75  # a direction's length, which is the given wave speed over the true one
 _MOST_IMPOSSIBLE = 0.3  # of the leverage
+_THIN = 0.2  # of the longest axis; along a thinner one a direction is mostly noise
 _BEST = 0.85  # the quantile that stands for the best scenes
 
 
@@ -36,8 +37,10 @@ def weigh(refined: Refined) -> Evidence:
     explained = float(min(np.average(matches, weights=fit.leverages + TINY), np.quantile(matches, _BEST)))
     least = 1 / sensors + (1 - 1 / sensors) * (_LEAST_EXPLAINED + _FEW_SENSORS / sensors)
     lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
+    extents = np.linalg.svd(aperture.points, compute_uv=False)
+    sees_length = aperture.is_free and len(extents) == 3 and extents[-1] > _THIN * extents[0]
     impossible = np.average(
-        (lengths > _TOO_SLOW) | ((lengths < _TOO_FAST) & (aperture.dimensions == 3 and aperture.is_free)),
+        (lengths > _TOO_SLOW) | ((lengths < _TOO_FAST) & sees_length),
         weights=fit.leverages + TINY,
     )
 

@@ -15,7 +15,7 @@ from calibapp_arrays.fitting.groups import studentised
 
 _LONGEST_STEP = 0.5  # nepers or radians; exp(x) is near 1 + x only so far
 _RIDGE = 1e-4  # of the mean information; it holds the patterns that no scene shows
-_LEAST_MISFIT = 1e-6  # of a scene's power: single precision resolves no less
+_LEAST_MISFIT = 1e-3  # of a scene's power: no real array follows the model more closely, so no scene counts for more
 # A scene's misfit is blended with this much of its usual one, and this much more over the number of sensors. With few
 # sensors a misfit can be small by luck.
 _PRIOR_MISFIT, _PRIOR_SENSORS = 0.2, 6

@@ -68,7 +68,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
 
     total, floor = (members @ scenes.powers).swapaxes(0, 1), scenes.noise
     signal = np.maximum(total - floor, 0.05 * total) + TINIEST
-    noisiness = np.median(floor / signal, axis=2)  # one noisy sensor does not spoil a frequency for all
+    noisiness = np.sum(floor / signal * heard[:, None], axis=2) / heard.sum(axis=1, keepdims=True)
     clean = 1 / (1 + _NOISE_MARGIN * noisiness) ** 2
     weights = (counts[:, None] * clean)[..., None] * heard[:, None]
     all_round = np.diagonal(diffuse, axis1=1, axis2=2).real
@@ -90,7 +90,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
         unforeseen * rms(trends[..., 0]),
         np.log(all_round + np.tensordot(counts / counts.sum(), excess, 1)) / 2,
     )
-    unsure_noise = _NOISE_ERROR / 2 * np.tensordot(counts[:, None] * clean, floor / signal, 2) / np.sum(counts @ clean)
+    unsure_noise = _NOISE_ERROR / 2 * np.sum(weights * floor / signal, axis=(0, 1)) / weights.sum(axis=(0, 1))
     own = np.log((scenes.powers + TINIEST) / (total + TINIEST)[cells.ravel()].swapaxes(0, 1)).swapaxes(0, 1) / 2
     own = np.average(own + residuals[cells.ravel()], 1, np.broadcast_to(scenes.audible.T[..., None] ** 2, own.shape))
     own -= np.sum(own * ~scenes.missing, axis=1, keepdims=True) / np.sum(~scenes.missing, axis=1, keepdims=True).clip(1)

@@ -46,6 +46,7 @@ def outer_scenes(
 ) -> OuterScenes | None:
     """None if the fitted band is already all that the recording holds."""
     scenes, rate, background = survey.scenes, takes[0].sample_rate or 1.0, survey.background
+    assert background is not None
     low, high, longest = scenes.frequencies[0], scenes.frequencies[-1], max(take.length for take in takes)
     zones = _zones(max(min(_LOWEST, low / 2), _FEWEST_CYCLES * rate / longest), low, high, _HIGHEST * rate)
     if not len(zones):

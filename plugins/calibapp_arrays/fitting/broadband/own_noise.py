@@ -24,13 +24,20 @@ _NOISY = 8.0  # times the others' noise, 9 dB; healthy microphones differ by 2 o
 
 def own_noise(background: Background, aperture: Aperture, wavenumbers: Array) -> Array:
     """The power (frequencies, sensors) that does not follow the source."""
-    noise, covariance = background.noise(), background.covariance
-    heard = np.flatnonzero(background.powers.all(axis=0))
-    if background.has_pauses or covariance is None or len(heard) < _FEWEST_SENSORS:
+    if background.has_pauses:
+        return background.in_pauses
+    noise, covariance = np.zeros(background.powers.shape), background.covariance
+    if covariance is None or len(heard := np.flatnonzero(background.powers.all(axis=0))) < 2:
         return noise
-    bins = np.unique(np.linspace(0, len(wavenumbers) // 3, _BINS).astype(int))
-    field = aperture.of_sensors(heard).coherence(wavenumbers[bins])
-    shares, sigmas = _noise_shares(_unit_diagonal(covariance[bins][:, heard][:, :, heard]), _unit_diagonal(field))
+    bins, covariance = (
+        np.unique(np.linspace(0, len(wavenumbers) // 3, _BINS).astype(int)),
+        covariance[:, heard][..., heard],
+    )
+    field = _unit_diagonal(aperture.of_sensors(heard).coherence(wavenumbers[bins]))
+    noise += _common_floor(covariance, field, bins)
+    if len(heard) < _FEWEST_SENSORS:
+        return noise
+    shares, sigmas = _noise_shares(_unit_diagonal(covariance[bins]), field)
     powers, weights = background.powers[:, heard], sigmas**-2 / np.sum(sigmas**-2, axis=0)
     excess = np.sum(weights * (shares - np.median(shares, axis=1, keepdims=True)), axis=0)
     is_noisy = excess > np.maximum(_SIGMAS * sigmas.min(axis=0), _LEAST_SHARE)
@@ -49,11 +56,21 @@ def noisy_channels(noise: Array, background: Background, sensors: Sequence[str])
     noisy = np.flatnonzero((times > _NOISY) & (own > _LEAST_SHARE / 10 * sound))
     if not len(noisy):
         return ()
-    shares = list_names([f"{sensors[index]} ({own[index] / sound[index]:.1%})" for index in noisy])
+    shares = list_names([f"{sensors[index]} ({own[index] / sound[index]:.1%})" for index in noisy.tolist()])
     return (
         f"Noisy, with the share of its power that is its own hiss: sensor {shares}. That was allowed for and changes "
         "no gain. Check the preamplifier and its cable.",
     )
+
+
+def _common_floor(covariance: Array, field: Array, bins: Array) -> float:
+    """A flat noise at all sensors is what their weakest pattern holds, less what a diffuse `field` puts there."""
+    rank = min(covariance.shape[1] // 8, 4)  # not the very least of many, which chance or one faulty channel sets
+    roots = np.sqrt(np.diagonal(covariance[bins], axis1=1, axis2=2).real)
+    weakest, of_field = (
+        np.linalg.eigvalsh(one)[:, rank] for one in (covariance, field * roots[:, :, None] * roots[:, None])
+    )
+    return max(float(min(weakest.min(), np.max(weakest[bins] - of_field))), 0.0)
 
 
 def _unit_diagonal(matrices: Array) -> Array:

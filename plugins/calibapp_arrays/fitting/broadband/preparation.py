@@ -77,11 +77,12 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     notes += tuple(" ".join(remark) for remark in wiring.remarks)
     found, outer = _later_by((settings["time"] or (0,))[0], found, outer)
     task = AmbientTask if is_ambient else BroadbandTask
-    return task(rig, found, outer, files, notes, wiring, partial(preview, takes, found.scenes))
+    return task(rig, found, files, notes, wiring, outer, partial(preview, takes, found.scenes))
 
 
 def _with_noise(found: Survey, rig: Rig) -> tuple[Survey, tuple[str, ...]]:
     """With each channel's noise, and a note on those that hiss."""
+    assert found.background is not None
     wavenumbers = 2 * np.pi * found.scenes.frequencies / rig.speed
     noise = own_noise(found.background, rig.aperture(np.arange(len(rig.sensors)), wavenumbers[-1]), wavenumbers)
     return replace(found, scenes=replace(found.scenes, noise=noise)), noisy_channels(

@@ -11,12 +11,12 @@ from calibapp_arrays.fitting.broadband.coarse import CoarseFit
 from calibapp_arrays.fitting.broadband.field import as_far_field
 from calibapp_arrays.fitting.broadband.fine import FineFit, fine_fit
 from calibapp_arrays.fitting.broadband.scenes import Scenes
-from calibapp_arrays.fitting.broadband.tilting import elevation_clue, known_clue, sound_clues, tilt_of, turned
+from calibapp_arrays.fitting.broadband.tilting import delays_of, elevation_clue, known_clue, sound_clues, turned
 from calibapp_arrays.fitting.groups import effective_count
 from calibapp_arrays.fitting.positions.adjustment import Arrivals
 from calibapp_arrays.fitting.positions.refining import refine_positions
 from calibapp_arrays.fitting.tilt.clues import NEARNESS_SPREAD, USUAL_NEARNESS, Clue, Shifts
-from calibapp_arrays.fitting.tilt.combination import Tilt
+from calibapp_arrays.fitting.tilt.combination import Tilt, combine
 from calibapp_arrays.fitting.tilt.late_sound import LateSound
 from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.ambiguity import NO_CIRCLE, free_shapes
@@ -60,9 +60,10 @@ class Refined:
         bulge = (self.aperture.squares - self.aperture.squares.mean()) / 2
         return NEARNESS_SPREAD**2 * np.outer(bulge, bulge) * (self.is_curved and not self.is_ranged)
 
-    def tilt(self, clues: Sequence[Clue], wavenumbers: Array) -> Tilt:
-        unsure = self.positions.covariance + self.nearness_covariance
-        return tilt_of(clues, self.shifts, self.fit.logs, self.fit.influences, wavenumbers, unsure)
+    def tilt(self, clues: Sequence[Clue], wavenumbers: Array, is_ordinary: bool = False) -> Tilt:
+        delays, scatter = delays_of(self.fit.logs, self.fit.influences, wavenumbers)
+        covariance = scatter + self.positions.covariance + self.nearness_covariance
+        return combine(clues, self.shifts, delays, covariance, rms(wavenumbers), is_ordinary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,20 +95,9 @@ def refine(
     if curved and not near:
         nearness = min(USUAL_NEARNESS, 1 / (_USUAL_RADII * aperture.radius))
         start = replace(start, places=np.column_stack([start.places[:, :-1], np.full(len(start.places), nearness)]))
-    shapes = free_shapes(aperture, near)
-    fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, start, monitor.part(0, 0.3))
+    fit = fine_fit(aperture, scenes, wavenumbers, near, free_shapes(aperture, near), start, monitor.part(0, 0.3))
     refined = Refined(aperture, scenes, fit, _as_given(given, aperture, fit, rig.tolerance), curved, near)
-    for index in range(_TILT_ROUNDS):
-        tilt = refined.tilt(sound_clues(refined.shifts, fit, wavenumbers, near, late), wavenumbers)
-        is_only_a_shift = aperture.is_free and aperture.dimensions < 3
-        turn = tilt.shifts.turns[:, -1] * tilt.shift[-1] if is_only_a_shift else tilt.turn
-        fit = turned(fit, tilt, wavenumbers)
-        if wavenumbers[-1] * rms(turn) < _MISFITTING:
-            refined = replace(refined, fit=fit)
-            break
-        share = monitor.part(0.3, 0.5).share(index, _TILT_ROUNDS)
-        fit = fine_fit(aperture, scenes, wavenumbers, near, shapes, fit, share)
-        refined = replace(refined, fit=fit)
+    refined = _fitted_at_its_tilt(refined, wavenumbers, late, monitor.part(0.3, 0.5))
     refined = _placed(refined, rig, kept, wavenumbers, monitor.part(0.5, 0.8))
     # Only now, since wrong positions can make near sources look far.
     if near and rig.field == "auto" and (far := as_far_field(refined.aperture, scenes, wavenumbers, refined.fit)):
@@ -120,7 +110,7 @@ def refine(
 def with_tilt(rig: Rig, refined: Refined, wavenumbers: Array, late: Sequence[LateSound]) -> Tilted:
     """With the tilt and the curvature that all clues together show, the user's among them."""
     aperture, fit = refined.aperture, refined.fit
-    clues = sound_clues(refined.shifts, fit, wavenumbers, refined.is_ranged, late)
+    clues = sound_clues(refined.shifts, fit, wavenumbers, late)
     notes: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
     if rig.anchors:
@@ -132,7 +122,28 @@ def with_tilt(rig: Rig, refined: Refined, wavenumbers: Array, late: Sequence[Lat
         else:
             notes = (NO_CIRCLE,)
     tilt = refined.tilt(clues, wavenumbers)
-    return Tilted(replace(refined, fit=turned(fit, tilt, wavenumbers)), tilt, notes, checks)
+    moved = turned(fit, tilt, refined.scenes, wavenumbers)
+    if not aperture.is_free:  # the levels have shown where the sources are, however little of the tilt is kept
+        moved = replace(moved, places=fit.places)
+    return Tilted(replace(refined, fit=moved), tilt, notes, checks)
+
+
+def _fitted_at_its_tilt(refined: Refined, wavenumbers: Array, late: Sequence[LateSound], monitor: Monitor) -> Refined:
+    """Where a turn is more than a shift of the sources, a wrong one would go into the levels and the positions."""
+    aperture, scenes, is_ranged = refined.aperture, refined.scenes, refined.is_ranged
+    is_only_a_shift = aperture.is_free and aperture.dimensions < 3
+    if is_only_a_shift and not refined.shifts.is_open[-1]:
+        return refined
+    for index in range(_TILT_ROUNDS):
+        clues = sound_clues(refined.shifts, refined.fit, wavenumbers, late)
+        tilt = refined.tilt(clues, wavenumbers, is_ordinary=not aperture.is_free)
+        fit = turned(refined.fit, tilt, scenes, wavenumbers)
+        turn = tilt.shifts.turns[:, -1] * tilt.shift[-1] if is_only_a_shift else tilt.turn
+        if wavenumbers[-1] * rms(turn) < _MISFITTING:
+            return replace(refined, fit=fit)
+        fit = fine_fit(aperture, scenes, wavenumbers, is_ranged, refined.fixed, fit, monitor.share(index, _TILT_ROUNDS))
+        refined = replace(refined, fit=fit)
+    return refined
 
 
 def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor: Monitor) -> Refined:
@@ -140,7 +151,8 @@ def _placed(refined: Refined, rig: Rig, kept: Array, wavenumbers: Array, monitor
     if rig.placed:
         return replace(refined, positions=rig.placed.of_sensors(kept))
     places = effective_count(np.bincount(refined.fit.groups, refined.fit.leverages))
-    is_determined = places >= refined.aperture.dimensions + _SPARE_PLACES
+    axes = refined.aperture.dimensions
+    is_determined = places >= axes + _SPARE_PLACES and len(kept) > axes + 1
     if rig.tolerance and refined.aperture.is_free and len(kept) <= _MOST_MOVED and is_determined:
         return _with_positions(refined, rig.positions[kept], rig, wavenumbers, monitor)
     return refined

@@ -27,11 +27,11 @@ class Survey:
     """The chosen scenes, each `seconds` long. `is_response` says of each take whether it is an impulse response."""
 
     scenes: Scenes
-    seconds: float
-    is_response: list[bool]
-    silent_in_take: tuple[Array, ...]
-    background: Background
-    decays: list[Decay]
+    seconds: float = 0.0
+    is_response: Sequence[bool] = ()
+    silent_in_take: tuple[Array, ...] = ()
+    background: Background | None = None
+    decays: Sequence[Decay] = ()
 
 
 def survey(

@@ -12,6 +12,7 @@ import numpy as np
 from calibapp.plugin import Monitor, Waveforms, power
 from calibapp_arrays.fitting.broadband.coarse import coarse_fit, starting_point
 from calibapp_arrays.fitting.broadband.faults import plain_faults
+from calibapp_arrays.fitting.broadband.own_noise import own_noise
 from calibapp_arrays.fitting.broadband.refinement import refine
 from calibapp_arrays.fitting.broadband.stretches import survey
 from calibapp_arrays.fitting.broadband.tones import Tones
@@ -63,9 +64,12 @@ def surveyed(
     """`rig`, with the positions that the sound shows."""
     top = max(band[1], min(2 * band[1], _HIGHEST, 0.45 * (takes[0].sample_rate or 0)))
     found = survey(takes, (max(band[0], top / 6), top), diameter(rig.geometry) / rig.speed, tones, monitor.part(0, 0.3))
-    scenes = replace(found.scenes, noise=found.background.noise())
+    assert found.background is not None
+    wavenumbers = 2 * np.pi * found.scenes.frequencies / rig.speed
+    whole = rig.aperture(np.arange(len(rig.sensors)), wavenumbers[-1])
+    scenes = replace(found.scenes, noise=own_noise(found.background, whole, wavenumbers))
     kept = np.setdiff1d(np.arange(len(rig.sensors)), [*wiring.faults, *plain_faults(scenes)]).astype(int)
-    scenes, wavenumbers = scenes.of_sensors(kept), 2 * np.pi * scenes.frequencies / rig.speed
+    scenes = scenes.of_sensors(kept)
     aperture = rig.aperture(kept, wavenumbers[-1])
     near = rig.field != "far" and aperture.can_range
     start = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.3, 0.5))

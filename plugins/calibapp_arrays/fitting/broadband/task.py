@@ -84,11 +84,11 @@ class BroadbandTask(Task):
         self,
         rig: Rig,
         survey: Survey,
-        outer: OuterScenes | None,
         files: tuple[str, ...],
         notes: tuple[str, ...],
         wiring: Inspection,
-        preview: Callable[[], Preview],
+        outer: OuterScenes | None = None,
+        preview: Callable[[], Preview] | None = None,
     ) -> None:
         scenes = survey.scenes
         self._rig, self._survey, self._scenes, self._wiring, self._preview = rig, survey, scenes, wiring, preview
@@ -101,7 +101,7 @@ class BroadbandTask(Task):
         return plain_faults(self._scenes)
 
     def preview(self) -> Preview | None:
-        return self._preview()
+        return self._preview and self._preview()
 
     def wiring(self, kept: Array) -> Wiring:
         return self._rig.wiring
@@ -258,10 +258,11 @@ class BroadbandTask(Task):
 
     def _as_ambient(self, aperture: Aperture, kept: Array, checks: tuple[Check, ...]) -> tuple[Check, ...]:
         """`checks`, with other advice if the recording looks like diffuse noise."""
-        if (covariance := self._survey.background.covariance) is None:
+        background = self._survey.background
+        if background is None or (covariance := background.covariance) is None:
             return checks
         parts, wavenumbers = covariance[None][:, :, kept][..., kept], self._wavenumbers
-        noise, shapes = self._survey.background.noise()[:, kept], free_shapes(aperture, near=False)
+        noise, shapes = np.asarray(self._scenes.of_sensors(kept).noise), free_shapes(aperture, near=False)
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
         if fit.misfit > WORST_MISFIT or fit.white > MOST_WHITE:
             return checks

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, TINY, Array, rms
+from calibapp.plugin import TINIEST, Array
 from calibapp_arrays.fitting.broadband.decays import Decay
 from calibapp_arrays.fitting.broadband.fine import FineFit
+from calibapp_arrays.fitting.broadband.locate import improve
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.fitting.known import Known, Paths, match_known
-from calibapp_arrays.fitting.tilt.clues import Clue, Shifts, distance_clue
-from calibapp_arrays.fitting.tilt.combination import Tilt, combine
-from calibapp_arrays.fitting.tilt.direct_sound import DirectSound, direct_sound_clue, shows_tilt
+from calibapp_arrays.fitting.tilt.clues import Clue, Shifts
+from calibapp_arrays.fitting.tilt.combination import Tilt
+from calibapp_arrays.fitting.tilt.direct_sound import DirectSound, direct_sound_clue
 from calibapp_arrays.fitting.tilt.late_sound import AMBIENT, DECAY, LateSound, late_sound_clue, some_bins
 from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.ambiguity import tilt_from_elevation
@@ -41,20 +42,15 @@ def late_sounds(decays: Sequence[Decay], sensors: Array) -> list[LateSound]:
     return found
 
 
-def sound_clues(
-    shifts: Shifts, fit: FineFit, wavenumbers: Array, is_ranged: bool, late: Sequence[LateSound]
-) -> list[Clue]:
+def sound_clues(shifts: Shifts, fit: FineFit, wavenumbers: Array, late: Sequence[LateSound]) -> list[Clue]:
     """All that the recording itself shows."""
-    clues = [late_sound_clue(sound, fit.corrections, wavenumbers, shifts) for sound in late]
-    if is_ranged:
-        clues.append(distance_clue(fit.places, fit.leverages + TINY))
-    best, bins = np.argsort(-fit.leverages)[:_MOST_SCENES], some_bins(len(wavenumbers))
-    if shows_tilt(shifts, fit.places[best]):
-        signatures, weights = fit.direct[bins][:, best], fit.inverse_variances[bins][:, best]
-        sound = DirectSound(
-            signatures, fit.places[best], fit.groups[best], weights, fit.precision[bins], wavenumbers[bins]
-        )
-        clues.append(direct_sound_clue(sound, shifts, is_ranged))
+    best, bins = np.argsort(-fit.leverages)[:_MOST_SCENES], some_bins(len(wavenumbers))[::2]
+    signatures, weights = fit.direct[bins][:, best], fit.inverse_variances[bins][:, best]
+    direct = DirectSound(
+        signatures, fit.places[best], fit.groups[best], weights, fit.precision[bins], wavenumbers[bins]
+    )
+    clues = [direct_sound_clue(direct, shifts)]
+    clues += [late_sound_clue(sound, fit.corrections, wavenumbers, shifts) for sound in late]
     return [clue for clue in clues if clue]
 
 
@@ -77,22 +73,20 @@ def elevation_clue(degrees: float, aperture: Aperture, fit: FineFit) -> Clue | N
     return Clue.of("elevation", found[0][:-1], found[1], np.arange(len(found[0])) < aperture.dimensions)
 
 
-def tilt_of(
-    clues: Sequence[Clue], shifts: Shifts, logs: Array, influences: Array, wavenumbers: Array, unsure: Array
-) -> Tilt:
-    """From a fit's `logs` and their `influences`.
-
-    `unsure` is the covariance that the positions and the sources' distance add to the delays.
-    """
-    delays, influences = (wavenumbers @ one.imag / (wavenumbers @ wavenumbers) for one in (logs, influences))
-    scatter = _SHARED_ERROR * np.sum(influences**2, axis=0).mean() * np.eye(len(delays))
-    return combine(clues, shifts, delays, scatter + unsure, rms(wavenumbers))
+def delays_of(logs: Array, influences: Array, wavenumbers: Array) -> tuple[Array, Array]:
+    """A fit's advances (sensors,) in metres, and their covariance from its `influences` alone."""
+    delays, parts = (wavenumbers @ one.imag / (wavenumbers @ wavenumbers) for one in (logs, influences))
+    return delays, _SHARED_ERROR * np.sum(parts**2, axis=0).mean() * np.eye(len(delays))
 
 
-def turned(fit: FineFit, tilt: Tilt, wavenumbers: Array) -> FineFit:
+def turned(fit: FineFit, tilt: Tilt, scenes: Scenes, wavenumbers: Array) -> FineFit:
     """The `fit` with the `tilt` put into its table, and its sources moved to match."""
     turn = 1j * np.outer(wavenumbers, tilt.turn)
-    return replace(fit, logs=fit.logs + turn, raw=fit.raw + turn, places=fit.places + tilt.shift)
+    direct = fit.direct * np.exp(turn).astype(np.complex64)[:, None]
+    # Their levels do not move with their phases, so the shift is only a start.
+    shifts = tilt.shifts
+    places = improve(shifts.aperture, fit.places + tilt.shift, direct, scenes.audible, wavenumbers, shifts.has_nearness)
+    return replace(fit, logs=fit.logs + turn, raw=fit.raw + turn, direct=direct, places=places)
 
 
 def _counts(fit: FineFit) -> Array:

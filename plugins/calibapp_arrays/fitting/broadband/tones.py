@@ -72,7 +72,7 @@ def find_tones(takes: Sequence[Waveforms], band: tuple[float, float], sensors: S
     heights = pooled / (percentile_filter(pooled, 75, _NEIGHBOURS) + TINIEST)
     mains, harmonics = _hum(heights, step)
     is_peak = (heights > _PLAIN_TONE) & (pooled == maximum_filter1d(pooled, 9))
-    others = step * np.array([_between_bins(pooled, peak) for peak in np.flatnonzero(is_peak[2:-1]) + 2])
+    others = step * np.array([_between_bins(pooled, int(peak)) for peak in np.flatnonzero(is_peak[2:-1]) + 2])
     others = others[np.abs(others[:, None] - harmonics).min(axis=1, initial=np.inf) > 4 * step]
     harmonics, others = harmonics[harmonics > band[0] / 2], others[others > band[0] / 2]
     found = np.append(harmonics, others)

@@ -129,7 +129,12 @@ def with_tilt_held(term: Term, tilt: Tilt, wavenumbers: Array) -> Term:
 
 def with_shown_sigma(phase: Resolved, tilt: Tilt, wavenumbers: Array) -> Resolved:
     """With the uncertainty of as much of the tilt and the curvature as the table claims to correct."""
-    return replace(phase, sigma=np.hypot(phase.sigma, np.outer(tilt.shown_sigma, wavenumbers)))
+    shown = np.outer(tilt.shown_sigma, wavenumbers)
+    return replace(
+        phase,
+        sigma=np.hypot(phase.sigma, shown),
+        measurement_sigma=float(np.hypot(phase.measurement_sigma, rms(shown))),
+    )
 
 
 def with_nuisance(term: Term, name: str, covariance: Array, shape: Array) -> Term:

@@ -56,15 +56,15 @@ def whole_part(part: Resolved, inner: Array, zones: list[Zone], rows: Array, is_
     values += line(np.log(np.clip(rows, low, high))) - line(np.log(inside))
     sigma = make_interp_spline(knots, sigma, 1, axis=1)(inside)
 
-    pieces = [(*zone.band, zone.judged) for zone in below] + [(inner[0], inner[-1], part)]
-    pieces += [(*zone.band, zone.judged) for zone in above]
+    pieces = [(zone.band[0], zone.band[1], zone.judged) for zone in zones]
+    pieces.insert(len(below), (inner[0], inner[-1], part))
     bands = _merged([(first, last) for first, last, judged in pieces if judged.is_kept])
     share = _faded(rows, bands)
     if not part.is_kept:  # a neighbour's fade must not bring back what the fit itself could not resolve
         values[:, (rows >= inner[0]) & (rows <= inner[-1])] = 0
     is_measured = (rows >= low) & (rows <= high)
     missed = np.hypot(sigma, (1 - share) * np.sqrt(np.mean(values**2, axis=0)))
-    whole = _together([judged for *_, judged in pieces], [np.sum((rows >= a) & (rows <= b)) for a, b, _ in pieces])
+    whole = _together([judged for *_, judged in pieces], [int(np.sum((rows >= a) & (rows <= b))) for a, b, _ in pieces])
     whole = replace(whole, values=share * values, sigma=missed * is_measured, measurement_sigma=part.measurement_sigma)
     return WholePart(replace(whole, variances=part.variances), missed * ~is_measured, bands)
 

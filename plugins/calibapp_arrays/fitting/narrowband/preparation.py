@@ -14,6 +14,7 @@ from calibapp.plugin import (
     power,
 )
 from calibapp_arrays.fitting.broadband.scenes import Scenes, silent_entries
+from calibapp_arrays.fitting.broadband.stretches import Survey
 from calibapp_arrays.fitting.broadband.task import BroadbandTask
 from calibapp_arrays.fitting.narrowband.sky_task import SkyTask
 from calibapp_arrays.fitting.narrowband.snapshots import (
@@ -171,5 +172,5 @@ def _from_spectra(
     )
     names = take_names([take.path for take in takes])
     return BroadbandTask(
-        with_propagation(rig, inputs, settings, band), scenes, names, notes, Inspection.clean(len(chosen))
+        with_propagation(rig, inputs, settings, band), Survey(scenes), names, notes, Inspection.clean(len(chosen))
     )

@@ -15,8 +15,8 @@ from calibapp_arrays.physics.ambiguity import path_of_shift
 from calibapp_arrays.physics.aperture import Aperture
 
 # 1 / the sources' distance in metres, and its spread: from half a metre to the far side of a room.
-USUAL_NEARNESS = 0.8
-NEARNESS_SPREAD = 0.5
+USUAL_NEARNESS = 0.9
+NEARNESS_SPREAD = 0.6
 _PRIOR_GROUPS = 3  # the model's own noise counts as so many groups beside the jackknife's
 _THIN = 0.01  # of the radius; directional capsules can add an axis along which no sensors lie
 
@@ -68,10 +68,3 @@ def jackknife_covariance(influences: Array, leverages: Array, expected: Array) -
     """From the groups' `influences` (groups, unknowns), steadied by the covariance that the model's noise implies."""
     spare = effective_count(leverages) - 1
     return (spare * influences.T @ influences + _PRIOR_GROUPS * expected) / (spare + _PRIOR_GROUPS)
-
-
-def distance_clue(places: Array, weights: Array) -> Clue:
-    """Sources are between an arm's length and the walls. On a small array that leaves next to no curvature."""
-    found = np.quantile(places[:, -1], 0.5, weights=weights, method="inverted_cdf")
-    is_nearness = np.arange(places.shape[1]) == places.shape[1] - 1
-    return Clue.of("distance", np.array([USUAL_NEARNESS - found]), np.array([[NEARNESS_SPREAD**2]]), is_nearness)

@@ -70,15 +70,26 @@ class Tilt:
         return np.sqrt(np.maximum(self.path_covariance.diagonal() - self.open_sigma**2, 0))
 
 
-def combine(clues: Sequence[Clue], shifts: Shifts, delays: Array, covariance: Array, wavenumber: float) -> Tilt:
-    """`delays` (sensors,) are the fit's advances in metres, with their `covariance`, at the band's RMS `wavenumber`."""
+def combine(
+    clues: Sequence[Clue],
+    shifts: Shifts,
+    delays: Array,
+    covariance: Array,
+    wavenumber: float,
+    is_ordinary: bool = False,
+) -> Tilt:
+    """`delays` (sensors,) are the fit's advances in metres, with their `covariance`, at the band's RMS `wavenumber`.
+
+    With `is_ordinary` the sensors are not thought to match better than most do, whatever the other patterns say.
+    """
     rows, values = _agreeing(clues, shifts)
     of_turn, present = shifts.of_turn / wavenumber, wavenumber * delays
     seen = scipy.linalg.null_space(np.vstack([np.ones(len(delays)), scipy.linalg.orth(shifts.turns).T]))
     variances, axes = np.linalg.eigh(wavenumber**2 * seen.T @ covariance @ seen)
     of_fit = (seen @ axes / np.sqrt(np.maximum(variances, 0) + (_SPREADS[0] / 10) ** 2)).T
     equations = np.vstack([of_fit, rows @ of_turn])
-    mean, spread = _posterior(equations, equations @ present + np.append(np.zeros(len(of_fit)), values), of_turn)
+    measured = equations @ present + np.append(np.zeros(len(of_fit)), values)
+    mean, spread = _posterior(equations, measured, of_turn, _SPREADS[_USUAL_SPREAD * is_ordinary <= _SPREADS])
 
     sizes = wavenumber * np.linalg.norm(shifts.turns, axis=0) + ROUNDING
     alone = np.linalg.inv((rows / sizes).T @ (rows / sizes) + 1e-6 * np.eye(len(sizes)))
@@ -96,13 +107,13 @@ def _agreeing(clues: Sequence[Clue], shifts: Shifts) -> tuple[Array, Array]:
     return rows / scale, values / scale
 
 
-def _posterior(equations: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
+def _posterior(equations: Array, values: Array, wanted: Array, spreads: Array) -> tuple[Array, Array]:
     """The mean and covariance of `wanted` @ delays, given `equations` @ delays = `values`, each within 1."""
     left, strengths, modes = np.linalg.svd(equations, full_matrices=False)
-    taus = _SPREADS[:, None] ** 2
+    taus = spreads[:, None] ** 2
     scales = np.sqrt(1 + taus * strengths**2)  # of the values along each mode, for each tau
     seen = left.T @ values / scales
-    costs = np.sum(seen**2 / 2 + np.log(scales), axis=1) + 3 * np.log(np.maximum(_SPREADS / _USUAL_SPREAD, 1))
+    costs = np.sum(seen**2 / 2 + np.log(scales), axis=1) + 3 * np.log(np.maximum(spreads / _USUAL_SPREAD, 1))
     of_sensors = (strengths / scales)[:, :, None] * modes  # what a fault of 1 adds to `seen`
     evidence = np.einsum("tk,tkm->tm", seen, of_sensors) ** 2 / (np.sum(of_sensors**2, axis=1) + _FAULT**-2)
     suspects = np.argsort(-evidence.max(axis=0))[:_SUSPECTS]
