@@ -84,7 +84,7 @@ def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:
         return ()
     kept, left = ("levels", "phases") if level.is_kept else ("phases", "levels")
     sigma = (
-        f"{np.degrees(phase.measurement_sigma):.1f} degrees"
+        f"{np.degrees(np.hypot(phase.measurement_sigma, evidence.open_sigma[1])):.1f} degrees"
         if level.is_kept
         else f"{DB_PER_NEPER * level.measurement_sigma:.2f} dB"
     )

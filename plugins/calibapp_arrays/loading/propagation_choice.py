@@ -10,6 +10,7 @@ from calibapp_arrays.physics.propagation.free import FREE_FIELD
 from calibapp_arrays.physics.propagation.sphere import RigidSphere
 
 _FEWEST_ON_A_SPHERE = 4  # any three points lie on a circle
+_LARGEST_SPHERE = 3.0  # wavelengths of radius, half a metre across at 4 kHz; a larger ring is an open frame
 _CENTRAL = 0.05  # of the radius: a capsule this near the centre faces nowhere
 
 
@@ -35,7 +36,8 @@ def choose_propagation(
     if pattern != "omni":
         return FirstOrder(pattern, _capsule_axes(geometry)), None
     if body != "sphere":
-        return FREE_FIELD, None if body or len(chosen) < _FEWEST_ON_A_SPHERE else sphere
+        is_likely = sphere and len(chosen) >= _FEWEST_ON_A_SPHERE and sphere.radius * band[1] / speed < _LARGEST_SPHERE
+        return FREE_FIELD, sphere if is_likely and not body else None
     if sphere is None:
         cure = "Correct the positions, or describe the body with the option manifold."
         raise InputError(geometry.path, "its sensors do not lie on one sphere or circle", cure)

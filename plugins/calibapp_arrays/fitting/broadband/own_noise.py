@@ -10,6 +10,7 @@ import numpy as np
 
 from calibapp.plugin import TINIEST, Array, list_names
 from calibapp_arrays.fitting.broadband.background import Background
+from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.physics.aperture import Aperture
 
 _FEWEST_SENSORS = 3  # two predict each other equally well, whichever hisses
@@ -22,12 +23,13 @@ _LEAST_SHARE = 0.02  # of a channel's power, which is 0.09 dB
 _NOISY = 8.0  # times the others' noise, 9 dB; healthy microphones differ by 2 or 3 dB
 
 
-def own_noise(background: Background, aperture: Aperture, wavenumbers: Array) -> Array:
+def own_noise(background: Background, aperture: Aperture, wavenumbers: Array, wiring: Inspection) -> Array:
     """The power (frequencies, sensors) that does not follow the source."""
     if background.has_pauses:
         return background.in_pauses
     noise, covariance = np.zeros(background.powers.shape), background.covariance
-    if covariance is None or len(heard := np.flatnonzero(background.powers.all(axis=0))) < 2:
+    heard = np.setdiff1d(np.flatnonzero(background.powers.all(axis=0)), list(wiring.faults)).astype(int)
+    if covariance is None or len(heard) < 2:
         return noise
     bins, covariance = (
         np.unique(np.linspace(0, len(wavenumbers) // 3, _BINS).astype(int)),
@@ -35,7 +37,7 @@ def own_noise(background: Background, aperture: Aperture, wavenumbers: Array) ->
     )
     field = _unit_diagonal(aperture.of_sensors(heard).coherence(wavenumbers[bins]))
     noise += _common_floor(covariance, field, bins)
-    if len(heard) < _FEWEST_SENSORS:
+    if len(heard) < _FEWEST_SENSORS or wiring.failed:
         return noise
     shares, sigmas = _noise_shares(_unit_diagonal(covariance[bins]), field)
     powers, weights = background.powers[:, heard], sigmas**-2 / np.sum(sigmas**-2, axis=0)

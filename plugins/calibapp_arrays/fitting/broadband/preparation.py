@@ -71,7 +71,7 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     monitor = monitor.part(0.7 if is_rough else 0.15, 1)
     transit, share = diameter(rig.geometry) / rig.speed, 0.6 if is_whole_band else 1.0
     found = survey(parts, band, transit, tones, monitor.part(0, share), _AMBIENT_PARTS if is_ambient else 1)
-    found, noise_notes = _with_noise(found, rig)
+    found, noise_notes = _with_noise(found, rig, wiring)
     outer = outer_scenes(parts, found, tones, monitor.part(share, 1)) if is_whole_band else None
     notes += band_notes + _survey_notes(found, rig, takes) + noise_notes + (tones.notes if tones else ())
     notes += tuple(" ".join(remark) for remark in wiring.remarks)
@@ -80,11 +80,11 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     return task(rig, found, files, notes, wiring, outer, partial(preview, takes, found.scenes))
 
 
-def _with_noise(found: Survey, rig: Rig) -> tuple[Survey, tuple[str, ...]]:
+def _with_noise(found: Survey, rig: Rig, wiring: Inspection) -> tuple[Survey, tuple[str, ...]]:
     """With each channel's noise, and a note on those that hiss."""
     assert found.background is not None
     wavenumbers = 2 * np.pi * found.scenes.frequencies / rig.speed
-    noise = own_noise(found.background, rig.aperture(np.arange(len(rig.sensors)), wavenumbers[-1]), wavenumbers)
+    noise = own_noise(found.background, rig.aperture(np.arange(len(rig.sensors)), wavenumbers[-1]), wavenumbers, wiring)
     return replace(found, scenes=replace(found.scenes, noise=noise)), noisy_channels(
         noise, found.background, rig.sensors
     )

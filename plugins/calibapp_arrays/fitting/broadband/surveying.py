@@ -67,7 +67,7 @@ def surveyed(
     assert found.background is not None
     wavenumbers = 2 * np.pi * found.scenes.frequencies / rig.speed
     whole = rig.aperture(np.arange(len(rig.sensors)), wavenumbers[-1])
-    scenes = replace(found.scenes, noise=own_noise(found.background, whole, wavenumbers))
+    scenes = replace(found.scenes, noise=own_noise(found.background, whole, wavenumbers, wiring))
     kept = np.setdiff1d(np.arange(len(rig.sensors)), [*wiring.faults, *plain_faults(scenes)]).astype(int)
     scenes = scenes.of_sensors(kept)
     aperture = rig.aperture(kept, wavenumbers[-1])
