@@ -11,6 +11,7 @@ from tests import built_arrays, rooms
 from tests.built_arrays import calibrated, left, millimetres_apart, spiral, walked
 
 SEEDS = range(9000, 9010)
+_PAUSE = 0.4  # seconds after each stop
 _Score = tuple[object, ...]  # the verdict, dB and degrees before and after, and millimetres
 
 
@@ -23,14 +24,17 @@ def _scored(result: calibapp.Calibration, errors: rooms.Errors, built: np.ndarra
 def _rough(folder: Path, seed: int, is_flat: bool, error: float | None) -> _Score:
     rng = np.random.default_rng(seed)
     positions = spiral() if is_flat else rng.uniform(-0.12, 0.12, (16, 3))
-    room = {"rt60": rng.uniform(0.3, 0.5), "stops": 30} | ({} if is_flat else {"heights": (-0.5, 0.9)})
+    room = {"rt60": rng.uniform(0.3, 0.5), "stops": 30, "pause": _PAUSE} | ({} if is_flat else {"heights": (-0.5, 0.9)})
     drawn = walked(seed, "spiral", positions=positions, **room)
     options = {"geometry": None} if error is None else {"told": positions + rng.normal(0, error, positions.shape)}
     return _scored(calibrated(folder, drawn, **options), drawn.errors, positions)
 
 
 def _lagging(folder: Path, seed: int) -> _Score:
-    drawn, lags = walked(seed, "grid", positions=built_arrays.grid()), (3, 40, 1500)[seed % 3] * (np.arange(16) // 8)
+    drawn, lags = (
+        walked(seed, "grid", positions=built_arrays.grid(), pause=_PAUSE),
+        (3, 40, 1500)[seed % 3] * (np.arange(16) // 8),
+    )
     return _scored(calibrated(folder, drawn, built_arrays.lagged(drawn.samples, lags)), drawn.errors, drawn.told, lags)
 
 

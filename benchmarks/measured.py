@@ -25,6 +25,13 @@ def _line(folder: Path) -> None:
     print(f"estick32: `{result.verdict}`, lag {lag:.3f} samples, levels {rms(levels):.2f} dB RMS, {smooth:.2f} smooth.")
     worst = np.max([real_data.estick_injection(folder, seed) for seed in SEEDS[:3]], axis=0)
     print("Injected errors are recovered within {:.3f} dB and {:.2f} degrees.".format(*worst))
+    runs = [real_data.estick_bursts(folder, first, SEEDS[0] + first) for first in range(0, 27, 2)]
+    before, after = np.array([[run[1][1], run[2][1]] for run in runs]).T
+    applied = sum(run[0].verdict == "apply" for run in runs)
+    print(
+        f"Six neighbours, bursts: {applied} of {len(runs)} `apply`, from {np.median(before):.1f} degrees to",
+        after.round(1),
+    )
     print("Held-out map peaks:", ", ".join(f"{old:.3f} to {new:.3f}" for old, new in real_data.estick_sharpening()))
     responses = np.array([soundfile.read(path)[0] for path in ESTICK])
     scipy.io.savemat(

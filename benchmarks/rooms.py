@@ -14,13 +14,17 @@ from tests import rooms, synthetic
 
 SEEDS = range(9000, 9005)
 BAND = (500, 5000)
+PAUSE = 0.5  # seconds after each stop
 WHOLE_TAIL = 50  # reflections; past this the tail of an RT60 0.6 s room is over 45 dB down
 # Each case's changes to the room and to the walk.
 Case = tuple[dict[str, Any], dict[str, Any]]
 CASES: dict[str, Case] = {
     "RT60 0.3 s": ({}, {}),
     "RT60 0.6 s": ({"rt60": 0.6}, {}),
-    "A source that never stops": ({"places": 120, "path": True, "most_order": 25}, {"seconds": 0.125, "glide": True}),
+    "A source that never stops": (
+        {"places": 120, "path": True, "most_order": 25},
+        {"seconds": 0.125, "glide": True, "pause": 0},
+    ),
     "A speech-like source": ({}, {"speech": True}),
     "24 microphones in a line": ({"kind": "line"}, {}),
     "24 microphones in a cube": ({"kind": "volume"}, {}),
@@ -33,7 +37,7 @@ def walked(folder: Path, case: Case, seed: int, **errors: Any) -> tuple[Calibrat
     positions, _, responses = rooms.responses(seed, **{"most_order": WHOLE_TAIL, **case[0]})
     rng = np.random.default_rng(seed)
     truth = rooms.Errors.draw(positions, rng, **errors)
-    samples = rooms.add_noise(truth.distort(rooms.walk(responses, rng, **case[1])), rng)
+    samples = rooms.add_noise(truth.distort(rooms.walk(responses, rng, **{"pause": PAUSE, **case[1]})), rng)
     recording, geometry = rooms.save(folder, samples, positions)
     result = calibapp.calibrate(recording, geometry=geometry, band=BAND)
     return result, truth.gains(result.frequencies)
@@ -86,12 +90,12 @@ def _applied(piece: tuple[dict[str, Any], int]) -> tuple[float, ...]:
     """What a second calibration finds after apply, and MUSIC's error before, after and with perfect sensors."""
     room, seed = piece
     with scratch() as folder:
-        result, _ = walked(folder, ({"most_order": 25, **room}, {}), seed)
+        result, _ = walked(folder, ({"most_order": 25, **room}, {"pause": 0}), seed)
         calibapp.apply(result, folder / "walk.wav", folder / "fixed.wav")
         again = calibapp.calibrate(folder / "fixed.wav", geometry=folder / "geometry.csv", band=BAND)
         positions, sources, _ = rooms.responses(seed, most_order=25, **room)
         recordings = [soundfile.read(folder / name)[0] for name in ("walk.wav", "fixed.wav")]
-        walked(folder, ({"most_order": 25, **room}, {}), seed, db=0, microseconds=0, corners=(50, 50))
+        walked(folder, ({"most_order": 25, **room}, {"pause": 0}), seed, db=0, microseconds=0, corners=(50, 50))
         recordings.append(soundfile.read(folder / "walk.wav")[0])
     errors = [rooms.direction_error(samples, positions, sources) for samples in recordings]
     return *rooms.db_and_degrees(np.log(again.corrections)), *errors

@@ -36,10 +36,11 @@ def calibrated(folder, drawn, samples=None, told=None, **options):
     return calibapp.calibrate(recording, **{"geometry": geometry, "band": BAND, **drawn.options, **options})
 
 
-def left(result, errors, lags=0.0):
-    """dB and degrees. `lags` are in samples."""
+def left(result, errors, lags=0.0, but_for=None):
+    """dB and degrees, apart from the tilt and curvature at the positions `but_for`. `lags` are in samples."""
     late = np.exp(-2j * np.pi * np.outer(lags, result.frequencies) / rooms.RATE)
-    return rooms.db_and_degrees(rooms.remaining(result.corrections, errors.gains(result.frequencies) * late))
+    logs = rooms.remaining(result.corrections, errors.gains(result.frequencies) * late)
+    return rooms.db_and_degrees(logs if but_for is None else rooms.untilted(logs, but_for))
 
 
 def lagged(samples, lags):

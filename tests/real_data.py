@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.io
+import scipy.signal
 import soundfile
 
 import calibapp
@@ -60,6 +61,29 @@ def estick_injection(folder, seed):
     return rooms.db_and_degrees(
         rooms.remaining(distorted.corrections / plain.corrections, errors.gains(plain.frequencies))
     )
+
+
+def estick_bursts(folder, first, seed):
+    """Six neighbours from channel `first` on hear bursts through their responses, with errors put in.
+
+    Gives the result, and dB and degrees before and after. The odd channels' own lag is part of the truth; their own
+    levels are not known.
+    """
+    rng, chosen = np.random.default_rng(seed), np.arange(first, first + 6)
+    positions, rate = _estick_positions()[chosen], 48000
+    errors = rooms.Errors.draw(positions, rng)
+    sound = np.zeros(((3 * len(ESTICK) + 3) * rate // 4, 6))
+    for index, path in enumerate(ESTICK):
+        heard = scipy.signal.fftconvolve(
+            soundfile.read(path)[0][:, chosen], rng.standard_normal((2 * rate // 5, 1)), axes=0
+        )
+        sound[3 * index * rate // 4 :][: len(heard)] += heard
+    recording, geometry = rooms.save(folder, rooms.add_noise(errors.distort(sound, rate), rng, 40), positions, rate)
+    result = calibapp.calibrate(recording, geometry=geometry, band=(500, 4000))
+    gains = errors.gains(result.frequencies) * np.exp(
+        -2j * np.pi * np.outer(chosen % 2 == 0, result.frequencies) / rate
+    )
+    return result, *(rooms.db_and_degrees(rooms.remaining(table, gains)) for table in (1, result.corrections))
 
 
 def estick_sharpening():

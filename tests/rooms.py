@@ -133,6 +133,11 @@ def remaining(corrections, gains):
     return logs - logs.mean(axis=0)
 
 
+def untilted(logs, positions):
+    """Log errors less the tilt and curvature of their phases, which sound without pauses does not show."""
+    return logs.real + 1j * without_shapes(logs.imag, positions)
+
+
 def pointing_error(left, frequencies, positions):
     """Degrees by which the log errors `left` turn a source straight ahead, along the array's one or two long axes."""
     turns, centred = 2 * np.pi * frequencies, positions - positions.mean(axis=0)

@@ -26,7 +26,7 @@ def walk():
 def left(result, speed=1):
     """dB and degrees that a table leaves, apart from tilt, if the walk was played `speed` times as fast."""
     logs = rooms.remaining(result.corrections, walk().errors.gains(result.frequencies / speed))
-    return rooms.db_and_degrees(logs.real + 1j * rooms.without_shapes(logs.imag, walk().told))
+    return rooms.db_and_degrees(rooms.untilted(logs, walk().told))
 
 
 @contextmanager

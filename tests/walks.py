@@ -21,7 +21,9 @@ def calibrated(folder, samples, positions, **options):
 
 
 def left(result, truth, sensors=slice(None)):
-    return rooms.db_and_degrees(rooms.remaining(result.corrections[sensors], truth.gains(result.frequencies)[sensors]))
+    """dB and degrees, apart from tilt and curvature, as these walks have no pauses."""
+    logs = rooms.remaining(result.corrections[sensors], truth.gains(result.frequencies)[sensors])
+    return rooms.db_and_degrees(rooms.untilted(logs, result.positions[sensors]))
 
 
 def within_target(result, truth):

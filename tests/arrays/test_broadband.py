@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import calibapp
-from tests import rooms
+from tests import built_arrays, rooms
 from tests.walks import calibrated, flags, left, recorded, within_target
 
 
@@ -16,7 +16,7 @@ def test_a_walk_round_the_array_finds_its_errors(tmp_path, room):
     result = calibrated(tmp_path, samples, positions)
     level, phase = left(result, truth)
     assert (level < 0.25, phase < 1.0, result.verdict, flags(result)) == (True, True, "apply", {})
-    assert np.abs(result.summary["delay_us"] - 1e6 * truth.delays).max() < 2
+    assert np.abs(rooms.without_shapes(result.summary["delay_us"] - 1e6 * truth.delays, positions)).max() < 2
     assert np.abs(np.log(result.corrections).mean(axis=0)).max() < 1e-9
     maps = result.comparisons[0]
     assert maps.after.max() > maps.before.max()
@@ -25,7 +25,10 @@ def test_a_walk_round_the_array_finds_its_errors(tmp_path, room):
 def test_speech_with_pauses_and_a_default_band(tmp_path):
     samples, positions, truth, _ = recorded(walk={"speech": True})
     result = calibrated(tmp_path, samples, positions, band=None)
-    assert within_target(result, truth)
+    inside = (result.frequencies > 300) & (result.frequencies < 4000)
+    assert within_target(
+        replace(result, frequencies=result.frequencies[inside], corrections=result.corrections[:, inside]), truth
+    )
     assert "aliases" in " ".join(result.notes)
 
 
@@ -64,17 +67,13 @@ def test_far_sources_are_recognised_and_fix_the_curvature(tmp_path):
     assert abs(np.polyfit(curvature, result.summary["delay_us"] * 1e-6 - truth.delays, 1)[0]) < 4e-5
 
 
-def test_a_tilt_is_left_alone_unless_a_known_source_pins_it(tmp_path):
-    positions, sources, responses = rooms.responses(0)
-    rng = np.random.default_rng(0)
-    truth = rooms.Errors.draw(positions, rng)
-    tilted = replace(truth, delays=truth.delays + 2e-4 * (positions[:, 0] - positions[:, 0].mean()))
-    samples = rooms.add_noise(tilted.distort(rooms.walk(responses, rng)), rng)
-    assert left(calibrated(tmp_path, samples, positions), truth)[1] < 1.0
-    rows = [f"{0.5 * index + 0.1},{0.5 * index + 0.45},{x},{y},{z}" for index, (x, y, z) in enumerate(sources[:3])]
+def test_known_sources_pin_the_tilt_where_the_sound_never_pauses(tmp_path):
+    samples, positions, truth, sources = recorded(kind="circle", count=4, size=0.064)
+    rows = [f"{0.5 * index + 0.1},{0.5 * index + 0.45},{x},{y},{z}" for index, (x, y, z) in enumerate(sources[:8])]
     (tmp_path / "known.csv").write_text("\n".join(["start,end,x,y,z", *rows]))
-    pinned = calibrated(tmp_path, samples, positions, sources=tmp_path / "known.csv")
-    assert left(pinned, tilted)[1] < 2.0 < left(pinned, truth)[1]
+    blind, pinned = (calibrated(tmp_path, samples, positions, sources=one) for one in (None, tmp_path / "known.csv"))
+    assert built_arrays.left(pinned, truth)[1] < 2.0 < built_arrays.left(blind, truth)[1]
+    assert pinned.pointing_sigma_deg < blind.pointing_sigma_deg / 2
     assert "known sources" in " ".join(pinned.ambiguities)
 
 

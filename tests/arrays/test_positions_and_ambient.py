@@ -17,7 +17,8 @@ def walk():
 def test_rough_positions_are_found_kept_shown_and_exported(tmp_path):
     drawn = walk()
     result = calibrated(tmp_path, drawn, told=drawn.told + np.random.default_rng(0).normal(0, 0.01, (12, 3)))
-    assert (result.verdict, set(result.status), left(result, drawn.errors)[1] < 1) == ("apply", {"ok"}, True)
+    phase = left(result, drawn.errors, but_for=drawn.told)[1]
+    assert (result.verdict, set(result.status), phase < 1) == ("apply", {"ok"}, True)
     assert millimetres_apart(result.found_positions, drawn.told) < 2
     assert "more than the position tolerance" in " ".join(result.notes)
     calibapp.save(result, tmp_path / "a.calib")
@@ -33,7 +34,7 @@ def test_rough_positions_are_found_kept_shown_and_exported(tmp_path):
 
 def test_with_no_geometry_the_positions_are_found(tmp_path):
     result = calibrated(tmp_path, walk(), geometry=None)
-    assert (result.verdict, left(result, walk().errors)[1] < 1.5) == ("apply", True)
+    assert (result.verdict, left(result, walk().errors, but_for=walk().told)[1] < 1.5) == ("apply", True)
     assert millimetres_apart(result.found_positions, walk().told) < 3
     with pytest.raises(calibapp.InputError, match="a source that moves"):
         calibrated(tmp_path, walked(1, "spiral", positions=spiral(8), stops=1, seconds=4), geometry=None)

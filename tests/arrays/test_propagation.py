@@ -46,7 +46,7 @@ def test_opposed_cardioids_share_half_of_a_diffuse_field():
 def test_a_sphere_is_tried_unasked(tmp_path, family, name):
     drawn = walked(0, family, positions=RING, **QUICK)
     result = calibrated(tmp_path, drawn, body=None)
-    level, phase = left(result, drawn.errors)
+    level, phase = left(result, drawn.errors, but_for=RING)
     assert (result.diagnostics["propagation"], result.verdict, level < 0.2, phase < 1.5) == (name, "apply", True, True)
     assert "sphere" in " ".join(result.notes)
     if family == "on a sphere":  # a body that is not modelled costs the levels little, with sources all round

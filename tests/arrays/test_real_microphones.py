@@ -13,6 +13,7 @@ from tests.real_data import (
     RESPEAKER,
     RESPEAKER_OPTIONS,
     XVF,
+    estick_bursts,
     estick_injection,
     estick_sharpening,
     odd_channel_lag,
@@ -46,7 +47,13 @@ def test_an_unrefined_backend_finds_estick32s_lag_itself(backend):
 def test_errors_injected_into_estick32_are_recovered(tmp_path):
     level, phase = estick_injection(tmp_path, seed=0)
     assert level < 0.3
-    assert phase < 2
+    assert phase < 4  # a line this long shows next to nothing of its tilt
+
+
+@pytest.mark.parametrize("first", [4, 17])
+def test_six_neighbours_of_estick32_come_back_whole_from_bursts(tmp_path, first):
+    result, _, (_, phase) = estick_bursts(tmp_path, first, seed=0)
+    assert (result.verdict, phase < 2.5) == ("apply", True)
 
 
 def test_six_positions_sharpen_the_map_at_the_other_three():

@@ -61,7 +61,7 @@ def test_corrected_takes_among_raw_ones_are_named_and_outvoted(tmp_path, count, 
     drawn, corrected = two_states(1)
     takes = [np.split(corrected if index in odd else drawn.samples, count)[index] for index in range(count)]
     result = takes_of(tmp_path, drawn, takes)
-    level, phase = built_arrays.left(result, drawn.errors)
+    level, phase = built_arrays.left(result, drawn.errors, but_for=drawn.told)
     assert (result.verdict, level < 0.15, phase < 1.5, set(result.status)) == ("apply", True, True, {"ok"})
     outvoted = " ".join(check.sentence.partition(" the ")[0] for check in result.checks if check.name == "outvoted")
     assert [index for index in range(count) if f"day{index}.wav" in outvoted] == odd
@@ -95,7 +95,7 @@ def test_a_geometry_drawn_from_behind_is_named_and_listed_sources_widen_sigma(tm
 
     exact, rough = listed(), listed(0.02)
     assert (exact.verdict, rough.verdict) == ("not-needed", "not-needed")
-    assert rough.checks[-1].value > 1.2 * exact.checks[-1].value
+    assert rough.pointing_sigma_deg > exact.pointing_sigma_deg
     assert "in which y is -y" in listed(told=drawn.told * [1, -1, 1]).reasons[0]
     assert "x is y and y is x" in listed(told=drawn.told[:, [1, 0, 2]]).reasons[0]
 

@@ -47,7 +47,7 @@ def test_a_wrong_order_is_unreliable_until_the_proposed_one_is_given(cli, tmp_pa
     first = json.loads(cli(*words).out)
     second = json.loads(cli(*words, "--set", f"channels={','.join(map(str, first['channel_order']))}").out)
     assert (first["verdict"], second["verdict"], "channel_order" in second) == ("unreliable", "apply", False)
-    assert left(calibapp.load("a.calib"), drawn.errors)[1] < 1
+    assert left(calibapp.load("a.calib"), drawn.errors, but_for=drawn.told)[1] < 1
 
 
 def test_symmetry_is_owned_up_to(tmp_path):
@@ -67,7 +67,7 @@ def test_whole_sample_lags_are_found(tmp_path, lags):
 def test_a_long_lag_reaches_the_table_the_filters_and_the_corrected_file(tmp_path):
     drawn, lags = eight(), 1500 * (np.arange(8) % 2)
     result = calibrated(tmp_path, drawn, lagged(drawn.samples, lags))
-    assert (result.verdict, left(result, drawn.errors, lags)[1] < 1) == ("apply", True)
+    assert (result.verdict, left(result, drawn.errors, lags, drawn.told)[1] < 1) == ("apply", True)
     calibapp.export(result, tmp_path / "table.csv")
     calibapp.apply(calibapp.load(tmp_path / "table.csv"), tmp_path / "walk.wav", tmp_path / "fixed.wav")
     assert calibapp.check(tmp_path / "fixed.wav", geometry=tmp_path / "geometry.csv").problems == ()
@@ -130,7 +130,8 @@ def test_impulse_responses_as_one_array_in_any_order(tmp_path, axes):
     result = calibapp.calibrate(
         tmp_path / "rirs.mat", geometry=rooms.save(tmp_path, stack[0], positions)[1], band=(500, 5000)
     )
-    assert (result.verdict, left(result, truth)[0] < 0.3, left(result, truth)[1] < 1.5) == ("apply", True, True)
+    level, phase = left(result, truth, but_for=positions)
+    assert (result.verdict, level < 0.3, phase < 1.5) == ("apply", True, True)
     calibapp.apply(result, tmp_path / "rirs.mat", tmp_path / "fixed.mat")
     fixed = scipy.io.loadmat(tmp_path / "fixed.mat")["h"].transpose(np.argsort(axes))
     assert np.std(np.log(fixed.std(axis=(0, 1)) / responses.std(axis=(0, 1)))) < 0.04

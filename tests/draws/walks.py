@@ -31,6 +31,7 @@ def judge(seed, folder, kind=None):
         fixed = {"stops": 1, "seconds": rng.uniform(3, 6)}
     elif kind in _FAULTY:
         fixed = {"healthy": False, "stops": int(rng.integers(18, 31))}
+    fixed["pause"] = _pause(seed)
     is_plain = kind in ("one take", "several takes", "one position")
     families = ordinary_rooms.FAMILIES + (ordinary_rooms.BODIES if is_plain else ())
     return judged(kind, ordinary_rooms.draw(seed, str(rng.choice(families)), **fixed), rng, folder)
@@ -40,8 +41,15 @@ def healthy_on_one_side(seed, folder):
     """A healthy array, heard over a short arc or from six stops."""
     rng = np.random.default_rng([seed, 2])
     kind, fixed = ("short arc", {"arc": rng.uniform(90, 150)}) if rng.random() < 0.6 else ("six stops", {"stops": 6})
-    drawn = ordinary_rooms.draw(seed, str(rng.choice(ordinary_rooms.FAMILIES)), healthy=True, **fixed)
+    drawn = ordinary_rooms.draw(
+        seed, str(rng.choice(ordinary_rooms.FAMILIES)), healthy=True, pause=_pause(seed), **fixed
+    )
     return judged(kind, drawn, rng, folder)
+
+
+def _pause(seed):
+    """Half of the walks are of bursts."""
+    return 0.4 * (seed % 2)
 
 
 def judged(kind, drawn, rng, folder):
@@ -79,6 +87,7 @@ def _listed(drawn, rng, folder, count):
     sources, seconds = drawn.facts["sources"], drawn.facts["seconds"]
     stops = np.sort(rng.choice(len(sources), count, replace=False))
     places = sources[stops] + rng.normal(0, _TAPE, (count, 3))
-    rows = np.column_stack([(stops + 0.1) * seconds, (stops + 0.9) * seconds, places])
+    starts = stops * (seconds + drawn.facts["pause"])
+    rows = np.column_stack([starts + 0.1 * seconds, starts + 0.9 * seconds, places])
     np.savetxt(folder / "known.csv", rows, delimiter=",", header="start,end,x,y,z", comments="")
     return folder / "known.csv"

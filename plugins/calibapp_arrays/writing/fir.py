@@ -5,6 +5,8 @@ from scipy.interpolate import CubicSpline
 
 from calibapp.plugin import Array, Calibration
 
+_FINEST = 10.0  # Hz. That follows a microphone's low corner, and a finer filter would add over 50 ms of delay
+
 
 def response_at(calibration: Calibration, frequencies: Array) -> Array:
     """The corrections (sensors, frequencies) anywhere: splined within the band, and tame outside it.
@@ -44,5 +46,6 @@ def design(calibration: Calibration, rate: float, taps: int) -> Array:
 def taps_for(calibration: Calibration, rate: float) -> int:
     """A power of two that resolves the table's frequency steps and its lowest frequency."""
     assert calibration.frequencies is not None
-    finest = min(np.median(np.diff(calibration.frequencies)) / 2, calibration.frequencies[0] / 16)
+    frequencies = calibration.frequencies
+    finest = min(np.median(np.diff(frequencies)) / 2, max(frequencies[0] / 16, min(frequencies[0] / 4, _FINEST)))
     return int(np.clip(2 ** np.ceil(np.log2(rate / finest)), 256, 65536))

@@ -7,14 +7,14 @@ from scipy.ndimage import uniform_filter
 
 from calibapp.plugin import TINIEST, Array, power
 
-# In seconds after the stop. Before the first, single reflections still stand out.
-_LATE_FROM = 0.06
+# In seconds after the stop. Before the first, single reflections still stand out. A dry room has little after 0.06.
+_LATE_FROM = 0.03
 _LATE_UNTIL = 0.32
 _SHORTEST_SILENCE = 0.2  # seconds; gaps between syllables are shorter
 _RECENT = 0.2  # seconds over which a sound's level is remembered
 _STEADY_DB = 3.0  # a sound is still on within this of its recent peak, and on again this far above its low
 _LEAST_FALL_DB = 8.0
-_OVER_FLOOR = 2.0  # times the level at which a decay ends: a fan's steady noise does not come from all round
+_OVER_FLOOR = 1.3  # times the level at which a decay ends: a fan's steady noise does not come from all round
 _FLOOR_FRAMES = 3
 _SMOOTHED_BINS = 7
 _MOST_KEPT = 32  # more add little, since all share the room

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array, list_names
+from calibapp.plugin import TINIEST, Array
 from calibapp_arrays.fitting.broadband.background import Background
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.physics.aperture import Aperture
@@ -55,14 +55,14 @@ def noisy_channels(noise: Array, background: Background, sensors: Sequence[str])
     own, sound = np.median(noise, axis=0), np.median(background.powers, axis=0) + TINIEST
     # A channel with more gain has more noise, and one with less has a larger share of it. Neither is at fault.
     times = np.minimum(*(one / (np.quantile(one, 0.5, method="lower") + TINIEST) for one in (own, own / sound)))
-    noisy = np.flatnonzero((times > _NOISY) & (own > _LEAST_SHARE / 10 * sound))
-    if not len(noisy):
+    noisy = np.flatnonzero((times > _NOISY) & (own > _LEAST_SHARE / 10 * sound)).tolist()
+    if not noisy:
         return ()
-    shares = list_names([f"{sensors[index]} ({own[index] / sound[index]:.1%})" for index in noisy.tolist()])
-    return (
-        f"Noisy, with the share of its power that is its own hiss: sensor {shares}. That was allowed for and changes "
-        "no gain. Check the preamplifier and its cable.",
-    )
+    said = [
+        f"Sensor {sensors[index]} is noisy: {own[index] / sound[index]:.1%} of its power is its own hiss."
+        for index in noisy
+    ]
+    return (f"{' '.join(said)} That was allowed for and changes no gain. Check the preamplifier and its cable.",)
 
 
 def _common_floor(covariance: Array, field: Array, bins: Array) -> float:

@@ -247,9 +247,9 @@ class BroadbandTask(Task):
 
     def _likelier_rig(self, scenes: Scenes, kept: Array, monitor: Monitor) -> tuple[Rig, tuple[str, ...]]:
         rig, top = self._rig, self._wavenumbers[-1]
-        if rig.rival is None or rig.placed:
+        if rig.rival is None:
             return rig, ()
-        rival = replace(rig, propagation=rig.rival)
+        rival = replace(rig, propagation=rig.rival, placed=None)  # a body makes positions seem to be off
         if fits_better(rival.aperture(kept, top), rig.aperture(kept, top), scenes, self._wavenumbers, monitor):
             return rival, (
                 "A rigid sphere fitted the sound better than free air, and was used; body=none overrides that.",

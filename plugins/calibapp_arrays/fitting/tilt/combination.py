@@ -24,6 +24,7 @@ _FAULT = 0.5
 _FAULT_ODDS = 0.03  # for each sensor
 _MOST_FAULTS = 3
 _SUSPECTS = 8  # the sensors that are tried as faulty
+_ROUNDS = 4  # of reweighting the clues
 _SHOWN = 0.1  # clues show a pattern if they alone put it within this, a third of the usual spread
 
 
@@ -98,13 +99,15 @@ def combine(
 
 
 def _agreeing(clues: Sequence[Clue], shifts: Shifts) -> tuple[Array, Array]:
-    """All the clues' equations. If they disagree by more than their errors allow, all errors grow to match."""
+    """All the clues' equations. One that misses the others' answer by more than its errors is given larger ones."""
     rows = np.vstack([np.zeros((0, len(shifts.is_open))), *(clue.rows for clue in clues)]) * shifts.is_open
     values = np.concatenate([np.zeros(0), *(clue.values for clue in clues)])
-    rows, values = rows[rows.any(axis=1)], values[rows.any(axis=1)]
-    shift, _, rank, _ = np.linalg.lstsq(rows, values)
-    scale = np.sqrt(max(np.sum((values - rows @ shift) ** 2) / max(len(values) - rank, 1), 1))
-    return rows / scale, values / scale
+    owners = np.repeat(np.arange(len(clues)), [len(clue.values) for clue in clues])
+    scales = np.ones(len(values))
+    for _ in range(_ROUNDS * (len(clues) > 1)):
+        misses = values - rows @ np.linalg.lstsq(rows / scales[:, None], values / scales)[0]
+        scales = np.sqrt(np.maximum(np.bincount(owners, misses**2 * rows.any(axis=1)) / np.bincount(owners), 1))[owners]
+    return rows / scales[:, None], values / scales
 
 
 def _posterior(equations: Array, values: Array, wanted: Array, spreads: Array) -> tuple[Array, Array]:

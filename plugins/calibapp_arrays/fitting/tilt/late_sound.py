@@ -18,7 +18,6 @@ from calibapp_arrays.fitting.groups import studentised
 from calibapp_arrays.fitting.tilt.clues import Clue, Shifts, jackknife_covariance
 
 _LEAST_WHITE = 0.03  # no room is so diffuse, nor any geometry so exact, that weaker patterns can be believed
-_LEAST_ACOUSTIC = 0.3  # of the power; the rest is the sensors' own noise, and what stands out of so much is chance
 _OVERLAP = 3.0  # so many moments count as one, since neighbouring frames and bins overlap
 # These two were tuned on `benchmarks ordinary` with a fan added, seeds under 1000, and on the measured 32-microphone
 # line. A source that stands out makes the sound lopsided in finer ways too, and this share of e passes for a shift.
@@ -33,15 +32,19 @@ _SETTLED = 2e-3  # radians, alike
 
 @dataclass(frozen=True)
 class Kind:
-    """`lopsided` is the prior spread of e, and `floor` the error in a direction cosine that no recording removes."""
+    """`lopsided` is the prior spread of e, and `floor` the error in a direction cosine that no recording removes.
+
+    With less than `least_acoustic` of the power, what stands out of the sensors' own noise is mostly chance.
+    """
 
     name: str
     lopsided: float
     floor: float
+    least_acoustic: float
 
 
-DECAY = Kind("decay", lopsided=0.15, floor=0.003)
-AMBIENT = Kind("ambient", lopsided=0.4, floor=0.015)  # fans and traffic are each on one side
+DECAY = Kind("decay", lopsided=0.1, floor=0.003, least_acoustic=0.3)
+AMBIENT = Kind("ambient", lopsided=0.4, floor=0.015, least_acoustic=0.6)  # fans and traffic are each on one side
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     deviations = studentised(parts - shares[..., None, None] * total, shares[..., None, None])
     chance = power(deviations).sum(axis=0)
     model, of_sides, acoustic = _model(shifts, wavenumbers, power(total) - chance)
-    if np.average(acoustic, weights=sound.counts + TINY) < _LEAST_ACOUSTIC:
+    if np.average(acoustic, weights=sound.counts + TINY) < sound.kind.least_acoustic:
         return None
 
     gaps = -1j * wavenumbers[:, None, None] * (turns.T[:, None, :, None] - turns.T[:, None, None])
