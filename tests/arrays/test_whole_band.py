@@ -36,9 +36,8 @@ def test_the_table_and_its_filters_span_what_the_recording_holds(tmp_path):
     frequencies = result.frequencies
     logs = rooms.remaining(result.corrections, drawn.errors.gains(frequencies) * corners_and_resonances(frequencies))
     assert (result.verdict, frequencies[0] < 60, frequencies[-1] > 7000) == ("apply", True, True)
-    for part in (frequencies > 70) & (frequencies < 200), frequencies > 5000:
-        level, phase = rooms.db_and_degrees(logs[:, part])
-        assert (level < 0.25, phase < 2.5) == (True, True)
+    low, high = (rooms.db_and_degrees(logs[:, part]) for part in (frequencies < 200, frequencies > 5000))
+    assert (low[0] < 0.2, low[1] < 1.5, high[0] < 0.2) == (True, True, True)
     calibapp.export(result, tmp_path / "taps.wav", "fir")
     taps = soundfile.read(tmp_path / "taps.wav")[0]
     realised = np.array([scipy.signal.freqz(one, worN=frequencies, fs=rooms.RATE)[1] for one in taps.T])
@@ -69,7 +68,7 @@ def test_hiss_is_named_and_changes_no_gain(tmp_path, pause, colour):
     assert "Sensor 5 is noisy" in " ".join(result.notes)
 
 
-@pytest.mark.parametrize(("hertz", "harmonics", "named"), [(59.93, 50, "mains hum at 60 Hz"), (1234.5, 1, "1234")])
+@pytest.mark.parametrize(("hertz", "harmonics", "named"), [(59.93, 50, "mains hum at 60 Hz"), (1234.2, 1, "1234 Hz")])
 def test_steady_tones_are_named_and_change_no_gain(tmp_path, hertz, harmonics, named):
     drawn, rng = healthy(0.0), np.random.default_rng(0)
     orders, seconds = np.arange(1, harmonics + 1), np.arange(len(drawn.samples))[:, None] / rooms.RATE

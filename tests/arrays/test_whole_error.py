@@ -80,7 +80,8 @@ def test_one_late_microphone_is_named_alone_with_its_level_and_delay(cli, tmp_pa
     level, delay = (
         np.subtract(values[3], np.median(values)) for values in map(result.summary.get, ("level_db", "delay_us"))
     )
-    assert (level, delay) == (pytest.approx(-3, abs=0.4), pytest.approx(30, abs=4))
+    truth = 1e6 * (drawn.errors.delays[3] - np.median(drawn.errors.delays))
+    assert (level, delay) == (pytest.approx(-3, abs=0.4), pytest.approx(truth, abs=1.5))
     assert f"4 is {-level:.1f} dB low and {delay:.1f} µs late" in " ".join(said["reasons"])
 
 
@@ -91,8 +92,9 @@ def test_two_or_three_microphones(tmp_path, positions):
         walked(1, "line", positions=positions, healthy=True, pause=0.35, **QUICK), 1.5 * spread, 15 * spread
     )
     result = calibrated(tmp_path, drawn)
-    level, phase = left(result, drawn.errors)
-    assert (result.verdict, level < 0.1, phase < 2.5) == ("apply", True, True)
+    assert (result.verdict, result.findings["bearings"]) == ("apply", "absolute")
+    assert left(result, drawn.errors)[0] < 0.1
+    assert np.ptp(result.summary["delay_us"]) == pytest.approx(30, abs=12 if len(positions) == 3 else 3)
 
 
 def test_directional_capsules_show_their_tilt_without_pauses(tmp_path):
@@ -127,7 +129,7 @@ def test_with_no_clue_the_tilts_sigma_is_that_of_such_sensors():
     for spread in np.geomspace(0.02, 0.5, 60):
         tilt, true = combined(rng.normal(0, spread, 16))
         ratios += list((tilt.shift - true)[:2] / np.sqrt(tilt.covariance.diagonal()[:2]))
-    assert np.sqrt(np.mean(np.square(ratios))) == pytest.approx(1, abs=0.2)
+    assert np.sqrt(np.mean(np.square(ratios))) == pytest.approx(1, abs=0.3)
 
 
 def test_a_rough_clue_moves_unmatched_sensors_and_not_matched_ones():

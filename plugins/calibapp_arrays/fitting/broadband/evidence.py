@@ -8,11 +8,12 @@ from calibapp_arrays.fitting.broadband.levels import LevelFit
 from calibapp_arrays.fitting.broadband.locate import project
 from calibapp_arrays.fitting.broadband.places import count_places
 from calibapp_arrays.fitting.broadband.refinement import Refined
-from calibapp_arrays.fitting.broadband.uncertainty import BODY, NEARNESS, POSITIONS
+from calibapp_arrays.fitting.broadband.uncertainty import BODY, NEARNESS, POSITIONS, TILT
 
 _MORE_PLACES = "Carry the source to 20 or more places all round the array, nearer to it and away from walls."
 _CHECK_SETUP = "Check the geometry, its unit, the channel order and the wave speed; then bring the source nearer."
 _REMEDIES = {
+    TILT: "Play bursts of noise with half a second of silence between them, from above and below the array too.",
     BODY: "Describe the array with the option body, directivity or manifold, and carry the source all round it.",
     POSITIONS: "Carry the source all round the array, or measure the positions better and set position_tolerance.",
     NEARNESS: "Carry the source all round the array, and keep it at least twice the array's width away.",

@@ -114,8 +114,8 @@ class BroadbandTask(Task):
         evidence = self._weigh(fitted, run.kept)
         # Shrinking rests on sigma, which a wrong input undermines.
         shrink = run.refine and all(check.passed for check in evidence.checks)
-        level = resolved_levels(fitted.refined, fitted.levels, shrink)
         tilt = fitted.tilted.tilt
+        level = resolved_levels(fitted.refined, fitted.levels, tilt, self._wavenumbers, shrink)
         phase = resolved_phases(fitted.refined, tilt, self._wavenumbers, fitted.levels.shadow, shrink)
         refined = self._table(fitted, level, phase, shrink)
         own = _unrefined(refined, fitted.start, fitted.aperture, fitted.near)

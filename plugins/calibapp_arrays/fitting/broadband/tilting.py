@@ -46,8 +46,9 @@ def sound_clues(shifts: Shifts, fit: FineFit, wavenumbers: Array, late: Sequence
     """All that the recording itself shows."""
     best, bins = np.argsort(-fit.leverages)[:_MOST_SCENES], some_bins(len(wavenumbers))[::2]
     signatures, weights = fit.direct[bins][:, best], fit.inverse_variances[bins][:, best]
+    error = float(np.median(fit.direction_errors[best]))
     direct = DirectSound(
-        signatures, fit.places[best], fit.groups[best], weights, fit.precision[bins], wavenumbers[bins]
+        signatures, fit.places[best], fit.groups[best], weights, fit.precision[bins], wavenumbers[bins], error
     )
     clues = [direct_sound_clue(direct, shifts)]
     clues += [late_sound_clue(sound, fit.corrections, wavenumbers, shifts) for sound in late]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from calibapp.plugin import TINIEST, TINY, Array, Resolved, Term, resolve_terms, rms
+from calibapp.plugin import TINIEST, TINY, Array, Resolved, Term, power, resolve_terms, rms
 from calibapp_arrays.fitting.broadband.fine import FineFit
 from calibapp_arrays.fitting.broadband.levels import LevelFit
 from calibapp_arrays.fitting.broadband.places import count_places
@@ -17,7 +17,7 @@ from calibapp_arrays.physics.ambiguity import free_shapes
 from calibapp_arrays.physics.aperture import Aperture
 
 POSITIONS, NEARNESS, REVERBERATION, BODY = "positions", "nearness", "reverberation", "body"
-ROOM, FEW_PLACES = "room", "few places"
+ROOM, FEW_PLACES, TILT = "room", "few places", "tilt"
 _COMPARABLE = 2.5  # places, whose scatter shows the room
 _SENSORS_PER_MODE = 3  # so many neighbours share a smooth pattern
 _OF_SPREADING = 0.5  # of the level difference that spreading gives. Tuned on `benchmarks trust`, seeds under 1000
@@ -48,7 +48,7 @@ def shadow_on_phases(fit: FineFit, shadow: float) -> float:
     return shadow * float(np.hypot(np.linalg.norm(mean), _LEAST_LOPSIDED))
 
 
-def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolved:
+def resolved_levels(refined: Refined, levels: LevelFit, tilt: Tilt, wavenumbers: Array, shrink: bool) -> Resolved:
     """The smoothed levels and their sigma."""
     frequencies = refined.scenes.frequencies
     raw, influences, errors = level_evidence(refined.aperture, refined.fit, levels)
@@ -56,6 +56,8 @@ def resolved_levels(refined: Refined, levels: LevelFit, shrink: bool) -> Resolve
     terms = _with_one_sided_room(smoother.terms(errors), refined)
     if refined.aperture.is_free:
         terms[0] = with_nuisance(terms[0], NEARNESS, levels.covariance, np.ones(len(frequencies)))
+    else:
+        terms[0] = with_nuisance(terms[0], TILT, _levels_of_tilt(refined, tilt, wavenumbers), np.ones(len(frequencies)))
     missed = smoother.smoothing_variance()
     return resolve_terms(terms, levels.leverages, correlation=LEVEL_CORRELATION, missed=missed, shrink=shrink)
 
@@ -83,6 +85,16 @@ def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: fl
     )
     found = resolve_terms(terms, leverages, correlation=PHASE_CORRELATION, missed=missed, shrink=shrink)
     return with_shown_sigma(found, tilt, wavenumbers)
+
+
+def _levels_of_tilt(refined: Refined, tilt: Tilt, wavenumbers: Array) -> Array:
+    """The levels' covariance from the tilt's. It moves the sources, and the levels follow their direction."""
+    fit, wavenumbers = refined.fit, wavenumbers[:: len(wavenumbers) // 4 + 1]
+    steering = refined.aperture.steering_over(fit.places, wavenumbers)
+    slopes = (refined.aperture.derivatives(fit.places, wavenumbers, near=False) * steering.conj()[:, :, None]).real
+    slopes = np.einsum("s,fspm->pm", fit.weights, slopes) / np.einsum("s,fsm->m", fit.weights, power(steering))
+    slopes -= slopes.mean(axis=1, keepdims=True)
+    return slopes.T @ tilt.covariance[:-1, :-1] @ slopes
 
 
 def _with_wander(terms: list[Term], smoother: Smoother, aperture: Aperture) -> list[Term]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
-from calibapp.plugin import Array, Resolved, list_names
+from calibapp.plugin import Array, Resolved
 from calibapp_arrays.fitting.broadband.outer_fit import Zone
 
 _FADE = 2**0.5  # half an octave: a filter of ordinary length can follow it
@@ -15,11 +15,11 @@ _FEWEST_ROWS = 64  # up to the highest frequency, so that a delay of many sample
 
 @dataclass(frozen=True, eq=False)
 class WholePart:
-    """The levels or the phases on all rows. `open_sigma` is for what is not corrected, and `bands` where all is."""
+    """The levels or the phases on all rows. `open_sigma` is for what is not corrected, and `band` is what is."""
 
     resolved: Resolved
     open_sigma: Array
-    bands: list[tuple[float, float]]
+    band: tuple[float, float] | None
 
 
 def table_rows(inner: Array, zones: list[Zone], limits: tuple[float, float]) -> Array:
@@ -58,41 +58,30 @@ def whole_part(part: Resolved, inner: Array, zones: list[Zone], rows: Array, is_
 
     pieces = [(zone.band[0], zone.band[1], zone.judged) for zone in zones]
     pieces.insert(len(below), (inner[0], inner[-1], part))
-    bands = _merged([(first, last) for first, last, judged in pieces if judged.is_kept])
-    share = _faded(rows, bands)
-    if not part.is_kept:  # a neighbour's fade must not bring back what the fit itself could not resolve
-        values[:, (rows >= inner[0]) & (rows <= inner[-1])] = 0
+    # Between two pieces that are worth keeping a doubtful one stays too, as a gap would be no sensor's response.
+    kept = [edge for first, last, judged in pieces if judged.is_kept for edge in (first, last)]
+    band = (float(kept[0]), float(kept[-1])) if kept else None
+    share = _faded(rows, band) if band else np.zeros(len(rows))
     is_measured = (rows >= low) & (rows <= high)
     missed = np.hypot(sigma, (1 - share) * np.sqrt(np.mean(values**2, axis=0)))
     whole = _together([judged for *_, judged in pieces], [int(np.sum((rows >= a) & (rows <= b))) for a, b, _ in pieces])
     whole = replace(whole, values=share * values, sigma=missed * is_measured, measurement_sigma=part.measurement_sigma)
-    return WholePart(replace(whole, variances=part.variances), missed * ~is_measured, bands)
+    return WholePart(replace(whole, variances=part.variances), missed * ~is_measured, band)
 
 
 def in_words(level: WholePart, phase: WholePart) -> tuple[str, ...]:
     """Where the table corrects what."""
     said = [
-        f"{name} {list_names([f'from {low:.0f} to {high:.0f} Hz' for low, high in part.bands])}"
+        f"{name} from {part.band[0]:.0f} to {part.band[1]:.0f} Hz"
         for name, part in (("levels", level), ("phases", phase))
-        if part.bands
+        if part.band
     ]
-    return (f"The table corrects {'; and '.join(said)}. Elsewhere it goes smoothly to no correction.",) if said else ()
+    return (f"The table corrects {' and '.join(said)}. Elsewhere it goes smoothly to no correction.",) if said else ()
 
 
-def _merged(bands: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    found: list[tuple[float, float]] = []
-    for low, high in bands:
-        if found and np.isclose(found[-1][1], low):
-            low = found.pop()[0]
-        found.append((float(low), float(high)))
-    return found
-
-
-def _faded(rows: Array, bands: list[tuple[float, float]]) -> Array:
-    """1 within the `bands`, falling smoothly to 0 outside them."""
-    apart = np.full(len(rows), np.inf)
-    for low, high in bands:
-        apart = np.minimum(apart, np.abs(np.log(rows / np.clip(rows, low, high))))
+def _faded(rows: Array, band: tuple[float, float]) -> Array:
+    """1 within the `band`, falling smoothly to 0 outside it."""
+    apart = np.abs(np.log(rows / np.clip(rows, *band)))
     return (1 + np.cos(np.pi * np.minimum(apart / np.log(_FADE), 1))) / 2
 
 

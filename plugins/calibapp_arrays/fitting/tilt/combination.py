@@ -21,7 +21,7 @@ from calibapp_arrays.fitting.tilt.clues import Clue, Shifts
 _SPREADS = np.geomspace(0.005, 30, 48)  # of tau: from better than matched MEMS microphones, to many samples
 _USUAL_SPREAD = 0.3  # beyond this the prior of log tau falls as the third power
 _FAULT = 0.5
-_FAULT_ODDS = 0.03  # for each sensor
+_FAULT_ODDS = 0.02  # for each sensor
 _MOST_FAULTS = 3
 _SUSPECTS = 8  # the sensors that are tried as faulty
 _ROUNDS = 4  # of reweighting the clues
@@ -83,7 +83,8 @@ def combine(
 
     With `is_ordinary` the sensors are not thought to match better than most do, whatever the other patterns say.
     """
-    rows, values = _agreeing(clues, shifts)
+    sizes = wavenumber * np.linalg.norm(shifts.turns, axis=0) + ROUNDING  # radians, for a shift of 1
+    rows, values = _agreeing(clues, shifts, sizes)
     of_turn, present = shifts.of_turn / wavenumber, wavenumber * delays
     seen = scipy.linalg.null_space(np.vstack([np.ones(len(delays)), scipy.linalg.orth(shifts.turns).T]))
     variances, axes = np.linalg.eigh(wavenumber**2 * seen.T @ covariance @ seen)
@@ -92,16 +93,16 @@ def combine(
     measured = equations @ present + np.append(np.zeros(len(of_fit)), values)
     mean, spread = _posterior(equations, measured, of_turn, _SPREADS[_USUAL_SPREAD * is_ordinary <= _SPREADS])
 
-    sizes = wavenumber * np.linalg.norm(shifts.turns, axis=0) + ROUNDING
     alone = np.linalg.inv((rows / sizes).T @ (rows / sizes) + 1e-6 * np.eye(len(sizes)))
     best = max(clues, key=lambda clue: np.sum(clue.rows[:, :-1] ** 2), default=None)
     return Tilt(shifts, mean - of_turn @ present, spread, alone.diagonal() < _SHOWN**2, best.kind if best else "")
 
 
-def _agreeing(clues: Sequence[Clue], shifts: Shifts) -> tuple[Array, Array]:
+def _agreeing(clues: Sequence[Clue], shifts: Shifts, sizes: Array) -> tuple[Array, Array]:
     """All the clues' equations. One that misses the others' answer by more than its errors is given larger ones."""
     rows = np.vstack([np.zeros((0, len(shifts.is_open))), *(clue.rows for clue in clues)]) * shifts.is_open
     values = np.concatenate([np.zeros(0), *(clue.values for clue in clues)])
+    rows *= np.linalg.norm(rows / sizes, axis=1, keepdims=True) > 1 / _USUAL_SPREAD  # a rougher one only adds risk
     owners = np.repeat(np.arange(len(clues)), [len(clue.values) for clue in clues])
     scales = np.ones(len(values))
     for _ in range(_ROUNDS * (len(clues) > 1)):

@@ -26,6 +26,12 @@ _SHARED_LENGTH = 0.04
 _PATTERN_STRENGTH = 0.2
 _SPREADING_STRENGTH = 3.0
 _LEAST_ERROR = 0.01  # in direction cosines, as no body or pattern is ideal. In free air the positions set the limit
+_LONGEST_TURN = 1.5  # radians RMS at the top of the band, as far as one linear step can be believed
+# Reverberation that scatters a direction by e pulls all by the first times e over the directions' variance, and
+# shortens them by the second times e. Tuned on `benchmarks ordinary`, seeds under 1000.
+_PULL = 0.25
+_SHORTENING = 4.0
+_LEAST_SPREAD = 0.02  # in direction cosines, for a source that stands still
 _SHARED_ERROR = 0.015  # the correlation between places' errors. Tuned on `benchmarks ordinary`, seeds under 1000
 
 
@@ -42,6 +48,7 @@ class DirectSound:
     weights: Array
     precision: Array
     wavenumbers: Array
+    direction_error: float  # the usual one of a scene, in direction cosines
 
 
 def direct_sound_clue(
@@ -63,10 +70,9 @@ def direct_sound_clue(
     informations, gradients = reduced[:, :-1, :-1], reduced[:, :-1, -1]
 
     strength = _SPREADING_STRENGTH if aperture.is_free else _PATTERN_STRENGTH
+    length = np.hypot(_SHARED_LENGTH, _SHORTENING * sound.direction_error)
     information = informations.sum(axis=0)
-    prior = np.diag(
-        [*1e-9 * information.diagonal()[:-3] + TINY, *np.array([strength, _SHARED_LENGTH, NEARNESS_SPREAD]) ** -2]
-    )
+    prior = np.diag([*1e-9 * information.diagonal()[:-3] + TINY, *np.array([strength, length, NEARNESS_SPREAD]) ** -2])
     inverse = np.linalg.inv(information + prior)
     found = inverse @ gradients.sum(axis=0)
     leverages = np.einsum("pq,gqp->g", inverse, informations).clip(TINY)
@@ -74,12 +80,23 @@ def direct_sound_clue(
     influences = studentised(influences, np.minimum(leverages, 0.8)[:, None])
     scatter = jackknife_covariance(influences, leverages, inverse[:count] @ information @ inverse[:count].T)
     covariance = scatter * (1 + _SHARED_ERROR * len(members)) + inverse[:count] @ prior @ inverse[:count].T
-    floor = aperture.tolerance / aperture.radius if aperture.is_free else _LEAST_ERROR
-    covariance += floor**2 * np.diag(np.append(np.ones(aperture.dimensions), 0)[shifts.is_open])
-    # Nuisances far beyond their priors show a wrong model, or a fit that has not yet found its way.
-    covariance *= max(found @ prior @ found / 3, 1) ** 2
+    # Nuisances far beyond their priors show a wrong model, and a long step a fit that has not found its way.
+    turn = sound.wavenumbers[-1] * np.std(shifts.turns[:, shifts.is_open] @ found[:count])
+    covariance = (covariance + _floor(sound, shifts)) * max(found @ prior @ found / 3, 1) ** 2
+    covariance += (turn / _LONGEST_TURN) ** 8 * np.outer(found[:count], found[:count])
     kind = "response" if not aperture.is_free else "sphere" if aperture.dimensions == 3 else "wavefront"
     return Clue.of(kind, found[:count], covariance, shifts.is_open)
+
+
+def _floor(sound: DirectSound, shifts: Shifts) -> Array:
+    """The covariance of what all places share: errors of the positions or of the pattern, and the room's pull."""
+    aperture = shifts.aperture
+    of_model = aperture.tolerance / aperture.radius if aperture.is_free else _LEAST_ERROR
+    floor = np.diag(np.append(np.full(aperture.dimensions, of_model), of_model / aperture.radius) ** 2)
+    # Along an axis on which the sources hardly move, their scatter would pass for a walk round the array.
+    spread = np.atleast_2d(np.cov(sound.places[:, :-1].T, ddof=0)) + _LEAST_SPREAD**2 * np.eye(aperture.dimensions)
+    floor[:-1, :-1] += (_PULL * sound.direction_error) ** 2 * np.linalg.inv(spread @ spread)
+    return floor[np.ix_(shifts.is_open, shifts.is_open)]
 
 
 def _grams(sound: DirectSound, shifts: Shifts) -> Array:

@@ -22,8 +22,8 @@ _OVERLAP = 3.0  # so many moments count as one, since neighbouring frames and bi
 # These two were tuned on `benchmarks ordinary` with a fan added, seeds under 1000, and on the measured 32-microphone
 # line. A source that stands out makes the sound lopsided in finer ways too, and this share of e passes for a shift.
 _OF_LOPSIDED = 0.15
-_ONE_SOURCE = 0.38  # the misfit at which the sound may be all from one source, and the shift only its direction
-_FEWEST_GROUPS = 3
+_ONE_SOURCE = 0.6  # with this share of the sound from one source, the shift may be only its direction
+_FEWEST_GROUPS = 4  # fewer decays are as likely the ends of words
 _MOST_BINS = 48  # more cost time, and add little to what the room leaves open
 _ROUNDS = 15
 _LONGEST_TURN = 0.5  # radians RMS at the top of the band, in one step
@@ -75,8 +75,7 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     parts = sound.parts * scales[:, :, None] * scales[:, None].conj()
     total, shares = parts.sum(axis=0), np.diagonal(parts, axis1=2, axis2=3).real.mean(axis=2)
     deviations = studentised(parts - shares[..., None, None] * total, shares[..., None, None])
-    chance = power(deviations).sum(axis=0)
-    model, of_sides, acoustic = _model(shifts, wavenumbers, power(total) - chance)
+    model, of_sides, acoustic = _model(shifts, wavenumbers, power(total) - power(deviations).sum(axis=0))
     if np.average(acoustic, weights=sound.counts + TINY) < sound.kind.least_acoustic:
         return None
 
@@ -113,10 +112,11 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     covariance += inverse @ prior @ inverse.T
     is_direction = np.append(np.ones(axes), 0)[shifts.is_open]
     covariance += np.diag(is_direction) * (sound.kind.floor**2 + _OF_LOPSIDED**2 * found[count:] @ found[count:])
-    apart = 1 - np.eye(len(turns))
-    unexplained = sound.counts @ np.sum((power(residual) - chance) * apart, axis=(1, 2))
-    misfit = np.sqrt(max(unexplained, 0) / (sound.counts @ acoustic**2 * apart.sum()))
-    covariance += (misfit / _ONE_SOURCE) ** 8 * np.outer(shift, shift)
+    # Once turned, a source that is still sounding is straight ahead, and alike at all sensors.
+    of_source = (acoustic[:, None, None] - model.real) * (1 - np.eye(len(turns)))
+    weighted = of_source * sound.counts[:, None, None]
+    source_share = max(np.sum(weighted * residual.real) / (np.sum(weighted * of_source) + TINY), 0)
+    covariance += (source_share / _ONE_SOURCE) ** 8 * np.outer(shift, shift)
     return Clue.of(sound.kind.name, shift, covariance, shifts.is_open)
 
 
