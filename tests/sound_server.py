@@ -24,9 +24,11 @@ def walk():
 
 
 def left(result, speed=1):
-    """dB and degrees that a table leaves, apart from tilt, if the walk was played `speed` times as fast."""
+    """dB and degrees left in the fitted band, apart from tilt, if the walk was played `speed` times as fast."""
     logs = rooms.remaining(result.corrections, walk().errors.gains(result.frequencies / speed))
-    return rooms.db_and_degrees(rooms.untilted(logs, walk().told))
+    low, high = result.diagnostics["fitted_band"]
+    inside = (result.frequencies >= low) & (result.frequencies <= high)
+    return rooms.db_and_degrees(rooms.untilted(logs[:, inside], walk().told))
 
 
 @contextmanager

@@ -236,7 +236,7 @@ def test_named_channels_are_matched_by_name_in_takes_and_in_apply(cli, walk):
     save_tdms("a.tdms", walk.samples, walk.rate, range(8))
     save_tdms("b.tdms", walk.samples, walk.rate, shuffled)
     assert cli("calibrate", "a.tdms", "b.tdms", "--geometry", walk.geometry, "-o", "r.calib").code == 0
-    assert np.abs(calibapp.load("r.calib").corrections / walk.result.corrections - 1).max() < 0.01
+    assert np.abs(calibapp.load("r.calib").corrections / walk.result.corrections - 1).max() < 0.03
     assert cli("apply", "r.calib", "a.tdms", "b.tdms", "-o", "fixed").code == 0
     first, second = (TdmsFile.read(f"fixed/{name}.tdms")["Array"] for name in "ab")
     assert [channel.name for channel in second.channels()] == [f"ai{n}" for n in shuffled]

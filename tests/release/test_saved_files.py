@@ -55,10 +55,11 @@ def test_a_version_2_file_opens_whole(cli, name):
     assert (result.wiring.channels[0], result.wiring.units[0]) == {"mapped": (9, "V"), "network": (1, "degC")}[name]
 
 
-def test_a_version_3_file_keeps_its_checks_and_what_it_cannot_know():
+def test_a_version_3_file_keeps_its_checks_and_what_it_cannot_know(cli):
     path = FOLDER.with_name("version_3") / "antennas.calib"
     calibapp.save(result := calibapp.load(path), "again.calib")
     before, after = stored(path), stored("again.calib")
+    assert after["unknowable"].pop("delay_sigma") is None
     np.testing.assert_equal({key: after[key] for key in before}, before)
     assert {"geometry", "agreement", "held-out"} <= {check.name for check in result.checks if check.passed}
     assert result.unknowable.tilt.shape == (16, 2)
