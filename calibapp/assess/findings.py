@@ -77,6 +77,16 @@ def furthest_off(result: Calibration, logs: Array) -> tuple[tuple[str, ...], tup
     return names, (f"Furthest off: {'; '.join(named)}.",) if named else ()
 
 
+def bands(evidence: Evidence) -> tuple[str, ...]:
+    """A sentence on where the levels and the phases are corrected, if the model says."""
+    said = [
+        f"{name} from {part.band[0]:.0f} to {part.band[1]:.0f} Hz"
+        for name, part in (("levels", evidence.level), ("phases", evidence.phase))
+        if part and part.band
+    ]
+    return (f"The table corrects {' and '.join(said)}. Elsewhere it goes smoothly to no correction.",) if said else ()
+
+
 def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:
     """A sentence for the part that the table leaves out, if it does."""
     level, phase = evidence.level, evidence.phase

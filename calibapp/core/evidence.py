@@ -56,7 +56,8 @@ class Resolved:
     with the main term unshrunk, and `variances` says where it comes from. A part that is not `is_kept` is all zero; one
     that `is_clear` justifies a table. Of `tested` groups, `helped` fit the others' estimate better than no correction.
     `held_out` has each one's mean square error without and with that estimate. `significance` is the values' size in
-    sigmas, lowered where they could yet do harm.
+    sigmas, lowered where they could yet do harm. If the part is corrected in only some of the table, `band` says
+    where, in Hz.
     """
 
     values: Array
@@ -69,6 +70,7 @@ class Resolved:
     variances: Mapping[str, float]
     held_out: tuple[Array, Array] | None = None
     significance: float = 0.0
+    band: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ def weigh(refined: Refined) -> Evidence:
     matches = scenes.mean(fit.matches, len(fit.matches) // 2)
     # Free gains can fit any one place, which then takes all the weight.
     explained = float(min(np.average(matches, weights=fit.leverages + TINY), np.quantile(matches, _BEST)))
-    least = 1 / sensors + (1 - 1 / sensors) * (_LEAST_EXPLAINED + _FEW_SENSORS / sensors)
+    least = 1 / sensors + (1 - 1 / sensors) * (_LEAST_EXPLAINED + _FEW_SENSORS / max(sensors, 3))
     lengths = np.linalg.norm(fit.places[:, :-1], axis=1)
     extents = np.linalg.svd(aperture.points, compute_uv=False)
     sees_length = aperture.is_free and len(extents) == 3 and extents[-1] > _THIN * extents[0]

@@ -41,7 +41,7 @@ from calibapp_arrays.fitting.broadband.stretches import Survey
 from calibapp_arrays.fitting.broadband.table import Table, together
 from calibapp_arrays.fitting.broadband.tilting import late_sounds
 from calibapp_arrays.fitting.broadband.uncertainty import resolved_levels, resolved_phases
-from calibapp_arrays.fitting.broadband.whole_band import in_words, table_rows, whole_part
+from calibapp_arrays.fitting.broadband.whole_band import table_rows, whole_part
 from calibapp_arrays.fitting.tilt.pointing import with_pointing
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.loading.rig import Rig
@@ -131,9 +131,7 @@ class BroadbandTask(Task):
         unapplied = _advances(fitted.refined.fit.logs.T, self._scenes.frequencies, self._rig.speed)
         unapplied -= _advances(inner.logs[fitted.sound], inner.frequencies, self._rig.speed)
         calibration, caveats = with_pointing(calibration, tilt, unapplied, self._wavenumbers[-1], self._rig.speed)
-        return self.concluded(
-            run, _for_all(calibration, fitted.sound), replace(evidence, caveats=evidence.caveats + caveats)
-        )
+        return self.concluded(run, _for_all(calibration, fitted.sound), replace(evidence, caveats=caveats))
 
     def tabulated(self, run: Run, table: Table, evidence: Evidence) -> tuple[Calibration, Evidence]:
         """The table for the kept sensors, with their lags put back."""
@@ -224,7 +222,7 @@ class BroadbandTask(Task):
         method = (
             f"{table.method} Outside that band the sources were held, and the gains fitted half an octave at a time."
         )
-        evidence = replace(evidence, level=level.resolved, phase=phase.resolved, caveats=in_words(level, phase))
+        evidence = replace(evidence, level=level.resolved, phase=phase.resolved)
         return Table(rows, logs, table.signs, sigma, open_sigma, method), evidence
 
     def _described(self, run: Run, fitted: _Fitted, calibration: Calibration, table: Table) -> Calibration:

@@ -15,11 +15,10 @@ _FEWEST_ROWS = 64  # up to the highest frequency, so that a delay of many sample
 
 @dataclass(frozen=True, eq=False)
 class WholePart:
-    """The levels or the phases on all rows. `open_sigma` is for what is not corrected, and `band` is what is."""
+    """The levels or the phases on all rows. `open_sigma` is for what is not corrected."""
 
     resolved: Resolved
     open_sigma: Array
-    band: tuple[float, float] | None
 
 
 def table_rows(inner: Array, zones: list[Zone], limits: tuple[float, float]) -> Array:
@@ -66,17 +65,7 @@ def whole_part(part: Resolved, inner: Array, zones: list[Zone], rows: Array, is_
     missed = np.hypot(sigma, (1 - share) * np.sqrt(np.mean(values**2, axis=0)))
     whole = _together([judged for *_, judged in pieces], [int(np.sum((rows >= a) & (rows <= b))) for a, b, _ in pieces])
     whole = replace(whole, values=share * values, sigma=missed * is_measured, measurement_sigma=part.measurement_sigma)
-    return WholePart(replace(whole, variances=part.variances), missed * ~is_measured, band)
-
-
-def in_words(level: WholePart, phase: WholePart) -> tuple[str, ...]:
-    """Where the table corrects what."""
-    said = [
-        f"{name} from {part.band[0]:.0f} to {part.band[1]:.0f} Hz"
-        for name, part in (("levels", level), ("phases", phase))
-        if part.band
-    ]
-    return (f"The table corrects {' and '.join(said)}. Elsewhere it goes smoothly to no correction.",) if said else ()
+    return WholePart(replace(whole, variances=part.variances, band=band), missed * ~is_measured)
 
 
 def _faded(rows: Array, band: tuple[float, float]) -> Array:

@@ -19,13 +19,16 @@ from calibapp_arrays.fitting.tilt.clues import Clue, Shifts, jackknife_covarianc
 
 _LEAST_WHITE = 0.03  # no room is so diffuse, nor any geometry so exact, that weaker patterns can be believed
 _OVERLAP = 3.0  # so many moments count as one, since neighbouring frames and bins overlap
-# These two were tuned on `benchmarks ordinary` with a fan added, seeds under 1000, and on the measured 32-microphone
-# line. A source that stands out makes the sound lopsided in finer ways too, and this share of e passes for a shift.
-_OF_LOPSIDED = 0.15
+# Lopsided sound is so in finer ways too, the more so where single reflections or a fan stand out. The first times e and
+# the second times e squared pass for a shift. Set on `benchmarks ordinary` with a fan added, on rooms whose tail was
+# cut short, and on the measured 32-microphone line.
+_OF_LOPSIDED = 0.1
+_OF_LOPSIDED_SQUARED = 1.5
+_HEAVY_TAIL = 1.5  # the prior spread of e is at least this many times what was found
 _ONE_SOURCE = 0.6  # with this share of the sound from one source, the shift may be only its direction
 _FEWEST_GROUPS = 4  # fewer decays are as likely the ends of words
 _MOST_BINS = 48  # more cost time, and add little to what the room leaves open
-_ROUNDS = 15
+_ROUNDS = 25
 _LONGEST_TURN = 0.5  # radians RMS at the top of the band, in one step
 _SETTLED = 2e-3  # radians, alike
 
@@ -89,9 +92,11 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
         return (filters.reshape(len(slopes), -1) @ matrices.reshape(len(matrices), -1).T).real.astype(float)
 
     information = scores(slopes)
-    prior = np.diag(np.append(1e-9 * information.diagonal()[:count] + TINY, np.full(axes, sound.kind.lopsided**-2)))
-    found = np.zeros(len(slopes))
+    ridge, found = 1e-9 * information.diagonal()[:count] + TINY, np.zeros(len(slopes))
     for _ in range(_ROUNDS):
+        # A room that proves more lopsided than most may be more so still.
+        spread = max(sound.kind.lopsided, _HEAVY_TAIL * np.linalg.norm(found[count:]))
+        prior = np.diag(np.append(ridge, np.full(axes, spread**-2)))
         phases = np.exp(1j * np.outer(wavenumbers, turns @ found[:count]))
         turning = phases[:, :, None] * phases[:, None].conj()
         residual = total * turning - model - np.tensordot(found[count:], of_sides, 1)
@@ -111,7 +116,9 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     covariance = jackknife_covariance(influences, shares @ sound.counts, inverse @ information @ inverse.T)
     covariance += inverse @ prior @ inverse.T
     is_direction = np.append(np.ones(axes), 0)[shifts.is_open]
-    covariance += np.diag(is_direction) * (sound.kind.floor**2 + _OF_LOPSIDED**2 * found[count:] @ found[count:])
+    lopsided = np.linalg.norm(found[count:])
+    floors = np.array([sound.kind.floor, _OF_LOPSIDED * lopsided, _OF_LOPSIDED_SQUARED * lopsided**2])
+    covariance += np.diag(is_direction) * (floors @ floors)
     # Once turned, a source that is still sounding is straight ahead, and alike at all sensors.
     of_source = (acoustic[:, None, None] - model.real) * (1 - np.eye(len(turns)))
     weighted = of_source * sound.counts[:, None, None]
