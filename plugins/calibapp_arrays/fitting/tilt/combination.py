@@ -24,6 +24,7 @@ _FAULT = 0.5
 _FAULT_ODDS = 0.02  # for each sensor
 _MOST_FAULTS = 3
 _SUSPECTS = 8  # the sensors that are tried as faulty
+_ROUGH = 0.1  # in direction cosines, 6 degrees
 _ROUNDS = 4  # of reweighting the clues
 _SHOWN = 0.1  # clues show a pattern if they alone put it within this, a third of the usual spread
 
@@ -102,7 +103,9 @@ def _agreeing(clues: Sequence[Clue], shifts: Shifts, sizes: Array) -> tuple[Arra
     """All the clues' equations. One that misses the others' answer by more than its errors is given larger ones."""
     rows = np.vstack([np.zeros((0, len(shifts.is_open))), *(clue.rows for clue in clues)]) * shifts.is_open
     values = np.concatenate([np.zeros(0), *(clue.values for clue in clues)])
-    rows *= np.linalg.norm(rows / sizes, axis=1, keepdims=True) > 1 / _USUAL_SPREAD  # a rougher one only adds risk
+    # An equation that is rough both beside the sensors' spread and as a direction adds more risk than it tells.
+    sharpness = _USUAL_SPREAD * np.linalg.norm(rows / sizes, axis=1), _ROUGH * np.linalg.norm(rows[:, :-1], axis=1)
+    rows[np.maximum(*sharpness) < 1] = 0
     owners = np.repeat(np.arange(len(clues)), [len(clue.values) for clue in clues])
     scales = np.ones(len(values))
     for _ in range(_ROUNDS * (len(clues) > 1)):

@@ -46,7 +46,7 @@ class Kind:
     least_acoustic: float
 
 
-DECAY = Kind("decay", lopsided=0.1, floor=0.003, least_acoustic=0.3)
+DECAY = Kind("decay", lopsided=0.1, floor=0.005, least_acoustic=0.3)
 AMBIENT = Kind("ambient", lopsided=0.4, floor=0.015, least_acoustic=0.6)  # fans and traffic are each on one side
 
 
@@ -116,7 +116,7 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     covariance = jackknife_covariance(influences, shares @ sound.counts, inverse @ information @ inverse.T)
     covariance += inverse @ prior @ inverse.T
     is_direction = np.append(np.ones(axes), 0)[shifts.is_open]
-    lopsided = np.linalg.norm(found[count:])
+    lopsided = np.sqrt(max(found[count:] @ found[count:] - np.linalg.inv(curvature)[count:, count:].trace(), 0))
     floors = np.array([sound.kind.floor, _OF_LOPSIDED * lopsided, _OF_LOPSIDED_SQUARED * lopsided**2])
     covariance += np.diag(is_direction) * (floors @ floors)
     # Once turned, a source that is still sounding is straight ahead, and alike at all sensors.
