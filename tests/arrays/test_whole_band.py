@@ -43,6 +43,13 @@ def test_the_table_and_its_filters_span_what_the_recording_holds(tmp_path):
     realised = np.array([scipy.signal.freqz(one, worN=frequencies, fs=rooms.RATE)[1] for one in taps.T])
     assert np.abs(rooms.remaining(realised, 1 / result.corrections)).max() < 0.015
     assert len(taps) < rooms.RATE / 4
+    calibapp.export(result, tmp_path / "slow.wav", "fir", sample_rate=8000)
+    held = frequencies < 3500
+    slow = [
+        scipy.signal.freqz(one, worN=frequencies[held], fs=8000)[1]
+        for one in soundfile.read(tmp_path / "slow.wav")[0].T
+    ]
+    assert np.abs(rooms.remaining(np.array(slow), 1 / result.corrections[:, held])).max() < 0.015
 
 
 @pytest.mark.parametrize("pause", [0.0, 0.35])

@@ -18,9 +18,7 @@ from calibapp.plugin import (
     find_sensors,
     list_names,
 )
-from calibapp_arrays.loading.columns import as_waveforms
-from calibapp_arrays.loading.takes import identities
-from calibapp_arrays.loading.tones import (
+from calibapp_arrays.loading.calibrator_tone import (
     LOWEST_TONE,
     SHORTEST_TONE,
     STEADY_DB,
@@ -29,6 +27,8 @@ from calibapp_arrays.loading.tones import (
     reaches_full_scale,
     steady_tones,
 )
+from calibapp_arrays.loading.columns import as_waveforms
+from calibapp_arrays.loading.takes import identities
 from calibapp_arrays.loading.track_names import label_of, named_track
 
 CALIBRATOR_OPTIONS = (

@@ -1,11 +1,29 @@
 """FIR filters that realise a table of corrections."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from calibapp.plugin import Array, Calibration
 
+_USABLE = 0.45  # of the sample rate; above it a filter's phase must turn to be real at half the rate
 _FINEST = 10.0  # Hz. That follows a microphone's low corner, and a finer filter would add over 50 ms of delay
+
+
+def lowest_rate(calibration: Calibration) -> float:
+    """The least sample rate that holds some of the table's band."""
+    assert calibration.frequencies is not None
+    return float(min(calibration.frequencies[1] / _USABLE, 2 * calibration.frequencies[-1]))
+
+
+def held_at(calibration: Calibration, rate: float) -> Calibration:
+    """Only the corrections at the frequencies that `rate` holds."""
+    assert calibration.frequencies is not None
+    if calibration.frequencies[-1] <= rate / 2:
+        return calibration
+    held = calibration.frequencies <= _USABLE * rate
+    return replace(calibration, frequencies=calibration.frequencies[held], corrections=calibration.corrections[:, held])
 
 
 def response_at(calibration: Calibration, frequencies: Array) -> Array:
@@ -37,7 +55,7 @@ def design(calibration: Calibration, rate: float, taps: int) -> Array:
     frequencies = np.fft.rfftfreq(8 * taps, 1 / rate)
     response = response_at(calibration, frequencies)
     # A real filter is real at half the sample rate, so the phase eases there to the nearest half turn.
-    start = max(calibration.frequencies[-1], 0.45 * rate)
+    start = max(calibration.frequencies[-1], _USABLE * rate)
     easing = np.sin(np.pi / 2 * np.clip((frequencies - start) / max(rate / 2 - start, 1e-9), 0, 1)) ** 2
     response *= np.exp(-0.5j * np.angle(response[:, -1:] ** 2) * easing)
     return np.roll(np.fft.irfft(response, axis=1), taps // 2, axis=1)[:, :taps] * tukey(taps, 0.5, sym=False)

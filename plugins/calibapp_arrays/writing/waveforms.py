@@ -28,7 +28,7 @@ from calibapp_arrays.loading.complex_takes import is_complex
 from calibapp_arrays.loading.takes import as_takes, checked_samples, require_rate, sensor_order, with_channels
 from calibapp_arrays.loading.track_names import group_tracks, label_of, named_track
 from calibapp_arrays.writing.converting import write_converted
-from calibapp_arrays.writing.fir import design, taps_for
+from calibapp_arrays.writing.fir import design, held_at, lowest_rate, taps_for
 from calibapp_arrays.writing.iq import multiplier
 from calibapp_arrays.writing.matching import at_carrier, channels_in, check_units
 
@@ -115,9 +115,10 @@ def _rate(calibration: Calibration, take: Waveforms, given: float | None) -> flo
 
 def _filters(calibration: Calibration, take: Waveforms) -> Array:
     rate = require_rate(take)
-    if calibration.frequencies is None or len(calibration.frequencies) < 2 or calibration.frequencies[-1] > rate / 2:
+    if calibration.frequencies is None or len(calibration.frequencies) < 2 or rate < lowest_rate(calibration):
         cause = "the calibration does not cover a band that this recording holds"
         raise InputError(take.path, cause, "Use one made from such waveforms.")
+    calibration = held_at(calibration, rate)
     return design(calibration, rate, taps_for(calibration, rate))
 
 

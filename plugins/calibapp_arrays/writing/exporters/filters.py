@@ -21,7 +21,7 @@ from calibapp.plugin import (
     verdict_line,
 )
 from calibapp_arrays.writing.exporters.suits import SAMPLE_RATE, needs_band, sample_rate
-from calibapp_arrays.writing.fir import design, taps_for
+from calibapp_arrays.writing.fir import design, held_at, taps_for
 
 _TAPS = Option(
     "taps", "int", None, "The length of each filter; chosen from the band if not given", minimum=16, maximum=65536
@@ -117,6 +117,7 @@ class MiniDspExporter(Exporter):
 
 def _designed(calibration: Calibration, rate: float, taps: int) -> tuple[Array, tuple[str, ...]]:
     """The filters, and notes on their delay and on any shortfall in matching the table."""
+    calibration = held_at(calibration, rate)
     assert calibration.frequencies is not None
     filters = design(calibration, rate, taps)
     realised = filters @ np.exp(-2j * np.pi * np.outer(np.arange(taps) - taps // 2, calibration.frequencies) / rate)

@@ -1,6 +1,7 @@
 """Which results suit which kinds of format."""
 
 from calibapp.plugin import Calibration, ChoiceNeeded, Option
+from calibapp_arrays.writing.fir import lowest_rate
 
 SAMPLE_RATE = Option(
     "sample_rate",
@@ -28,9 +29,7 @@ def needs_band(calibration: Calibration) -> str | None:
 def sample_rate(calibration: Calibration, given: float | None) -> float:
     """The rate to design for, which must reach the band."""
     rate = given or calibration.diagnostics.get("sample_rate")
-    assert calibration.frequencies is not None
-    if not rate or rate < 2 * calibration.frequencies[-1]:
-        raise ChoiceNeeded(
-            "this format", f"it needs a sample rate of {2 * calibration.frequencies[-1]:g} Hz or more", "sample_rate"
-        )
+    if not rate or rate < lowest_rate(calibration):
+        cause = f"it needs the instrument's sample rate, of {lowest_rate(calibration):.0f} Hz or more"
+        raise ChoiceNeeded("this format", cause, "sample_rate")
     return float(rate)
