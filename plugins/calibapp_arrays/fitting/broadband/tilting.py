@@ -44,7 +44,7 @@ def late_sounds(decays: Sequence[Decay], sensors: Array) -> list[LateSound]:
 
 def sound_clues(shifts: Shifts, fit: FineFit, wavenumbers: Array, late: Sequence[LateSound]) -> list[Clue]:
     """All that the recording itself shows."""
-    best, bins = np.argsort(-fit.leverages)[:_MOST_SCENES], some_bins(len(wavenumbers))[::2]
+    best, bins = np.argsort(-fit.leverages)[:_MOST_SCENES], some_bins(len(wavenumbers))[::3]
     signatures, weights = fit.direct[bins][:, best], fit.inverse_variances[bins][:, best]
     error = float(np.median(fit.direction_errors[best]))
     direct = DirectSound(

@@ -13,21 +13,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from calibapp.plugin import TINY, Array, power, unit
+from calibapp.plugin import TINY, Array, power, rms, unit
 from calibapp_arrays.fitting.groups import studentised
 from calibapp_arrays.fitting.tilt.clues import Clue, Shifts, jackknife_covariance
 
 _LEAST_WHITE = 0.03  # no room is so diffuse, nor any geometry so exact, that weaker patterns can be believed
 _OVERLAP = 3.0  # so many moments count as one, since neighbouring frames and bins overlap
-# Lopsided sound is so in finer ways too, the more so where single reflections or a fan stand out. The first times e and
-# the second times e squared pass for a shift. Set on `benchmarks ordinary` with a fan added, on rooms whose tail was
-# cut short, and on the measured 32-microphone line.
-_OF_LOPSIDED = 0.1
-_OF_LOPSIDED_SQUARED = 1.5
-_HEAVY_TAIL = 1.5  # the prior spread of e is at least this many times what was found
+# These two and each kind's figures were set on `benchmarks ordinary` (seeds under 1000), on the same with a fan, on
+# rooms whose tail was cut short, and on the measured 32-microphone line.
+_OF_MISFIT = 6.0  # times the mean square of the imaginary misfit passes for a shift
+_OF_ONE_PAIR = 1.5  # times e squared, alike
+_SMALL_BOARD = 3.0  # radians from centre to edge at the top of the band. The same phase turns a wider array less
+_HEAVY_TAIL = 2.0  # the prior spread of e is at least this many times what was found
 _ONE_SOURCE = 0.6  # with this share of the sound from one source, the shift may be only its direction
 _FEWEST_GROUPS = 4  # fewer decays are as likely the ends of words
-_MOST_BINS = 48  # more cost time, and add little to what the room leaves open
+_MOST_BINS = 72  # more cost time, and add little to what the room leaves open
 _ROUNDS = 25
 _LONGEST_TURN = 0.5  # radians RMS at the top of the band, in one step
 _SETTLED = 2e-3  # radians, alike
@@ -37,17 +37,19 @@ _SETTLED = 2e-3  # radians, alike
 class Kind:
     """`lopsided` is the prior spread of e, and `floor` the error in a direction cosine that no recording removes.
 
+    The share `of_lopsided` of e passes for a shift all the same.
     With less than `least_acoustic` of the power, what stands out of the sensors' own noise is mostly chance.
     """
 
     name: str
     lopsided: float
     floor: float
+    of_lopsided: float
     least_acoustic: float
 
 
-DECAY = Kind("decay", lopsided=0.1, floor=0.005, least_acoustic=0.3)
-AMBIENT = Kind("ambient", lopsided=0.4, floor=0.015, least_acoustic=0.6)  # fans and traffic are each on one side
+DECAY = Kind("decay", lopsided=0.06, floor=0.005, of_lopsided=0.08, least_acoustic=0.3)
+AMBIENT = Kind("ambient", lopsided=0.4, floor=0.015, of_lopsided=0.3, least_acoustic=0.6)  # fans are on one side
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     ridge, found = 1e-9 * information.diagonal()[:count] + TINY, np.zeros(len(slopes))
     for _ in range(_ROUNDS):
         # A room that proves more lopsided than most may be more so still.
-        spread = max(sound.kind.lopsided, _HEAVY_TAIL * np.linalg.norm(found[count:]))
+        spread = max(sound.kind.lopsided, _HEAVY_TAIL * rms(found[count:]))
         prior = np.diag(np.append(ridge, np.full(axes, spread**-2)))
         phases = np.exp(1j * np.outer(wavenumbers, turns @ found[:count]))
         turning = phases[:, :, None] * phases[:, None].conj()
@@ -116,15 +118,28 @@ def late_sound_clue(sound: LateSound, corrections: Array, wavenumbers: Array, sh
     covariance = jackknife_covariance(influences, shares @ sound.counts, inverse @ information @ inverse.T)
     covariance += inverse @ prior @ inverse.T
     is_direction = np.append(np.ones(axes), 0)[shifts.is_open]
+    odd = residual.imag**2 - np.sum((deviations * turning).imag ** 2, axis=0)
     lopsided = np.sqrt(max(found[count:] @ found[count:] - np.linalg.inv(curvature)[count:, count:].trace(), 0))
-    floors = np.array([sound.kind.floor, _OF_LOPSIDED * lopsided, _OF_LOPSIDED_SQUARED * lopsided**2])
-    covariance += np.diag(is_direction) * (floors @ floors)
+    floor = _floor(sound, odd, acoustic, lopsided) / max(wavenumbers[-1] * shifts.aperture.radius / _SMALL_BOARD, 1)
+    covariance += np.diag(is_direction) * floor**2
     # Once turned, a source that is still sounding is straight ahead, and alike at all sensors.
     of_source = (acoustic[:, None, None] - model.real) * (1 - np.eye(len(turns)))
     weighted = of_source * sound.counts[:, None, None]
     source_share = max(np.sum(weighted * residual.real) / (np.sum(weighted * of_source) + TINY), 0)
     covariance += (source_share / _ONE_SOURCE) ** 8 * np.outer(shift, shift)
     return Clue.of(sound.kind.name, shift, covariance, shifts.is_open)
+
+
+def _floor(sound: LateSound, odd: Array, acoustic: Array, lopsided: float) -> float:
+    """The error in a small board's direction cosines from sound that is uneven in finer ways than e describes.
+
+    `odd` (frequencies, sensors, sensors) is the square of the imaginary misfit, beyond chance.
+    """
+    pairs = odd.shape[1] * (odd.shape[1] - 1) / 2
+    misfit = max(sound.counts @ odd.sum(axis=(1, 2)), 0) / (2 * pairs * sound.counts @ acoustic**2)
+    # The fewer the pairs, the more of that misfit the fit takes up, and e must stand in for it.
+    parts = sound.kind.floor, sound.kind.of_lopsided * lopsided, _OF_MISFIT * misfit, _OF_ONE_PAIR * lopsided**2 / pairs
+    return float(np.linalg.norm(parts))
 
 
 def _model(shifts: Shifts, wavenumbers: Array, squares: Array) -> tuple[Array, Array, Array]:
