@@ -7,7 +7,7 @@ import scipy.io
 import soundfile
 
 import calibapp
-from tests import built_arrays, rooms
+from tests import built_arrays, ordinary_rooms, rooms
 from tests.built_arrays import calibrated, drifting, lagged, left, spiral, walked
 
 
@@ -62,6 +62,12 @@ def test_symmetry_is_owned_up_to(tmp_path):
 )
 def test_whole_sample_lags_are_found(tmp_path, lags):
     assert checked(tmp_path, lagged(sixteen().samples, lags), sixteen().told).findings["lag_samples"] == list(lags)
+
+
+def test_near_sources_on_one_side_of_a_large_ring_are_no_lag(tmp_path):
+    ring = rooms.layout("circle", 32, 2.4, None)
+    drawn = walked(0, ordinary_rooms.LARGE, positions=ring, healthy=True, stops=8, arc=130, rt60=0.25)
+    assert "lag_samples" not in checked(tmp_path, drawn.samples, ring).findings
 
 
 def test_a_long_lag_reaches_the_table_the_filters_and_the_corrected_file(tmp_path):

@@ -18,7 +18,7 @@ from calibapp.plugin import ROUNDING, Array
 from calibapp_arrays.fitting.tilt.clues import Clue, Shifts
 
 # All delays here are in radians, at the RMS frequency of the band. At 2.5 kHz, 0.3 is 19 microseconds.
-_SPREADS = np.geomspace(0.005, 30, 48)  # of tau: from better than matched MEMS microphones, to many samples
+_SPREADS = np.geomspace(0.015, 30, 44)  # of tau: from healthy MEMS microphones' 1 microsecond, to many samples
 _USUAL_SPREAD = 0.3  # beyond this the prior of log tau falls as the third power
 _FAULT = 0.5
 _FAULT_ODDS = 0.02  # for each sensor
@@ -89,7 +89,7 @@ def combine(
     of_turn, present = shifts.of_turn / wavenumber, wavenumber * delays
     seen = scipy.linalg.null_space(np.vstack([np.ones(len(delays)), scipy.linalg.orth(shifts.turns).T]))
     variances, axes = np.linalg.eigh(wavenumber**2 * seen.T @ covariance @ seen)
-    of_fit = (seen @ axes / np.sqrt(np.maximum(variances, 0) + (_SPREADS[0] / 10) ** 2)).T
+    of_fit = (seen @ axes / np.sqrt(np.maximum(variances, 0) + (_SPREADS[0] / 30) ** 2)).T
     equations = np.vstack([of_fit, rows @ of_turn])
     measured = equations @ present + np.append(np.zeros(len(of_fit)), values)
     mean, spread = _posterior(equations, measured, of_turn, _SPREADS[_USUAL_SPREAD * is_ordinary <= _SPREADS])

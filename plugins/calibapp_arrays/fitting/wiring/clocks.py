@@ -24,6 +24,7 @@ _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
 _ORDINARY, _BY_RARE_CHANCE = 1.5, 1e-6
 _LONGEST, _OVERSHOOT = 1.0, 0.03  # no direction is longer than the first, by more than errors of the second
 _OUTLYING = 4.0  # times the better blocks' distance from the usual pattern; position errors vary by less
+_STEADY = 3.0  # a lag over its scatter from block to block
 _UNLIKELY = 0.03
 _ALIKE = 0.01  # the share of a group's pattern by which another may differ, and still fit as well
 _LEAST_DRIFT = 70e-6  # seconds over a take; a walk past sensors that are 3 mm off can mimic a third of it
@@ -76,7 +77,8 @@ def find_lags(
     rival_tilt = 0.0
     for group in _plain_groups(delays, np.column_stack([free, *groups]), numbers) if search else []:
         likeliest, tilt = _likeliest_alike(group, blocks, np.column_stack([free, *groups]), tilts, numbers)
-        groups, rival_tilt = [*groups, likeliest], max(rival_tilt, tilt)
+        if _is_steady(likeliest, blocks, np.column_stack([free, *groups])):
+            groups, rival_tilt = [*groups, likeliest], max(rival_tilt, tilt)
     if not groups:
         return Lags(np.zeros(len(delays), int), np.zeros(len(delays)))
     design, members = np.column_stack([*groups, free]), np.array(groups, float).T
@@ -143,6 +145,13 @@ def _agreeing(blocks: Array, free: Array) -> Array:
     left = _outside(free, blocks.T).T
     apart = np.linalg.norm(left - np.median(left, axis=0), axis=1)
     return blocks[apart <= _OUTLYING * np.quantile(apart, 0.25)]
+
+
+def _is_steady(group: Array, blocks: Array, design: Array) -> bool:
+    """A lag is the same wherever the source is. What a near source's wavefront leaves on a large array is not."""
+    contrast = _outside(design, group.astype(float))
+    sizes = blocks @ contrast
+    return bool(abs(sizes.mean()) > _STEADY * sizes.std())
 
 
 def _possible_groups(numbers: Array) -> Array:
