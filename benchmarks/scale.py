@@ -14,8 +14,10 @@ import soundfile
 import calibapp
 from benchmarks.common import alone, scratch, table, timed
 from calibapp.core.arrays import Array, rms
+from calibapp.plugin import Geometry
 from calibapp.samples import simulate
 from calibapp.solvers.paper_problem import gain_error, generate
+from calibapp_arrays.physics.medium import choose_band
 from tests import synthetic
 
 _SHOW_WINDOW = """
@@ -49,13 +51,19 @@ def _walks(folder: Path) -> list[tuple[str, ...]]:
     with soundfile.SoundFile(folder / "long.wav", "w", rate, 64, format="RF64") as longer:
         for _ in range(10):
             longer.write(samples)
+    geometry, seconds = folder / "geometry.csv", len(samples) / rate
+    band = choose_band(
+        Geometry(path=geometry, positions=np.loadtxt(geometry, delimiter=",", skiprows=1)[:, 1:]), 343.2, rate, None
+    )[0]
     return [
-        _row(
-            f"64 channels, 48 kHz, {len(samples) * repeats / rate:.0f} s",
-            folder / name,
-            geometry=folder / "geometry.csv",
-        )[0]
-        for name, repeats in (("walk.wav", 1), ("long.wav", 10))
+        _row(f"64 channels, 48 kHz, {seconds * repeats:.0f} s, {words}", folder / name, geometry=geometry, band=chosen)[
+            0
+        ]
+        for name, repeats, words, chosen in (
+            ("walk.wav", 1, f"{band[0]:.0f} to {band[1]:.0f} Hz", band),
+            ("walk.wav", 1, "the whole band", None),
+            ("long.wav", 10, "the whole band", None),
+        )
     ]
 
 
