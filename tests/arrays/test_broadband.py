@@ -43,8 +43,12 @@ def test_a_sensors_own_resonance_is_not_smoothed_away(tmp_path):
 
 
 def test_channel_delays_of_many_samples(tmp_path):
-    samples, positions, truth, _ = recorded(errors={"microseconds": 400})
-    assert left(calibrated(tmp_path, samples, positions), truth)[1] < 1.0
+    samples, positions, truth, _ = recorded()
+    delays = rooms.without_shapes(np.random.default_rng(0).normal(0, 400e-6, 24), positions)
+    late = rooms.Errors(np.zeros(24), delays, np.zeros(24))
+    result = calibrated(tmp_path, late.distort(samples), positions)
+    found = result.summary["delay_us"] - 1e6 * (truth.delays + delays)
+    assert np.abs(rooms.without_shapes(found, positions)).max() < 2
 
 
 def test_far_sources_are_recognised_and_fix_the_curvature(tmp_path):

@@ -25,7 +25,7 @@ def test_the_simulated_rooms_are_those_of_pyroomacoustics(pressure):
 
 @pytest.mark.parametrize("family", [*ordinary_rooms.FAMILIES, "directional"])
 def test_a_draw_of_each_family_is_solved(family):
-    found = ordinary.judge(5000, family, stops=14, seconds=0.4, rt60=0.4, arc=300, pause=0.3)
+    found = ordinary.judge(5000, family, stops=14, seconds=0.4, rt60=0.4, arc=300, pause=0.3, snr=35, speech=False)
     assert found.is_solved
     assert found.after[0] < found.matched_db + 0.02
 

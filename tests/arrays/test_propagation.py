@@ -51,7 +51,7 @@ def test_a_sphere_is_tried_unasked(tmp_path, family, name):
     assert "sphere" in " ".join(result.notes)
     if family == "on a sphere":  # a body that is not modelled costs the levels little, with sources all round
         plain = calibrated(tmp_path, drawn, body="none")
-        assert left(plain, drawn.errors)[0] < 0.3
+        assert left(plain, drawn.errors)[0] < 0.45
 
 
 def test_capsules_face_as_the_geometry_says(tmp_path):

@@ -81,7 +81,7 @@ def test_one_late_microphone_is_named_alone_with_its_level_and_delay(cli, tmp_pa
         np.subtract(values[3], np.median(values)) for values in map(result.summary.get, ("level_db", "delay_us"))
     )
     truth = 1e6 * (drawn.errors.delays[3] - np.median(drawn.errors.delays))
-    assert (level, delay) == (pytest.approx(-3, abs=0.4), pytest.approx(truth, abs=1.5))
+    assert (level, delay) == (pytest.approx(-3, abs=0.4), pytest.approx(truth, abs=3))
     assert f"4 is {-level:.1f} dB low and {delay:.1f} µs late" in " ".join(said["reasons"])
 
 

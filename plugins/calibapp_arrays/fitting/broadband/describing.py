@@ -19,6 +19,7 @@ from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.maps import beam_maps
 
 _SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
+_PLANE = 0.005  # the array's radius over the sources' distance, under which their waves are called plane
 _BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
 _FAR = "Sources were taken to be in the far field, which fixes the phase curvature."
 
@@ -58,7 +59,7 @@ def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
     totals = np.bincount(groups, leverages)
     leaders = [np.argmax(leverages * (groups == group)) for group in np.flatnonzero(totals >= _SHOWN * totals.max())]
     return {
-        "field": "near" if refined.is_curved else "far",
+        "field": "near" if abs(np.median(refined.fit.places[:, -1])) * refined.aperture.radius > _PLANE else "far",
         "propagation": rig.propagation.name,
         "speed": rig.speed,
         "sample_rate": rig.sample_rate,
