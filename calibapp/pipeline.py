@@ -14,6 +14,7 @@ from calibapp.assess.absolute import in_pascals, with_sensitivity
 from calibapp.assess.agreement import Votes
 from calibapp.assess.flags import Roster
 from calibapp.assess.normalise import normalised, with_reference
+from calibapp.assess.unrefined import judged_beside
 from calibapp.assess.verdict import judged
 from calibapp.core.arrays import TINY
 from calibapp.core.calibration import Calibration, Checkup, InputFile
@@ -144,7 +145,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
             raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
         reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
         share = monitor.part(1 - _AGAIN**index, 1 - _AGAIN ** (index + 1), "Solving again" if index else "Solving")
-        asked = Run(kept, solver, solver.seconds, job.refine, job.assess, reference, votes.left_out)
+        asked = Run(kept, solver, solver.seconds, job.refine, job.assess, reference, votes.left_out, job.backend)
         with blas_threads_for(len(kept)):
             estimate = task.estimate(asked, share)
         can_repeat = index < _MOST_PASSES - 1
@@ -154,28 +155,38 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
             break
     checks = votes.checks + roster.checks()
     reference_name = task.sensors[wanted[0]] if wanted else None
-    result = _conclude(estimate, checks, reference_name, solver)
-    result = roster.with_all_sensors(_absolute(result, reference_name, settings["sensitivity"], known))
-    monitor.report(1)
+    tables = _conclude(estimate, checks, solver)
     notes = [
         note
         for recording in (*prepared.inputs.recordings, prepared.inputs.geometry)
         if recording
         for note in recording.notes
     ]
-    return replace(
-        result,
-        positions=task.positions,
-        wiring=task.wiring(kept),
-        notes=tuple(dict.fromkeys([*notes, *task.notes, *result.notes])),
-        model=prepared.model.name,
-        backend=job.backend,
-        method=" ".join(filter(None, [solver.method(), result.method])),
-        diagnostics={**solver.diagnostics(), **result.diagnostics},
-        settings=_recorded(job, prepared),
-        inputs=prepared.sources,
-        versions=dict(_versions()),
-    )
+    if job.backend != "auto" and not solver.ran:
+        notes.append(f"Backend {job.backend} did not run: this recording is calibrated without a backend.")
+
+    def finished(table: Calibration) -> Calibration:
+        if reference_name is not None:
+            table = with_reference(table, reference_name, estimate.referenced)
+        table = roster.with_all_sensors(_absolute(table, reference_name, settings["sensitivity"], known))
+        return replace(
+            table,
+            positions=task.positions,
+            wiring=task.wiring(kept),
+            notes=tuple(dict.fromkeys([*notes, *task.notes, *table.notes])),
+            model=prepared.model.name,
+            backend=job.backend,
+            method=" ".join(filter(None, [solver.method(), table.method])),
+            findings={**table.findings, "solvers": solver.ran},
+            diagnostics={**solver.diagnostics(), **table.diagnostics},
+            settings=_recorded(job, prepared),
+            inputs=prepared.sources,
+            versions=dict(_versions()),
+        )
+
+    result, *own = map(finished, tables)
+    monitor.report(1)
+    return replace(result, unrefined=own[0] if own else None)
 
 
 def named_files(job: Job) -> list[Path]:
@@ -199,16 +210,22 @@ def _attachment(path: Path, job: Job, inputs: Inputs) -> Recording:
     return among[0] if among else read_file(path, {**job.options, READER.name: None})
 
 
-def _conclude(estimate: Estimate, checks: tuple[Check, ...], reference: str | None, solver: Solver) -> Calibration:
-    corrections = estimate.calibration.corrections
-    if not (np.isfinite(corrections).all() and corrections.all()):
+def _conclude(estimate: Estimate, checks: tuple[Check, ...], solver: Solver) -> list[Calibration]:
+    """The normalised and judged table, and then the backend's own, if there is a usable one."""
+    if not _is_usable(estimate.calibration):
         raise InputError(
             f"backend {solver.backend.name}", "it found no usable gains for this data", "Try backend auto."
         )
     result = normalised(estimate)
     if estimate.evidence is not None:
         result = judged(result, estimate.evidence, checks)
-    return result if reference is None else with_reference(result, reference, estimate.referenced)
+    if estimate.unrefined is None or not _is_usable(estimate.unrefined):
+        return [result]
+    return [result, judged_beside(normalised(replace(estimate, calibration=estimate.unrefined)), result)]
+
+
+def _is_usable(table: Calibration) -> bool:
+    return bool(np.isfinite(table.corrections).all() and table.corrections.all())
 
 
 def _absolute(

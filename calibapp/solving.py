@@ -14,12 +14,13 @@ LONG_SOLVE = 5.0  # seconds: long enough for a user to wonder whether anything i
 
 
 class Solver:
-    """It remembers what ran, and for how many seconds (`elapsed`)."""
+    """It remembers which backends `ran`, and for how many seconds (`elapsed`)."""
 
     def __init__(self, backend: Backend, given: Settings) -> None:
         self.backend, self._settings = backend, resolve(backend.options, given)
-        self._first: Solution | None = None
+        self._first: dict[str, Solution] = {}
         self._calls = self._unconverged = 0
+        self.ran: list[str] = []
         self.elapsed = 0.0
 
     def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
@@ -36,7 +37,8 @@ class Solver:
             )
         if not (np.isfinite(solution.gains).all() and np.isfinite(solution.signals).all()):
             raise InputError(f"backend {self.backend.name}", "it diverged on this data", "Try backend auto.")
-        self._first = self._first or solution
+        self.ran += [name for name in solution.tried or [self.backend.name] if name not in self.ran]
+        self._first.setdefault(solution.backend or self.backend.name, solution)
         self._calls += 1
         self._unconverged += not solution.converged
         return solution
@@ -46,18 +48,14 @@ class Solver:
         return np.inf if declined else self.backend.expected_seconds(problem) or 0.0
 
     def method(self) -> str:
-        if self._first is None:
-            return ""
-        stopped = f" It stopped before converging in {self._unconverged} of {self._calls} solves." * bool(
-            self._unconverged
-        )
-        return self._first.method + stopped
+        """What each backend that gave an answer said of its first."""
+        said = [solution.method for solution in self._first.values()]
+        if self._unconverged:
+            said.append(f"It stopped before converging in {self._unconverged} of {self._calls} solves.")
+        return " ".join(said)
 
     def diagnostics(self) -> Settings:
-        if self._first is None:
+        if not self._first:
             return {}
-        return {
-            "solver": self._first.backend or self.backend.name,
-            "converged": not self._unconverged,
-            **self._first.diagnostics,
-        }
+        name, solution = [*self._first.items()][-1]
+        return {"solver": name, "converged": not self._unconverged, **solution.diagnostics}

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibapp import pipeline
 from calibapp.assess.compare import compare
-from calibapp.assess.held_out import unexplained
+from calibapp.assess.held_out import held_out, of_signals, unexplained
 from calibapp.core.arrays import rms
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Backend
@@ -19,7 +19,6 @@ from calibapp.registry import BACKENDS
 from calibapp.solving import Solver
 
 ALL = "all"
-_EVERY = 5  # one signal in this many is held out
 _LONGEST = 120.0  # seconds for one backend, unless the option time_limit says otherwise
 
 
@@ -75,9 +74,9 @@ def _trial(
         return Trial(backend.name, f"it failed ({type(error).__name__}: {error})")
     if not solver.elapsed:
         return Trial(backend.name, "this recording is calibrated without a backend")
-    held_out, uncorrected = np.mean(solver.shares, axis=0).tolist() if solver.shares else (None, None)
+    unseen, uncorrected = np.mean(solver.shares, axis=0).tolist() if solver.shares else (None, None)
     level, phase = (rms(values[np.isfinite(values)]) for values in (drift.change_db, drift.change_deg))
-    return Trial(backend.name, None, held_out, uncorrected, solver.elapsed, level, phase)
+    return Trial(backend.name, None, unseen, uncorrected, solver.elapsed, level, phase)
 
 
 class _HoldingOut(Solver):
@@ -90,8 +89,8 @@ class _HoldingOut(Solver):
 
     def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
         sensors, atoms, signals = problem.shape
-        is_held = (np.arange(signals) % _EVERY == _EVERY // 2) & (signals >= _EVERY)
-        seen = replace(problem, measurements=problem.measurements[:, ~is_held])
+        is_held = held_out(problem)
+        seen = of_signals(problem, ~is_held)
         if self._longest < (seconds := self.seconds(seen) * seen.repeats) < np.inf:
             cause = f"it would take {rough_time(seconds)}; the option time_limit allows that"
             raise InputError(f"backend {self.backend.name}", cause, "")

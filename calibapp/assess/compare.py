@@ -52,7 +52,9 @@ def compare(first: Calibration, second: Calibration) -> Drift:
         raise InputError("the two calibrations", "they share fewer than two working sensors", "Calibrate again.")
 
     pair, frequencies = ((first, usable), (second, order[usable])), _shared_frequencies(first, second)
-    (before, first_sigma), (after, second_sigma) = (_on(result, frequencies)[:, rows] for result, rows in pair)
+    (before, first_sigma), (after, second_sigma) = (
+        _without_tilt_sigma(result, frequencies)[:, rows] for result, rows in pair
+    )
     unknowable = _either(*(_unknowable(result).of_sensors(rows) for result, rows in pair))
     logs = unknowable.logs(np.exp(after - before), robust=True)
     common_level = float(np.mean((after - before - logs).real))
@@ -95,7 +97,7 @@ def _shared_frequencies(first: Calibration, second: Calibration) -> Array | None
     raise InputError("the two calibrations", "they share no frequency", "Calibrate both over the same band.")
 
 
-def _on(result: Calibration, frequencies: Array | None) -> Array:
+def sampled(result: Calibration, frequencies: Array | None) -> Array:
     """The log corrections and their sigmas, as level + 1j x phase: (2, sensors, frequencies)."""
     logs = np.log(np.abs(result.corrections)) + 1j * np.unwrap(np.angle(result.corrections), axis=1)
     sigmas = np.full(logs.shape, complex(np.nan, np.nan))
@@ -103,10 +105,16 @@ def _on(result: Calibration, frequencies: Array | None) -> Array:
         sigmas.real, sigmas.imag = result.sigma_db / DB_PER_NEPER, np.radians(result.sigma_deg)
     if frequencies is None or result.frequencies is None:
         return np.stack([logs, sigmas])
-    if result.unknowable and result.unknowable.delay_sigma is not None:  # what is taken out adds no error
-        of_tilt = 2 * np.pi * np.outer(result.unknowable.delay_sigma, result.frequencies)
-        sigmas.imag = np.sqrt(np.maximum(sigmas.imag**2 - of_tilt**2, 0))
     return np.array([[np.interp(frequencies, result.frequencies, row) for row in table] for table in (logs, sigmas)])
+
+
+def _without_tilt_sigma(result: Calibration, frequencies: Array | None) -> Array:
+    """As `sampled`. What is taken out as unknowable adds no error."""
+    found = sampled(result, frequencies)
+    if frequencies is not None and result.unknowable and result.unknowable.delay_sigma is not None:
+        of_tilt = 2 * np.pi * np.outer(result.unknowable.delay_sigma, frequencies)
+        found[1].imag = np.sqrt(np.maximum(found[1].imag ** 2 - of_tilt**2, 0))
+    return found
 
 
 def _own(sigma: Array) -> Array:

@@ -9,9 +9,14 @@ from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
 from calibapp.solvers.a_cal import a_cal
 from calibapp.solvers.closed_form import closed_form, is_overdetermined, range_basis
-from calibapp.solvers.fidelity import Infeasible
+from calibapp.solvers.fidelity import Infeasible, Scales
+from calibapp.solvers.reweighted import MOST_ROUNDS, reweighted_a_cal
 
-_STEERING_GUARD = 3.0
+_STEERING_GUARD = 3.0  # for plain l1; the weights of later rounds call for just 1
+_EXACT_STEPS = 20000
+_NOISY_STEPS = 3000
+_LONGEST_REWEIGHTING = 10.0  # seconds; a larger problem gets plain l1, unless the user asks for rounds
+_USUAL_SOURCES = 16  # atoms in use for one signal on a grid
 
 
 class ClosedForm(Backend):
@@ -51,10 +56,19 @@ class ACal(Backend):
     options = (
         NOISE,
         Option(
+            "rounds",
+            "int",
+            None,
+            "The most rounds of reweighting; 1 is plain l1",
+            minimum=1,
+            maximum=1000,
+            advanced=True,
+        ),
+        Option(
             "guard",
             "float",
             None,
-            "Weight of the barrier against collapsing amplitudes; by default on only for steering matrices",
+            "Weight of the barrier against collapsing amplitudes",
             minimum=0,
             advanced=True,
         ),
@@ -63,13 +77,43 @@ class ACal(Backend):
 
     def objection(self, problem: Problem, settings: Settings) -> str | None:
         sensors, atoms, signals = problem.shape
-        return too_large(16 * (8 * sensors**2 + 3 * sensors * atoms + 25 * atoms * signals))
+        reweighting = sensors * atoms * signals * _is_reweighted(problem, settings)
+        return too_large(16 * (8 * sensors**2 + 3 * sensors * atoms + 25 * atoms * signals + 3 * reweighting))
 
     def expected_seconds(self, problem: Problem) -> float:
         sensors, atoms, signals = problem.shape
+        if _is_reweighted(problem, {"noise": None, "rounds": None}):
+            return _reweighting_seconds(problem)
         return 0.03 + 3e-10 * sensors**3 + 3e-7 * sensors * atoms * signals**0.5
 
     def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        solve = self._reweighted if _is_reweighted(problem, settings) else self._plain
+        return solve(problem, settings, monitor)
+
+    def _reweighted(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
+        result = reweighted_a_cal(
+            problem.measurements,
+            problem.operator,
+            monitor,
+            scenes=problem.scenes,
+            noise=settings["noise"],
+            guard=1.0 if settings["guard"] is None else settings["guard"],
+            scales=_scales(problem),
+            most_rounds=settings["rounds"] or MOST_ROUNDS,
+            max_steps=settings["max_steps"] or _NOISY_STEPS,
+        )
+        form = f"noise-tolerant, noise {'given' if settings['noise'] else 'estimated'}"
+        if result.has_followed:
+            form += f"; on a grid of {problem.shape[1]} atoms that followed the sources"
+        method = (
+            f"Ran A-Cal ({form}) in {result.rounds} rounds, each weighted by the one before. "
+            f"The last reached a duality gap of {result.gap:.1g} nats per measurement."
+        )
+        diagnostics = {"objective": float(np.abs(result.signals).sum()), "noise": result.noise, "steps": result.steps}
+        diagnostics |= {"rounds": result.rounds, "gap": result.gap, "atoms": problem.shape[1]}
+        return Solution(gains_from(result.corrections, problem), result.signals, method, result.converged, diagnostics)
+
+    def _plain(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
         noise = noise_level(problem, settings)
         guard = _STEERING_GUARD * problem.steering if settings["guard"] is None else settings["guard"]
         try:
@@ -79,17 +123,37 @@ class ACal(Backend):
                 monitor,
                 noise=noise,
                 guard=guard,
-                scales="real" if problem.unknown == "amplitude" else "complex",
+                scales=_scales(problem),
                 tolerance=1e-6 if noise == 0 else 1e-4 if problem.steering else 1e-5,
-                max_steps=settings["max_steps"] or (20000 if noise == 0 else 3000),
+                max_steps=settings["max_steps"] or (_EXACT_STEPS if noise == 0 else _NOISY_STEPS),
             )
         except Infeasible:
             raise no_exact_fit(self.name) from None
         form = "exact" if noise == 0 else f"noise-tolerant, noise {'estimated' if noise is None else 'given'}"
-        form += (
-            ", with the amplitude guard" * bool(guard) + f"; on a grid of {problem.shape[1]} atoms" * problem.steering
-        )
+        if guard:
+            form += ", with the amplitude guard"
+        if problem.steering:
+            form += f"; on a grid of {problem.shape[1]} atoms"
         method = f"Ran A-Cal ({form}). It reached a residual of {result.residual:.0e}."
         diagnostics = {"objective": float(np.abs(result.signals).sum()), "noise": result.noise, "steps": result.steps}
-        diagnostics |= {"residual": result.residual, "atoms": problem.shape[1]}
+        diagnostics |= {"rounds": 1, "residual": result.residual, "atoms": problem.shape[1]}
         return Solution(gains_from(result.corrections, problem), result.signals, method, result.converged, diagnostics)
+
+
+def _is_reweighted(problem: Problem, settings: Settings) -> bool:
+    if noise_level(problem, settings) == 0:
+        return False
+    if settings["rounds"]:
+        return bool(settings["rounds"] > 1)
+    return problem.steering or _reweighting_seconds(problem) < _LONGEST_REWEIGHTING
+
+
+def _reweighting_seconds(problem: Problem) -> float:
+    """ADMM's steps, and the weights, for which a grid has few atoms in use and another matrix up to M / 2."""
+    sensors, atoms, signals = problem.shape
+    in_use = min(sensors / 2, _USUAL_SOURCES if problem.steering else atoms)
+    return 0.05 + atoms * signals * (1.5e-5 + 2e-7 * sensors + 1e-8 * sensors * in_use)
+
+
+def _scales(problem: Problem) -> Scales:
+    return "real" if problem.unknown == "amplitude" else "complex"

@@ -90,6 +90,7 @@ class Calibration:
     `found_positions` are where the data puts the sensors. `findings` go to the top level of `--json`.
     `unknowable` is what the data could not tell, and `ambiguities` say that in words, with how it was fixed.
     `checks` are all the tests behind the `verdict`, passed or not.
+    `unrefined` is the backend's own table, with a verdict of its own, if this one is a refinement of it.
     A model fills in what it knows and the pipeline adds the rest.
     """
 
@@ -122,6 +123,7 @@ class Calibration:
     settings: Mapping[str, Any] = field(default_factory=dict)
     inputs: tuple[InputFile, ...] = ()
     versions: Mapping[str, str] = field(default_factory=dict)
+    unrefined: "Calibration | None" = None
 
     def is_left_out(self, sensor: int) -> bool:
         """Whether a sensor took no part, and so has correction 1."""
@@ -130,6 +132,11 @@ class Calibration:
             and self.status[sensor] not in ("ok", "reversed")
             and bool(np.all(self.corrections[sensor] == 1))
         )
+
+    @property
+    def solvers(self) -> tuple[str, ...]:
+        """The backends that ran, in order. `backend` is the one that was asked for."""
+        return tuple(self.findings.get("solvers", ()))
 
     @property
     def off(self) -> tuple[str, ...]:

@@ -54,7 +54,7 @@ class Reader(Plugin, ABC):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What one pass is asked for. `kept` indexes the sensors to use; `solve` is the chosen backend.
+    """What one pass is asked for. `kept` indexes the sensors to use; `solve` runs the chosen `backend`.
 
     `seconds` says how long that backend expects to take on a problem: infinity if it declines.
     `reference` is the place in `kept` of the sensor that the user trusts, if there is one.
@@ -68,6 +68,7 @@ class Run:
     assess: bool = True
     reference: int | None = None
     left_out: tuple[tuple[int, float, float], ...] = ()
+    backend: str = "auto"
 
     def uses(self, takes: Array, times: Array) -> Array:
         """A mask of the moments that are not left out."""
@@ -103,7 +104,10 @@ class Task(ABC):
 
     @abstractmethod
     def typical_problems(self) -> tuple[Problem, ...]:
-        """Problems of the sizes and kinds that `estimate` can pose. A backend must accept one of them."""
+        """Problems of the sizes and kinds that `estimate` can pose. A backend must accept one of them.
+
+        There are none if no backend is used.
+        """
 
     @abstractmethod
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:

@@ -164,6 +164,7 @@ class Estimate:
 
     calibapp sets the overall level and phase unless `level_fixed` or `phase_fixed` says that the model has.
     `referenced` says that the model has already tied the result to the run's reference sensor.
+    `unrefined` is the backend's own table, if the calibration is a refinement of it, with the same tilt.
     """
 
     calibration: Calibration
@@ -171,6 +172,7 @@ class Estimate:
     level_fixed: bool = False
     phase_fixed: bool = False
     referenced: bool = False
+    unrefined: Calibration | None = None
 
 
 def refinement_added(own: Array, refined: Array) -> str:

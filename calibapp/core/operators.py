@@ -26,6 +26,10 @@ class Operator(ABC):
         check_size("the model's matrix", "a dense copy", 16 * self.shape[0] * max(self.shape))
         return self.adjoint(np.eye(self.shape[0])).conj().T
 
+    def followed(self, signals: Array, residual: Array) -> "Operator | None":
+        """The same atoms, moved so that `signals` leave less of their `residual`. None if atoms cannot move."""
+        return None
+
 
 class DenseOperator(Operator):
     """An operator that is a stored matrix."""

@@ -23,6 +23,7 @@ class Problem:
     `steering` marks atoms that are samples of a continuum, so that neighbours can be nearly alike.
     `preferred` names the backends that `auto` should try, in order, when the model knows best.
     `repeats` is how many such problems the model will pose, for estimates of the time.
+    `scenes` has a number for each signal; those with the same number hold the same atoms.
     """
 
     measurements: Array
@@ -32,6 +33,7 @@ class Problem:
     steering: bool = False
     preferred: tuple[str, ...] = ()
     repeats: int = 1
+    scenes: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -54,7 +56,7 @@ class Solution:
     """A backend's answer: `gains` (sensors,) and `signals` (atoms, signals), up to one shared factor.
 
     `method` is a sentence for the user that says what ran; it names every fallback.
-    `backend` is filled in by the pipeline, or by a backend that delegates.
+    `backend` is filled in by the pipeline, or by a backend that delegates. That one lists in `tried` all that it ran.
     """
 
     gains: Array
@@ -63,3 +65,4 @@ class Solution:
     converged: bool = True
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     backend: str = ""
+    tried: tuple[str, ...] = ()

@@ -72,7 +72,7 @@ class MatrixTask(Task):
         share = max(run.share(problem), 0.8) if run.refine or run.assess else 1
         solution = run.solve(problem, monitor.part(0, share))
         gains, signals, method = solution.gains, solution.signals, ""
-        fit = None
+        own, fit = gains, None
         if run.assess or (run.refine and not fits_exactly(data, atoms, gains, signals)):
             fit = sparse_fit(data, atoms, gains, signals, self._unknown, monitor.part(share, 1, "Refining"))
         if fit and run.refine:
@@ -81,7 +81,7 @@ class MatrixTask(Task):
 
         ambiguities = ["The overall level and phase cannot be known blind."]
         if run.refine and self._unknown != "amplitude" and (shifted := smallest_equivalent(atoms, gains, signals)):
-            gains, signals = shifted
+            own, (gains, signals) = own * shifted[0] / gains, shifted
             ambiguities.append(
                 "This matrix lets a phase ramp stand in for a shift of the signals; the smallest is given."
             )
@@ -109,8 +109,13 @@ class MatrixTask(Task):
             method=method,
             diagnostics={"misfit": fit.noise, "saving": fit.saving} if fit else {},
         )
+        unrefined = Calibration(sensors=calibration.sensors, corrections=1 / (own * self._known[run.kept])[:, None])
         return Estimate(
-            calibration, evidence, level_fixed=self._unknown == "phase", phase_fixed=self._unknown == "amplitude"
+            calibration,
+            evidence,
+            level_fixed=self._unknown == "phase",
+            phase_fixed=self._unknown == "amplitude",
+            unrefined=unrefined if fit and run.refine else None,
         )
 
     def preview(self) -> Preview:

@@ -119,9 +119,10 @@ def _calibration(values: dict[str, Any]) -> Calibration:
     )
     values["inputs"] = tuple(InputFile(**source) for source in values["inputs"])
     values["wiring"] = _wiring(values["wiring"], len(values["sensors"])) if values["wiring"] else None
-    # Versions 1 and 2 have neither of these.
+    # Versions 1 and 2 have none of these.
     values["checks"] = tuple(_check(**check) for check in values.get("checks", ()))
     values["unknowable"] = Unknowable(**values["unknowable"]) if values.get("unknowable") else None
+    values["unrefined"] = _calibration(values["unrefined"]) if values.get("unrefined") else None
     result = Calibration(**values)
     unknowable = result.unknowable or Unknowable()
     shape = (len(result.sensors), 1 if result.frequencies is None else len(result.frequencies))

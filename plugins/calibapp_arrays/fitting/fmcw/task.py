@@ -87,7 +87,8 @@ class FmcwTask(Task):
         factors, said = _factors(result, self._transmitters) if len(run.kept) == self._rig.wiring.count else ({}, ())
         findings = {**result.findings, **self._facts, **factors}
         evidence = estimate.evidence and replace(estimate.evidence, checks=(self._iq_order, *estimate.evidence.checks))
-        return Estimate(replace(result, findings=findings, notes=result.notes + notes + said), evidence)
+        own = estimate.unrefined and replace(estimate.unrefined, findings={**result.findings, **self._facts})
+        return Estimate(replace(result, findings=findings, notes=result.notes + notes + said), evidence, unrefined=own)
 
     def _unfolded(self, corrections: Array, kept: Array) -> tuple[list[Scene], int]:
         """A Doppler is known only up to whole cycles, and each of those is another step between the transmitters."""

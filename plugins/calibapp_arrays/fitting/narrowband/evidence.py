@@ -1,6 +1,7 @@
 """How far a fit at one frequency can be trusted, and which sensors do not fit."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from calibapp.plugin import TINIEST, Array, Check, Evidence, Fault, at_most, centred_logs, power
 from calibapp_arrays.fitting.groups import cluster, effective_count
@@ -44,12 +45,13 @@ def count_layouts(fit: JointFit, groups: Array) -> float:
     sources = fit.sources
     count = min(effective_count(np.bincount(groups, fit.leverages)) * _UNEVEN, groups.max() + 1)
     # Snapshots of standing sources can differ as mixtures and still show only a few directions.
-    directions = sources.places[sources.active][:, :-1]
-    strengths = power(sources.amplitudes).sum(axis=2)[sources.active]
-    spots = cluster(np.linalg.norm(directions[:, None] - directions, axis=2) < _SAME_SPOT, np.argsort(-strengths))
-    return min(
-        count, _UNEVEN * effective_count(np.bincount(spots, np.sqrt(strengths))) / sources.active.sum(axis=1).mean()
-    )
+    strengths = sources.strengths
+    # In a crowd some source is near any spot by chance, so the spots are smaller by as much as it is dense.
+    crowd = np.median([effective_count(scene) for scene in strengths])
+    directions, strengths = sources.places[sources.active][:, :-1], strengths[sources.active]
+    is_near = cdist(directions, directions) < _SAME_SPOT / max(crowd, 1) ** (1 / directions.shape[1])
+    spots = effective_count(np.bincount(cluster(is_near, np.argsort(-strengths)), np.sqrt(strengths)))
+    return min(count, _UNEVEN * spots / sources.active.sum(axis=1).mean())
 
 
 def unseen_variance(fit: JointFit, count: float, noise: float) -> float:
@@ -66,7 +68,7 @@ def _is_known(fit: JointFit) -> bool:
     """Whether some scene holds only listed sources, apart from faint echoes."""
     if (held := fit.sources.held) is None:
         return False
-    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active
+    strengths = fit.sources.strengths
     return bool(np.any(np.all(held[..., 0] | (strengths < FAINT * strengths.max(axis=1, keepdims=True)), axis=1)))
 
 

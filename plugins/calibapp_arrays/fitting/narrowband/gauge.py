@@ -95,7 +95,7 @@ def _shifted(finder: SourceFinder, fit: JointFit, shift: Array) -> JointFit:
 
 def _clear_places(fit: JointFit) -> Array:
     """Without echoes and the scenes that are mostly noise."""
-    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active
+    strengths = fit.sources.strengths
     is_clear = (strengths >= FAINT * strengths.max(axis=1, keepdims=True)) & (
         fit.leverages >= FAINT * np.quantile(fit.leverages, 0.9)
     )[:, None]
@@ -123,7 +123,7 @@ def _with_circle(aperture: Aperture, fit: JointFit, known: Known, elevation: flo
 def _paths(finder: SourceFinder, fit: JointFit, known: Sequence[Sequence[Anchor]], anchors: Sequence[Anchor]) -> Paths:
     """One for each slot of each scene. What the fit leaves, and the echoes that it took for sources, bend them."""
     sources = fit.sources
-    strengths = power(sources.amplitudes).sum(axis=2) * sources.active
+    strengths = sources.strengths
     during = np.array([[anchor in own for own in known] for anchor in anchors])[..., None] & sources.active
     counts = np.maximum([len(own) for own in known], 1)[:, None]
     shares = np.sort(strengths, axis=1)[:, ::-1] / strengths.sum(axis=1, keepdims=True)

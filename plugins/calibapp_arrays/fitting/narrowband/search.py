@@ -14,6 +14,7 @@ from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift, unknow
 _GOOD_FIT = 0.015  # of the power, as at 18 dB SNR
 _TELLING = 8  # sensors; with fewer, wrong gains can fit well too, so every start is tried
 _SCENE_STARTS = 4
+_ONE_SOURCE = 0.35  # the spread of a scene's levels over their mean; a crowd gives 0.52
 _ONE_SCENE = "one scene's phases, which ended better than the backend's gains"
 _TIE = 0.02  # in the cost, a log likelihood per entry: 2% of the misfit
 _MOST_ECHO = 0.3  # of the power; a second wave as strong as this is a source of its own
@@ -109,7 +110,8 @@ def _starts(scenes: Array, backend: Array, known: Array | None) -> Iterator[tupl
     # Where one source dominates a scene, its levels are even and its phases are the gains' up to a tilt.
     leading = scenes[np.arange(len(scenes)), :, power(scenes).sum(axis=1).argmax(axis=1)]
     sizes = np.abs(leading * backend)
-    for index in np.argsort(sizes.std(axis=1) / (sizes.mean(axis=1) + TINIEST))[:_SCENE_STARTS]:
+    unevenness = sizes.std(axis=1) / (sizes.mean(axis=1) + TINIEST)
+    for index in np.argsort(unevenness)[: min(_SCENE_STARTS, np.sum(unevenness < _ONE_SOURCE))]:
         yield _ONE_SCENE, np.abs(backend) * unit(leading[index]).conj()
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from calibapp.plugin import ROUNDING, TINIEST, Array, power
 from calibapp_arrays.loading.anchors import Anchor
 
-MOST_SOURCES = 8
 _MOST_SCENES = 160
 _CUTS = 33
 _REFITS = 6  # each leaves at most half of the noise's pull
@@ -49,7 +48,7 @@ def from_cross_spectrum(matrix: Array, take: int, index: int) -> Scene:
     scale = np.sqrt(np.maximum(matrix.diagonal().real, 0))
     scale = scale + 1e-9 * scale.max() if scale.min() > 0 or scale.max() > 0 else scale + 1
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    rank = int(np.clip(_rank(values[::-1], 10**6), 1, MOST_SOURCES))
+    rank = max(_rank(values[::-1], 10**6), 1)
     return Scene(scale[:, None] * vectors[:, -rank:] * np.sqrt(np.maximum(values[-rank:], 0)), take, index, 1)
 
 
@@ -161,7 +160,7 @@ def _patterns(block: Array, cut: int) -> Array | None:
     sensors, count = block.shape
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(block @ block.conj().T))
     rank = _rank(values[: min(sensors, count)], count)
-    if not 1 <= rank <= min(count // 4, max(1, (sensors + 1) // 3), MOST_SOURCES):
+    if not 1 <= rank <= min(count // 4, max(1, (sensors + 1) // 3)):
         return None
     rest = np.maximum(values[rank : min(sensors, count)], ROUNDING * values[0])
     # Sources that change also have strong patterns, but those fade into the rest without a gap.

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibapp.plugin import ROUNDING, TINY, Array, power
-from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES
 from calibapp_arrays.physics.aperture import Aperture
 
 _GRID_POINTS = 60_000
 # Two sources within one beam can mimic coupling or a wrong gain, so the second must explain this many times more.
-_SAME_BEAM, _PLAINLY = 0.4, 3  # the first is the smallest eigenvalue of their steering vectors' correlations
+_PLAINLY = 3
+_SAME_BEAM = 0.6  # the correlation of their steering vectors
+# In a crowd no source stands out until most are fitted. So the search goes on, until it has fallen short of what
+# would be worthwhile by this much in the logarithm.
+_PATIENCE = 2.0
+_CANCELLING = 2.0  # times a scene's power, which a source and its echo can each have
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +43,20 @@ class Sources:
     def misfits(self) -> Array:
         return power(self.residual).sum(axis=(1, 2))
 
+    @property
+    def strengths(self) -> Array:
+        """The sources' powers (scenes, slots). Two that nearly cancel count for no more than their whole scene."""
+        whole = power(self.fitted).sum(axis=2).mean(axis=1, keepdims=True)
+        return np.minimum(power(self.amplitudes).sum(axis=2), _CANCELLING * whole) * self.active
+
 
 class SourceFinder:
     """Finds sources for one aperture at one frequency."""
 
     def __init__(
-        self, aperture: Aperture, wavenumber: float, near: bool, most: int = MOST_SOURCES, reach: float = 1.15
+        self, aperture: Aperture, wavenumber: float, near: bool, most: int | None = None, reach: float = 1.15
     ) -> None:
-        """It looks for up to `most` sources, at directions up to `reach` long."""
+        """It looks for as many sources as the sensors resolve, or `most`, at directions up to `reach` long."""
         self.aperture, self.wavenumber, self.near = aperture, wavenumber, near
         self.coordinates = aperture.dimensions + near
         excess = aperture.grid_size(wavenumber, near) * reach**2 * len(aperture.points) / (84 * _GRID_POINTS)
@@ -64,12 +74,13 @@ class SourceFinder:
         ranks = scenes.any(axis=1).sum(axis=1)
         places, active = np.zeros((count, 0, self.aperture.dimensions + 1)), np.zeros((count, 0), bool)
         residual, misfits = scenes.copy(), power(scenes).sum(axis=(1, 2))
-        growing = np.arange(count)
-        # The best of many directions always explains something: about the log of their number.
-        chance = ranks + 1.5 * np.log(len(self._grid) / 4 + 1) + 2
+        growing, tried, credits = np.arange(count), places, np.zeros(count)
         for slot in range(self.most):
-            places, active = np.pad(places, ((0, 0), (0, 1), (0, 0))), np.pad(active, ((0, 0), (0, 1)))
-            trial = places[growing]
+            # The best of many directions always explains something: about the log of their number for each source.
+            chance = ranks + 1.5 * np.log(len(self._grid) / 4 / (slot + 1) + 1) + 2
+            places, tried = (np.pad(one, ((0, 0), (0, 1), (0, 0))) for one in (places, tried))
+            active = np.pad(active, ((0, 0), (0, 1)))
+            trial = tried[growing]
             trial[:, slot] = [self._strongest(scene) for scene in residual[growing]]
             fit = self.fit(scenes[growing], trial, np.ones(trial.shape[:2], bool), steps=4)
             spare = ranks[growing] * (sensors - slot - 1) - (slot + 1) * self.coordinates / 2
@@ -77,13 +88,13 @@ class SourceFinder:
             level = floor if noise is None else np.clip(noise[growing], 0.3 * floor, None)
             gained = (misfits[growing] - fit.misfits) / (chance[growing] * level)
             needed = np.where(_is_unresolved(self.aperture.steering(fit.places, self.wavenumber)), _PLAINLY, 1)
+            credits[growing] += np.log(np.maximum(gained, TINY) / needed)
             # A scene of rank r has at least r sources, whatever the gains do to the test.
-            worthwhile = (gained > needed) | (slot < ranks[growing])
-            if counts is not None:
-                worthwhile = slot < counts[growing]
-            growing = growing[worthwhile]
-            places[growing], active[growing, slot] = fit.places[worthwhile], True
-            residual[growing], misfits[growing] = fit.residual[worthwhile], fit.misfits[worthwhile]
+            is_kept = (credits[growing] > 0) | (slot < ranks[growing]) if counts is None else slot < counts[growing]
+            kept = growing[is_kept]
+            places[kept], active[kept, : slot + 1], credits[kept] = fit.places[is_kept], True, 0
+            tried[growing], residual[growing], misfits[growing] = fit.places, fit.residual, fit.misfits
+            growing = kept if counts is not None else growing[credits[growing] > -_PATIENCE]
             if not len(growing):
                 break
         used = max(1, int(active.sum(axis=1).max()))
@@ -133,6 +144,6 @@ class SourceFinder:
 
 
 def _is_unresolved(steering: Array) -> Array:
-    """Whether some of a scene's sources are so close that their waves could nearly cancel."""
+    """Whether a scene's last source is so close to another that their waves could nearly cancel."""
     waves = steering / np.linalg.norm(steering, axis=2, keepdims=True)
-    return np.linalg.eigvalsh(waves.conj() @ waves.swapaxes(1, 2))[:, 0] < _SAME_BEAM
+    return np.abs(np.vecdot(waves[:, :-1], waves[:, -1:])).max(axis=1, initial=0) > _SAME_BEAM

@@ -42,7 +42,7 @@ def stretches(
             if _BETTER * np.average(power(left).mean(axis=1), weights=weights[own]) < misfits[take]:
                 blind = unknowable(finder.aperture, finder.near, wavenumber=finder.wavenumber)
                 errors[own] = left + blind.logs((fit.corrections / alone.corrections)[:, None])[:, 0]
-    strongest = power(fit.sources.amplitudes).sum(axis=2).argmax(axis=1)
+    strongest = fit.sources.strengths.argmax(axis=1)
     places, times = (
         fit.sources.places[np.arange(len(scenes)), strongest, :-1],
         np.array([scene.first + 1.0 for scene in scenes]),
@@ -52,7 +52,7 @@ def stretches(
 
 def _errors(finder: SourceFinder, fit: JointFit, data: Array) -> Array:
     """(scenes, sensors). Faint sources are left out, as they would take up part of any change in the gains."""
-    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active
+    strengths = fit.sources.strengths
     is_clear = strengths >= FAINT * strengths.max(axis=1, keepdims=True)
     sources = finder.fit(fit.corrections[:, None] * data, fit.sources.places, is_clear, 2, fit.sources.held)
     energies = power(sources.fitted).sum(axis=2).mean(axis=1, keepdims=True)

@@ -11,7 +11,6 @@ from calibapp.plugin import (
     TINY,
     Array,
     Calibration,
-    DenseOperator,
     Estimate,
     InputError,
     Monitor,
@@ -23,7 +22,6 @@ from calibapp.plugin import (
     centred_logs,
     power,
     refinement_added,
-    unit,
 )
 from calibapp_arrays.fitting.groups import balanced_weights
 from calibapp_arrays.fitting.narrowband.evidence import (
@@ -34,19 +32,18 @@ from calibapp_arrays.fitting.narrowband.evidence import (
     weigh,
 )
 from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
+from calibapp_arrays.fitting.narrowband.held_out import share_to_keep
+from calibapp_arrays.fitting.narrowband.posing import sparse_problem
 from calibapp_arrays.fitting.narrowband.search import best_fit, direct_fit, start_from_known
-from calibapp_arrays.fitting.narrowband.snapshots import MOST_SOURCES, Scene
+from calibapp_arrays.fitting.narrowband.snapshots import Scene
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.stretches import stretches
 from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
 from calibapp_arrays.fitting.narrowband.uncertainty import resolved_gains
 from calibapp_arrays.loading.rig import FASTEST_SOUND, Rig
 from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
-from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps
 
-_MOST_ATOMS, _MOST_COLUMNS = 500, 48
-_SBL_UP_TO = 64
 _MOSTLY = 0.7  # of the scenes
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
 _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
@@ -56,7 +53,7 @@ _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
 class _Fitted:
     """`scenes` are those `heard` by the kept sensors, and `groups` their layouts.
 
-    `own` are the backend's corrections at the gauge's tilt.
+    `own` are the backend's corrections at the gauge's tilt, and `kept` is the share of the refinement that helps.
     """
 
     heard: Array
@@ -65,6 +62,7 @@ class _Fitted:
     finder: SourceFinder
     gauge: Gauge
     own: Array
+    kept: float
     method: str
 
 
@@ -84,7 +82,7 @@ class NarrowbandTask(Task):
         if late := [anchor for anchor in rig.anchors if anchor.take >= len(takes)]:
             cause = f"no source was heard in take {late[0].take + 1} at the time given"
             raise InputError(late[0].path, cause, "Check take, start and end, which count from 1.")
-        self._takes, self._is_radar, self._most = takes, is_radar, 1 if is_radar else MOST_SOURCES
+        self._takes, self._is_radar, self._most = takes, is_radar, 1 if is_radar else None
         self._rig, self._list, self._frequency = rig, scenes, frequency
         self._wavenumber = 2 * np.pi * frequency / rig.speed
         widest = max(scene.columns.shape[1] for scene in scenes)
@@ -101,7 +99,8 @@ class NarrowbandTask(Task):
         return self._rig.wiring
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        return (self._problem(self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber), self._scenes),)
+        aperture = self._rig.aperture(np.arange(len(self.sensors)), self._wavenumber)
+        return (sparse_problem(aperture, self._wavenumber, self._scenes, self._rig.field == "near"),)
 
     def preview(self) -> Preview:
         sizes = power(self._scenes).sum(axis=2).T * self._peak**2 + TINY
@@ -118,7 +117,8 @@ class NarrowbandTask(Task):
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor.part(0, 0.95))
         gauge, fit, count = fitted.gauge, fitted.gauge.fit, count_layouts(fitted.gauge.fit, fitted.groups)
-        corrections, method = (fit.corrections, fitted.method) if run.refine else (fitted.own, _UNREFINED)
+        blend = fit.corrections * np.exp((1 - fitted.kept) * centred_logs(fitted.own / fit.corrections))
+        corrections, method = (blend, fitted.method) if run.refine else (fitted.own, _UNREFINED)
         method += f" {refinement_added(fitted.own, fit.corrections)}"
         heard = [self._list[index] for index in fitted.heard]
         evidence = weigh(fitted.finder, gauge, fitted.scenes, np.array([scene.length for scene in heard]), count)
@@ -127,13 +127,16 @@ class NarrowbandTask(Task):
         noise = 1 / np.sum([1 / (scene.noise + ROUNDING) for scene in heard])
         apart, reach = centred_logs(corrections / fit.corrections), self._wavenumber * self._rig.tolerance
         unseen = unseen_variance(fit, count, noise)
-        level, phase = resolved_gains(gauge, fitted.groups, corrections, apart, unseen, reach, shrink)
+        level, phase = resolved_gains(gauge, fitted.groups, corrections, apart * (not run.refine), unseen, reach, shrink)
         if shrink:
             corrections = np.exp(level.values + 1j * phase.values)[:, 0]
             method += " Corrections were shrunk by their uncertainty."
         calibration = self._described(fitted, run.kept, corrections, method, count)
+        own = None
+        if run.refine:
+            own = replace(calibration, corrections=fitted.own[:, None], comparisons=(), method=_UNREFINED)
         if not run.assess:
-            return Estimate(calibration)
+            return Estimate(calibration, unrefined=own)
         faults = misfit_faults(fit, fitted.scenes) if all(check.passed for check in gauge.checks) else {}
         sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
         noun = "frame" if self._is_radar else "snapshot"
@@ -141,7 +144,7 @@ class NarrowbandTask(Task):
             fitted.finder, fit, fitted.scenes, heard, fitted.groups, self._takes, noun, monitor.part(0.95, 1)
         )
         evidence = replace(evidence, faults=faults, level=level, phase=phase, stretches=each)
-        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
+        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence, unrefined=own)
 
     def _fit(self, run: Run, monitor: Monitor) -> _Fitted:
         """Ask the backend, refine from the best of several starts, and settle the tilt."""
@@ -152,18 +155,22 @@ class NarrowbandTask(Task):
         levels = np.sqrt(power(scenes).sum(axis=2).mean(axis=0)) + TINY
         if run.left_out:
             rig = replace(rig, anchors=tuple(one for one in rig.anchors if any(one in own for own in known)))
-        problem = self._problem(aperture, scenes / levels[:, None])
-        evened = 1 / run.solve(problem, monitor.part(0, run.share(problem))).gains
+
+        def posed(used: Array) -> Problem:
+            return sparse_problem(aperture, wavenumber, scenes[used] / levels[:, None], rig.field == "near")
+
+        problem = posed(np.ones(len(scenes), bool))
+        solving = run.share(problem)
+        evened = 1 / run.solve(problem, monitor.part(0, solving / 2)).gains
         # A backend that takes the amplitudes as equal has no levels of its own, and gets none from the evening out.
         found = evened if np.allclose(np.abs(evened), np.abs(evened[0])) else evened / levels
-        monitor = monitor.part(run.share(problem), 1)
         groups = layouts(scenes)
         weights, finder = balanced_weights(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
-        try_near = rig.field == "auto" and aperture.can_range and self._most > 1 and groups.max() > 1
+        try_near = rig.field == "auto" and aperture.can_range and finder.most > 1 and groups.max() > 1
         # A transmitter that is listed by its direction alone is far off, and coupling bends a wavefront too.
         try_near &= all(anchor.is_position for anchor in rig.anchors) or rig.speed < FASTEST_SOUND
-        starts = unit(found) / levels, start_from_known(finder, scenes, known)
-        share, direct = monitor.part(0, 0.95, "Refining"), None
+        starts = evened / levels, start_from_known(finder, scenes, known)
+        share, direct = monitor.part(solving / 2, 0.95 - solving / 2, "Refining"), None
         is_single = [self._list[index].length > 1 and self._list[index].columns.shape[1] == 1 for index in heard]
         if finder.most > 1 and not try_near and np.mean(is_single) > _MOSTLY:
             direct = direct_fit(finder, scenes, weights, *starts, share)
@@ -171,6 +178,13 @@ class NarrowbandTask(Task):
             blind, start = direct
         else:
             blind, finder, start = best_fit(finder, scenes, weights, *starts, try_near, share)
+        kept = 1.0
+        # The backend knows nothing of listed sources, of echoes or of a body, and no misfit shows what those settle.
+        if run.refine and not (direct or any(known) or self._is_radar) and aperture.is_free:
+            share = monitor.part(0.95 - solving / 2, 0.95, "Checking")
+            kept = share_to_keep(
+                finder, scenes, groups, blind, lambda used: 1 / run.solve(posed(used), share).gains / levels
+            )
         gauge = settle(finder, scenes, weights, blind, known, rig, monitor.part(0.95, 1))
         origin = np.zeros((1, aperture.dimensions + 1))
         towards = smallest_shift(aperture, wavenumber, found / gauge.fit.corrections, origin, finder.near)
@@ -179,7 +193,9 @@ class NarrowbandTask(Task):
             f"Refined from {start}: sources moved off the grid ({'near' if finder.near else 'far'} field) "
             f"and gains refitted by least squares{', with the known sources held' * any(known)}."
         )
-        return _Fitted(heard, scenes, groups, finder, gauge, own, method)
+        if kept < 1:
+            method += f" Of that change {kept:.0%} was kept, which fitted held-out scenes best."
+        return _Fitted(heard, scenes, groups, finder, gauge, own, kept, method)
 
     def _described(self, fitted: _Fitted, kept: Array, corrections: Array, method: str, count: float) -> Calibration:
         """`count` is that of the layouts."""
@@ -204,22 +220,7 @@ class NarrowbandTask(Task):
                 "layouts": count,
                 "sources_per_scene": float(fit.sources.active.sum(axis=1).mean()),
                 "misfit": fit.misfit,
+                "refinement_kept": fitted.kept,
                 "directions": np.pad(fit.sources.places[:, 0, :-1], ((0, 0), (0, 1)))[:, :2].round(3).tolist(),
             },
         )
-
-    def _problem(self, aperture: Aperture, scenes: Array) -> Problem:
-        """Some of the scenes' columns against a grid of directions, cut down to the likeliest if it is large."""
-        columns = scenes.swapaxes(1, 2).reshape(-1, scenes.shape[1])
-        columns = columns[columns.any(axis=1)]
-        columns = columns[np.unique(np.linspace(0, len(columns) - 1, _MOST_COLUMNS).round().astype(int))]
-        size = aperture.grid_size(self._wavenumber, near=False)
-        grid = aperture.grid(
-            self._wavenumber, False, fineness=float(np.clip((300 / size) ** 0.5, min(1, (3e4 / size) ** 0.5), 2))
-        )
-        atoms = aperture.steering(grid, self._wavenumber)
-        if len(grid) > _MOST_ATOMS:
-            matches = power(atoms.conj() @ unit(columns).T)
-            atoms = atoms[np.sort(np.argsort(-(matches / matches.max(axis=0)).max(axis=1))[:_MOST_ATOMS])]
-        preferred = ("sbl", "a-cal") if scenes.shape[1] <= _SBL_UP_TO else ("a-cal",)
-        return Problem(columns.T, DenseOperator(atoms.T), steering=True, preferred=preferred)

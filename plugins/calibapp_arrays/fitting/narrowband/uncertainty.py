@@ -39,7 +39,7 @@ def resolved_gains(
 
 def _position_variance(fit: JointFit, reach: float) -> float:
     """What position errors hide in the phases. They show as a slope of each sensor's phase with the direction."""
-    strengths = power(fit.sources.amplitudes).sum(axis=2) * fit.sources.active + TINIEST
+    strengths = fit.sources.strengths + TINIEST
     directions = np.einsum("sk,skd->sd", strengths / strengths.sum(axis=1, keepdims=True), fit.sources.places[..., :-1])
     mean = fit.leverages @ directions
     across = directions - mean
