@@ -57,5 +57,5 @@ class Solver:
     def diagnostics(self) -> Settings:
         if not self._first:
             return {}
-        name, solution = [*self._first.items()][-1]
+        name, solution = next(iter(self._first.items()))
         return {"solver": name, "converged": not self._unconverged, **solution.diagnostics}

@@ -111,6 +111,9 @@ def relocated(job: Job, folder: Path) -> Job:
 
 
 def _choice(backend: Backend, problems: tuple[Problem, ...]) -> BackendChoice:
+    if not problems:
+        unused = None if backend.name == "auto" else "this recording is calibrated without a backend"
+        return BackendChoice(backend.name, describe(backend), unused)
     try:
         objections = [backend.objection(problem, resolve(backend.options, {})) for problem in problems]
         if all(objections):

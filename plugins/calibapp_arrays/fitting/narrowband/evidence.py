@@ -13,7 +13,7 @@ from calibapp_arrays.physics.ambiguity import bearings
 _MORE_LAYOUTS = "Record 10 or more layouts, with the sources in different directions each time."
 _CHECK_SETUP = "Check the geometry, the frequency and the wave speed, and use fewer sources at once."
 _REMEDIES = {"positions": "Put sources on all sides of the array, or measure its positions better."}
-_TESTABLE = 3.5  # layouts; with fewer, the gains absorb the echoes
+TESTABLE = 3.5  # layouts; with fewer, the gains absorb the echoes
 _UNSEEN_ECHO = 0.03  # 30 dB down, as on a fair open range
 _RESTS_ON = (
     "The table rests on the known direction(s) alone: the source must be where it is listed, with no echo or second "
@@ -60,8 +60,8 @@ def unseen_variance(fit: JointFit, count: float, noise: float) -> float:
     For known sources that is an echo, and their own `noise`. With unknown ones, all of the table may be the scene's.
     """
     if _is_known(fit):
-        return (_UNSEEN_ECHO**2 + noise) / 2 / count if count < _TESTABLE else 0.0
-    return float(np.mean(power(centred_logs(fit.corrections))) / 2 * np.clip(_TESTABLE - 1 - count, 0, 1))
+        return (_UNSEEN_ECHO**2 + noise) / 2 / count if count < TESTABLE else 0.0
+    return float(np.mean(power(centred_logs(fit.corrections))) / 2 * np.clip(TESTABLE - 1 - count, 0, 1))
 
 
 def _is_known(fit: JointFit) -> bool:
@@ -78,7 +78,7 @@ def weigh(finder: SourceFinder, gauge: Gauge, scenes: Array, lengths: Array, cou
     is_known = _is_known(gauge.fit)
     if gauge.fit.sources.held is not None:
         caveats += ("Bearings are absolute, and as right as the known directions.",)
-    if is_known and count < _TESTABLE:
+    if is_known and count < TESTABLE:
         caveats = (_RESTS_ON,)
     if count > _UNEVEN:  # gains can make any one layout fit
         checks += (_geometry_check(finder, gauge.fit, scenes, lengths, count),)

@@ -16,6 +16,8 @@ from calibapp.plugin import (
 from calibapp_arrays.fitting.broadband.scenes import Scenes, silent_entries
 from calibapp_arrays.fitting.broadband.stretches import Survey
 from calibapp_arrays.fitting.broadband.task import BroadbandTask
+from calibapp_arrays.fitting.narrowband.redundant.estimate import Parts
+from calibapp_arrays.fitting.narrowband.redundant.task import RegularTask, regular_baselines
 from calibapp_arrays.fitting.narrowband.sky_task import SkyTask
 from calibapp_arrays.fitting.narrowband.snapshots import (
     Scene,
@@ -67,7 +69,10 @@ def narrowband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Tas
         stacks, takes = [np.concatenate(stacks, axis=2)], takes[:1]  # one snapshot a file, so `start` counts the files
     scenes = with_known(_scenes(takes, stacks, rig.anchors, monitor), rig.anchors)
     names = take_names([take.path for take in takes])
-    return NarrowbandTask(rig, thinned(scenes), float(frequencies[0]), tuple(notes), names)
+    frequency = float(frequencies[0])
+    task = NarrowbandTask(rig, thinned(scenes), frequency, tuple(notes), names)
+    is_regular = regular_baselines(rig, np.arange(len(rig.sensors)), 2 * np.pi * frequency / rig.speed) is not None
+    return RegularTask(task, rig, parts, frequency) if is_regular and (parts := Parts.of(stacks, names)) else task
 
 
 def _scenes(

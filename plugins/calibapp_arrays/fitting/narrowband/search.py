@@ -18,6 +18,8 @@ _ONE_SOURCE = 0.35  # the spread of a scene's levels over their mean; a crowd gi
 _ONE_SCENE = "one scene's phases, which ended better than the backend's gains"
 _TIE = 0.02  # in the cost, a log likelihood per entry: 2% of the misfit
 _MOST_ECHO = 0.3  # of the power; a second wave as strong as this is a source of its own
+_COVERED = 0.1  # in direction cosines; the search grid reaches further than this past the horizon
+_SETTLED = 2e-3  # nepers and radians, for a fit that another search would not change
 _SIGMAS = 2.0
 _PLAUSIBLE_FIT = 0.2  # of the power
 
@@ -119,6 +121,8 @@ def _recentred(finder: SourceFinder, scenes: Array, scene_weights: Array, fit: J
     """The fit again from the smallest tilt, where the search grid covers all the sources."""
     aperture, places = finder.aperture, fit.sources.places[:, 0]
     shift = smallest_shift(aperture, finder.wavenumber, fit.corrections, places, finder.near)
+    if np.linalg.norm(shift) < _COVERED and fit.last_step < _SETTLED:
+        return joint_fit(finder, scenes, scene_weights, fit.corrections, monitor, fit.sources)
     start = fit.corrections * np.exp(1j * finder.wavenumber * path_of_shift(aperture, shift))
     again = joint_fit(finder, scenes, scene_weights, start, monitor.part(0, 0.7))
     if again.cost < fit.cost + 1.5 * _TIE:

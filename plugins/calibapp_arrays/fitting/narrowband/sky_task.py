@@ -12,7 +12,6 @@ from calibapp.plugin import (
     Calibration,
     Check,
     Comparison,
-    DenseOperator,
     Estimate,
     Evidence,
     InputError,
@@ -76,8 +75,7 @@ class SkyTask(Task):
         return self._rig.wiring
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        steering = self._steering(self._aperture(np.arange(len(self.sensors))))
-        return (Problem(self._covariance, DenseOperator(steering.T), steering=True),)
+        return ()
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         aperture, covariance = self._aperture(run.kept), self._covariance[np.ix_(run.kept, run.kept)]

@@ -18,6 +18,7 @@ _SAME_BEAM = 0.6  # the correlation of their steering vectors
 # In a crowd no source stands out until most are fitted. So the search goes on, until it has fallen short of what
 # would be worthwhile by this much in the logarithm.
 _PATIENCE = 2.0
+_STEPS, _CROWD = (4, 2), 3  # for a new source; from so many on, those that follow move it again
 _CANCELLING = 2.0  # times a scene's power, which a source and its echo can each have
 
 
@@ -82,7 +83,7 @@ class SourceFinder:
             active = np.pad(active, ((0, 0), (0, 1)))
             trial = tried[growing]
             trial[:, slot] = [self._strongest(scene) for scene in residual[growing]]
-            fit = self.fit(scenes[growing], trial, np.ones(trial.shape[:2], bool), steps=4)
+            fit = self.fit(scenes[growing], trial, np.ones(trial.shape[:2], bool), _STEPS[slot >= _CROWD])
             spare = ranks[growing] * (sensors - slot - 1) - (slot + 1) * self.coordinates / 2
             floor = np.maximum(fit.misfits / np.maximum(spare, 1), ROUNDING * power(scenes[growing]).mean(axis=(1, 2)))
             level = floor if noise is None else np.clip(noise[growing], 0.3 * floor, None)

@@ -44,6 +44,8 @@ from calibapp_arrays.loading.rig import FASTEST_SOUND, Rig
 from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
 from calibapp_arrays.physics.maps import beam_maps
 
+_CROWDED = 0.25  # atoms for each sensor, half of what any sparse fit can resolve
+_UNUSED = 1e-3  # of the strongest atom's power
 _MOSTLY = 0.7  # of the scenes
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
 _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
@@ -114,6 +116,13 @@ class NarrowbandTask(Task):
             y_label="Sensor",
         )
 
+    def is_crowded(self, run: Run, monitor: Monitor) -> bool:
+        """Whether the backend takes many atoms to explain a scene."""
+        scenes, aperture = self._scenes[:, run.kept], self._rig.aperture(run.kept, self._wavenumber)
+        problem = sparse_problem(aperture, self._wavenumber, scenes / (self._levels[run.kept, None] + TINY), False)
+        signals = power(run.solve(problem, monitor).signals)
+        return bool(np.median(np.sum(signals > _UNUSED * signals.max(axis=0), axis=0)) > _CROWDED * len(run.kept))
+
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor.part(0, 0.95))
         gauge, fit, count = fitted.gauge, fitted.gauge.fit, count_layouts(fitted.gauge.fit, fitted.groups)
@@ -127,7 +136,9 @@ class NarrowbandTask(Task):
         noise = 1 / np.sum([1 / (scene.noise + ROUNDING) for scene in heard])
         apart, reach = centred_logs(corrections / fit.corrections), self._wavenumber * self._rig.tolerance
         unseen = unseen_variance(fit, count, noise)
-        level, phase = resolved_gains(gauge, fitted.groups, corrections, apart * (not run.refine), unseen, reach, shrink)
+        level, phase = resolved_gains(
+            gauge, fitted.groups, corrections, apart * (not run.refine), unseen, reach, shrink
+        )
         if shrink:
             corrections = np.exp(level.values + 1j * phase.values)[:, 0]
             method += " Corrections were shrunk by their uncertainty."
