@@ -15,7 +15,6 @@ from calibapp_arrays.fitting.broadband.places import count_places
 from calibapp_arrays.fitting.broadband.refinement import Refined
 from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.tilt.pointing import with_pointing
-from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.maps import beam_maps
 
 _SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
@@ -37,7 +36,11 @@ def described(
         comparisons=(_maps(refined, refined_table.corrections[sound], fitted.wavenumbers),),
         ambiguities=() if refined.is_curved else (_FAR,),
         notes=fitted.notes + fitted.tilted.notes + ((_BODY,) if has_body else ()),
-        diagnostics={**calibration.diagnostics, **_diagnostics(rig, refined)},
+        diagnostics={
+            **calibration.diagnostics,
+            **_diagnostics(fitted),
+            "sources_per_scene": fitted.start.sources,
+        },
     )
     if not has_body:  # a body makes the array seem larger than it is
         calibration = with_positions(calibration, rig, refined.positions, rig.positions[fitted.kept[sound]], sound)
@@ -54,7 +57,8 @@ def _maps(refined: Refined, corrections: Array, wavenumbers: Array) -> Compariso
     return beam_maps(refined.aperture, scene, corrections[:, some].T, wavenumbers[some], q)
 
 
-def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
+def _diagnostics(fitted: Fitted) -> dict[str, object]:
+    rig, refined = fitted.rig, fitted.refined
     groups, leverages = refined.fit.groups, refined.fit.leverages
     totals = np.bincount(groups, leverages)
     leaders = [np.argmax(leverages * (groups == group)) for group in np.flatnonzero(totals >= _SHOWN * totals.max())]
@@ -64,6 +68,7 @@ def _diagnostics(rig: Rig, refined: Refined) -> dict[str, object]:
         "speed": rig.speed,
         "sample_rate": rig.sample_rate,
         "scenes": len(refined.scenes),
+        "sources_per_scene": fitted.start.sources,
         "places": count_places(refined),
         "directions": np.pad(refined.fit.places[leaders, :-1], ((0, 0), (0, 1)))[:, :2].round(3).tolist(),
         "explained": refined.fit.explained,

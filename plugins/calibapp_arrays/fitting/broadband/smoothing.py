@@ -15,6 +15,15 @@ _ROUGH_TERMS, _BROAD_TERMS = 16, 3
 _WHITE = 0.1  # so few shapes leave most patterns across many sensors unseen, and those are not free of error
 _DROPPED = 0.5  # a shape of which less is kept is taken to hold only the room
 _EVEN = 0.3  # of the median variance, added to each frequency's so that none has all the weight
+_USUAL_SHAPES = (2, 3)  # of a level and of a phase, before the cosines
+
+
+def response_shapes(frequencies: Array, is_phase: bool) -> Array:
+    """(frequencies, shapes): a level or a delay, a low-frequency roll-off, and cosines in log frequency."""
+    relative = frequencies / frequencies[0]
+    first = [relative, 1 / relative, relative**0] if is_phase else [relative**0, relative**-2]
+    along = np.log(relative) / np.log(relative[-1])
+    return np.stack([*first, *(np.cos(np.pi * order * along) for order in range(1, _MOST_TERMS))], axis=1)
 
 
 class Smoother:
@@ -38,16 +47,12 @@ class Smoother:
     ) -> None:
         variances = np.sum(influences**2, axis=0).mean(axis=1)
         roots = (variances + _EVEN * np.median(variances) + ROUNDING / 100) ** -0.5 * np.sqrt(trust)
-        relative = frequencies / frequencies[0]
-        first = [relative, 1 / relative, relative**0] if is_phase else [relative**0, relative**-2]
-        along = np.log(relative) / np.log(relative[-1])
-        cosines = [np.cos(np.pi * order * along) for order in range(1, _MOST_TERMS)]
-        shapes = np.stack([*first, *cosines], axis=1)[:, : max(1, len(frequencies) // 2)]
+        shapes = response_shapes(frequencies, is_phase)[:, : max(1, len(frequencies) // 2)]
         basis = np.linalg.qr(roots[:, None] * shapes)[0]
         self._analyse, self._shapes = basis.T * roots, basis / roots[:, None]
 
         self._coefficients, self._influences = self._analyse @ raw, self._analyse @ influences
-        self._usual, found = min(len(first), len(basis.T)), self._coefficients**2
+        self._usual, found = min(_USUAL_SHAPES[is_phase], len(basis.T)), self._coefficients**2
         noise = np.sum(self._influences**2, axis=0)
         self._noise = (noise + noise.mean(axis=1, keepdims=True)) / 2 + TINY
         self._noise[self._usual :] += (
@@ -60,7 +65,7 @@ class Smoother:
         ratios = np.where(outstanding, 0, found).sum(axis=1) / self._noise.sum(axis=1)
         ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
         shared = np.clip(1 - (_MARGIN / np.maximum(ahead, TINY)) ** 2, 0, 1)
-        shared[len(first) :] = np.minimum.accumulate(shared[len(first) :])
+        shared[self._usual :] = np.minimum.accumulate(shared[self._usual :])
         outstanding[self._usual :] &= own_detail
         self._own = np.maximum.accumulate(outstanding[::-1], axis=0)[::-1]
         self._own[: self._usual] = False

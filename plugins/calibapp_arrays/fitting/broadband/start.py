@@ -4,28 +4,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.plugin import Array, Monitor, Run
+from calibapp.plugin import TINY, Array, Monitor, Run, rms
 from calibapp_arrays.fitting.broadband import probes
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, coarse_fit, corrected, starting_point
-from calibapp_arrays.fitting.broadband.locate import improve, project
+from calibapp_arrays.fitting.broadband.crowd import Crowd, find_crowd, separated
+from calibapp_arrays.fitting.broadband.locate import improve, locate, project
 from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful
 from calibapp_arrays.fitting.tilt.clues import USUAL_NEARNESS
 from calibapp_arrays.physics.aperture import Aperture
 
 _POOR_START, _BETTER_START = 0.45, 1.2  # under this share another start is tried, and taken if this much better
+FIRST_BINS = 8  # for the backend; they show each sensor's level and delay
+_BINS = (24, 48)  # for an answer that is itself used, as far as the next line allows
+_SECONDS = 6.0
+_BLURRING = 0.5  # radians RMS at the top of the band: errors that may have hidden a source's true place
 _TRIAL_SCENES, _TRIAL_BINS = 48, 32
 _LEAST_GAIN = 0.03  # in the log misfit. Free air loses by more than this. Tuned on `benchmarks ordinary`
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`backend` is what the backend added to `plain` at `bins`, and `coarse` the fit from the better of the two."""
+    """`own` is the backend's answer, from so many `frequencies`, and `coarse` the fit that the refinement starts from.
 
-    plain: CoarseFit
-    bins: Array
-    backend: Array
-    is_better: bool
+    The `scenes` are those to refine. If they held over one of `sources`, the backend's answer has taken out the rest.
+    """
+
+    own: CoarseFit
+    frequencies: int
     coarse: CoarseFit
+    scenes: Scenes
+    sources: float
 
 
 def find_start(
@@ -36,17 +44,49 @@ def find_start(
     if plain.explained < _POOR_START:
         other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.07, 0.1), from_arrivals=True)
         plain = other if other.explained > _BETTER_START * plain.explained else plain
-    count = min(probes.bin_count(run.refine), len(wavenumbers))
-    first, last = (0.2, 0.7) if run.refine else (0.0, 1.0)
-    bins = np.unique((np.linspace(first, last, count) * (len(wavenumbers) - 1)).round().astype(int))
-    # A short lag is the backend's to find. A long one would wrap, at one frequency.
-    lags = lags * (not run.refine and wavenumbers[-1] * np.ptp(lags) < np.pi / 2)
-    added = probes.backend_corrections(
-        aperture, scenes, wavenumbers, plain, bins, lags, run, monitor.part(0.1, 0.95, "Solving")
-    )
-    better = probes.better_start(aperture, scenes, wavenumbers, plain, bins, added)
-    coarse = coarse_fit(aperture, scenes, wavenumbers, near, better or plain, monitor.part(0.95, 1, "Refining"))
-    return Start(plain, bins, added, better is not None, coarse)
+
+    # A short lag is the backend's to find, if its own table is wanted. A long one would wrap.
+    withheld = (lags - lags.mean()) * (not run.refine and wavenumbers[-1] * np.ptp(lags) < np.pi / 2)
+    own = replace(plain, logs=plain.logs - 1j * np.outer(wavenumbers, withheld))
+    crowd, count = find_crowd(aperture, scenes, wavenumbers, plain, near, monitor.part(0.1, 0.15)), FIRST_BINS
+    own, crowd = _solved(aperture, scenes, wavenumbers, near, own, crowd, count, run, monitor.part(0.15, 0.3))
+    if crowd.is_crowded or not run.refine:
+        count = int(np.clip(_SECONDS / (run.seconds(probes.typical(scenes, 1)) + TINY), *_BINS))
+        own, crowd = _solved(aperture, scenes, wavenumbers, near, own, crowd, count, run, monitor.part(0.3, 0.95))
+    if crowd.is_crowded:
+        scenes = separated(aperture, scenes, wavenumbers, own.corrections, crowd)
+    better = own if crowd.is_crowded or own.explained > plain.explained else plain
+    coarse = coarse_fit(aperture, scenes, wavenumbers, near, better, monitor.part(0.95, 1, "Refining"))
+    sources = float(crowd.present.sum(axis=0).mean()) if crowd.is_crowded else 1.0
+    return Start(own, min(count, len(wavenumbers)), coarse, scenes, sources)
+
+
+def _solved(
+    aperture: Aperture,
+    scenes: Scenes,
+    wavenumbers: Array,
+    near: bool,
+    start: CoarseFit,
+    crowd: Crowd,
+    count: int,
+    run: Run,
+    monitor: Monitor,
+) -> tuple[CoarseFit, Crowd]:
+    """`start` with the backend's answer at `count` frequencies, and the sources where that puts them."""
+    bins = np.unique(np.linspace(0, len(wavenumbers) - 1, count).round().astype(int))
+    share = monitor.part(0, 0.9, "Solving")
+    logs = probes.backend_logs(aperture, scenes, wavenumbers, start.corrections, crowd, bins, run, share)
+    fit = replace(start, logs=start.logs + logs)
+    signatures, has_moved = corrected(scenes, fit.corrections), rms(logs[-1].imag) > _BLURRING
+    if has_moved:
+        places = locate(aperture, signatures, scenes.audible, wavenumbers, near, monitor.part(0.9, 0.95))
+    else:
+        places = improve(aperture, start.places, signatures, scenes.audible, wavenumbers, near)
+    explained = scenes.overall(project(aperture.steering_over(places, wavenumbers), signatures)[1])
+    fit = replace(fit, places=places, explained=explained)
+    if has_moved or crowd.is_crowded:
+        return fit, find_crowd(aperture, scenes, wavenumbers, fit, near, monitor.part(0.95, 1))
+    return fit, replace(crowd, places=np.vstack([places[None], crowd.places[1:]]))
 
 
 def fits_better(rival: Aperture, aperture: Aperture, scenes: Scenes, wavenumbers: Array, monitor: Monitor) -> bool:

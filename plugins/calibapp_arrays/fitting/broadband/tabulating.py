@@ -57,9 +57,11 @@ def widened(
 
 
 def _method(start: Start, refined: Refined, is_shrunk: bool) -> str:
-    no_better = ", which fitted no better than none" * (not start.is_better)
+    use = "With one source at a time, the refined table gains nothing from it."
+    if start.sources > 1:
+        use = f"Its gains separated {start.sources:.1f} sources in each scene."
     return (
-        f"That was at {len(start.bins)} frequencies, as a start{no_better}. "
+        f"That was at {start.frequencies} frequencies. {use} "
         f"Refined with all {len(refined.scenes.frequencies)} frequencies together: sources moved off the grid "
         f"({'near' if refined.is_curved else 'far'} sources, {refined.aperture.propagation.name}), phases"
         f"{' and positions' * bool(refined.positions.spread)} refitted against diffuse reverberation, levels taken "
@@ -69,22 +71,20 @@ def _method(start: Start, refined: Refined, is_shrunk: bool) -> str:
 
 def unrefined(fitted: Fitted, refined: Table) -> Table:
     """The backend's own answer. Its distance from the refined one widens its sigma."""
-    start, aperture, near = fitted.start, fitted.aperture, fitted.near
-    bins, signs = start.bins, start.plain.signs
-    logs = unknowable(aperture, near).without((start.plain.logs[bins] + start.backend).T)
-    apart = np.log((signs * refined.signs)[:, None] * np.exp(logs - refined.logs[:, bins]))
-    of_tilt = apart - unknowable(aperture, near).without(apart)
-    sigma = together(refined.sigma[:, bins], apart - of_tilt)
+    own, blind = fitted.start.own, unknowable(fitted.aperture, fitted.near)
+    logs = blind.without(own.logs.T)
+    apart = np.log((own.signs * refined.signs)[:, None] * np.exp(logs - refined.logs))
+    of_tilt = apart - blind.without(apart)
+    sigma, open_sigma = together(refined.sigma, apart - of_tilt), together(refined.open_sigma, 1j * of_tilt.imag)
     method = (
-        f"That was at each of {len(bins)} frequencies, after evening out the sensors' mean powers, against source "
-        "positions found from all frequencies. The refinement set only the verdict."
+        f"That was at each of {fitted.start.frequencies} frequencies, after evening out the sensors' mean powers, "
+        "against source positions found from all frequencies. Its answers were smoothed across the band, and have "
+        "no tilt. The refinement set only the verdict."
     )
-    return Table(
-        refined.frequencies[bins], logs, signs, sigma, together(refined.open_sigma[:, bins], 1j * of_tilt.imag), method
-    )
+    return Table(refined.frequencies, logs, own.signs, sigma, open_sigma, method)
 
 
 def what_refining_added(own: Table, refined: Table, fitted: Fitted) -> str:
     """Apart from the tilt and the curvature, which no backend sees."""
-    logs = unknowable(fitted.aperture, fitted.near).without(refined.logs[:, fitted.start.bins])
+    logs = unknowable(fitted.aperture, fitted.near).without(refined.logs)
     return refinement_added(own.corrections, refined.signs[:, None] * np.exp(logs))

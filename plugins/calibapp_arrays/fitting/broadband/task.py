@@ -7,7 +7,6 @@ from itertools import compress
 import numpy as np
 
 from calibapp.plugin import (
-    TINY,
     Array,
     Calibration,
     Check,
@@ -33,7 +32,7 @@ from calibapp_arrays.fitting.broadband.outer_scenes import OuterScenes
 from calibapp_arrays.fitting.broadband.placement import position_checks
 from calibapp_arrays.fitting.broadband.refinement import refine, with_tilt
 from calibapp_arrays.fitting.broadband.scenes import MANY_MISSING, Scenes
-from calibapp_arrays.fitting.broadband.start import find_start, fits_better
+from calibapp_arrays.fitting.broadband.start import FIRST_BINS, find_start, fits_better
 from calibapp_arrays.fitting.broadband.stretches import Survey
 from calibapp_arrays.fitting.broadband.table import Table
 from calibapp_arrays.fitting.broadband.tabulating import refined_table, unrefined, what_refining_added, widened
@@ -79,7 +78,7 @@ class BroadbandTask(Task):
         return self._rig.wiring
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        return (self._typical(refine=True),)
+        return (probes.typical(self._scenes, FIRST_BINS),)
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor.part(0, 0.9))
@@ -98,7 +97,8 @@ class BroadbandTask(Task):
         table = replace(table, method=f"{table.method} {what_refining_added(own, refined, fitted)}")
         calibration, evidence = self.tabulated(run, table, evidence)
         calibration, caveats = described(fitted, calibration, refined, shown)
-        return self.concluded(run, calibration, replace(evidence, caveats=caveats))
+        estimate = self.concluded(run, calibration, replace(evidence, caveats=caveats))
+        return replace(estimate, unrefined=self.tabulated(run, own, evidence)[0]) if run.refine else estimate
 
     def tabulated(self, run: Run, table: Table, evidence: Evidence) -> tuple[Calibration, Evidence]:
         """The table for the kept sensors, with their lags put back."""
@@ -122,10 +122,11 @@ class BroadbandTask(Task):
         if run.left_out:
             takes, starts = np.array([(one.take, one.start) for one in rig.anchors]).reshape(-1, 2).T
             rig = replace(rig, anchors=tuple(compress(rig.anchors, run.uses(takes, starts))))
-        aperture, solving = rig.aperture(run.kept, wavenumbers[-1]), run.share(self._typical(run.refine))
+        aperture, solving = rig.aperture(run.kept, wavenumbers[-1]), run.share(probes.typical(scenes, FIRST_BINS))
         near = rig.field == "near" or (rig.field == "auto" and aperture.can_range and aperture.is_free)
         lags = rig.speed * (self._wiring.lags.samples[run.kept] / (rig.sample_rate or 1))
         start = find_start(aperture, scenes, wavenumbers, near, lags, run, monitor.part(0.02, solving))
+        scenes = start.scenes
         faults = misfit_faults(aperture, scenes, wavenumbers, start.coarse)
         sound = ~np.isin(np.arange(len(run.kept)), list(faults)) | (len(faults) / len(run.kept) > _MOST_FAULTY)
         # In the same frame as the coarse fit, so that its places still hold.
@@ -157,10 +158,6 @@ class BroadbandTask(Task):
         errors[:, sound] = each.errors
         reversals: dict[int, Fault] = dict.fromkeys(np.flatnonzero(fitted.start.coarse.signs < 0).tolist(), "reversed")
         return replace(evidence, faults=reversals | fitted.faults, stretches=replace(each, errors=errors))
-
-    def _typical(self, refine: bool) -> Problem:
-        some = self._scenes.signatures[-1, : probes.scene_count(len(self.sensors), refine)] + TINY**0.5
-        return probes.problem(some, some, probes.bin_count(refine))
 
     def _likelier_rig(self, scenes: Scenes, kept: Array, monitor: Monitor) -> tuple[Rig, tuple[str, ...]]:
         rig, top = self._rig, self._wavenumbers[-1]
