@@ -140,6 +140,7 @@ def as_json(result: Calibration) -> dict[str, Any]:
             "checks": [asdict(check) for check in result.checks],
             "model": result.model,
             "backend": result.backend,
+            "solvers": result.solvers,
             "method": result.method,
             "flagged": {name: flag for name, flag in zip(result.sensors, result.status, strict=False) if flag != "ok"},
             "ambiguities": result.ambiguities,

@@ -13,16 +13,26 @@ from calibapp.cli.shared import PATH, force_flag, json_flag, parse_pairs, print_
 @click.argument("result", type=PATH)
 @click.option("--format", "format_name", metavar="NAME", help="The format, if not that of the extension.")
 @click.option("-o", "--output", "target", required=True, type=PATH, metavar="OUT", help="The file or folder to write.")
+@click.option("--unrefined", is_flag=True, help="The backend's own table, in place of the refined one.")
 @set_flag
 @force_flag
-def export(result: Path, format_name: str | None, target: Path, pairs: tuple[str, ...], force: bool) -> None:
+def export(
+    result: Path, format_name: str | None, target: Path, unrefined: bool, pairs: tuple[str, ...], force: bool
+) -> None:
     """Write a saved RESULT in an instrument's format."""
     from calibapp import outputs
+    from calibapp.core.errors import InputError
     from calibapp.core.options import reject_unknown
 
     exporter, given = outputs.choose_exporter(target, format_name), parse_pairs(pairs)
     reject_unknown(exporter.options, given)
-    for note in outputs.export(outputs.load(result), target, exporter, given, force, protected=[result]):
+    calibration = outputs.load(result)
+    if unrefined:
+        if calibration.unrefined is None:
+            cure = "Export it without --unrefined, or calibrate again with --no-refine."
+            raise InputError(result, "it holds no table of a backend beside its own", cure)
+        calibration = calibration.unrefined
+    for note in outputs.export(calibration, target, exporter, given, force, protected=[result]):
         click.echo(f"Note: {note}", err=True)
     click.echo(f"Wrote {target}")
 

@@ -34,6 +34,10 @@ class KeptRun:
     saved: bool = False
     trials: Sequence[Trial] = ()
 
+    def table(self, unrefined: bool) -> Calibration:
+        """The backend's own table if that is wanted and there is one, else the result."""
+        return self.result.unrefined if unrefined and self.result.unrefined else self.result
+
 
 class Document(QObject):
     """Pages read its attributes and call its methods; they redraw on its signals.

@@ -23,9 +23,9 @@ class Saving:
     def __init__(self, parent: QWidget, document: Document, pictures: Callable[[], Mapping[str, bytes]]) -> None:
         self._parent, self._document, self._pictures = parent, document, pictures
 
-    def export(self, name: str = "csv", given: Settings | None = None) -> None:
+    def export(self, name: str = "csv", given: Settings | None = None, unrefined: bool = False) -> None:
         exporter = EXPORTERS.get(name)
-        result = self._result(confirm=exporter.holds != "record")
+        result = self._result(exporter.holds != "record", unrefined)
         suggestion = "calibration-report" if exporter.holds == "record" else "calibration"
         if result and (target := self._target(f"Export as {name}", suggestion, exporter.extensions)):
             self._document.write(
@@ -122,16 +122,17 @@ class Saving:
         taken = sorted(target.glob("[!.]*")) if target and target.is_dir() else []
         return None if taken and not dialogs.confirm_replace(self._parent, taken) else target
 
-    def _result(self, confirm: bool) -> Calibration | None:
+    def _result(self, confirm: bool, unrefined: bool = False) -> Calibration | None:
         """The shown result. With `confirm`, only if the user accepts what is wrong with it."""
         if (run := self._document.current) is None:
             return None
         if confirm and self._document.is_stale and not dialogs.confirm_stale(self._parent, run.title):
             return None
-        reason = in_window_words(" ".join(run.result.reasons[:1]))
-        if confirm and run.result.verdict == "unreliable" and not dialogs.confirm_unreliable(self._parent, reason):
+        result = run.table(unrefined)
+        reason = in_window_words(" ".join(result.reasons[:1]))
+        if confirm and result.verdict == "unreliable" and not dialogs.confirm_unreliable(self._parent, reason):
             return None
-        return run.result
+        return result
 
 
 def known_extensions(role: str | None = None) -> list[str]:

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Comparison
 
-_BLUE, _ORANGE = "#0072b2", "#d55e00"
+_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#999999"
 _MOST_NAMED = 64
 _PLAIN = {"parse_math": False}
 
@@ -17,12 +18,14 @@ def figures(result: Calibration) -> Iterator[tuple[str, bytes]]:
     """Each picture with its caption."""
     column = result.corrections.shape[1] // 2
     where = "" if result.frequencies is None else f" at {result.frequencies[column]:g} Hz"
+    own = " Triangles are the backend's own answer, unrefined." if result.unrefined else ""
     yield (
-        f"Corrections{where}, with bars of two standard errors. Crosses are flagged sensors.",
+        f"Corrections{where}, with bars of two standard errors. Crosses are flagged sensors.{own}",
         _png(_per_sensor(result, column)),
     )
     if result.frequencies is not None and len(result.frequencies) > 1:
-        yield "Corrections over frequency, one curve per sensor.", _png(_over_frequency(result))
+        own = " Grey curves are the backend's own answer." if result.unrefined else ""
+        yield f"Corrections over frequency, one curve per sensor.{own}", _png(_over_frequency(result))
     if result.positions is not None and result.found_positions is not None:
         yield "The sensors' positions as given (rings) and as found (dots).", _png(_positions(result))
     for comparison in result.comparisons:
@@ -31,14 +34,15 @@ def figures(result: Calibration) -> Iterator[tuple[str, bytes]]:
 
 def _per_sensor(result: Calibration, column: int) -> Figure:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
-    corrections, numbers = result.corrections[:, column], np.arange(1, len(result.sensors) + 1)
+    numbers, pair = np.arange(1, len(result.sensors) + 1), figure.subplots(2, sharex=True)
     flagged = np.array([flag != "ok" for flag in result.status or ("ok",) * len(numbers)])
-    panels = [("Correction (dB)", 20 * np.log10(np.abs(corrections)), result.sigma_db)]
-    if result.offsets is not None:
-        panels.append((f"Offset {result.offset_unit}", result.offsets, None))
-    else:
-        panels.append(("Correction (degrees)", np.degrees(np.angle(corrections)), result.sigma_deg))
-    for axes, (label, values, sigmas) in zip(figure.subplots(2, sharex=True), panels, strict=True):
+    if own := result.unrefined:
+        at = 0
+        if own.frequencies is not None and result.frequencies is not None:
+            at = int(np.abs(own.frequencies - result.frequencies[column]).argmin())
+        for axes, (_, values, _) in zip(pair, _panels(own, at), strict=True):
+            axes.plot(numbers, values, "v", color=_GREY, fillstyle="none")
+    for axes, (label, values, sigmas) in zip(pair, _panels(result, column), strict=True):
         axes.errorbar(
             numbers,
             values,
@@ -54,11 +58,23 @@ def _per_sensor(result: Calibration, column: int) -> Figure:
     return figure
 
 
+def _panels(result: Calibration, column: int) -> list[tuple[str, Array, Array | None]]:
+    """A label, values and sigmas, for the levels and for the offsets or the phases."""
+    corrections = result.corrections[:, column]
+    level = "Correction (dB)", 20 * np.log10(np.abs(corrections)), result.sigma_db
+    if result.offsets is not None:
+        return [level, (f"Offset {result.offset_unit}", result.offsets, None)]
+    return [level, ("Correction (degrees)", np.degrees(np.angle(corrections)), result.sigma_deg)]
+
+
 def _over_frequency(result: Calibration) -> Figure:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     level, phase = figure.subplots(2, sharex=True)
-    level.plot(result.frequencies, 20 * np.log10(np.abs(result.corrections.T)), color=_BLUE, linewidth=0.7)
-    phase.plot(result.frequencies, np.degrees(np.unwrap(np.angle(result.corrections)).T), color=_BLUE, linewidth=0.7)
+    for table, colour in ((result.unrefined, _GREY), (result, _BLUE)):
+        if table:
+            style = {"color": colour, "linewidth": 0.7}
+            level.plot(table.frequencies, 20 * np.log10(np.abs(table.corrections.T)), **style)
+            phase.plot(table.frequencies, np.degrees(np.unwrap(np.angle(table.corrections)).T), **style)
     level.set_ylabel("Correction (dB)")
     phase.set(xlabel="Frequency (Hz)", ylabel="Correction (degrees)")
     return figure

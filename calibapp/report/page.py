@@ -44,6 +44,7 @@ class ReportExporter(Exporter):
         setup = {
             "Model": result.model,
             "Backend": result.backend,
+            "Backends that ran": ", ".join(result.solvers) or "none",
             "Method": result.method,
             **result.settings.get("options", {}),
         }

@@ -3,8 +3,8 @@
     minimise  sum of w[n, k] |Z[n, scene k]|  +  R^H S^-1 R / 2  -  b sum(log Re t)
     with      R = diag(t) Y - A Z  and  mean(t) = 1
 
-Y is the `data`, A the `matrix`, w the `weights`, S the `noise` covariance and b the `barrier`. |.| is the length of
-an atom's values over the columns of one scene, so that they share their support.
+Y is the `data`, A the `matrix`, w the `weights`, S the diagonal of the sensors' `noise` and b the `barrier`. |.| is
+the length of an atom's values over the columns of one scene, so that they share their support.
 """
 
 import math
@@ -30,7 +30,6 @@ class Round:
     residual: Array
     multipliers: Array
     steps: int
-    converged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +51,12 @@ class WeightedProgram:
     def solve(self, start: Round | None, step_size: float, tolerance: float, max_steps: int, monitor: Monitor) -> Round:
         """By ADMM, whose penalty is 1 / `step_size`."""
         single = np.complex64 if np.iscomplexobj(self.data) else np.float32
-        gram = self.matrix @ adjoint(self.matrix) + self.noise / step_size
+        gram = self.matrix @ adjoint(self.matrix) + np.diag(self.noise / step_size)
         fidelity = Fidelity(gram.astype(single), self.data.astype(single), self.scales, tether=_TETHER)
         matrix, back = self.matrix.astype(single), np.ascontiguousarray(adjoint(self.matrix), single)
         thresholds, hold = (step_size * self.weights).astype(np.float32), math.sqrt(fidelity.tether)
-        push, shape, last = step_size * self.barrier / hold**2, (matrix.shape[1], self.data.shape[1]), {}
+        push, shape = step_size * self.barrier / hold**2, (matrix.shape[1], self.data.shape[1])
+        last: dict[str, Array] = {}
 
         def step(state: Array) -> Array:
             current, loose = state[: math.prod(shape)].reshape(shape), state[math.prod(shape) :] / hold
@@ -74,14 +74,14 @@ class WeightedProgram:
         outcome = iterate(step, state, tolerance, max_steps, monitor)
         corrections, signals = (last[name].astype(self.data.dtype) for name in ("guarded", "sparse"))
         residual = corrections[:, None] * self.data - self.matrix @ signals
-        return Round(corrections, signals, residual, last["multipliers"] / step_size, outcome.steps, outcome.converged)
+        return Round(corrections, signals, residual, last["multipliers"] / step_size, outcome.steps)
 
     def gap(self, found: Round) -> float:
         """How far the program's value can be above its optimum, in nats per measurement."""
         corrections = found.corrections / found.corrections.mean()
         residual = corrections[:, None] * self.data - self.matrix @ found.signals
         value = np.sum(self.weights * self.lengths(found.signals)) - self.barrier * np.log(corrections.real).sum()
-        value += np.vdot(residual, np.linalg.solve(self.noise, residual)).real / 2
+        value += power(residual).sum(axis=1) @ (1 / self.noise) / 2
 
         # The nearest dual point that is feasible: none may gain from an atom, or from turning one sensor.
         dual = found.multipliers.astype(self.data.dtype)
@@ -91,6 +91,6 @@ class WeightedProgram:
         dual /= max(float(np.max(self.lengths(adjoint(self.matrix) @ dual) / self.weights)), 1)
         slopes = np.vecdot(self.data, dual).real
         of_mean = max(self.barrier - slopes.mean(), -slopes.min())
-        bound = -np.vdot(dual, self.noise @ dual).real / 2 - of_mean * len(slopes)
+        bound = -power(dual).sum(axis=1) @ self.noise / 2 - of_mean * len(slopes)
         bound += self.barrier * np.sum(1 + np.log((slopes + of_mean + TINY) / (self.barrier + TINY)))
         return float(2 * max(value - bound, 0) / self.data.size)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtGui import QFontDatabase
-from PySide6.QtWidgets import QListWidget, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QListWidget, QPlainTextEdit, QWidget
 
 from calibapp import outputs, summary
 from calibapp.core.calibration import Calibration
@@ -36,6 +36,9 @@ class ExportPage(QWidget):
         self.formats.currentTextChanged.connect(self._show_format)
         self._about, self.notes, self.form = label(bold=True), label(), OptionForm()
         self.form.edited.connect(self._edited)
+        self.unrefined = QCheckBox("Export the backend's own table, unrefined")
+        self.unrefined.toggled.connect(self._show_state)
+        self.unrefined.toggled.connect(self._show_run)
         self.preview = named(QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap), "Preview")
         self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.worker = Worker(self)
@@ -55,10 +58,11 @@ class ExportPage(QWidget):
         left = column(label("Format", bold=True), (self.formats, 1), label("Also", bold=True), *others)
         self.heading = label(bold=True)
         self._card = Card(row(self.heading), ORANGE)
-        right = column(self._about, self.form, self.notes, (self.preview, 1))
+        right = column(self._about, self.unrefined, self.form, self.notes, (self.preview, 1))
         self.setLayout(column(self._card, (row((left, 1), (right, 4)), 1)))
         document.state_changed.connect(self._show_state)
         document.runs_changed.connect(self._show_run)
+        document.run_added.connect(lambda: self.unrefined.setChecked(False))
 
     def export(self) -> None:
         """Write the chosen format."""
@@ -67,14 +71,14 @@ class ExportPage(QWidget):
         if self.form.complaints:
             self._document.say(" ".join(self.form.complaints.values()), is_error=True)
         elif item := self.formats.currentItem():
-            self._saving.export(item.text(), self._given)
+            self._saving.export(item.text(), self._given, self.unrefined.isChecked())
 
     def _show_state(self) -> None:
         if run := self._document.current:
-            is_stale = self._document.is_stale
+            is_stale, verdict = self._document.is_stale, run.table(self.unrefined.isChecked()).verdict
             since = "The files or settings have changed since." if is_stale else "It matches the present settings."
-            self.heading.setText(f"{run.title}. {summary.HEADLINES[run.result.verdict]}. {since}")
-            self._card.set_colour(ORANGE if is_stale else VERDICT_COLOURS[run.result.verdict])
+            self.heading.setText(f"{run.title}. {summary.HEADLINES[verdict]}. {since}")
+            self._card.set_colour(ORANGE if is_stale else VERDICT_COLOURS[verdict])
 
     def showEvent(self, event: Any) -> None:
         self._show_format()
@@ -83,8 +87,10 @@ class ExportPage(QWidget):
         chosen = self.formats.currentItem().text() if self.formats.currentItem() else "csv"
         self.formats.clear()
         if run := self._document.current:
+            self.unrefined.setVisible(run.result.unrefined is not None)
+            table = run.table(self.unrefined.isChecked())
             names = sorted(
-                (exporter.name for exporter in EXPORTERS.all() if _suits(exporter, run.result)),
+                (exporter.name for exporter in EXPORTERS.all() if _suits(exporter, table)),
                 key=lambda name: (name != "csv", name),
             )
             self.formats.addItems(names)
@@ -96,7 +102,8 @@ class ExportPage(QWidget):
             exporter = EXPORTERS.get(item.text())
             self._about.setText(in_window_words(describe(exporter)))
             self.form.show_options(exporter.options, self._given)
-            self.worker.start(partial(_preview, run.result, exporter, dict(self._given)), self._previewed)
+            table = run.table(self.unrefined.isChecked())
+            self.worker.start(partial(_preview, table, exporter, dict(self._given)), self._previewed)
 
     def _edited(self, name: str, value: Any) -> None:
         self._given[name] = value

@@ -32,6 +32,7 @@ from calibapp.registry import MODELS
 from calibapp.trials import as_rows
 
 _MOST_LINES = 4
+_OWN = "the backend's own table"
 
 
 class ReviewPage(QWidget):
@@ -70,7 +71,7 @@ class ReviewPage(QWidget):
         )
         self._details = QPlainTextEdit(readOnly=True)
         self.tabs = QTabWidget()
-        legend = label("Bars are ±2 standard errors, crosses flagged sensors, and triangles the other run.")
+        legend = label("Bars are ±2 standard errors, crosses flagged sensors, and triangles what is shown beside.")
         self._places, self.directions = LayoutPlot(), DirectionPlot()
         self._maps = panel(column((self._places, 1), (self.directions, 1)))
         self.drift, self._drift_note, self.trials = text_table("Drift"), label(), text_table("Backends")
@@ -145,6 +146,8 @@ class ReviewPage(QWidget):
         return self.sensor_plot, self.frequency_plot, self.layout_plot, self._places, self.comparison_plot, self.table
 
     def _other(self) -> Calibration | None:
+        if self.overlay.currentText() == _OWN and self._document.current:
+            return self._document.current.result.unrefined
         return next((kept.result for kept in self._document.runs if kept.title == self.overlay.currentText()), None)
 
     def _show_run(self) -> None:
@@ -164,10 +167,8 @@ class ReviewPage(QWidget):
         self._details.setPlainText(in_window_words(_details(result)))
         fill_table(self.checks, [[in_window_words(cell) for cell in cells] for cells in summary.check_rows(result)])
         _refill(self.run_choice, [kept.title for kept in runs], run.title)
-        _refill(
-            self.overlay,
-            ["nothing", *(kept.title for kept in runs if kept is not run)],
-        )
+        others, own = [kept.title for kept in runs if kept is not run], [_OWN] if result.unrefined else []
+        _refill(self.overlay, ["nothing", *others, *own], None if self._opened_on else _OWN)
         self.overlay.setEnabled(self.overlay.count() > 1)
         _refill(self.colour_by, [heading for heading in summary.leading(result) if not heading.startswith("±")])
         _refill(self._comparison, [comparison.title for comparison in result.comparisons])
@@ -212,9 +213,10 @@ class ReviewPage(QWidget):
         if (run := self._document.current) is None:
             return
         result, other = run.result, self._other()
+        has_drift = other is not None and other is not result.unrefined
         has_plots = [result.corrections.shape[1] > 1, result.positions is not None, bool(result.comparisons)]
-        self._show_tabs([True, *has_plots, other is not None, bool(run.trials), bool(result.checks), True])
-        if other is not None:
+        self._show_tabs([True, *has_plots, has_drift, bool(run.trials), bool(result.checks), True])
+        if has_drift and other is not None:
             try:
                 drift = compare(other, result)
                 rows, note = summary.drift_rows(drift), " ".join(summary.drift_sentences(drift))
@@ -290,7 +292,7 @@ def _details(result: Calibration) -> str:
     sections = {
         "Why": result.reasons,
         "What to do next": result.advice,
-        "What ran": (result.method,) if result.method else (),
+        "What ran": tuple(filter(None, [", ".join(result.solvers), result.method])),
         "Notes": result.notes,
         "What could not be known": result.ambiguities,
         "Inputs": tuple(source.path for source in result.inputs),

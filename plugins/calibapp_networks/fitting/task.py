@@ -42,6 +42,7 @@ _MOST_READINGS = 2_000_000  # past this, evenly spread runs of time steps are us
 _RUN = 16
 _WITHIN = 1.2  # sigmas
 _MOSTLY = 0.4  # of the windows
+_NO_GAIN = "The refined table gains nothing from the backend: it fits all covariances afresh."
 _FEWEST_SPREAD_OUT = 6
 _LEAST_SWING = 0.15  # of the whole log's, for a window to show gains; a bath has none
 _FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
@@ -115,7 +116,8 @@ class NetworkTask(Task):
             )
         else:
             fit = solution.spread_out(found, points, start, steps, monitor.part(0.4, 0.9, "Refining"))
-        gains, method = fit.gains if run.refine else start, f"{fit.method} {refinement_added(start, fit.gains)}"
+        gains = fit.gains if run.refine else start
+        method = f"{fit.method} {refinement_added(start, fit.gains)} {_NO_GAIN}"
         usual = (
             gauge.usual_nodes(gains, found.means) if run.reference is None else np.arange(len(gains)) == run.reference
         )
@@ -183,6 +185,8 @@ class NetworkTask(Task):
             method=method + " Gains were shrunk by their uncertainty." * shrink if run.refine else "",
             diagnostics={"windows": ratios.shape[1], "independent_steps": steps},
         )
+        if run.refine:
+            calibration = replace(calibration, unrefined=_own_table(names, start, usual, found, fit))
         if run.reference is None and points is None:
             against = views.scatter(values, None, 1 / gains, offsets, self._readings.unit)
             calibration = replace(calibration, comparisons=(against, *calibration.comparisons))
@@ -239,7 +243,8 @@ class NetworkTask(Task):
         )
         if not run.assess:
             result = replace(result, sigma_db=None, sigma_deg=None)
-        return Estimate(result, weighed if run.assess else None, True, True, referenced=run.reference is not None)
+        own = result.unrefined and self._concluded(run, result.unrefined, weighed).calibration
+        return Estimate(result, weighed if run.assess else None, True, True, run.reference is not None, own)
 
     def _points(self, kept: Array) -> Array | None:
         if self.positions is None or not np.ptp(self.positions[kept], axis=0).any():
@@ -290,6 +295,15 @@ def _problem(covariance: Array, points: Array | None) -> Problem:
     count = min(len(covariance), max(modes.shape[1], 3))
     patterns = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], ROUNDING * values[-1]) / values[-1])
     return Problem(patterns, DenseOperator(modes), preferred=("closed-form", "sbl"))
+
+
+def _own_table(
+    names: tuple[str, ...], gains: Array, usual: Array, found: Moments, fit: solution.NetworkFit
+) -> Calibration:
+    """The backend's `gains`, with the offsets that go with them."""
+    gains = gauge.normalised(gains, usual)
+    offsets = fit.true_means(found.means / gains)[0] - found.means / gains
+    return Calibration(sensors=names, corrections=1 / gains[:, None], offsets=offsets - offsets[usual].mean())
 
 
 def _by_window(found: Moments, fit: solution.NetworkFit, edges: Array) -> Array:

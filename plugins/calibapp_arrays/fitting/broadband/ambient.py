@@ -13,6 +13,7 @@ from calibapp.plugin import (
     Fault,
     InputError,
     Monitor,
+    Problem,
     Run,
     Stretches,
     at_most,
@@ -51,6 +52,9 @@ class AmbientTask(BroadbandTask):
     def plain_faults(self) -> dict[int, Fault]:
         """No pattern dominates here, so a sensor that is far from the others would pass for noise."""
         return {index: fault for index, fault in super().plain_faults().items() if fault != "noise-only"}
+
+    def typical_problems(self) -> tuple[Problem, ...]:
+        return ()
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         background, frequencies, wavenumbers = self._survey.background, self._scenes.frequencies, self._wavenumbers

@@ -36,11 +36,7 @@ def described(
         comparisons=(_maps(refined, refined_table.corrections[sound], fitted.wavenumbers),),
         ambiguities=() if refined.is_curved else (_FAR,),
         notes=fitted.notes + fitted.tilted.notes + ((_BODY,) if has_body else ()),
-        diagnostics={
-            **calibration.diagnostics,
-            **_diagnostics(fitted),
-            "sources_per_scene": fitted.start.sources,
-        },
+        diagnostics={**calibration.diagnostics, **_diagnostics(fitted)},
     )
     if not has_body:  # a body makes the array seem larger than it is
         calibration = with_positions(calibration, rig, refined.positions, rig.positions[fitted.kept[sound]], sound)

@@ -14,7 +14,7 @@ _MOST_SEARCHED = 3e4  # atoms; a larger grid is made coarser first
 
 def sparse_problem(aperture: Aperture, wavenumber: float, scenes: Array, near: bool) -> Problem:
     """`scenes` are (scenes, sensors, columns), padded with zeros. Atoms may follow `near` sources there."""
-    is_column = scenes.any(axis=1)
+    is_column = np.count_nonzero(scenes, axis=1) > 0
     count = max(int(_MOST_COLUMNS * len(scenes) / max(is_column.sum(), 1)), 1)
     chosen = np.unique(np.linspace(0, len(scenes) - 1, count).round().astype(int))
     columns, owners = scenes[chosen].swapaxes(1, 2)[is_column[chosen]], np.nonzero(is_column[chosen])[0]
