@@ -78,25 +78,25 @@ def _candidates(problem: Problem) -> Iterator[tuple[str, str, float]]:
     if problem.preferred:
         yield from ((name, "it suits this model", np.inf) for name in problem.preferred)
         return
-    signals, equal_levels = problem.shape[2], problem.unknown == "phase"
-    if not problem.steering:
-        yield "closed-form", "there are more equations than unknowns", np.inf
-    if problem.unknown != "amplitude" and not _shows_sources(problem):
-        lift = "p-cal-scalable" if equal_levels or signals == 1 else "c-cal-scalable"
-        yield lift, "the phase errors look large", _LONGEST_FIRST_TRY
-    if signals > 1 or problem.steering:
-        yield (
-            "a-cal",
-            "it is the quickest convex one that suits the data",
-            np.inf if problem.steering else _LONGEST_FIRST_TRY,
-        )
-    if not problem.steering and _looks_random(problem.matrix):
+    signals, has_phases = problem.shape[2], problem.unknown != "amplitude"
+    lift = "p-cal" if problem.unknown == "phase" or signals == 1 else "c-cal"
+    if problem.steering:  # each round of reweighting turns the phases further, so A-Cal reaches large errors too
+        yield "a-cal", "it suits steering vectors", np.inf
+        yield f"{lift}-scalable", "it takes any phases", _LONGEST_FIRST_TRY
+        yield "sbl", "it takes any phases", np.inf
+        return
+    yield "closed-form", "there are more equations than unknowns", np.inf
+    if has_phases and not _shows_sources(problem):
+        yield f"{lift}-scalable", "the phase errors look large", _LONGEST_FIRST_TRY
+    if signals > 1:
+        yield "a-cal", "it is the quickest convex one that may suit the data", _LONGEST_FIRST_TRY
+    if _looks_random(problem.matrix):
         yield "amp", "the convex ones would be slow, and the matrix's entries look independent", np.inf
     yield "sbl", "the convex ones would be slow, and the matrix has structure", np.inf
     if signals > 1:
         yield "a-cal", "the problem is too large for the others", np.inf
-    if signals <= 2 and not problem.steering:
-        yield "p-cal" if equal_levels or signals == 1 else "c-cal", "there are so few signals", np.inf
+    if signals <= 2:
+        yield lift, "there are so few signals", np.inf
 
 
 def _shows_sources(problem: Problem) -> bool:

@@ -15,7 +15,7 @@ from calibapp.core.operators import Operator
 from calibapp.core.progress import Monitor
 from calibapp.solvers.fidelity import Scales
 from calibapp.solvers.noise_model import NoiseModel
-from calibapp.solvers.weighted_l1 import WeightedProgram
+from calibapp.solvers.weighted_l1 import Round, WeightedProgram
 
 _CHARGE = 1.5  # times the weights. At 1 the atoms take up the noise too, and its estimate falls without end
 _STEP_SIZE = 0.5  # the inverse of ADMM's penalty, in units of the noise times the signals' size

@@ -90,7 +90,7 @@ class WeightedProgram:
             dual = dual - 1j * ((turns - turns.mean()) / power(self.data).sum(axis=1))[:, None] * self.data
         dual /= max(float(np.max(self.lengths(adjoint(self.matrix) @ dual) / self.weights)), 1)
         slopes = np.vecdot(self.data, dual).real
-        of_mean = max(self.barrier - slopes.mean(), -slopes.min())
+        of_mean = max(np.mean(self.barrier / corrections.real - slopes), -slopes.min())
         bound = -power(dual).sum(axis=1) @ self.noise / 2 - of_mean * len(slopes)
         bound += self.barrier * np.sum(1 + np.log((slopes + of_mean + TINY) / (self.barrier + TINY)))
         return float(2 * max(value - bound, 0) / self.data.size)

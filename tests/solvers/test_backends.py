@@ -8,8 +8,10 @@ from calibapp.plugin import Problem
 from calibapp.registry import BACKENDS
 from calibapp.solvers.paper_problem import RECOVERED, correlation, gain_error, generate
 from calibapp.testing import check_backend
+from calibapp_arrays.fitting.narrowband.redundant.backend import redundant_problem
+from calibapp_arrays.fitting.narrowband.redundant.baselines import Baselines
 from calibapp_isar.physics.imaging import CrossRange
-from tests import synthetic
+from tests import crowds, synthetic
 from tests.oracle import error_over_oracle
 
 PAPER = ["a-cal", "p-cal", "p-cal-scalable", "c-cal", "c-cal-scalable"]
@@ -22,6 +24,13 @@ def recovers(problem, backend, **options):
 
 @pytest.mark.parametrize("backend", BACKENDS.all(), ids=lambda backend: backend.name)
 def test_every_backend_keeps_the_contract(backend):
+    if backend.name == "redundant":
+        positions, rng = crowds.lattice(12), np.random.default_rng(0)
+        gains = np.exp(0.2 * rng.standard_normal(12))
+        waves = gains[:, None] * crowds.waves(rng, positions, 30)
+        baselines = Baselines(synthetic.WAVENUMBER * positions[:, :1])
+        check_backend(backend, redundant_problem(waves @ waves.conj().T, baselines), gains)
+        return
     if backend.name not in ("autofocus", "pga"):
         check_backend(backend)
         return
@@ -106,9 +115,21 @@ def test_auto_is_near_least_squares_on_the_true_signals_at_20_db():
     assert np.median(ratios) < 1.4
 
 
-def test_auto_says_when_it_escalated():
-    problem = generate(0, atoms=30, rho=0.9, signals=4, p_c=1)
-    assert "amp, sbl, a-cal" in calibapp.solve(problem.measurements, problem.matrix).calibration.method
+@pytest.mark.parametrize(
+    ("settings", "solvers"),
+    [
+        ({"delta": 1.3, "rho": 1, "signals": 6, "p_c": 1}, ("closed-form",)),
+        ({"rho": 0.2}, ("a-cal",)),
+        ({"rho": 0.2, "snr": 25}, ("a-cal",)),
+        ({"atoms": 24, "rho": 0.05, "signals": 6, "p_c": 1}, ("c-cal-scalable",)),
+        ({"rho": 0.55, "signals": 6, "p_c": 1}, ("a-cal", "amp")),
+    ],
+)
+def test_auto_starts_by_the_papers_rule_and_turns_away_only_after_a_failure(settings, solvers):
+    problem = generate(0, **settings)
+    result = calibapp.solve(problem.measurements, problem.matrix)
+    assert result.calibration.solvers == solvers
+    assert gain_error(problem.gains, result.gains) < 0.03
 
 
 def test_a_lift_that_cannot_fit_is_refused_and_another_is_named():

@@ -4,6 +4,8 @@ Coherent echoes and near sources break the model, and the residual shows that, w
 source and all its echoes whole. So the other sources must be strong enough to contradict them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from calibapp.plugin import (
@@ -34,6 +36,7 @@ _OVER_NOISE = 2.0  # times the noise's power, which the parts of a recording sho
 _OVER_MISFIT = 4.0  # times the misfit, for the other sources to contradict an echo
 _SHARED_CURVATURE = 8.0  # times what differs between sources, as for those within 45 degrees of straight ahead
 _MOST_CURVATURE = 0.15  # radians RMS, as much as any table may leave
+_CLEAR = 2.0  # sigmas, by which a table must stand out
 _RANK_ONE_ROUNDS = 20  # each leaves at most half of the diagonal's pull
 _POOR, _OUTLYING = 0.25, 6  # of a sensor's correlations, and times the usual misfit
 _DEAF = 0.1  # of the usual power of a sensor's correlations
@@ -85,12 +88,14 @@ def weigh(
         )
         for part, own in zip((np.real, np.imag), nuisances, strict=True)
     )
+    # All baselines share the recording's own chance correlations, so a table of mere noise helps a little too.
+    by_chance = 2 * 100 * _CLEAR**2 * float(np.mean(level.sigma**2 + phase.sigma**2))
     return Evidence(
         checks=(agree, several, far) if agree.passed and several.passed else (agree, several),
         faults=_faults(coherence * used, model * used) if several.passed or not agree.passed else {},
         level=level,
         phase=phase,
-        benefit=benefit,
+        benefit=replace(benefit, negligible=by_chance),
         groups="sets of baselines",
         advice=_LONGER,
         caveats=(_FAR,),
