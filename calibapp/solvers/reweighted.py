@@ -23,6 +23,7 @@ _TOLERANCE = 1e-2  # of ADMM's residual, in units of the noise
 _ROUND_STEPS = 40  # a round that is only a start for the next needs no more
 _LAST_ROUND = 4  # times as many steps, and as fine a tolerance
 _SETTLED = 0.1  # of the noise: a smaller change of the gains is lost in it
+_STILL_SEARCHING = 0.25  # of the data; more noise than this may be the gains' own error, which falls slowly at first
 MOST_ROUNDS = 25  # twice what ordinary data takes
 
 
@@ -82,7 +83,7 @@ def reweighted_a_cal(
         own = program.lengths(found.signals) / weights
         variances, spare = own * model.of_scenes, len(data) - power(_taken(whitened, own)).sum(axis=(1, 2))
         is_steady = model.update(found.residual, spare)
-        is_settled = is_steady and rms(found.corrections - 1) < _SETTLED * share
+        is_settled = is_steady and rms(found.corrections - 1) < _SETTLED * min(share, _STILL_SEARCHING)
         if moved := operator.followed(found.signals / lengths[:, None], found.residual):
             operator, matrix, has_followed = moved, moved.dense(), True
     signals = found.signals * sizes * rms(measurements) / lengths[:, None]

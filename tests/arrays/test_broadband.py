@@ -99,8 +99,9 @@ def test_other_backends_serve_the_model(tmp_path, backend):
 def test_without_refinement_the_backends_own_answer_has_wider_bars(tmp_path):
     samples, positions, truth, _ = recorded()
     result = calibrated(tmp_path, samples, positions, backend="a-cal", refine=False)
-    assert 0.1 < left(result, truth)[0] < 0.6
-    assert np.sqrt(np.mean(result.sigma_db**2)) == pytest.approx(left(result, truth)[0], rel=0.3)
+    refined = calibrated(tmp_path, samples, positions)
+    assert left(result, truth)[0] < min(0.15, 2 * np.sqrt(np.mean(result.sigma_db**2)))
+    assert np.all(result.sigma_db >= 0.9 * refined.sigma_db)
     assert "Refined" not in result.method
 
 

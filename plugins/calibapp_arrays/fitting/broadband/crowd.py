@@ -7,12 +7,13 @@ import numpy as np
 from calibapp.plugin import TINY, Array, Monitor, power
 from calibapp_arrays.fitting.broadband.coarse import CoarseFit, corrected
 from calibapp_arrays.fitting.broadband.locate import improve, locate
+from calibapp_arrays.fitting.broadband.reverberation import diffuse_shares
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.physics.aperture import Aperture
 
 _SENSORS_PER_SOURCE = 4  # with fewer, a further source explains much of anything
 _LEAST_SHARE = 0.04  # of a scene, for a further source to be worth an atom
-_OVER_CHANCE = 3.0  # times what any beam takes of the rest
+_OVER_CHANCE = 3.0  # times what a beam takes of the rest, if that is noise or reverberation
 _CROWDED = 0.2  # of the usual scene, in further sources. A second machine has 0.3, and an echo off the floor 0.1
 _SEARCH_BINS = 32
 _RIDGE = 1e-2  # of a steering vector's power: at low frequencies two sources look alike
@@ -41,13 +42,16 @@ def find_crowd(
     signatures = signatures / np.sqrt(power(signatures).sum(axis=2, keepdims=True) + TINY)
     places, present = fit.places[None], np.ones((1, len(scenes)), bool)
     residual = signatures - _parts(aperture, places, present, signatures, wavenumbers).sum(axis=0)
+    coherence = aperture.coherence(wavenumbers).astype(np.complex64)
     alone = left = some.mean(power(residual).sum(axis=2))
     while len(places) < (most := sensors // _SENSORS_PER_SOURCE):
         added = locate(aperture, residual, some.audible, wavenumbers, near, monitor.share(len(places), most))
         tried, is_tried = np.vstack([places, added[None]]), np.vstack([present, present[-1:]])
         parts = _parts(aperture, tried, is_tried, signatures, wavenumbers)
         gained = left - some.mean(power(signatures - parts.sum(axis=0)).sum(axis=2))
-        is_tried[-1] &= gained > np.maximum(_LEAST_SHARE, _OVER_CHANCE * left / (sensors - len(places)))
+        of_diffuse = some.mean(diffuse_shares(aperture.steering_over(added, wavenumbers), coherence))
+        by_chance = left * np.maximum(of_diffuse, 1 / (sensors - len(places)))
+        is_tried[-1] &= gained > np.maximum(_LEAST_SHARE, _OVER_CHANCE * by_chance)
         if is_tried[-1].mean() < 1 / 2:
             break
         residual = signatures - parts.sum(axis=0)

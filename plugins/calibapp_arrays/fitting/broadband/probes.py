@@ -11,7 +11,9 @@ from calibapp_arrays.fitting.broadband.smoothing import response_shapes
 from calibapp_arrays.fitting.groups import cluster
 from calibapp_arrays.physics.aperture import Aperture
 
-_MOST_SCENES = 48  # more cost time, and mostly repeat the same places
+_SCENES = (48, 24, 12, 6)  # tried in turn; more than the first mostly repeat the same places
+_FEW_SCENES = 12  # only a backend that declines these gets fewer
+_LONGEST_SOLVE = 0.5  # seconds
 _SAME_ATOM = 0.97  # the likeness of two places' steering vectors, at the top of the band
 _MOST_SHAPES = 8  # enough for a roll-off and a resonance
 _BINS_PER_SHAPE = 3  # so that there are some to disagree
@@ -27,8 +29,8 @@ def problem(measurements: Array, steering: Array, repeats: int) -> Problem:
 
 
 def typical(scenes: Scenes, repeats: int) -> Problem:
-    """One of the usual size, for estimates of the time."""
-    some = scenes.signatures[-1, :_MOST_SCENES] + TINY**0.5
+    """A small one, for estimates of the time."""
+    some = scenes.signatures[-1, :_FEW_SCENES] + TINY**0.5
     return problem(some, some, repeats)
 
 
@@ -46,11 +48,10 @@ def backend_logs(
 
     It solves at `bins` in rising order, each after the delays that those below it show, so that no phase wraps.
     """
-    chosen = most_useful(scenes, _MOST_SCENES)
+    chosen, places = _affordable(aperture, scenes, wavenumbers, crowd, run)
     signatures = corrected(scenes.pick(chosen), start)[bins]
     first = aperture.steering_over(crowd.places[0, chosen], wavenumbers[bins])
     signatures = np.where(scenes.missing[chosen], project(first, signatures)[0], signatures)
-    places = _distinct(aperture, crowd.places[:, chosen][crowd.present[:, chosen]], wavenumbers[-1:])
     steering, solved = aperture.steering_over(places, wavenumbers[bins]), wavenumbers[bins]
     logs, paths = np.zeros((len(bins), signatures.shape[2]), complex), np.zeros(signatures.shape[2])
     weights = scenes.audible[bins].mean(axis=1)
@@ -63,6 +64,18 @@ def backend_logs(
         paths = slopes @ logs[: index + 1].imag / (slopes @ solved[: index + 1])
     level = _smoothed(logs.real, weights, bins, response_shapes(wavenumbers, is_phase=False))
     return level + 1j * _smoothed(logs.imag, weights, bins, response_shapes(wavenumbers, is_phase=True))
+
+
+def _affordable(aperture: Aperture, scenes: Scenes, wavenumbers: Array, crowd: Crowd, run: Run) -> tuple[Array, Array]:
+    """As many scenes as the backend takes in good time, and their sources' places."""
+    for count in _SCENES:
+        chosen = most_useful(scenes, count)
+        places = _distinct(aperture, crowd.places[:, chosen][crowd.present[:, chosen]], wavenumbers[-1:])
+        steering = aperture.steering_over(places, wavenumbers[-1:])[0]
+        seconds = run.seconds(problem(scenes.signatures[-1, chosen], steering, 1))
+        if seconds < (_LONGEST_SOLVE if count > _FEW_SCENES else np.inf):
+            break
+    return chosen, places
 
 
 def _distinct(aperture: Aperture, places: Array, wavenumber: Array) -> Array:

@@ -32,7 +32,7 @@ from calibapp_arrays.fitting.narrowband.evidence import (
     weigh,
 )
 from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
-from calibapp_arrays.fitting.narrowband.held_out import share_to_keep
+from calibapp_arrays.fitting.narrowband.held_out import CROWDED, share_to_keep
 from calibapp_arrays.fitting.narrowband.posing import sparse_problem
 from calibapp_arrays.fitting.narrowband.search import best_fit, direct_fit, start_from_known
 from calibapp_arrays.fitting.narrowband.snapshots import Scene
@@ -44,7 +44,6 @@ from calibapp_arrays.loading.rig import FASTEST_SOUND, Rig
 from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
 from calibapp_arrays.physics.maps import beam_maps
 
-_CROWDED = 0.25  # atoms for each sensor, half of what any sparse fit can resolve
 _UNUSED = 1e-3  # of the strongest atom's power
 _MOSTLY = 0.7  # of the scenes
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
@@ -121,7 +120,7 @@ class NarrowbandTask(Task):
         scenes, aperture = self._scenes[:, run.kept], self._rig.aperture(run.kept, self._wavenumber)
         problem = sparse_problem(aperture, self._wavenumber, scenes / (self._levels[run.kept, None] + TINY), False)
         signals = power(run.solve(problem, monitor).signals)
-        return bool(np.median(np.sum(signals > _UNUSED * signals.max(axis=0), axis=0)) > _CROWDED * len(run.kept))
+        return bool(np.median(np.sum(signals > _UNUSED * signals.max(axis=0), axis=0)) > CROWDED * len(run.kept))
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor.part(0, 0.95))
@@ -136,9 +135,7 @@ class NarrowbandTask(Task):
         noise = 1 / np.sum([1 / (scene.noise + ROUNDING) for scene in heard])
         apart, reach = centred_logs(corrections / fit.corrections), self._wavenumber * self._rig.tolerance
         unseen = unseen_variance(fit, count, noise)
-        level, phase = resolved_gains(
-            gauge, fitted.groups, corrections, apart * (not run.refine), unseen, reach, shrink
-        )
+        level, phase = resolved_gains(gauge, fitted.groups, corrections, apart, unseen, reach, shrink)
         if shrink:
             corrections = np.exp(level.values + 1j * phase.values)[:, 0]
             method += " Corrections were shrunk by their uncertainty."
@@ -170,6 +167,9 @@ class NarrowbandTask(Task):
         def posed(used: Array) -> Problem:
             return sparse_problem(aperture, wavenumber, scenes[used] / levels[:, None], rig.field == "near")
 
+        def solved(used: Array) -> Array:
+            return 1 / run.solve(posed(used), monitor.part(0.95 - solving / 2, 0.95, "Checking")).gains / levels
+
         problem = posed(np.ones(len(scenes), bool))
         solving = run.share(problem)
         evened = 1 / run.solve(problem, monitor.part(0, solving / 2)).gains
@@ -192,10 +192,7 @@ class NarrowbandTask(Task):
         kept = 1.0
         # The backend knows nothing of listed sources, of echoes or of a body, and no misfit shows what those settle.
         if run.refine and not (direct or any(known) or self._is_radar) and aperture.is_free:
-            share = monitor.part(0.95 - solving / 2, 0.95, "Checking")
-            kept = share_to_keep(
-                finder, scenes, groups, blind, lambda used: 1 / run.solve(posed(used), share).gains / levels
-            )
+            kept = share_to_keep(finder, scenes, groups, blind, evened / levels, solved)
         gauge = settle(finder, scenes, weights, blind, known, rig, monitor.part(0.95, 1))
         origin = np.zeros((1, aperture.dimensions + 1))
         towards = smallest_shift(aperture, wavenumber, found / gauge.fit.corrections, origin, finder.near)

@@ -94,9 +94,10 @@ def combine(
     measured = equations @ present + np.append(np.zeros(len(of_fit)), values)
     mean, spread = _posterior(equations, measured, of_turn, _SPREADS[_USUAL_SPREAD * is_ordinary <= _SPREADS])
 
-    alone = np.linalg.inv((rows / sizes).T @ (rows / sizes) + 1e-6 * np.eye(len(sizes)))
+    strengths, modes = np.linalg.eigh((rows / sizes).T @ (rows / sizes))
+    alone = modes**2 @ (1 / (np.maximum(strengths, 0) + ROUNDING))
     best = max(clues, key=lambda clue: np.sum(clue.rows[:, :-1] ** 2), default=None)
-    return Tilt(shifts, mean - of_turn @ present, spread, alone.diagonal() < _SHOWN**2, best.kind if best else "")
+    return Tilt(shifts, mean - of_turn @ present, spread, alone < _SHOWN**2, best.kind if best else "")
 
 
 def _agreeing(clues: Sequence[Clue], shifts: Shifts, sizes: Array) -> tuple[Array, Array]:
