@@ -8,11 +8,11 @@ from calibapp.core.options import Option, Settings
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor
 from calibapp.solvers.fidelity import Infeasible
-from calibapp.solvers.lift import HISTORY, LiftResult, lift, lift_on_grid, working_sizes
-from calibapp.solvers.sbl import sbl
+from calibapp.solvers.lift import LiftResult, lift, working_sizes
+from calibapp.solvers.lift_rounds import lift_in_rounds
+from calibapp.solvers.lift_run import HISTORY
 
 _TYPICAL_STEPS, _GRID_STEPS, _MOST_STEPS = 200, 160, 1500
-_NOISELESS = 1e-3  # sbl's own floor on exact data is below this
 # Of ADMM's residual. At the first, recovered signals correlate with the truth within 1e-6; small problems can afford
 # more.
 _TOLERANCE, _FINE_TOLERANCE = 1e-3, 1e-5
@@ -54,9 +54,12 @@ class _Lifted(Backend):
         else:
             result, form = self._in_full(problem, settings, monitor)
         outcome = result.outcome
+        reached = f"a residual of {outcome.residual:.0e}"
+        if result.gap is not None:
+            reached += f" and a duality gap of {result.gap:.0e} or less"
         method = (
-            f"Ran {self._title} ({form}). It reached a residual of {outcome.residual:.0e}, with "
-            f"{min(result.rank_one, 1):.0%} of the lift's trace in rank one."
+            f"Ran {self._title} ({form}). In {result.rounds} round{'s' if result.rounds > 1 else ''} it reached "
+            f"{reached}, with {min(result.rank_one, 1):.0%} of the lift's trace in rank one."
         )
         diagnostics = {
             "objective": result.objective,
@@ -65,6 +68,9 @@ class _Lifted(Backend):
             "steps": outcome.steps,
             "residual": outcome.residual,
             "atoms": problem.shape[1],
+            "rounds": result.rounds,
+            # Without a dual point, ADMM's residual is the violation of the optimality conditions.
+            "gap": outcome.residual if result.gap is None else result.gap,
         }
         if result.working_set:
             diagnostics |= {"working_set": result.working_set, "violation": result.violation}
@@ -72,7 +78,7 @@ class _Lifted(Backend):
         return Solution(gains, result.signals, method, outcome.converged, diagnostics)
 
     def _on_grid(self, problem: Problem, settings: Settings, monitor: Monitor) -> tuple[LiftResult, str]:
-        result = lift_on_grid(
+        result = lift_in_rounds(
             problem.measurements,
             problem.matrix,
             monitor,
@@ -82,21 +88,15 @@ class _Lifted(Backend):
             max_steps=settings["max_steps"] or _MOST_STEPS,
         )
         form = (
-            f"noise-tolerant, noise {'given' if settings['noise'] else 'estimated'}; for each signal, a working set of "
-            f"{result.working_set} of the grid's {problem.shape[1]} atoms, started from its beam map; the others meet "
-            f"the optimality condition within {max(result.violation - 1, 0):.0%}"
+            f"noise-tolerant, noise {'given' if settings['noise'] else 'estimated'}; first on a working set of the "
+            f"grid's {problem.shape[1]} atoms, then reweighted, on up to {result.working_set} atoms for each signal "
+            "that follow its sources"
         )
         return result, form
 
     def _in_full(self, problem: Problem, settings: Settings, monitor: Monitor) -> tuple[LiftResult, str]:
-        noise, is_given = noise_level(problem, settings), True
-        if noise is None:
-            unit_amplitudes = problem.unknown == "phase" or not self._free_amplitudes
-            estimated = sbl(
-                problem.measurements, problem.matrix, monitor.part(0, 0.05), seed=1, unit_amplitudes=unit_amplitudes
-            ).noise
-            noise, is_given, monitor = estimated if estimated > _NOISELESS else 0.0, False, monitor.part(0.05, 1)
-        is_small = _cost(problem, self._ring, False)[1] < 1
+        noise = noise_level(problem, settings)
+        is_fine = noise == 0 and _cost(problem, self._ring, False)[1] < 1
         try:
             result = lift(
                 problem.measurements,
@@ -105,14 +105,14 @@ class _Lifted(Backend):
                 ring=self._ring,
                 free_amplitudes=self._free_amplitudes and problem.unknown != "phase",
                 noise=noise,
-                tolerance=_FINE_TOLERANCE if is_small and not noise else _TOLERANCE,
-                max_steps=settings["max_steps"] or _MOST_STEPS * (7 if is_small and not noise and is_given else 1),
+                tolerance=_FINE_TOLERANCE if is_fine else _TOLERANCE,
+                max_steps=settings["max_steps"] or _MOST_STEPS * (7 if is_fine else 1),
             )
         except Infeasible:
             raise no_exact_fit(self.name) from None
-        if noise:
-            return result, f"noise-tolerant, noise {'given' if is_given else 'estimated by sbl'}"
-        return result, "exact" if is_given else "exact; sbl found no noise"
+        if result.noise:
+            return result, f"noise-tolerant, noise {'given' if noise else 'estimated'}"
+        return result, "exact" if noise == 0 else "exact, since it found no noise"
 
     def _refusal(self, problem: Problem, settings: Settings, ring: bool) -> str | None:
         memory, seconds = _cost(problem, ring, _is_on_grid(problem, settings))

@@ -7,26 +7,33 @@ the inverse squared amplitudes. The scalable forms (`ring`) keep the blocks l,l 
 relative to y) the equations become a squared penalty, weighted as in A-Cal.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.core.arrays import TINY, Array, adjoint, power, rms, unit
+from calibapp.core.arrays import Array, unit
 from calibapp.core.progress import Monitor
 from calibapp.solvers.admm import Outcome, iterate
-from calibapp.solvers.lift_layout import JointLayout, Layout, RingLayout
-from calibapp.solvers.lift_program import LiftProgram
+from calibapp.solvers.lift_candidate import exact_candidate
+from calibapp.solvers.lift_certificate import GAP, can_certify, certify
+from calibapp.solvers.lift_layout import layout_for
+from calibapp.solvers.lift_program import LiftProgram, scaled
+from calibapp.solvers.lift_read_out import aligned, amplitudes, misfit, phases_of_all, read_out
+from calibapp.solvers.lift_run import HISTORY, STRETCH, run
 from calibapp.solvers.working_set import exchanged, first_atoms, violations
 
-HISTORY = 6
-_ROUND = 20  # steps
-_SINGLE_PRECISION_FLOOR = 3e-5
+_LOOKS = (5, 10, 20, 40)  # steps before each look for a rank-one optimum; the first is usually enough
+_MOST_PROOF_STEPS = 100  # a proof takes 10 to 20, and more only at the edge of recovery
+_FIRST_NOISE = 0.1  # the level falls from above, where ADMM is quick
+_LOWEST_NOISE = 1e-3  # ADMM's usual tolerance cannot tell a lower level from this
+# A higher level worsens the read-out, whose residual would raise the level again. Tuned on seeds 0-3.
+_HIGHEST_READ_NOISE = 0.01
+_SETTLED_NOISE = 0.1  # of itself; the optimum hardly depends on so small a change
+_NOISE_ROUNDS = 20  # enough to fall from the first level to the lowest by a quarter each time
 _EXCHANGES = 8
 _FINE_SET, _COARSE_SET = 9, 3  # atoms: three sources, each between three of a fine grid
 _GRID_NOISE = 0.15  # the least noise level; a lower one spends atoms on the grid's own error. Tuned on seeds 0-9
 _LEAST_VIOLATION = 1.05  # the multipliers are known no better than this
-_LEAST_SCALE = 1e-6  # of t, so that a collapsed amplitude stays finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,7 @@ class LiftResult:
     """The read-out gains and signals, and the program's value. `rank_one` is the share of the trace read.
 
     On a grid, each signal had `working_set` atoms, and `violation` is the worst of the others'.
+    `rounds` counts the programs that were solved. `gap` is the last one's relative duality gap, if that is known.
     """
 
     gains: Array
@@ -44,6 +52,8 @@ class LiftResult:
     outcome: Outcome
     working_set: int = 0
     violation: float = 0.0
+    rounds: int = 1
+    gap: float | None = None
 
 
 def lift(
@@ -53,19 +63,43 @@ def lift(
     *,
     ring: bool,
     free_amplitudes: bool,
-    noise: float = 0.0,
+    noise: float | None = 0.0,
     tolerance: float = 1e-5,
     max_steps: int = 5000,
 ) -> LiftResult:
-    """Solve on all atoms, and read the answer out as the paper does."""
-    layout, (data, atoms, scale) = _layout(ring, measurements), _scaled(measurements, matrix, matrix.shape[1])
-    program = LiftProgram(data, atoms, layout, free_amplitudes, noise)
-    outcome = _run(program, program.start(), tolerance, max_steps, monitor)
+    """Solve on all atoms, and read the answer out as the paper does.
+
+    With `noise` None the level is the residual that it leaves, or 0 if sparse signals fit the data exactly.
+    """
+    layout = layout_for(ring, measurements.shape[1])
+    data, atoms, scale = scaled(measurements, matrix, matrix.shape[1])
+    program = LiftProgram(data, atoms, layout, free_amplitudes, _FIRST_NOISE if noise is None else noise)
+    state, steps, rounds, candidate = program.start(), 0, 1, None
+    if not noise and layout.rows.size > 1:
+        state, steps, candidate = _look(program, data, atoms, free_amplitudes, max_steps // 2, monitor.part(0, 0))
+    if candidate and can_certify(data, atoms, layout):
+        budget = min(_MOST_PROOF_STEPS, (max_steps - steps) // 2)
+        is_optimal, taken = certify(data, atoms, layout, candidate, free_amplitudes, budget, monitor.part(0, 0.2))
+        steps += taken
+        if is_optimal:
+            signals, corrections = candidate
+            sums = np.abs(signals * scale).sum(axis=0)
+            gains = 1 / (corrections if free_amplitudes else unit(corrections))
+            objective = float(sums[layout.rows] @ sums[layout.columns])
+            return LiftResult(gains, signals * scale, objective, 1.0, 0.0, Outcome(state, steps, 0.0, True), gap=GAP)
+    if noise is None and candidate:
+        program = LiftProgram(data, atoms, layout, free_amplitudes, 0.0)
+    elif noise is None:
+        state, taken, rounds = _own_noise(program, state, data, atoms, (max_steps - steps) // 2, monitor.part(0.2, 0.6))
+        steps += taken
+    last = monitor.part(0.6 if noise is None else 0 if noise else 0.2, 1)
+    outcome = run(program, state, tolerance, max_steps - steps, last)
     program.forget()
     objective = program.objective(outcome.state) * scale**2
-    found, rank_one = _read_out(program)
-    gains = _amplitudes(program) * unit(np.sum(data * (atoms @ found).conj(), axis=1))
-    return LiftResult(gains, found * scale, objective, rank_one, noise, outcome)
+    found, rank_one = read_out(program)
+    gains = amplitudes(program) * unit(np.sum(data * (atoms @ found).conj(), axis=1))
+    outcome = replace(outcome, steps=steps + outcome.steps)
+    return LiftResult(gains, found * scale, objective, rank_one, program.noise, outcome, rounds=rounds)
 
 
 def lift_on_grid(
@@ -81,12 +115,12 @@ def lift_on_grid(
 ) -> LiftResult:
     """Solve on a working set of steering vectors. With `noise` None the level is the residual that it leaves."""
     size, most = working_sizes(*matrix.shape)
-    layout, (data, atoms, scale) = _layout(ring, measurements), _scaled(measurements, matrix, size)
+    layout, (data, atoms, scale) = layout_for(ring, measurements.shape[1]), scaled(measurements, matrix, size)
     chosen = first_atoms(data, atoms, size)
     program = LiftProgram(data, _own(atoms, chosen), layout, free_amplitudes, noise or _GRID_NOISE)
     state, steps = program.start(), 0
     for index in range(_EXCHANGES):
-        rough = _run(program, state, 2 * tolerance, min(4 * _ROUND, max_steps), monitor.share(index, _EXCHANGES + 1))
+        rough = run(program, state, 2 * tolerance, min(4 * STRETCH, max_steps), monitor.share(index, _EXCHANGES + 1))
         state, steps = rough.state, steps + rough.steps
         better = exchanged(program, chosen, violations(program, atoms, chosen), _LEAST_VIOLATION, most)
         if np.array_equal(better, chosen) or steps >= max_steps:
@@ -96,16 +130,16 @@ def lift_on_grid(
         state = program.kept(state, better == np.pad(chosen, ((0, 0), (0, added)), constant_values=-1))
         program.set_atoms(_own(atoms, chosen := better))
     last = monitor.part((index + 1) / (_EXCHANGES + 1), 1)
-    outcome = _run(program, state, tolerance, max(max_steps - steps, 1), last)
-    objective, (own, rank_one) = program.objective(outcome.state) * scale**2, _read_out(program)
-    found, phases = np.zeros((matrix.shape[1], len(chosen)), data.dtype), _phases_of_all(program, data)
+    outcome = run(program, state, tolerance, max(max_steps - steps, 1), last)
+    objective, (own, rank_one) = program.objective(outcome.state) * scale**2, read_out(program)
+    found, phases = np.zeros((matrix.shape[1], len(chosen)), data.dtype), phases_of_all(program, data)
     np.put_along_axis(found, chosen.T, own, axis=0)
-    found *= scale * unit(np.sum(data * (phases[:, None] * (atoms @ found)).conj(), axis=0))
+    found = scale * aligned(found, phases[:, None] * (atoms @ found), data)
     worst, outcome = (
         float(violations(program, atoms, chosen).max(initial=0)),
         replace(outcome, steps=steps + outcome.steps),
     )
-    gains = _amplitudes(program) * phases
+    gains = amplitudes(program) * phases
     return LiftResult(gains, found, objective, rank_one, program.noise, outcome, chosen.shape[1], worst)
 
 
@@ -115,52 +149,44 @@ def working_sizes(sensors: int, atoms: int) -> tuple[int, int]:
     return min(first, atoms), min(2 * first, atoms)
 
 
-def _layout(ring: bool, measurements: Array) -> Layout:
-    signals = measurements.shape[1]
-    return RingLayout(signals) if ring and signals > 1 else JointLayout(signals)
-
-
-def _scaled(measurements: Array, matrix: Array, atoms: int) -> tuple[Array, Array, float]:
-    """So that rows of that many `atoms` have length 1, and Z has about unit RMS. Also the signals' scale."""
-    level, row = rms(measurements), rms(matrix) * math.sqrt(atoms)
-    return measurements.astype(np.result_type(measurements, matrix)) / level, matrix / row, level / row
-
-
 def _own(atoms: Array, chosen: Array) -> Array:
     return atoms.T[chosen].swapaxes(1, 2)
 
 
-def _amplitudes(program: LiftProgram) -> Array:
-    return np.maximum(program.scales, _LEAST_SCALE) ** -0.5
-
-
-def _read_out(program: LiftProgram) -> tuple[Array, float]:
-    """The signals (atoms, signals), and the share of Z's trace that they hold."""
-    layout = program.layout
-    cones = layout.to_cones(program.blocks.astype(np.result_type(program.blocks, float)))
-    found = layout.read_out(cones)
-    return found, float(layout.copies * power(found).sum() / (np.trace(cones, axis1=1, axis2=2).real.sum() + TINY))
-
-
-def _phases_of_all(program: LiftProgram, data: Array) -> Array:
-    """The phases that best turn A Z A^H into y y^H. If Z has rank one they are the paper's; if not, less noisy."""
-    layout, predicted = program.layout, program.left @ program.blocks @ adjoint(program.right)
-    match = np.einsum("ib,jb,bij->ij", data[:, layout.rows], data[:, layout.columns].conj(), predicted.conj())
-    return unit(np.linalg.eigh(match + adjoint(match))[1][:, -1])
-
-
-def _run(program: LiftProgram, state: Array, tolerance: float, max_steps: int, monitor: Monitor) -> Outcome:
-    """Iterate in rounds. Each starts with exact projections, and only such a step can end the run."""
-    steps, done = 0, 0.0
-    while True:
-        program.forget()
-        length = min(max(_ROUND, steps // 8), max_steps - steps)
-        outcome = iterate(program.step, state, tolerance, length, monitor.part(done, done), HISTORY)
+def _look(
+    program: LiftProgram, data: Array, atoms: Array, free_amplitudes: bool, max_steps: int, monitor: Monitor
+) -> tuple[Array, int, tuple[Array, Array] | None]:
+    """ADMM's first steps, until they lead to an exact rank-one point: the state, the steps, and that point."""
+    state, steps, candidate = program.start(), 0, None
+    for length in _LOOKS:
+        if candidate or steps + length > max_steps:
+            break
+        state = program.rebalance(state) if steps >= STRETCH // 2 else state
+        outcome = iterate(program.step, state, GAP, length, monitor, HISTORY)
         state, steps = outcome.state, steps + outcome.steps
-        if (is_exact := outcome.converged and outcome.steps == 1) or steps >= max_steps:
-            return Outcome(state, steps, outcome.residual, is_exact)
-        reached = math.log(np.clip(outcome.residual, tolerance, 1)) / math.log(tolerance)
-        done = max(done, steps / max_steps, reached**2)
-        if outcome.residual < _SINGLE_PRECISION_FLOOR:
-            state = state.astype(np.result_type(state, float), copy=False)
-        state = program.rebalance(state)
+        candidate = exact_candidate(data, atoms, read_out(program)[0], free_amplitudes)
+    return state, steps, candidate
+
+
+def _own_noise(
+    program: LiftProgram, state: Array, data: Array, atoms: Array, max_steps: int, monitor: Monitor
+) -> tuple[Array, int, int]:
+    """Give `program` the noise level that equals its residual: the state there, the steps, and the levels tried.
+
+    The residual is the equations' or, if that is smaller, the read-out signals'.
+    """
+    steps, rounds = 0, 1
+    while rounds <= _NOISE_ROUNDS and steps < max_steps:
+        length = min(STRETCH, max_steps - steps)
+        outcome = run(program, state, _LOWEST_NOISE, length, monitor.share(rounds - 1, _NOISE_ROUNDS))
+        state, steps, rounds, previous = (
+            program.rebalance(outcome.state),
+            steps + outcome.steps,
+            rounds + 1,
+            program.noise,
+        )
+        of_signals = min(misfit(program, data, atoms), _HIGHEST_READ_NOISE)
+        program.set_noise(max(program.misfit(), of_signals, _LOWEST_NOISE))
+        if abs(program.noise / previous - 1) < _SETTLED_NOISE:
+            break
+    return state, steps, rounds

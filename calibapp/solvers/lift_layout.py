@@ -82,6 +82,11 @@ class RingLayout:
 Layout = JointLayout | RingLayout
 
 
+def layout_for(ring: bool, signals: int) -> Layout:
+    """A ring needs two signals."""
+    return RingLayout(signals) if ring and signals > 1 else JointLayout(signals)
+
+
 def _rank_one(cone: Array) -> Array:
     values, vectors = scipy.linalg.eigh(cone, subset_by_index=(len(cone) - 1, len(cone) - 1))
     return vectors[:, 0] * np.sqrt(max(values[0], 0))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from calibapp.core.arrays import TINY, Array, adjoint, power, rms
+from calibapp.core.arrays import ROUNDING, TINY, Array, adjoint, power, rms
 from calibapp.solvers.admm import soft_threshold
 from calibapp.solvers.fidelity import Fidelity, Infeasible, Scales
 from calibapp.solvers.lift_layout import Layout
@@ -16,7 +16,14 @@ _RELAXATION = 1.6
 _FIRST_THRESHOLD, _THRESHOLD_PER_ATOM = 0.3, 0.015
 _BALANCE = 2.5  # the primal part of the state is kept this many times smaller than the dual part
 _BALANCED, _LONGEST_CHANGE = 1.4, 5.0  # factors of the penalty: less is not worth a change, and more is unsafe
+_NULL = 1e-7  # of the largest singular value: what data in single precision leaves in place of 0
 _SMALL_CONE = 48  # rows; smaller cones are quicker to factor together than to track one by one
+
+
+def scaled(measurements: Array, matrix: Array, atoms: int) -> tuple[Array, Array, float]:
+    """So that rows of that many `atoms` have length 1, and Z has about unit RMS. Also the signals' scale."""
+    level, row = rms(measurements), rms(matrix) * math.sqrt(atoms)
+    return measurements.astype(np.result_type(measurements, matrix)) / level, matrix / row, level / row
 
 
 class LiftProgram:
@@ -25,15 +32,27 @@ class LiftProgram:
     After a step, `blocks` are Z, `scales` are t, and `duals` (sensors, blocks) are the equations' multipliers.
     """
 
-    def __init__(self, data: Array, matrix: Array, layout: Layout, free_amplitudes: bool, noise: float) -> None:
-        self.layout, self._data, self.noise = layout, data, noise
+    def __init__(
+        self, data: Array, matrix: Array, layout: Layout, free_amplitudes: bool, noise: float, balance: float = _BALANCE
+    ) -> None:
+        self.layout, self._data, self.noise, self._balance = layout, data, noise, balance
         self._threshold = max(_FIRST_THRESHOLD, _THRESHOLD_PER_ATOM * matrix.shape[-1])
         self._products = data[:, layout.rows] * data[:, layout.columns].conj()
         self._unknown: Scales = "real" if free_amplitudes else "fixed"
         self.set_atoms(matrix)
         is_small = self._cone_shape[-1] <= _SMALL_CONE and noise
-        faces = (None if noise else _face(matrix, data[:, group]) for group in layout.groups)
+        faces = [None] * len(layout.groups) if noise else _faces(matrix, data, layout)
         self._projectors = [] if is_small else [ConeProjector(face) for face in faces]
+
+    @property
+    def tracks(self) -> bool:
+        """Whether projections follow eigenvectors from step to step, and so may be inexact."""
+        return bool(self._projectors)
+
+    def set_noise(self, noise: float) -> None:
+        """Another positive level."""
+        self.noise = noise
+        self._set_threshold(self._threshold)
 
     def set_atoms(self, matrix: Array) -> None:
         matrix, layout = matrix.astype(self._data.dtype), self.layout
@@ -58,7 +77,7 @@ class LiftProgram:
         """The same point, with the penalty that keeps its primal and dual parts in proportion."""
         primal = self._primal(state)
         dual = state - primal
-        factor = float(np.clip(_BALANCE * rms(primal) / (rms(dual) + TINY), 1 / _LONGEST_CHANGE, _LONGEST_CHANGE))
+        factor = float(np.clip(self._balance * rms(primal) / (rms(dual) + TINY), 1 / _LONGEST_CHANGE, _LONGEST_CHANGE))
         if 1 / _BALANCED < factor < _BALANCED:
             return state
         self._set_threshold(self._threshold * factor)
@@ -69,6 +88,22 @@ class LiftProgram:
         primal = self._primal(state)
         feasible = primal + self.step(state) / _RELAXATION
         return float(np.sum(((state - primal).conj() * feasible).real, dtype=float)) / self._threshold
+
+    def duality_gap(self, state: Array) -> float:
+        """With noise: the value at a feasible point less that at a dual feasible one, as a share of the first."""
+        layout, loose_cones = self.layout, self.split(state)[1]
+        self.step(state)
+        lowest = min(float(np.linalg.eigvalsh(layout.to_cones(self.blocks)).min()), 0)
+        is_own = (layout.rows == layout.columns)[:, None, None]
+        blocks, wanted = self.blocks - lowest * is_own * np.eye(self._shape[-1]), self.scales[:, None] * self._products
+        residual = wanted - np.vecdot(self.right, self.left @ blocks).T
+        primal = np.abs(blocks).sum() + power(residual).sum() / (2 * self._penalty)
+
+        slopes = layout.hermitian(adjoint(self.left) @ (self.duals.T[:, :, None] * self.right))
+        slopes += layout.from_cones(nearest_definite(-loose_cones)) * math.sqrt(layout.copies) / self._threshold
+        duals = self.duals / max(np.abs(slopes).max(), 1)
+        dual = np.vdot(duals, wanted).real - self._penalty * power(duals).sum() / 2
+        return float(1 - dual / primal)
 
     def misfit(self) -> float:
         """The noise in the data that would give the equations' residual."""
@@ -123,17 +158,26 @@ class LiftProgram:
         return soft_threshold(blocks, self._threshold), definite
 
 
-def _face(matrix: Array, data: Array) -> Array | None:
-    """A basis of the stacked signals X with A X = diag(s) Y for some s.
+def _faces(matrix: Array, data: Array, layout: Layout) -> list[Array | None]:
+    """For each cone, a basis of the stacked signals X with A X = diag(s) Y for some s.
 
     The exact constraints make each sensor's matrix of products rank one, which confines Z to this span.
     Saying so changes no optimum, but without it the program has no interior and ADMM crawls.
     """
-    count = data.shape[1]
-    if count == 1:
-        return None
-    equations = np.hstack([np.kron(np.eye(count), matrix), -np.vstack([np.diag(column) for column in data.T])])
-    stacked = scipy.linalg.null_space(equations, rcond=1e-7)[: count * matrix.shape[1]]
-    if not stacked.any():
-        raise Infeasible
-    return scipy.linalg.orth(stacked, rcond=1e-9)
+    if data.shape[1] == 1:
+        return [None]
+    left, values, right = np.linalg.svd(matrix)
+    rank = int(np.count_nonzero(values > _NULL * values[0]))
+    inverse, null = (adjoint(right[:rank]) / values[:rank]) @ adjoint(left[:, :rank]), adjoint(right[rank:])
+    faces: list[Array | None] = []
+    for group in layout.groups:
+        columns = data.T[group, None]
+        ranges = np.vstack(inverse * columns)
+        if rank < len(matrix):  # only some s keep diag(s) Y inside A's range
+            _, sizes, directions = np.linalg.svd(np.vstack(adjoint(left[:, rank:]) * columns))
+            ranges = ranges @ adjoint(directions[np.count_nonzero(sizes > _NULL * np.abs(columns).max()) :])
+        if not (ranges.any() or null.size):
+            raise Infeasible
+        spanned = scipy.linalg.orth(ranges, rcond=ROUNDING) if ranges.size else ranges
+        faces.append(np.hstack([spanned, np.kron(np.eye(len(group)), null)]))
+    return faces
