@@ -143,7 +143,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         if len(kept) < 2:
             source = prepared.inputs.recordings[0].path
             raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
-        reference = next((int(place) for place in np.flatnonzero(np.isin(kept, wanted))), None)
+        reference = next((place for place, index in enumerate(kept.tolist()) if index in wanted), None)
         share = monitor.part(1 - _AGAIN**index, 1 - _AGAIN ** (index + 1), "Solving again" if index else "Solving")
         asked = Run(kept, solver, solver.seconds, job.refine, job.assess, reference, votes.left_out, job.backend)
         with blas_threads_for(len(kept)):
@@ -269,7 +269,7 @@ def _recorded(job: Job, prepared: Prepared) -> Settings:
     geometry = prepared.inputs.geometry
     place = None if geometry is None else geometry.path.resolve() if geometry.path.exists() else geometry.path
     return {
-        "files": [str(recording.path.resolve()) for recording in prepared.inputs.recordings],
+        "files": [str(recording.path.resolve()) for recording in prepared.inputs.recordings] if job.files else [],
         "geometry": place and str(place),
         "refine": job.refine,
         "assess": job.assess,

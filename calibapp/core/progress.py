@@ -1,7 +1,7 @@
 """Progress and cancel, with no Qt: long loops call `Monitor.report`, which raises once cancelled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from threading import Event
 
 from calibapp.core.errors import Cancelled
@@ -43,7 +43,7 @@ class Monitor:
 
     def part(self, start: float, end: float, stage: str | None = None) -> "Monitor":
         """A monitor for the step that takes this one from `start` to `end`."""
-        return replace(self, _span=(self._overall(start), self._overall(end)), _stage=stage or self._stage)
+        return Monitor(self.listener, self.cancel, (self._overall(start), self._overall(end)), stage or self._stage)
 
     def share(self, index: int, count: int, stage: str | None = None) -> "Monitor":
         """A monitor for step `index` of `count` equal steps."""

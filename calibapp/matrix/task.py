@@ -58,8 +58,9 @@ class MatrixTask(Task):
         self._scales = (float(np.abs(data).max()) or 1.0, float(np.abs(atoms).max()))
         self._data, self._atoms = data / self._scales[0] / self._known[:, None], atoms / self._scales[1]
         self.sensors = numbered(len(data))
-        levels = np.sqrt(power(self._data).sum(axis=1) / power(self._atoms).sum(axis=1))
-        self.faults = {int(index): "dead" for index in np.flatnonzero(levels <= 1e-9 * np.median(levels))}
+        levels = np.sqrt(np.vecdot(self._data, self._data).real / np.vecdot(self._atoms, self._atoms).real)
+        typical = np.sort(levels)[len(levels) // 2]
+        self.faults = {int(index): "dead" for index in np.flatnonzero(levels <= 1e-9 * typical)}
 
     def typical_problems(self) -> tuple[Problem, ...]:
         return (Problem(self._data, DenseOperator(self._atoms), self._unknown),)
@@ -99,7 +100,7 @@ class MatrixTask(Task):
         whole = np.zeros((self._atoms.shape[1], self._data.shape[1]), signals.dtype)
         whole[np.ix_(used, heard)] = signals * (self._scales[0] / self._scales[1])
         calibration = Calibration(
-            sensors=tuple(self.sensors[index] for index in run.kept),
+            sensors=tuple(self.sensors[index] for index in run.kept.tolist()),
             corrections=1 / (gains * self._known[run.kept])[:, None],
             sigma_db=sigma_db,
             sigma_deg=sigma_deg,
@@ -155,8 +156,10 @@ def _shrunk(gains: Array, level: Resolved, phase: Resolved) -> Array:
 
 
 def _back_projection(data: Array, atoms: Array, gains: Array) -> Comparison:
+    lengths = np.vecdot(atoms.T, atoms.T).real
+
     def shown(values: Array) -> Array:
-        matches = power(values[:, :64].conj().T @ atoms) / power(atoms).sum(axis=0)
+        matches = power(values[:, :64].conj().T @ atoms) / lengths
         return 10 * np.log10(matches / np.maximum(matches.max(), TINIEST) + 1e-6)
 
     before, after = shown(data), shown(data / gains[:, None])
