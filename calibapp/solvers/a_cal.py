@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from calibapp.core.arrays import Array, adjoint, power, rms
+from calibapp.core.arrays import Array, power, rms
 from calibapp.core.progress import Monitor
+from calibapp.solvers.a_cal_finish import finished
 from calibapp.solvers.admm import Outcome, iterate, soft_threshold
 from calibapp.solvers.fidelity import Fidelity, NeedsDouble, Scales
 
@@ -20,6 +21,10 @@ _NOISE_ROUNDS, _ROUND = 30, 100  # rounds, and steps in each
 _ROUGH = 3e-3  # of the noise level: a residual that is enough for finding it
 _SINGLE_PRECISION_FLOOR = 1e-4
 _QUICK, _QUICK_SLACK = 60, 25.0  # steps, and the factor on the tolerance within them
+_FIRST_THRESHOLD = 1.4  # shows an exact program's atoms sooner, though it converges later. Tuned on seeds 0-29
+_PLAIN_STEPS = 8  # at that threshold, with no acceleration; an exact finish then succeeds four times in five
+_SECOND_LOOK = 3e-3  # the residual at which that finish is tried once more
+_FINISH_SLACK = 5.0  # the factor on the tolerance for that finish, whose residual is its error
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +59,11 @@ def a_cal(
     ends of an aperture, and this barrier makes that costly.
     """
     sensors, atoms = matrix.shape
-    level, column = rms(measurements), rms(matrix) * np.sqrt(sensors)
+    level, column = rms(measurements), rms(matrix) * math.sqrt(sensors)
     # Scaled so that the columns of A have length 1 and Z has about unit RMS.
-    data_scale = level * np.sqrt(sensors / atoms)
-    data = np.ascontiguousarray(measurements / data_scale, np.result_type(measurements, matrix))
-    matrix = matrix / column
+    data_scale = level * math.sqrt(sensors / atoms)
+    data = np.ascontiguousarray(measurements * (1 / data_scale), np.result_type(measurements, matrix))
+    matrix = matrix * (1 / column)  # several times quicker than a complex division
     solve = partial(_solve, monitor=monitor, noise=noise, scale=data_scale / column, tolerance=tolerance)
     state, steps = np.zeros(atoms * data.shape[1] + (sensors if guard else 0), data.dtype), 0
     # Single precision is twice as fast, and enough for a loose tolerance or a quick run.
@@ -93,13 +98,35 @@ def _solve(
     program.set_noise(noise)
     # The distance left is about the step over the rate of convergence, so a quick run can stop at a longer step.
     is_quick = is_fresh and not steps
-    outcome = iterate(
-        program.step, state, tolerance * _QUICK_SLACK**is_quick, min(_QUICK, max_steps), monitor.part(0, 0)
-    )
+    left, quiet = min(_QUICK, max_steps), monitor.part(0, 0)
+    # A real system's multipliers settle too late for an exact finish to pay.
+    if is_quick and program.is_exact and np.iscomplexobj(state) and left > 2 * _PLAIN_STEPS + 1:
+        outcome = _until_finished(program, state, _FINISH_SLACK * tolerance, left // 2, quiet)
+        if outcome.converged:
+            return program.result(scale, 0, outcome), outcome.state
+        state, steps, left = outcome.state, outcome.steps, left - outcome.steps
+    outcome = iterate(program.step, state, tolerance * _QUICK_SLACK**is_quick, left, quiet)
     if not outcome.converged and max_steps > _QUICK:
         steps += outcome.steps
         outcome = iterate(program.step, outcome.state, tolerance, max_steps - _QUICK, monitor)
     return program.result(scale, steps, outcome), outcome.state
+
+
+def _until_finished(program: "_Program", state: Array, tolerance: float, max_steps: int, monitor: Monitor) -> Outcome:
+    """ADMM's first steps, with up to two tries at an exact finish. It has converged only if one succeeded."""
+    program.threshold = _FIRST_THRESHOLD
+    for _ in range(_PLAIN_STEPS):
+        monitor.report(0)
+        state = state + program.step(state)
+    steps, residual = _PLAIN_STEPS, program.finish(state, tolerance)
+    if residual is not None:
+        return Outcome(state, steps, residual, True)
+    # The same signals and multipliers, at the usual threshold.
+    sparse, program.threshold = soft_threshold(state, _FIRST_THRESHOLD), _THRESHOLD
+    state = sparse + (_THRESHOLD / _FIRST_THRESHOLD) * (state - sparse)
+    outcome = iterate(program.step, state, _SECOND_LOOK, max_steps - steps, monitor)
+    residual = program.finish(outcome.state, tolerance) if outcome.converged else None
+    return Outcome(outcome.state, steps + outcome.steps, residual or 0.0, residual is not None)
 
 
 def _single(values: Array) -> Array:
@@ -122,15 +149,34 @@ def _own_noise(program: "_Program", state: Array, monitor: Monitor) -> tuple[flo
 class _Program:
     """One ADMM step. The state is the signals, followed by t when it is guarded."""
 
+    sparse: Array
+    corrections: Array
+    _multipliers: Array
+
     def __init__(self, data: Array, matrix: Array, scales: Scales, guard: float) -> None:
         self._data, self._matrix, self._scales = data, matrix, scales
-        self._adjoint = np.ascontiguousarray(adjoint(matrix))
+        self._adjoint = np.conjugate(matrix.T, order="C")
         self._gram = matrix @ self._adjoint
-        self._barrier = guard * data.shape[1] * rms(data) / math.sqrt(len(data))
+        self.threshold = _THRESHOLD  # only an exact program's may change
+        self._barrier = guard * data.shape[1] * rms(data) / math.sqrt(len(data)) if guard else 0.0
 
     def set_noise(self, noise: float) -> None:
-        self._noise, slack = noise, noise * rms(self._data) / _THRESHOLD
+        self._noise, slack = noise, noise and noise * rms(self._data) / _THRESHOLD
         self._fidelity = Fidelity(self._gram, self._data, self._scales, slack, 0.1 if self._barrier else 0.0)
+
+    @property
+    def is_exact(self) -> bool:
+        return not (self._noise or self._barrier)
+
+    def finish(self, state: Array, tolerance: float) -> float | None:
+        """Move to the exact optimum on the last step's atoms, if it can be proved one, and give its residual."""
+        duals, merit = self._multipliers * (1 / self.threshold), np.abs(state).reshape(self.sparse.shape)
+        used = int((merit > self.threshold).sum(axis=0).max())
+        found = finished(self._data, self._matrix, self._adjoint, merit, used, duals, self._scales, tolerance)
+        if found is None:
+            return None
+        self.corrections, self.sparse, residual = found
+        return residual
 
     def result(self, scale: float, earlier_steps: int, outcome: Outcome) -> ACalResult:
         corrections, signals = (one.astype(np.result_type(one, float)) for one in (self.corrections, self.sparse))
@@ -144,7 +190,7 @@ class _Program:
     def step(self, state: Array) -> Array:
         size = self._matrix.shape[1] * self._data.shape[1]
         current = state[:size].reshape(-1, self._data.shape[1])
-        self.sparse = soft_threshold(current, _THRESHOLD)
+        self.sparse = soft_threshold(current, self.threshold)
         shrinkage = self.sparse - current
         anchor = None
         if self._barrier:
@@ -153,8 +199,8 @@ class _Program:
             push = _THRESHOLD * self._barrier / weight**2
             guarded = loose + (np.sqrt(loose.real**2 + 4 * push) - loose.real) / 2
             anchor = 2 * guarded - loose
-        multipliers, self.corrections = self._fidelity(self._matrix @ (self.sparse + shrinkage), anchor)
-        change = (shrinkage + self._adjoint @ multipliers).ravel()
+        self._multipliers, self.corrections = self._fidelity(self._matrix @ (self.sparse + shrinkage), anchor)
+        change = (shrinkage + self._adjoint @ self._multipliers).ravel()
         if self._barrier:
             change = np.concatenate([change, weight * (self.corrections - guarded)])
         return _RELAXATION * change

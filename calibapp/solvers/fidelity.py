@@ -9,7 +9,6 @@ from calibapp.core.arrays import ROUNDING, Array, adjoint
 
 Scales = Literal["fixed", "real", "complex"]
 _SINGLE_TOLERANCE = 1e-5  # the least reciprocal condition number for single precision
-_LARGE = 400  # rows, from which arithmetic costs more than calls do
 _NO_MEAN = 1e-9  # the length of the allowed scales' sums: none of them can average 1
 
 
@@ -45,8 +44,9 @@ class Fidelity:
             system = self._restrict(self._inverse * products)
         else:
             system = self._restrict(np.einsum("ml,lmn,nl->mn", data.conj(), self._inverse, data))
-        self._tether = tether * float(np.mean(system.diagonal().real))
-        system[np.diag_indices_from(system)] += self._tether
+        self._tether = tether and tether * float(np.mean(system.diagonal().real))
+        if tether:
+            system[np.diag_indices_from(system)] += self._tether
         if null is None:
             solver = _invert(system)[0]
         else:  # only some t keep diag(t) data inside B's range
@@ -58,7 +58,7 @@ class Fidelity:
         towards_mean = solver.sum(axis=1)
         total = towards_mean.sum().real
         self._base = towards_mean * (len(data) / total)
-        self._solver = solver - np.outer(towards_mean, towards_mean.conj() / total)
+        self._solver = solver - towards_mean[:, None] * (towards_mean.conj() / total)
 
     @property
     def tether(self) -> float:
@@ -98,12 +98,10 @@ def _invert(matrix: Array) -> tuple[Array, Array | None]:
 
 
 def _definite_inverse(matrix: Array) -> Array | None:
-    factorise, of_triangle, of_whole = scipy.linalg.get_lapack_funcs(("potrf", "trtri", "potri"), (matrix,))
+    factorise, invert = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (matrix,))
     factor, failed = factorise(matrix, lower=True)
     if failed:
         return None
-    if len(matrix) < _LARGE:
-        root = of_triangle(factor, lower=True, overwrite_c=True)[0]
-        return adjoint(root) @ root
-    lower = of_whole(factor, lower=True, overwrite_c=True)[0]
-    return lower + adjoint(np.tril(lower, -1))
+    lower = invert(factor, lower=True, overwrite_c=True)[0]
+    lower.flat[:: len(lower) + 1] /= 2
+    return lower + adjoint(lower)
