@@ -75,7 +75,7 @@ def _ring_times(backend: str, seed: int) -> tuple[float, float, float]:
 def _ring_row(backend: str) -> tuple[str, ...]:
     ours, slow, gaps = np.array([_ring_times(backend, seed) for seed in SEEDS[:5]]).T
     ratio = f"{np.median(slow / ours):.0f} ({np.min(slow / ours):.0f})"
-    return f"`{backend}`", f"{np.median(ours):.1f}", f"{np.median(slow):.0f}", ratio, f"{gaps.max():.0e}"
+    return f"`{backend}`", f"{np.median(ours):.2f}", f"{np.median(slow):.0f}", ratio, f"{gaps.max():.0e}"
 
 
 def _small_ring_row(backend: str) -> tuple[object, ...]:
@@ -83,7 +83,7 @@ def _small_ring_row(backend: str) -> tuple[object, ...]:
     seconds, result = timed(partial(_plain, problem, backend))
     slow, value = timed(partial(lift_optimum, problem.measurements, problem.matrix, True, backend[0] == "c", 1e-4))
     gap = f"{abs(value / _lifted_objective(problem, result) - 1):.0e}"
-    return f"`{backend}`", f"{seconds:.2f}", f"{slow:.1f}", f"{slow / seconds:.0f}", gap
+    return f"`{backend}`", f"{seconds:.3f}", f"{slow:.1f}", f"{slow / seconds:.0f}", gap
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibapp.core.arrays import Array, unit
+from calibapp.core.arrays import Array, power, unit
 from calibapp.core.progress import Monitor
 from calibapp.solvers.admm import Outcome, iterate
 from calibapp.solvers.lift_candidate import exact_candidate
@@ -84,7 +84,7 @@ def lift(
         if is_optimal:
             signals, corrections = candidate
             sums = np.abs(signals * scale).sum(axis=0)
-            gains = 1 / (corrections if free_amplitudes else unit(corrections))
+            gains = unit(corrections).conj() * (amplitudes(power(corrections)) if free_amplitudes else 1)
             objective = float(sums[layout.rows] @ sums[layout.columns])
             return LiftResult(gains, signals * scale, objective, 1.0, 0.0, Outcome(state, steps, 0.0, True), gap=GAP)
     if noise is None and candidate:
@@ -97,7 +97,7 @@ def lift(
     program.forget()
     objective = program.objective(outcome.state) * scale**2
     found, rank_one = read_out(program)
-    gains = amplitudes(program) * unit(np.sum(data * (atoms @ found).conj(), axis=1))
+    gains = amplitudes(program.scales) * unit(np.sum(data * (atoms @ found).conj(), axis=1))
     outcome = replace(outcome, steps=steps + outcome.steps)
     return LiftResult(gains, found * scale, objective, rank_one, program.noise, outcome, rounds=rounds)
 
@@ -139,7 +139,7 @@ def lift_on_grid(
         float(violations(program, atoms, chosen).max(initial=0)),
         replace(outcome, steps=steps + outcome.steps),
     )
-    gains = amplitudes(program) * phases
+    gains = amplitudes(program.scales) * phases
     return LiftResult(gains, found, objective, rank_one, program.noise, outcome, chosen.shape[1], worst)
 
 

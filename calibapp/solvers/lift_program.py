@@ -172,9 +172,9 @@ def _faces(matrix: Array, data: Array, layout: Layout) -> list[Array | None]:
     faces: list[Array | None] = []
     for group in layout.groups:
         columns = data.T[group, None]
-        ranges = np.vstack(inverse * columns)
+        ranges = (inverse * columns).reshape(-1, len(matrix))
         if rank < len(matrix):  # only some s keep diag(s) Y inside A's range
-            _, sizes, directions = np.linalg.svd(np.vstack(adjoint(left[:, rank:]) * columns))
+            _, sizes, directions = np.linalg.svd((adjoint(left[:, rank:]) * columns).reshape(-1, len(matrix)))
             ranges = ranges @ adjoint(directions[np.count_nonzero(sizes > _NULL * np.abs(columns).max()) :])
         if not (ranges.any() or null.size):
             raise Infeasible

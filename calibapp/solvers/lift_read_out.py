@@ -8,9 +8,9 @@ from calibapp.solvers.lift_program import LiftProgram
 _LEAST_SCALE = 1e-6  # of t, so that a collapsed amplitude stays finite
 
 
-def amplitudes(program: LiftProgram) -> Array:
-    """The gains' sizes."""
-    return np.maximum(program.scales, _LEAST_SCALE) ** -0.5
+def amplitudes(scales: Array) -> Array:
+    """The gains' sizes, from t."""
+    return np.maximum(scales, _LEAST_SCALE) ** -0.5
 
 
 def read_out(program: LiftProgram) -> tuple[Array, float]:
@@ -39,6 +39,6 @@ def misfit(program: LiftProgram, data: Array, matrix: Array) -> float:
     The equations' own residual would understate the noise, most of which Z takes up in its higher ranks.
     """
     predicted = matrix @ read_out(program)[0]
-    predicted *= (amplitudes(program) * unit(np.vecdot(predicted, data)))[:, None]
-    sizes = np.vecdot(predicted, data, axis=0) / (power(predicted).sum(axis=0) + TINY)
+    predicted *= (amplitudes(program.scales) * unit(np.vecdot(predicted, data)))[:, None]
+    sizes = np.vecdot(predicted.T, data.T) / (power(predicted).sum(axis=0) + TINY)
     return rms(data - predicted * sizes) / rms(data)

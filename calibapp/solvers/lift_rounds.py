@@ -26,7 +26,7 @@ _GAP = 0.02  # of the objective, for the last round; the gains settle well befor
 _ROUND_STEPS = 160  # the most for a later round, and again for closing the last one's gap
 _BALANCE = 0.7  # Z is dense here; the sparse lifts' balance leaves ten times the duality gap
 _NOISE_SHARE = 0.3  # of the misfit. The atoms are already few, so a full penalty adds only bias. Tuned on seeds 0-4
-_SETTLED = 0.1  # of the misfit: a change of the gains below their own error, with some 30 signals
+_SETTLED = 0.2  # of the misfit: about the gains' own error, with 30 signals
 
 
 def lift_in_rounds(
@@ -59,12 +59,12 @@ def lift_in_rounds(
         program = LiftProgram(data, sources.atoms * weights[:, None], layout, free_amplitudes, level, _BALANCE)
         share = monitor.part(1 - 0.5 ** (rounds - 1), 1 - 0.5**rounds)
         outcome = run(program, program.start(), _TOLERANCE, min(_ROUND_STEPS, max(max_steps - steps, 1)), share)
-        previous, gains, steps = gains, amplitudes(program) * phases_of_all(program, data), steps + outcome.steps
+        previous, gains, steps = gains, amplitudes(program.scales) * phases_of_all(program, data), steps + outcome.steps
         if rms(centred_logs(gains / previous)) < _SETTLED * sources.misfit or steps >= max_steps:
             break
     budget = min(_ROUND_STEPS, max_steps - steps)
     last, gap = _closed(program, outcome, budget, monitor.part(1 - 0.5**rounds, 1))
-    gains = amplitudes(program) * phases_of_all(program, data)
+    gains = amplitudes(program.scales) * phases_of_all(program, data)
     own, rank_one = read_out(program)
     found = finder.on_grid(sources.atoms, own.T * weights)
     return LiftResult(
