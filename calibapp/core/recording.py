@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -135,7 +134,6 @@ class Inputs:
     reference: str | None = None
 
 
-@lru_cache
 def numbered(count: int) -> tuple[str, ...]:
     """Names for sensors that have none: "1", "2", ..."""
     return tuple(str(number) for number in range(1, count + 1))

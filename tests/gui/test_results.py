@@ -167,3 +167,17 @@ def test_dialogs_open_where_the_last_one_ended(user, tmp_path):
         QTimer.singleShot(0, answer)
         assert choose_target(user.window.export_page, "Save", "a", (".csv",)) == tmp_path / "a.csv"
     assert opened[0] != opened[1] == str(tmp_path)
+
+
+def test_the_backends_own_table_is_drawn_beside_the_result_and_can_be_exported(user, tmp_path):
+    user.open_sample("antennas")
+    result = user.document.current.result
+    assert user.window.review_page.overlay.currentText() == "the backend's own table"
+    user.window.go_to(EXPORT)
+    user.answers["choose_target"] = target = tmp_path / "out.csv"
+    user.answers["confirm_replace"] = True
+    for table in (result, result.unrefined):
+        user.window.export_page.unrefined.setChecked(table is not result)
+        user.press("Export…")
+        assert np.allclose(calibapp.load(target).corrections, table.corrections, rtol=1e-5)
+    assert not np.allclose(result.corrections, result.unrefined.corrections, rtol=1e-4)

@@ -13,7 +13,6 @@ _EVERY = 4  # one group of scenes in this many is held out
 _FEWEST_GROUPS = 8  # so that two are held out
 _SHARES = np.linspace(0, 1, 5)
 _CLEAR = 2.0  # standard errors
-CROWDED = 0.25  # sources for each sensor, half of what any sparse fit can resolve
 
 
 def share_to_keep(
@@ -27,7 +26,9 @@ def share_to_keep(
         return 1.0
     is_held = groups % _EVERY == _EVERY // 2
     refined = fit.corrections * np.exp(-fit.influences[is_held].sum(axis=0) / fit.leverages[~is_held].sum())
-    is_crowded = fit.sources.active.sum(axis=1).mean() > CROWDED * scenes.shape[1]
+    # There are about as many beams as sensors, so from here on most scenes have two sources in one beam.
+    sources = fit.sources.active.sum(axis=1).mean()
+    is_crowded = sources * (sources - 1) > scenes.shape[1]
 
     def best(start: Array) -> float:
         excess, errors = _excess_costs(finder, scenes[is_held], groups[is_held], start, refined)

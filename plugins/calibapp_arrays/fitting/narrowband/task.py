@@ -32,7 +32,7 @@ from calibapp_arrays.fitting.narrowband.evidence import (
     weigh,
 )
 from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
-from calibapp_arrays.fitting.narrowband.held_out import CROWDED, share_to_keep
+from calibapp_arrays.fitting.narrowband.held_out import share_to_keep
 from calibapp_arrays.fitting.narrowband.posing import sparse_problem
 from calibapp_arrays.fitting.narrowband.search import best_fit, direct_fit, start_from_known
 from calibapp_arrays.fitting.narrowband.snapshots import Scene
@@ -45,6 +45,7 @@ from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statement
 from calibapp_arrays.physics.maps import beam_maps
 
 _UNUSED = 1e-3  # of the strongest atom's power
+_CROWDED = 0.25  # sources for each sensor, half of what any sparse fit can resolve
 _MOSTLY = 0.7  # of the scenes
 _UNREFINED = "That was after evening out the sensors' mean powers. The refinement set only the tilt and the verdict."
 _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
@@ -120,7 +121,7 @@ class NarrowbandTask(Task):
         scenes, aperture = self._scenes[:, run.kept], self._rig.aperture(run.kept, self._wavenumber)
         problem = sparse_problem(aperture, self._wavenumber, scenes / (self._levels[run.kept, None] + TINY), False)
         signals = power(run.solve(problem, monitor).signals)
-        return bool(np.median(np.sum(signals > _UNUSED * signals.max(axis=0), axis=0)) > CROWDED * len(run.kept))
+        return bool(np.median(np.sum(signals > _UNUSED * signals.max(axis=0), axis=0)) > _CROWDED * len(run.kept))
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor.part(0, 0.95))
