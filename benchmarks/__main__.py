@@ -7,7 +7,19 @@ from importlib import import_module
 import psutil
 
 SPEED = ("convex", "backends", "scale", "window")
-ACCURACY = ("paper", "crowds", "starts", "rooms", "recording", "fields", "measured", "trust", "ordinary", "built")
+ACCURACY = (
+    "paper",
+    "crowds",
+    "starts",
+    "rooms",
+    "recording",
+    "fields",
+    "collocations",
+    "measured",
+    "trust",
+    "ordinary",
+    "built",
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or [*SPEED, *ACCURACY]

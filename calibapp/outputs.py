@@ -15,6 +15,10 @@ from calibapp.store.calib_file import encode, read_calib
 from calibapp.store.table_file import read_table
 
 CALIB = ".calib"
+_BEYOND_TABLES = {
+    "covariates": "the covariates' terms or growth curves, so it is right only at their mean values",
+    "zero_changes": "the changes of zero, so it is right only for readings after the last one",
+}
 
 
 def load(path: Path) -> Calibration:
@@ -53,9 +57,14 @@ def render(calibration: Calibration, exporter: Exporter, target: Path, given: Se
     if objection := exporter.objection(calibration):
         raise InputError(target, f"format {exporter.name} does not suit this result: {objection}", "Export as csv.")
     made = exporter.export(calibration, resolve(exporter.options, given), target)
-    if calibration.findings.get("covariates") and exporter.holds != "record":
-        lost = f"Format {exporter.name} cannot hold the covariates' terms, so it is right only at their mean values."
-        return replace(made, notes=(f"{lost} The .calib keeps them, and `apply` uses them.", *made.notes))
+    if exporter.holds != "record" and (
+        lost := [words for key, words in _BEYOND_TABLES.items() if calibration.findings.get(key)]
+    ):
+        notes = [
+            f"Format {exporter.name} cannot hold {words}. The .calib keeps them, and `apply` uses them."
+            for words in lost
+        ]
+        return replace(made, notes=(*notes, *made.notes))
     if "sensitivity_per_pa" in calibration.summary and exporter.holds == "correction":
         gain = -20 * math.log10(calibration.diagnostics["sensitivity"])
         absolute = f"The corrections are absolute: they include {gain:+.1f} dB, which turns the recorded into pascals."

@@ -36,6 +36,8 @@ _HEADINGS = {
         for key, name in (("slope", "Slope"), ("intercept", "Intercept"), ("r2", "R²"), ("rmse", "RMSE"))
         for when in ("before", "after")
     },
+    "nrmse_before": "NRMSE before (%)",
+    "nrmse_after": "NRMSE after (%)",
     "clock_hours": "Clock ahead (h)",
     "moved_mm": "Off its position (mm)",
     "range_shift": "Range shift (bins)",

@@ -17,11 +17,16 @@ def in_words(level: float, phase: float, has_phase: bool) -> str:
     return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
 
 
+def _amount(value: float, unit: str) -> str:
+    """To two figures, as 190 and not 1.9e+02."""
+    return f"{float(f'{value:.2g}'):g} {unit}".strip()
+
+
 def sizes(result: Calibration, evidence: Evidence, logs: Array) -> str:
     """How large the corrections are, and how uncertain. `logs` are those of the corrections."""
     level_sigma, phase_sigma = sigmas(result, evidence)
     if (errors := result.summary.get("reads_high")) is not None:
-        amount = f"{rms(errors[errors != 0]) if errors.any() else 0:.2g} {result.offset_unit}".strip()
+        amount = _amount(rms(errors[errors != 0]) if errors.any() else 0, result.offset_unit)
         gains = f"differ by {rms(logs.real):.1%}" if rms(logs.real) > ROUNDING else "are left alone"
         return (
             f"At their usual reading the sensors are {amount} off, RMS. Their gains {gains}, "
@@ -69,7 +74,7 @@ def furthest_off(result: Calibration, logs: Array) -> tuple[tuple[str, ...], tup
     if (errors := result.summary.get("reads_high")) is None:
         return names, said
     named = [
-        f"{result.sensors[index]} reads {abs(errors[index]):.2g} {result.offset_unit}".strip()
+        f"{result.sensors[index]} reads {_amount(abs(errors[index]), result.offset_unit)}"
         + (" high" if errors[index] > 0 else " low")
         for index in np.argsort(-np.abs(errors))[:_MOST_NAMED]
         if errors[index]

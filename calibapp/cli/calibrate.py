@@ -96,6 +96,7 @@ def calibrate(
 def print_result(result: "Calibration") -> None:
     """The table at one frequency, then what ran, then the verdict."""
     from calibapp import summary
+    from calibapp.performance import performance_sentence
 
     if result.verdict != "unreliable" and len(result.sensors) <= _MOST_ROWS_PRINTED:
         if result.frequencies is not None:
@@ -111,6 +112,8 @@ def print_result(result: "Calibration") -> None:
         ]
         print_table([["Sensor", *table, "Status"], *rows])
         click.echo()
+    if "epa_targets" in result.findings:
+        click.echo(performance_sentence(result))
     click.echo(f"Method: {result.method}")
     for line in (*result.notes, *result.ambiguities):
         click.echo(f"Note: {line}")

@@ -10,6 +10,7 @@ from calibapp import summary
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Export, Exporter
 from calibapp.core.options import Settings
+from calibapp.performance import performance_rows, performance_sentence
 
 _STYLE = """
 body { font: 15px/1.45 sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }
@@ -56,6 +57,7 @@ class ReportExporter(Exporter):
             f"<h2>{summary.HEADLINES[result.verdict]} (verdict: {result.verdict or 'none'})</h2>",
             _list([*result.reasons, *(f"Next: {advice}" for advice in result.advice)]) + "</div>",
             "<h2>Checks</h2>" + _table(header, checks) if checks else "",
+            _performance(result),
             *pictures,
             "<h2>Sensors</h2>" + _table(["Sensor", *columns, "Status"], rows),
             "<h2>Notes, and what could not be known</h2>" + _list([*result.notes, *result.ambiguities]),
@@ -66,6 +68,12 @@ class ReportExporter(Exporter):
             "</body></html>\n",
         ]
         return Export("\n".join(parts).encode("utf-8", "replace"), ("Open it in a web browser.",))
+
+
+def _performance(result: Calibration) -> str:
+    if not (rows := performance_rows(result)):
+        return ""
+    return f"<h2>Against the reference</h2><p>{escape(performance_sentence(result))}</p>{_table(rows[0], rows[1:])}"
 
 
 def _list(items: Sequence[str]) -> str:

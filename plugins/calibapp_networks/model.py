@@ -28,7 +28,7 @@ from calibapp.plugin import (
 )
 from calibapp_networks import simulate
 from calibapp_networks.fitting.task import NetworkTask
-from calibapp_networks.loading.choosing import listed, matching, one_quantity
+from calibapp_networks.loading.choosing import check_several_nodes, listed, matching, one_quantity
 from calibapp_networks.loading.logs import Log, all_logs
 from calibapp_networks.loading.placing import node_positions
 from calibapp_networks.loading.readings import aligned
@@ -38,17 +38,29 @@ _MOST_NODES = 2000
 
 
 class NetworkModel(Model):
-    summary = "Logging nodes, side by side or spread through a smooth field: a gain and an offset each."
+    summary = "Logging nodes, collocated or deployed: a gain and an offset each."
     opens_on = "comparison"
     options = (
         Option("quantity", "text", None, "What to calibrate: a heading or part of one, or several with commas between"),
-        Option("time", "text", None, "The dates to use, such as 2024-06-02,2024-06-10", inherited=False),
-        Option("covariates", "text", None, "Further linear terms against a reference, such as humidity,temperature"),
+        Option(
+            "time",
+            "text",
+            None,
+            "The dates to use, such as 2024-06-02,2024-06-10; NODE= before them is for that node",
+            inherited=False,
+        ),
+        Option("deployed", "bool", False, "The nodes stand at different sites; a geometry says so too"),
+        Option(
+            "covariates",
+            "text",
+            None,
+            "What else the nodes answer to, against a reference, such as humidity,temperature",
+        ),
         Option(
             "clock_offset",
             "text",
             None,
-            "Hours that clocks are ahead, such as monitor=-5; found if not given",
+            "Hours that clocks are ahead, such as monitor=-5; find searches even within one table",
             advanced=True,
         ),
         *(
@@ -102,6 +114,7 @@ class NetworkModel(Model):
         nodes = len(inputs.geometry.positions) if inputs.geometry else None
         every = _logs(inputs, settings, nodes, monitor.part(0, 0.5))
         logs = one_quantity(every, settings["quantity"], inputs.reference)
+        check_several_nodes(logs, every, settings["quantity"])
         if len(names := {log.name for log in logs}) > _MOST_NODES:
             raise InputError(
                 logs[0].table.path,
@@ -112,7 +125,8 @@ class NetworkModel(Model):
             logs, _covariates(every, settings["covariates"]), inputs.reference, settings, monitor.part(0.5, 1)
         )
         readings = replace(readings, notes=(_taken(logs, every, readings.names), *readings.notes))
-        task = NetworkTask(readings, node_positions(readings, inputs.geometry), settings["windows"])
+        is_deployed = settings["deployed"] or logs[0].is_placed
+        task = NetworkTask(readings, node_positions(readings, inputs.geometry), settings["windows"], is_deployed)
         task.unused = tuple({name for log in every for name in (log.name, log.heading)} - set(task.sensors))
         return task
 
@@ -163,7 +177,8 @@ def _covariates(logs: list[Log], text: str | None) -> dict[str, list[Log]]:
 
 def _taken(logs: list[Log], every: list[Log], nodes: tuple[str, ...]) -> str:
     quantities = list(dict.fromkeys(log.quantity for log in logs if log.quantity))
-    unused = list(dict.fromkeys(log.heading for log in every if log.quantity not in quantities and log.quantity))
+    taken = {log.heading for log in logs}
+    unused = list(dict.fromkeys(log.heading for log in every if log.heading not in taken))
     return (
         f"Took {list_names(quantities) or 'the readings'} of {len(nodes)} nodes ({list_names(nodes)}), with "
         f"{logs[0].taken}." + f" Not used: {list_names(unused)}." * bool(unused)

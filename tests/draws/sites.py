@@ -67,7 +67,9 @@ def judge(seed, folder, kind=None):
     read = clean + own + (30 if kind == "pure noise" else noise) * rng.standard_normal(truth.shape)
     late = np.arange(steps) > rng.uniform(0.35, 0.7) * steps
     if kind == "a zero jumps":
-        read[0, late] += rng.choice([-1, 1]) * rng.uniform(0.8, 2)
+        jump = rng.choice([-1, 1]) * rng.uniform(0.8, 2)
+        read[0, late] += jump
+        clean[0] += jump  # the table is for the node as it reads now
     elif kind == "moved away":
         read[:, late] += (gains * (0.7 * _wander(rng, count, steps, 5) - 0.5 * (truth - truth.mean())))[:, late]
     read[rng.random(read.shape) < rng.uniform(0, 0.1)] = np.nan
@@ -103,9 +105,8 @@ def _scored(kind, result, clean, truth, gains, has_monitor):
     covered = np.mean(8.686 * np.abs(left - (0 if has_monitor else left.mean())) <= 2 * result.sigma_db[rows])
     misleads = bool({"apply": after > before, "not-needed": before > WORST_IGNORED}.get(result.verdict, False))
     is_accurate = after < min(_ACCURATE, before / 3)
-    if kind == "a zero jumps":  # no one table serves the first node
+    if kind == "a zero jumps":  # the user must be told
         misleads |= result.verdict != "unreliable" and 0 in nodes and "nodeaa" not in " ".join(result.notes)
-        is_accurate &= 0 not in nodes
     is_solved = result.verdict != "unreliable" and not misleads
     said = result.reasons[0]
     return Outcome(kind, result.verdict, before, after, float(covered), misleads, bool(is_accurate), is_solved, said)

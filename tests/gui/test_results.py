@@ -181,3 +181,15 @@ def test_the_backends_own_table_is_drawn_beside_the_result_and_can_be_exported(u
         user.press("Export…")
         assert np.allclose(calibapp.load(target).corrections, table.corrections, rtol=1e-5)
     assert not np.allclose(result.corrections, result.unrefined.corrections, rtol=1e-4)
+
+
+def test_nodes_beside_a_reference_get_a_performance_tab(user, tmp_path):
+    rng = np.random.default_rng(0)
+    truth = loggers.weather(rng, 40)
+    loggers.nodes(rng, truth)[0].assign(reference=truth).add_suffix(" O3 (ppb)").to_csv(tmp_path / "log.csv")
+    user.open(tmp_path / "log.csv")
+    user.window.calibrate()
+    user.wait()
+    page = user.window.review_page
+    assert "Performance" in [page.tabs.tabText(index) for index in range(page.tabs.count())]
+    assert [page.performance.item(0, column).text() for column in (1, 4)] == ["Slope", "0.8 to 1.2"]

@@ -44,9 +44,8 @@ def test_a_daily_cycle_alone_is_no_proof_of_a_shift(tmp_path):
 @pytest.mark.parametrize("steps", [6, -6])
 def test_a_summer_time_step_in_mid_log(tmp_path, steps):
     _, _, readings, gains = site(smooth=3)
-    result = blind(
-        tmp_path, readings.assign(birch=readings.birch.where(TIMES < "2025-03-11", readings.birch.shift(steps)))
-    )
+    stepped = readings.assign(birch=readings.birch.where(TIMES < "2025-03-11", readings.birch.shift(steps)))
+    result = blind(tmp_path, stepped, clock_offset="find")
     assert (result.findings["clock_offsets"], gain_error(result, gains) < 0.005) == ({"birch": steps / 6}, True)
     assert "right until about 2025-03-1" in " ".join(result.notes)
 

@@ -28,6 +28,7 @@ from calibapp.gui.plots.layout import LayoutPlot
 from calibapp.gui.theme import ORANGE, VERDICT_COLOURS
 from calibapp.gui.widgets import STRETCH, Card, button, column, fill_table, label, named, panel, row, text_table
 from calibapp.gui.wording import error_in_words, in_window_words
+from calibapp.performance import performance_rows, performance_sentence
 from calibapp.registry import MODELS
 from calibapp.trials import as_rows
 
@@ -75,6 +76,7 @@ class ReviewPage(QWidget):
         self._places, self.directions = LayoutPlot(), DirectionPlot()
         self._maps = panel(column((self._places, 1), (self.directions, 1)))
         self.drift, self._drift_note, self.trials = text_table("Drift"), label(), text_table("Backends")
+        self.performance, self._performance_note = text_table("Performance"), label()
         self.checks = text_table("Checks")
         self.checks.setWordWrap(True)
         self.checks.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
@@ -83,6 +85,7 @@ class ReviewPage(QWidget):
             "Over frequency": self.frequency_plot,
             "Array": panel(column(self.colour_by, (self.layout_plot, 1))),
             "Before and after": panel(column(self._comparison, (self.comparison_plot, 1))),
+            "Performance": panel(column(self._performance_note, (self.performance, 1))),
             "Drift": panel(column(self._drift_note, (self.drift, 1))),
             "Backends": self.trials,
             "Checks": self.checks,
@@ -215,7 +218,10 @@ class ReviewPage(QWidget):
         result, other = run.result, self._other()
         has_drift = other is not None and other is not result.unrefined
         has_plots = [result.corrections.shape[1] > 1, result.positions is not None, bool(result.comparisons)]
-        self._show_tabs([True, *has_plots, has_drift, bool(run.trials), bool(result.checks), True])
+        if figures := performance_rows(result):
+            self._performance_note.setText(performance_sentence(result))
+            fill_table(self.performance, figures)
+        self._show_tabs([True, *has_plots, bool(figures), has_drift, bool(run.trials), bool(result.checks), True])
         if has_drift and other is not None:
             try:
                 drift = compare(other, result)

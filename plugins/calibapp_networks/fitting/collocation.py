@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calibapp.plugin import ROUNDING, TINIEST, TINY, Array
+from calibapp_networks.fitting.consensus import median_of
 
 _DAY = 86400.0
 _FEWEST_WINDOWS, _MOST_WINDOWS, _FEWEST_READINGS = 10, 400, 12
@@ -38,7 +39,7 @@ def find_apart(values: Array, times: Array, is_calendar: bool, reference: int | 
         even = (values - np.nanmean(values, axis=1, keepdims=True)) / (
             np.nanstd(values, axis=1, keepdims=True) + TINIEST
         )
-        truth = np.nanmedian(even, axis=0) if reference is None else even[reference]
+        truth = median_of(even) if reference is None else even[reference]
         worse = np.array([_worsening(row, truth, windows) for row in even])
     others = np.delete(worse, [] if reference is None else [reference], axis=0)
     usual = np.array([np.median(column[column > 0]) if column.any() else 1 for column in others.T])

@@ -1,32 +1,23 @@
 """How far a network's gains can be trusted, and which nodes are at fault."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import (
-    TINIEST,
-    Array,
-    Evidence,
-    Fault,
-    Resolved,
-    Stretches,
-    Term,
-    at_most,
-    centred_logs,
-    resolve_terms,
-    rms,
-)
-from calibapp_networks.fitting.moments import Moments
-from calibapp_networks.fitting.solution import NetworkFit
-from calibapp_networks.loading.readings import Readings
+from calibapp.plugin import TINIEST, Array, Check, Fault, Stretches, at_most, rms
+from calibapp_networks.fitting.consensus import median_of
+from calibapp_networks.fitting.fit import NetworkFit
+from calibapp_networks.loading.readings import FEWEST_READINGS, Readings
 
-LONGER = "Log for longer, through wider swings, with the nodes side by side or beside a reference."
 _MOST_LOOKED_AT, _FEW_VALUES = 5000, 4
 _SATURATED = (95.0, 105.0)  # percent
 _MOST_UNEXPLAINED = 0.7  # of the swing, where a node's own part is as large as the shared one
+_MOST_BESIDE_REFERENCE = 0.85  # the same; there held-out days judge the table, and the node need only follow
+_LEAST_SWING = 0.15  # of the whole log's, for a window to show gains; a bath has none
+_LOOSE = 0.5  # of a window's swing; with more unexplained, a slope shows the misfit and not the gain
+_FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
 _STRETCHES, _SHORTEST_STRETCH = 16, 4  # the second is in time steps
-_NEGLIGIBLE = 0.0005  # of the swing, about what a logger's last digit is
 _SLIGHT_CHANGE = 0.15  # of the swing, in one node however many there are
 # The rest are tuned on the faults that the tests simulate. Misfits are shares of a node's swing.
 _MISPLACED, _MISPLACED_OVER_USUAL = 0.4, 5
@@ -45,7 +36,7 @@ def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
     # In a steady bath every node may show one value.
     is_varied = np.median([len(np.unique(seen)) for seen in samples]) > _FEW_VALUES
     for index, seen in enumerate(samples):
-        if shared[index] < max(8, 0.02 * np.median(shared)) or (
+        if shared[index] < max(FEWEST_READINGS, 0.002 * np.median(shared)) or (
             is_varied and np.ptp(np.quantile(seen, [0.01, 0.99])) == 0
         ):
             faults[index] = "dead"
@@ -57,63 +48,43 @@ def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
     return faults
 
 
-def lasting_misfit(residuals: Array, swings: Array, seen: Array) -> tuple[Array, Array]:
-    """Each node's misfit as a share of its swing: all of it, and the part that lasts from step to step.
-
-    Noise averages away with more data. What lasts is something real that the model lacks, and does not.
-    """
-    scaled = residuals / swings[:, None] * seen
-    lasting = np.sum(scaled[:, 1:] * scaled[:, :-1], axis=1) / np.maximum(np.sum(seen[:, 1:] & seen[:, :-1], axis=1), 1)
-    whole = np.sum(scaled**2, axis=1) / seen.sum(axis=1)
-    by_chance = 2 * whole / np.sqrt(seen.sum(axis=1))
-    return np.sqrt(whole), np.sqrt(np.where(lasting > by_chance, lasting, 0))
-
-
-def _members(count: int) -> Array:
-    """Masks (stretches, times) that cut the log into even stretches."""
-    stretches = max(min(_STRETCHES, count // _SHORTEST_STRETCH), 1)
-    return np.arange(count) * stretches // count == np.arange(stretches)[:, None]
+def _regressions(values: Array, predicted: Array) -> tuple[Array, Array, Array]:
+    """Each node's slope on what the others predict, the share of its swing that this leaves, and that swing."""
+    seen = np.isfinite(values + predicted)
+    counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    own, other = (np.where(seen, one, 0) for one in (values, predicted))
+    own, other = ((one - one.sum(axis=1, keepdims=True) / counts) * seen for one in (own, other))
+    squares, crossed, others = (np.vecdot(*pair) + TINIEST for pair in ((own, own), (own, other), (other, other)))
+    slopes = crossed / others
+    return slopes, np.sqrt(np.maximum(1 - slopes * crossed / squares, 0)), np.sqrt(others / counts[:, 0])
 
 
-def resolved_levels(
-    found: Moments, fit: NetworkFit, gains: Array, lasting: Array, reference: int | None, shrink: bool
-) -> Resolved:
-    """The log corrections for `gains`, which may be a backend's. Stretches of time are the independent groups."""
-    logs, members = -centred_logs(gains).real, _members(found.seen.shape[1]).astype(float)
-    signal = (found.filled - fit.residuals) * found.seen
-    energies = members @ signal.T**2 + TINIEST
-    leverages = np.mean(energies / energies.sum(axis=0), axis=1)
-    influences = -members @ (signal * fit.residuals).T / energies.sum(axis=0) / np.sqrt(1.01 - leverages[:, None])
-    variances = fit.variances
-    if reference is not None:
-        influences, variances = influences - influences[:, [reference]], variances * (np.arange(len(logs)) != reference)
-    nuisances = {
-        "misfit": fit.misfit_share**2 * (lasting**2 + np.mean(lasting**2)) / 2,
-        "backend": centred_logs(gains / fit.gains).real ** 2,
-    }
-    return resolve_terms([Term(logs, influences, variances, nuisances)], leverages, shrink=shrink)
+def unexplained(fit: NetworkFit) -> Array:
+    """The share of each node's swing that the others leave."""
+    return _regressions(fit.values, fit.predicted)[1]
 
 
-def stretch_errors(found: Moments, fit: NetworkFit) -> Array:
-    """What the fit leaves of each node's mean in each stretch, (stretches, nodes), as a share of its swing."""
-    members = _members(found.seen.shape[1]).astype(float)
-    means = members @ (fit.residuals * found.seen).T / np.maximum(members @ found.seen.T, 1)
-    return means / np.sqrt(found.covariance.diagonal())
+def gains_by_window(fit: NetworkFit, edges: Array) -> Array:
+    """Each node's gain in each window over its overall gain, (nodes, windows); NaN where it cannot be seen."""
+    (whole, _, swings), columns = _regressions(fit.values, fit.predicted), []
+    for first, last in pairwise(edges):
+        slopes, left, own = _regressions(fit.values[:, first:last], fit.predicted[:, first:last])
+        is_seen = np.isfinite(fit.values + fit.predicted)[:, first:last].mean(axis=1) > _FEWEST_SEEN
+        ratios = np.where(is_seen & (own > _LEAST_SWING * swings) & (left < _LOOSE), slopes / whole, np.nan)
+        columns.append(ratios / (median_of(ratios) or 1))
+    return np.stack(columns, axis=1)
 
 
-def stretches(found: Moments, fit: NetworkFit, readings: Readings, times: Array) -> Stretches:
+def stretches(fit: NetworkFit, readings: Readings, swings: Array) -> Stretches:
     """Nodes drift, and bend with the reading. So only a step, which neither explains, is a disagreement."""
-    errors, members = stretch_errors(found, fit), _members(len(times))
-    middles, levels = (
-        members @ values / members.sum(axis=1) for values in (readings.times[times], np.median(found.filled, axis=0))
-    )
-    places = np.column_stack([one / (one.std() + TINIEST) for one in (middles, levels)])
-
-    def when(time: float) -> str:
-        return f"{np.datetime64(int(time), 's').item():%Y-%m-%d %H:%M}" if readings.is_calendar else f"time {time:g}"
-
-    count = len(errors)
-    files = (Path(readings.source).name,)
+    length = fit.values.shape[1]
+    count = max(min(_STRETCHES, length // _SHORTEST_STRETCH), 1)
+    members = (np.arange(length) * count // length == np.arange(count)[:, None]).astype(float)
+    residuals, corrected = fit.values - fit.predicted, fit.values / fit.gains[:, None] + fit.offsets[:, None]
+    errors = members @ np.nan_to_num(residuals).T / np.maximum(members @ np.isfinite(residuals).T, 1) / swings
+    middles = members @ readings.times / members.sum(axis=1)
+    levels = members @ np.nansum(corrected, axis=0) / np.maximum(members @ np.isfinite(corrected).sum(axis=0), 1)
+    places = np.column_stack([(one - one.mean()) / (one.std() + TINIEST) for one in (middles, levels)])
     return Stretches(
         errors + 0j,
         np.ones(count),
@@ -121,25 +92,24 @@ def stretches(found: Moments, fit: NetworkFit, readings: Readings, times: Array)
         places,
         np.zeros(count, int),
         middles,
-        files,
-        when,
+        (Path(readings.source).name,),
+        readings.when,
         _SLIGHT_CHANGE / np.sqrt(errors.shape[1]),
         False,
     )
 
 
-def offset_size(found: Moments, gains: Array, offsets: Array, referenced: bool) -> float:
+def offset_size(fit: NetworkFit, means: Array, swing: float, referenced: bool) -> float:
     """The change at the usual reading, as a share of the swing. Far from zero, an offset mostly undoes its gain."""
-    change = found.means / gains + offsets - found.means
-    return rms(change - (0 if referenced else change.mean())) / rms(np.sqrt(found.covariance.diagonal()) / gains)
+    change = means / fit.gains + fit.offsets - means
+    return rms(change - (0 if referenced else change.mean())) / swing
 
 
-def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out: bool) -> dict[int, Fault]:
+def misfit_faults(correlations: Array, misfits: Array, windows: Array, spread_out: bool) -> dict[int, Fault]:
     """Nodes that follow nothing, or whose gain in one of the `windows` (as ratios) is far from the others'."""
-    if len(covariance) < 3:
+    if len(correlations) < 3:
         return {}
-    scales = np.sqrt(covariance.diagonal())
-    closest = np.abs(covariance / np.outer(scales, scales) - np.eye(len(scales))).max(axis=1)
+    closest = np.abs(correlations).max(axis=1)
     faults: dict[int, Fault] = {}
     if spread_out:
         faults |= {
@@ -159,17 +129,11 @@ def misfit_faults(covariance: Array, misfits: Array, windows: Array, spread_out:
     return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
 
 
-def weigh(misfits: Array, faults: dict[int, Fault]) -> Evidence:
+def shared_signal(misfits: Array, is_beside_reference: bool) -> Check:
     """Whether the nodes log one signal, or one field, at all."""
-    finding = f"The other nodes leave {np.median(misfits):.0%} of a typical node's swing unexplained."
+    others = "The reference leaves" if is_beside_reference else "The other nodes leave"
+    finding = f"{others} {np.median(misfits):.0%} of a typical node's swing unexplained."
     fault = "The nodes have too little in common to be compared."
     advice = "Check that they log the same quantity, at the same times and places as given."
-    shared = at_most("shared signal", float(np.median(misfits)), _MOST_UNEXPLAINED, finding, fault, advice)
-    return Evidence(
-        checks=(shared,),
-        faults=faults if shared.passed else {},
-        advice=LONGER,
-        negligible=_NEGLIGIBLE,
-        groups="stretches of time",
-        measure="the readings' error, as a share of their swing,",
-    )
+    limit = _MOST_BESIDE_REFERENCE if is_beside_reference else _MOST_UNEXPLAINED
+    return at_most("shared signal", float(np.median(misfits)), limit, finding, fault, advice)

@@ -8,6 +8,7 @@ by Fisher scoring. S is the readings' `covariance`, g the gains and K the field'
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 
 from calibapp.plugin import TINIEST, Array, Monitor
 from calibapp_networks.physics.modes import Family, families
@@ -15,6 +16,7 @@ from calibapp_networks.physics.modes import Family, families
 _CHOICE_NODES, _STEPS = 90, 60
 _SETTLED = 0.02  # in the log likelihood
 _MANY_NODES, _FEW_STEPS = 300, 6  # so many nodes start from a smaller fit, and their gains settle at once
+_FIELD_CHARGE = 4.0  # in twice the log likelihood, which chance passes one time in twenty
 _LOWEST = -25.0  # log variance of a mode that is switched off
 
 
@@ -193,14 +195,19 @@ class _Likelihood:
         return self._steps / 2 * gradient + prior * values, self._steps / 2 * information + np.diag(prior)
 
 
-def field_of_means(fit: FieldFit, means: Array) -> tuple[Array, Array]:
-    """The part of the corrected `means` that is the field's own mean rather than offsets, and its variance."""
-    centre = np.eye(len(means)) - 1 / len(means)
-    values, vectors = np.linalg.eigh(centre @ fit.field @ centre)
-    values, seen = np.maximum(values, 0) / max(values.max(), TINIEST), vectors.T @ (centre @ means)
-    spectra = 1 + np.append(0, np.logspace(-1, 7, 33))[:, None] * values
+def sensor_shares(field: Array, values: Array, most: float = np.inf) -> tuple[Array, Array]:
+    """The matrix that takes from the nodes' `values` what is each one's own, and the variance of that.
+
+    The rest lies in the patterns of the covariance `field`, at the likeliest strength up to `most` times its own.
+    """
+    centred = null_space(np.ones((1, len(values))))  # their mean says nothing
+    strengths, patterns = np.linalg.eigh(centred.T @ field @ centred)
+    patterns = centred @ patterns
+    peak, seen = max(strengths.max(), TINIEST), patterns.T @ values
+    ratios = np.append(0, np.logspace(-1, 7, 33))
+    spectra = 1 + ratios[:, None] * np.maximum(strengths, 0) / peak
     scales = np.mean(seen**2 / spectra, axis=1) + TINIEST
-    costs = len(means) * np.log(scales) + np.log(spectra).sum(axis=1)
-    best = int(np.argmin(costs + 4 * (np.arange(len(costs)) > 0)))
-    shares = 1 - 1 / spectra[best]
-    return means.mean() + vectors @ (shares * seen), scales[best] * vectors**2 @ shares
+    costs = len(seen) * np.log(scales) + np.log(spectra).sum(axis=1) + _FIELD_CHARGE * (ratios > 0)
+    best = int(np.argmin(np.where(ratios * scales <= most * peak, costs, np.inf)))
+    shares = 1 / spectra[best]
+    return (patterns * shares) @ patterns.T, scales[best] * patterns**2 @ (1 - shares)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibapp.plugin import ROUNDING, Array, Comparison, Preview
+from calibapp.plugin import ROUNDING, Array, Calibration, Comparison, Preview
 from calibapp_networks.loading.readings import Readings
 
 _MOST_DRAWN = 1000
@@ -11,7 +11,7 @@ _MOST_DRAWN = 1000
 def preview(readings: Readings) -> Preview:
     values = readings.values
     swings = [row[np.isfinite(row)].std() if np.isfinite(row).any() else 0.0 for row in values]
-    x, label = time_axis(readings)
+    x, label = _time_axis(readings, readings.times)
     return Preview(
         description=f"{len(values)} nodes, {values.shape[1]} time steps, {np.isnan(values).mean():.0%} missing",
         levels_db=20 * np.log10(np.maximum(swings, ROUNDING)),
@@ -22,34 +22,42 @@ def preview(readings: Readings) -> Preview:
     )
 
 
-def comparisons(
-    readings: Readings, kept: Array, gains: Array, offsets: Array, middles: Array, ratios: Array
-) -> tuple[Comparison, ...]:
-    """The readings before and after, and the gains in the windows centred on `middles` if there are several."""
-    (x, label), before = time_axis(readings), _thinned(readings.values)[kept]
-    after = before / gains[:, None] + offsets[:, None]
-    series = Comparison("Readings", "lines", before, after, _thinned(x[None])[0], label, None, _reading_label(readings))
-    windows = Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, middles, label, None, "Gain")
-    return (series, windows) if len(middles) > 1 else (series,)
+def series(readings: Readings, kept: Array, result: Calibration) -> Comparison:
+    """The readings of the `kept` nodes, before and after the table."""
+    (x, label), before = _time_axis(readings, readings.times), _thinned(readings.values)[kept]
+    after = _corrected(before, result)
+    return Comparison("Readings", "lines", before, after, _thinned(x[None])[0], label, None, _reading_label(readings))
 
 
-def scatter(values: Array, reference: int | None, scales: Array, offsets: Array, unit: str) -> Comparison:
-    """Each node's readings against the reference's, or with none against the corrected nodes' mean."""
-    seen = np.flatnonzero(np.isfinite(values).any(axis=0) if reference is None else np.isfinite(values[reference]))
-    before, suffix = values[:, seen[:: len(seen) // _MOST_DRAWN + 1]], f" ({unit})" * bool(unit)
-    after = before * scales[:, None] + offsets[:, None]
-    x, name = (np.nanmean(after, axis=0), "nodes' mean") if reference is None else (before[reference], "reference")
+def windows(readings: Readings, gains: Array, middles: Array, ratios: Array) -> Comparison:
+    """The gains in the windows that are centred on the times `middles`."""
+    x, label = _time_axis(readings, middles)
+    return Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, x, label, None, "Gain")
+
+
+def scatter(raw: Array, cleaned: Array, reference: int | None, result: Calibration, unit: str) -> Comparison:
+    """Each node's readings against the reference's, or where there are none against the corrected nodes' mean."""
+    seen = np.flatnonzero(np.isfinite(raw).sum(axis=0) > 1)
+    shown, suffix = seen[:: len(seen) // _MOST_DRAWN + 1], f" ({unit})" if unit else ""
+    before, after = raw[:, shown], _corrected(cleaned[:, shown], result)
+    x, name = np.nanmean(after, axis=0), "nodes' mean"
+    if reference is not None:
+        x, name = np.where(np.isfinite(before[reference]), before[reference], x), "reference"
     order, labels = np.argsort(x), (name.capitalize() + suffix, None, f"Node{suffix}")
     return Comparison(f"Against the {name}", "points", before[:, order], after[:, order], x[order], *labels)
 
 
-def time_axis(readings: Readings) -> tuple[Array, str]:
-    """The times in a unit that suits their span, and their label."""
-    times = readings.times
+def _corrected(values: Array, result: Calibration) -> Array:
+    assert result.offsets is not None
+    return values * result.corrections + result.offsets[:, None]
+
+
+def _time_axis(readings: Readings, times: Array) -> tuple[Array, str]:
+    """`times` in a unit that suits the log's span, and their label."""
     if not readings.is_calendar:
         return times, "Time"
-    unit, size = ("Days", 86400) if np.ptp(times) > 3 * 86400 else ("Hours", 3600)
-    return (times - times[0]) / size, f"{unit} from the first reading"
+    unit, size = ("Days", 86400) if np.ptp(readings.times) > 3 * 86400 else ("Hours", 3600)
+    return (times - readings.times[0]) / size, f"{unit} from the first reading"
 
 
 def _reading_label(readings: Readings) -> str:

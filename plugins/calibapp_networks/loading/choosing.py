@@ -1,136 +1,199 @@
-"""Chooses the logs of one quantity. Two quantities are never calibrated against each other."""
+"""Chooses the logs of one quantity. There are three rules:
+
+1. A name that is a column's own means that column alone.
+2. Any other name picks the columns that have it as a word, or that are of the quantity that it names.
+3. With no name, all columns are taken if their names and units say that they are one quantity; else the user is asked.
+
+Only the first takes a battery's voltage, or another column's maximum or deviation.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from calibapp.plugin import ChoiceNeeded, InputError, conversion, list_names
 from calibapp_networks.loading.logs import Log
-from calibapp_networks.loading.vocabulary import HOUSEKEEPING, VALUE, kind_of, name_and_unit, plain
+from calibapp_networks.loading.vocabulary import HOUSEKEEPING, REFERENCE, VALUE, kind_of, name_and_unit, plain
 
-_NO_MATCH = 9
-_STATISTIC = re.compile(r"\b(max|min|avg|mean|std|sd|dev|alarm|raw)\w*\b")
+# How well a name fits a column. Up to `_QUANTITY` it is the column's own.
+_AS_WRITTEN, _SPELT_ALIKE, _BUT_FOR_UNIT, _QUANTITY, _WORD, _START_OF_WORD, _KIND, _NO_MATCH = range(8)
+_DERIVED = re.compile(r"\b(max|min|avg|mean|std|sd|dev|alarm|raw)\w*\b")
+_ONE_SIGNAL = 0.8  # the correlation of columns whose headings say nothing, if they are one quantity
+_ANY_QUANTITY = {"", "voltage", "current"}  # a sensor's raw output may stand for anything
+_MOST_SHOWN = 6
 
 
 def listed(text: str, logs: Sequence[Log]) -> list[str]:
     """The names in an option. One that has commas of its own, as some headings do, stays whole."""
     parts, names = text.split(","), []
+    with_commas = [log for log in logs if "," in log.heading]
     while parts:
-        count = next(
-            (
-                count
-                for count in range(len(parts), 1, -1)
-                if any(_rank(log, ",".join(parts[:count])) < 3 for log in logs)
-            ),
-            1,
+        longer = (
+            count
+            for count in range(len(parts), 1, -1)
+            if any(_rank(log, ",".join(parts[:count])) <= _QUANTITY for log in with_commas)
         )
+        count = next(longer, 1)
         names.append(",".join(parts[:count]).strip())
         parts = parts[count:]
     return [name for name in names if name]
 
 
 def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log]:
-    """Each node's best match to any of `names`."""
-    ranks = [min((_rank(log, name), place) for place, name in enumerate(names)) for log in logs]
-    groups: dict[tuple[int, str], list[int]] = {}
-    for index, log in enumerate(logs):
-        if ranks[index][0] < _NO_MATCH:
-            groups.setdefault((id(log.table), log.name), []).append(index)
-    chosen = []
-    for indices in groups.values():
-        best = [logs[index] for index in indices if ranks[index] == min(ranks[index] for index in indices)]
-        best = [log for log in best if not _STATISTIC.search(plain(log.heading))] or best
-        if len({log.heading for log in best}) > 1:
-            cause = f"several of its quantities match {','.join(names)!r}"
-            raise ChoiceNeeded(best[0].table.path, cause, option, list(dict.fromkeys(log.heading for log in best)))
-        chosen += best
+    """The logs that `names` pick. Where there are several nodes, each gives its best match, or else its first."""
+    ranks = {log: [_rank(log, name) for name in names] for log in logs}
+    is_exact = np.min([*ranks.values(), [_NO_MATCH] * len(names)], axis=0) <= _QUANTITY
+    fits: dict[Log, tuple[int, int]] = {}
+    for together in _grouped(logs, lambda log: (id(log.table), log.label)):
+        best = np.min([ranks[log] for log in together], axis=0)
+        # Beside a column that was named exactly, other names are not taken loosely either.
+        loosest = np.where(is_exact, _QUANTITY, _START_OF_WORD) if best.min() <= _QUANTITY else _KIND
+        loosest = np.select([best < _QUANTITY, best == _QUANTITY], [best, _KIND], loosest)
+        for log in together:
+            if found := [(rank, place) for place, rank in enumerate(ranks[log]) if rank <= loosest[place]]:
+                fits[log] = min(found)
+    chosen, is_one_node = [], len({log.name for log in logs}) == 1
+    for own in _grouped(list(fits), lambda log: (id(log.table), log.name)):
+        if len(own) > 1 and (is_one_node or (own[0].file_names and all(fits[log][0] < _QUANTITY for log in own))):
+            chosen += [replace(log, name=name_and_unit(log.heading)[0]) for log in own]
+            continue
+        own = [log for log in own if fits[log] == min(fits[one] for one in own)]
+        own = [log for log in own if not _DERIVED.search(plain(log.heading))] or own
+        if len(headings := list(dict.fromkeys(log.heading for log in own))) > 1:
+            raise ChoiceNeeded(own[0].table.path, f"several of its columns match {','.join(names)!r}", option, headings)
+        chosen += own
     return chosen
 
 
 def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None = None) -> list[Log]:
-    """The logs of the `wanted` quantity, or of the only one that is not housekeeping."""
-    readings = [log for log in logs if log.kind != HOUSEKEEPING] or list(logs)
-    chosen = matching(logs, listed(wanted, logs), "quantity") if wanted else readings
+    """The logs of the `wanted` quantity, or of the only one there is."""
+    readings = [log for log in logs if log.is_reading] or list(logs)
     if wanted:
-        # A file with one unnamed column of readings can only be of the wanted quantity.
-        chosen += [
-            own[0]
-            for own in _by_table(readings)
-            if _is_unnamed(own) and not any(log.table is own[0].table for log in chosen) and (chosen or len(logs) > 1)
+        chosen = _as_wanted(logs, readings, wanted, reference)
+    elif _are_several(chosen := readings, reference):
+        raise _question(logs, "it holds several quantities")
+    if len(kinds := sorted({log.kind for log in chosen} - _ANY_QUANTITY)) > 1:
+        cause = f"it picks {list_names(kinds)}, which cannot be calibrated against each other"
+        raise InputError("option quantity", cause, "Choose one.")
+    # A reference is known by its file's name or its whole heading, whatever the node would be called.
+    named = {log.name for log in chosen if reference in (log.table.path.stem, log.heading)}
+    if reference and len(named) == 1:
+        chosen = [
+            replace(log, name=reference, aliases=(log.name, *log.aliases)) if log.name in named else log
+            for log in chosen
         ]
-        for own in _by_table(logs):
-            is_needed = own[0].table.path.stem == reference or not chosen or len({log.name for log in own}) == 1
-            if is_needed and not any(log.table is own[0].table for log in chosen):
-                raise ChoiceNeeded(
-                    own[0].table.path,
-                    f"it has no quantity {wanted!r}; several names may be listed, with commas",
-                    "quantity",
-                    _choices(own),
-                )
-    elif _are_several(chosen):
-        raise ChoiceNeeded(chosen[0].table.path, "it holds several quantities", "quantity", _choices(chosen))
-    if len(kinds := sorted({log.kind for log in chosen} - {""})) > 1:
-        raise InputError(
-            "option quantity",
-            f"it picks {list_names(kinds)}, which cannot be calibrated against each other",
-            "Choose one.",
-        )
-    # A reference's file is known by its name, whatever its column is called.
-    named = {log.name for log in chosen if log.table.path.stem == reference}
-    renamed = [
-        replace(log, name=log.table.path.stem, aliases=(log.name, *log.aliases))
-        if log.name in named and len(named) == 1
-        else log
-        for log in chosen
-    ]
-    places = {id(own[0].table): place for place, own in enumerate(_by_table(logs))}
-    return sorted(renamed, key=lambda log: places[id(log.table)])
+    tables = {id(own[0].table): place for place, own in enumerate(_by_table(logs))}
+    return sorted(chosen, key=lambda log: (tables[id(log.table)], log.column * isinstance(log.rows, slice)))
 
 
-def _by_table(logs: Sequence[Log]) -> list[list[Log]]:
-    groups: dict[int, list[Log]] = {}
+def check_several_nodes(chosen: Sequence[Log], logs: Sequence[Log], wanted: str | None) -> None:
+    """Ask again if a name has picked one column of many."""
+    if wanted and len({log.name for log in chosen}) < 2 and len({log.heading for log in logs}) > 1:
+        raise _question(logs, f"{wanted!r} is only the column {chosen[0].heading!r}, and it takes two")
+
+
+def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference: str | None) -> list[Log]:
+    chosen = matching(logs, listed(wanted, logs), "quantity")
+    if chosen and not any(reference in (log.name, log.heading) for log in chosen):
+        # The reference was named exactly too.
+        named = [log for log in readings if reference in (log.name, log.heading)]
+        chosen += named if len({log.heading for log in named}) == 1 and named[0].file_names else []
+    for own in _by_table(readings):
+        if any(log.table is own[0].table for log in chosen):
+            continue
+        if _is_unnamed(own) and (chosen or len(logs) > 1):  # it can only be of the wanted quantity
+            chosen += own[:1]
+            continue
+        is_other = len(own) == 1 and own[0].kind and chosen and own[0].kind != chosen[0].kind and len(chosen) > 1
+        if own[0].table.path.stem == reference or (len({log.name for log in own}) == 1 and not is_other):
+            raise _question(own, f"it has no quantity {wanted!r}")
+    if not chosen:
+        raise _question(logs, f"it has no quantity {wanted!r}")
+    return chosen
+
+
+def _grouped(logs: Sequence[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
+    groups: dict[Hashable, list[Log]] = {}
     for log in logs:
-        groups.setdefault(id(log.table), []).append(log)
+        groups.setdefault(key(log), []).append(log)
     return list(groups.values())
 
 
+def _by_table(logs: Sequence[Log]) -> list[list[Log]]:
+    return _grouped(logs, lambda log: id(log.table))
+
+
 def _is_unnamed(logs: list[Log]) -> bool:
-    return (
-        len({log.quantity for log in logs}) == 1
-        and not logs[0].kind
-        and (logs[0].quantity == "" or bool(VALUE.fullmatch(plain(logs[0].quantity))))
-    )
+    is_silent = not logs[0].quantity or logs[0].quantity.isdecimal() or VALUE.fullmatch(plain(logs[0].quantity))
+    return len(logs) == 1 and not logs[0].kind and bool(is_silent)
 
 
-def _are_several(logs: Sequence[Log]) -> bool:
+def _are_several(logs: Sequence[Log], reference: str | None) -> bool:
     units = [log.unit for log in logs if log.unit and not log.kind]
-    is_mixed = len({log.kind for log in logs} - {""}) > 1 or any(not conversion(unit, units[0]) for unit in set(units))
-    return is_mixed or any(len({log.quantity for log in own}) > 1 for own in _by_table(logs))
+    if len({log.kind for log in logs} - {""}) > 1 or any(not conversion(unit, units[0]) for unit in set(units)):
+        return True
+    # A column that is only called the reference is of the others' quantity.
+    nodes = [log for log in logs if log.quantity or not (log.name == reference or REFERENCE.fullmatch(plain(log.name)))]
+    return not all(map(_is_one_quantity, _by_table(nodes)))
 
 
-def _choices(logs: Sequence[Log]) -> list[str]:
-    shown = (
-        log.quantity if len(own) > len({log.quantity for log in own}) else log.heading
-        for own in _by_table(logs)
-        for log in own
-        if log.kind != HOUSEKEEPING
-    )
-    return [name for name in dict.fromkeys(shown) if name] or [log.heading for log in logs]
+def _is_one_quantity(logs: list[Log]) -> bool:
+    """Of one table. Where there is no header, or just one heading says what it holds, the readings must agree too."""
+    named = [log for log in logs if log.quantity]
+    if logs[0].label or len(logs) < 2 or (len(named) != 1 and not logs[0].is_numbered):
+        return len({log.quantity for log in logs}) == 1
+    import pandas
+
+    correlations = pandas.DataFrame({log.column: log.values() for log in logs}).corr().to_numpy()
+    return len(named) < 2 and bool(np.all(np.median(np.nan_to_num(correlations), axis=0) > _ONE_SIGNAL))
+
+
+def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
+    """Each choice picks one quantity's columns. Those that several nodes have come first."""
+    usable = [log for log in logs if log.is_reading] or list(logs)
+    twice = {own[0].kind for own in _grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
+
+    def word(log: Log) -> str:
+        return log.kind if log.kind and log.kind not in twice else log.quantity or log.heading
+
+    groups = _grouped(usable, word)
+    groups.sort(key=lambda own: len({log.name for log in own}) < 2)
+    choices, shown = [], []
+    for own in groups:
+        headings = list(dict.fromkeys(log.heading for log in own))
+        # A word that is also one of these headings would pick that column alone.
+        is_word = len(headings) > 1 and not any(log.file_names and _rank(log, word(log)) < _QUANTITY for log in own)
+        choices.append(word(own[0]) if is_word else ",".join(headings))
+        if is_word:
+            shown.append(f"{word(own[0])} is in {list_names(headings)}")
+        elif own[0].is_numbered:
+            first = own[0].values()[np.isfinite(own[0].values())][:2]
+            shown.append(f"column {headings[0]} starts {', '.join(f'{value:g}' for value in first)}")
+    found = f" ({'; '.join(shown[:_MOST_SHOWN])})" if shown else ""
+    cause = f"{cause}{found}. Name one, or the columns to compare with commas between"
+    return ChoiceNeeded(logs[0].table.path, cause, "quantity", list(dict.fromkeys(choices)))
 
 
 def _rank(log: Log, name: str) -> int:
-    """0 for the heading as written, and more for looser matches."""
-    wanted, bare, heading = plain(name), plain(name_and_unit(name)[0]), plain(log.heading)
-    tests = (
-        name == log.heading,
-        wanted.replace(" ", "") in (heading.replace(" ", ""), plain(f"{log.quantity} {log.unit}").replace(" ", "")),
-        bare.replace(" ", "") == plain(log.quantity).replace(" ", "") or name == log.unit,
-        f" {bare} " in f" {heading} ",
-        len(bare) > 2 and re.search(rf"(?<![^ ]){re.escape(bare)}(?![\d.])", heading),
-        log.kind and log.kind == kind_of(name) != HOUSEKEEPING and len(bare.split()) == 1,
-    )
-    is_other = log.kind == HOUSEKEEPING != kind_of(name)
-    return next(
-        (rank for rank, passed in enumerate(tests) if passed and (bare or rank != 1) and not (is_other and rank > 2)),
-        _NO_MATCH,
-    )
+    def squeezed(text: str) -> str:
+        return plain(text).replace(" ", "")
+
+    bare, heading = plain(name_and_unit(name)[0]), plain(log.heading)
+    if name == log.heading:
+        return _AS_WRITTEN
+    if bare and squeezed(name) == squeezed(log.heading):
+        return _SPELT_ALIKE
+    if bare and squeezed(bare) == squeezed(name_and_unit(log.heading)[0]):
+        return _BUT_FOR_UNIT
+    if not log.is_reading and not (log.kind == HOUSEKEEPING == kind_of(name)):
+        return _NO_MATCH
+    if (bare and squeezed(bare) == squeezed(log.quantity)) or name == log.unit:
+        return _QUANTITY
+    if f" {bare} " in f" {heading} ":
+        return _WORD
+    if len(bare) > 2 and re.search(rf"(?<![^ ]){re.escape(bare)}(?![\d.])", heading):
+        return _START_OF_WORD
+    is_kind = log.kind and log.kind == kind_of(name) != HOUSEKEEPING and (" " not in bare or name == log.kind)
+    return _KIND if is_kind else _NO_MATCH

@@ -10,47 +10,62 @@ from calibapp.plugin import Array, conversion
 from calibapp_networks.loading.vocabulary import HOUSEKEEPING, kind_of
 
 _GAP = re.compile(r"[\s_:/|-]+|\.(?!\d)")
+_BRACKETS = re.compile(r"([^()]+)\((.+)\)")
 _ON_THE_GRID = 0.7  # of the headings
 _MORE_ALIKE = 0.25  # of the distance between other columns, for those of one quantity
 _MOST_COMPARED = 64
 
 
+def in_brackets(name: str) -> tuple[str, str]:
+    """("PM2.5", "roof") from "PM2.5(roof)"; the second is empty if there are none."""
+    match = _BRACKETS.fullmatch(name)
+    return (match[1].strip(), match[2]) if match else (name, "")
+
+
 def split_headings(
     names: Sequence[str], units: Sequence[str], readings: Callable[[int], Array] | None
 ) -> list[tuple[str, str]]:
-    """Each heading's node and quantity. The quantity is "" where nothing tells it."""
+    """Each heading's node and quantity. The quantity is "" where neither its name nor its unit tells it."""
     kinds = [kind_of(name, unit) for name, unit in zip(names, units, strict=True)]
-    for place in (0, -1, 1, -2):
-        pairs = [_cut(name, place) for name in names]
-        sides = [Counter(side) for side in zip(*pairs, strict=True)]
-        on_grid = [
-            index for index, (left, right) in enumerate(pairs) if right and sides[0][left] > 1 and sides[1][right] > 1
-        ]
-        if len(on_grid) < max(_ON_THE_GRID * len(names), 4) or min(map(len, sides)) < 2:
-            continue
-        for side in (1, 0):
-            groups = [pairs[index][side] for index in on_grid]
-            if _is_quantity(groups, on_grid, kinds, units, readings):
-                return [
-                    (pair[1 - side], pair[side]) if index in on_grid else (names[index], kinds[index])
-                    for index, pair in enumerate(pairs)
-                ]
+    if np.mean([bool(in_brackets(name)[1] and kind_of(in_brackets(name)[0])) for name in names]) >= _ON_THE_GRID:
+        return [(name, kind_of(in_brackets(name)[0]) or in_brackets(name)[0]) for name in names]
+    grids = [grid for place in (0, -1, 1, -2) if (grid := _grid(names, place, kinds, units, readings))]
+    if grids:
+        # The fewest quantities, since what else the headings hold belongs to the nodes.
+        grid = min(grids, key=lambda grid: len({quantity for _, quantity in grid.values()}))
+        return [grid.get(index, (name, kinds[index])) for index, name in enumerate(names)]
     families = _unit_families(units)
-    quantities = [kind or family for kind, family in zip(kinds, families, strict=True)]
-    # A heading that says nothing goes with the others that are in its unit, or with the only quantity there is.
+    # A heading that says nothing goes with the others that are in its unit.
     by_family = {
         family: {kind for kind, own in zip(kinds, families, strict=True) if own == family} - {"", HOUSEKEEPING}
-        for family in set(families)
+        for family in set(families) - {""}
     }
     quantities = [
-        next(iter(by_family[own])) if not kind and len(by_family[own]) == 1 else found
-        for found, kind, own in zip(quantities, kinds, families, strict=True)
+        kind or (next(iter(by_family[own])) if len(by_family.get(own, ())) == 1 else own)
+        for kind, own in zip(kinds, families, strict=True)
     ]
+    # Where no heading names a quantity, they all name nodes, and one may lack the others' unit.
     known = set(quantities) - {"", HOUSEKEEPING}
-    return [
-        (name, found or (next(iter(known)) if len(known) == 1 else ""))
-        for name, found in zip(names, quantities, strict=True)
+    if len(known) == 1 and not any(kind_of(name) not in ("", HOUSEKEEPING) for name in names):
+        quantities = [found or next(iter(known)) for found in quantities]
+    return list(zip(names, quantities, strict=True))
+
+
+def _grid(
+    names: Sequence[str], place: int, kinds: list[str], units: Sequence[str], readings: Callable[[int], Array] | None
+) -> dict[int, tuple[str, str]]:
+    """The node and quantity of the headings that combine a few of each, when cut at their gap number `place`."""
+    pairs = [_cut(name, place) for name in names]
+    sides = [Counter(side) for side in zip(*pairs, strict=True)]
+    on_grid = [
+        index for index, (left, right) in enumerate(pairs) if right and sides[0][left] > 1 and sides[1][right] > 1
     ]
+    if len(on_grid) < max(_ON_THE_GRID * len(names), 4) or min(map(len, sides)) < 2:
+        return {}
+    for side in (1, 0):
+        if _is_quantity([pairs[index][side] for index in on_grid], on_grid, kinds, units, readings):
+            return {index: (pairs[index][1 - side], pairs[index][side]) for index in on_grid}
+    return {}
 
 
 def _cut(name: str, place: int) -> tuple[str, str]:

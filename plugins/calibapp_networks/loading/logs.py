@@ -7,17 +7,24 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from calibapp.plugin import Array, ChoiceNeeded, Monitor, Settings, Table, distinct
-from calibapp_networks.loading.headings import split_headings
+from calibapp_networks.loading.headings import in_brackets, split_headings
+from calibapp_networks.loading.markers import without_markers
+from calibapp_networks.loading.repeats import repeated
 from calibapp_networks.loading.roles import Labels, Roles, find_roles
 from calibapp_networks.loading.timestamps import Clock, named_column, read_clock
-from calibapp_networks.loading.vocabulary import HOUSEKEEPING, kind_of, name_and_unit, plain, without_serial
+from calibapp_networks.loading.vocabulary import (
+    HOUSEKEEPING,
+    is_unit,
+    kind_of,
+    name_and_unit,
+    plain,
+    statistics,
+    without_serial,
+)
 
-_SENTINELS = (
-    -99999, -9999, -9999.9, -7999, -6999, -999, -999.9, -999.99, -99, -99.9, -99.99, -200, 999, 999.9, 6999, 7999, 9999,
-    99999, -32768, 32767, 65535,
-)  # fmt: skip
 _DATE = re.compile(
     r"(?<!\d)(?:(?:19|20)\d\d([-_. ]?)\d\d\1\d\d|\d\d?([-_.])\d\d?\2(?:19|20)\d\d|(?:19|20)\d\d-\d\d)"
     r"(?:[T _-]?\d\d(?:[-_.:]?\d\d){1,2})?(?!\d)|\bday ?\d+|_day\d+"
@@ -31,7 +38,7 @@ class Log:
 
     `heading` is all that the file calls them. `label` is what a node column calls the node, and `aliases` are other
     names that it could have had. `taken` says from which columns. `file_names` are what a wide table would be called,
-    were it one node's.
+    were it one node's. `device` is shared by the columns of one instrument, whatever they come to be called.
     """
 
     name: str
@@ -46,22 +53,26 @@ class Log:
     aliases: tuple[str, ...] = ()
     taken: str = ""
     file_names: tuple[str, ...] = ()
+    device: str = ""
+    is_statistic: bool = False
+    is_placed: bool = False
 
     @property
     def kind(self) -> str:
         return self.quantity if self.quantity == HOUSEKEEPING else kind_of(self.quantity, self.unit)
 
+    @property
+    def is_reading(self) -> bool:
+        return self.kind != HOUSEKEEPING and not self.is_statistic
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether its table has no header."""
+        return self.table.headings[0] == "1" and self.heading == str(self.column + 1)
+
     def values(self) -> Array:
-        """The readings, with NaN for gaps and for markers such as -999 that lie far from the rest."""
-        values = self.table.columns[self.column][self.rows]
-        if np.nanmin(values, initial=0) > -99 and np.nanmax(values, initial=0) < 999:
-            return values
-        marked = np.isin(values, _SENTINELS)
-        real = values[np.isfinite(values) & ~marked]
-        if marked.any() and len(real):
-            low, high = np.quantile(real, [0.005, 0.995])
-            marked &= (values < low - (high - low) / 2) | (values > high + (high - low) / 2)
-        return np.where(marked | np.isinf(values), np.nan, values)
+        """The readings, with NaN for gaps and for markers such as -999."""
+        return without_markers(self.table.columns[self.column][self.rows], self.kind)
 
 
 def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, nodes: Sequence[str] = ()) -> list[Log]:
@@ -83,6 +94,8 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
     )
     together = np.minimum(spans[:, 1], spans[:, 1:]) - np.maximum(spans[:, 0], spans[:, :1])
     overlap = (together > 0.1 * np.minimum(np.diff(spans), np.diff(spans).T)) & ~np.eye(len(tables), dtype=bool)
+    repeats = repeated(tables, clocks, [own.values for own in roles], overlap)
+    overlap &= ~repeats
     layouts = [
         frozenset(plain(name_and_unit(without_serial(table.headings[index]))[0]) for index in own.values)
         for table, own in zip(tables, roles, strict=True)
@@ -94,10 +107,25 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         if 2 * len(layouts[one] & layouts[other]) > len(layouts[one])
     }
     names = _file_nodes([table.path for table in tables], [own.node for own in roles], overlap)
+    download = connected_components(repeats, directed=False)[1].tolist()
+    found = [
+        _logs_of(table, clock, own, names[download.index(number)], layout in shared)
+        for table, clock, own, number, layout in zip(tables, clocks, roles, download, layouts, strict=True)
+    ]
+    return _told_apart(found, overlap)
+
+
+def _told_apart(by_table: list[list[Log]], overlap: Array) -> list[Log]:
+    """A heading that two files have over the same time is two nodes."""
+    places: dict[str, list[int]] = {}
+    for place, logs in enumerate(by_table):
+        for name in {log.name for log in logs if log.file_names and not log.label and log.name in log.aliases}:
+            places.setdefault(name, []).append(place)
+    twice = {name for name, own in places.items() if overlap[np.ix_(own, own)].any()}
     return [
-        log
-        for table, clock, own, name, layout in zip(tables, clocks, roles, names, layouts, strict=True)
-        for log in _logs_of(table, clock, own, name, layout in shared)
+        replace(log, name=f"{log.file_names[0]} {log.name}") if log.name in twice and log.file_names else log
+        for logs in by_table
+        for log in logs
     ]
 
 
@@ -130,22 +158,24 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
     taken = ", ".join(f"the {role} from {table.headings[index]!r}" for role, index in used.items() if index is not None)
     aliases, logs = (table.path.stem, _undated(table.path), table.path.resolve().parent.name), []
     is_long = bool(roles.node and len(roles.node.texts) > 1)
+    derived = statistics([name_and_unit(table.headings[column])[0] for column in roles.values])
     for rows, label, quantity, stated in _row_groups(roles):
-        for column in roles.values:
+        for column, is_statistic in zip(roles.values, derived, strict=True):
             heading = quantity or table.headings[column]
             name, unit = name_and_unit(heading)
             unit = unit or stated or name_and_unit(table.headings[column])[1]
+            if len(roles.values) == 1 and not unit and is_unit(heading):  # then the file's name may say the quantity
+                name, unit = kind_of(table.path.stem, heading), heading
             node, others = (label, ()) if is_long else (own_name, aliases)
-            logs.append(
-                Log(node, without_serial(name), unit, heading, table, clock, column, rows, label, others, taken)
-            )
+            log = Log(node, without_serial(name), unit, heading, table, clock, column, rows, label, others, taken)
+            logs.append(replace(log, device=node, is_statistic=is_statistic, is_placed=roles.is_placed))
     if is_long and not roles.quantity and len(roles.values) == 1:
         return _by_heading(logs, [log.label for log in logs], None, logs[0].quantity)
     if is_long or roles.quantity or is_one_node or len(logs) == 1:
         return logs
     names = [name_and_unit(log.heading)[0] for log in logs]
     wide = _by_heading(logs, names if len(set(names)) == len(names) else [log.heading for log in logs], table, "")
-    quantities = [log.quantity for log in wide if log.quantity != HOUSEKEEPING]
+    quantities = [log.quantity for log in wide if log.is_reading]
     return logs if len(set(quantities)) == len(quantities) and all(quantities) else wide
 
 
@@ -157,6 +187,7 @@ def _by_heading(logs: list[Log], names: list[str], table: Table | None, otherwis
         replace(
             log,
             name=node,
+            device=in_brackets(node)[1] or node,
             quantity=quantity or otherwise,
             heading=log.heading if table else name,
             aliases=(name, name_and_unit(name)[0]),

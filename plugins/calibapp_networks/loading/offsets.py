@@ -1,12 +1,14 @@
 """Finds how far each node's clock is ahead of the others', and any summer-time step in it.
 
 A daily cycle fits as well at many shifts, and two sites may peak at different hours. So the mean cycle and the slow
-trend are taken out, and what is left must match at the shift.
+trend are taken out, and what is left must match at the shift, beyond chance.
+
+Columns of one table share a clock. Only one that all but repeats the others some whole hours later is compared so.
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
@@ -22,9 +24,14 @@ _ZONES, _SNAP = 900.0, 450.0  # zones are whole quarters of an hour apart
 _LEAST = 1500.0  # seconds. A sensor's own slowness can delay it by less
 _LEAST_MATCH = 0.5
 _BETTER = 0.75  # of the share that is unexplained with no shift
-_SIGMAS = 5.0
+_REPEATS = 0.1  # the same, for a column of the same table
+_SIGMAS = 4.0  # for the match at the best of some hundred shifts, and half of that for its gain over no shift
+_MOST_SHIFTED = 0.75  # a correlation with no shift, over which such a column may merely be slow
+_SUREST = 0.999  # no real pair matches better, and near 1 the transform has no end
+FIND = "find"
 _PIVOTS = 4
-_CURE = "Give hours that a clock is ahead, such as monitor=-5,east=1; or 0 to take all clocks as right."
+_MOST_PARTNERS = 50
+_CURE = "Give hours that a clock is ahead, such as monitor=-5,east=1; 0 to take all clocks as right; or find."
 
 Series = tuple[Array, Array]
 _LONGEST_GIVEN = 1e4  # hours, over a year
@@ -33,11 +40,16 @@ _SAME_STEP = 1.5  # times; nodes whose intervals differ by less log at the same 
 
 @dataclass(frozen=True)
 class Offset:
-    """The clock is `before` seconds ahead until it shows `step`, and `after` from then on."""
+    """The clock is `before` seconds ahead until it shows `step`, and `after` from then on.
+
+    One that `is_lag` is of a column that has the others' clock. `leaves` is the misfit with it over that without.
+    """
 
     before: float = 0.0
     after: float = 0.0
     step: float = 0.0
+    leaves: float = field(default=1.0, compare=False)
+    is_lag: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.before or self.after)
@@ -47,7 +59,22 @@ class Offset:
         times, first = np.unique(times, return_index=True)
         return times, series[1][first]
 
-    def in_words(self) -> str:
+    def shown(self, time: float) -> float:
+        return time + (self.before if time + self.before < self.step else self.after)
+
+    def plus(self, seconds: float) -> "Offset":
+        return replace(self, before=self.before + seconds, after=self.after + seconds)
+
+    def sentence(self, name: str, is_given: bool) -> str:
+        if self.is_lag:
+            return (
+                f"Column {name} repeats the others only if its stamps are taken as {self._in_words()}, so it was "
+                "compared that way. Check how the table was merged; --set clock_offset=0 takes it as it stands."
+            )
+        given = ", as given" if is_given else ""
+        return f"The clock of {name} is {self._in_words()}{given}. That was allowed for; the logs' own times stay."
+
+    def _in_words(self) -> str:
         one, other = (
             f"{abs(seconds) / HOUR:.3g} h {'ahead' if seconds > 0 else 'behind'}" if seconds else "right"
             for seconds in (self.before, self.after)
@@ -58,6 +85,8 @@ class Offset:
 def given_offsets(text: str | None, names: Sequence[str], reference: int | None) -> dict[int, Offset]:
     """From the option. A bare number is the reference's."""
     found: dict[int, Offset] = {}
+    if (text or "").strip().lower() == FIND:
+        return found
     for item in filter(str.strip, (text or "").split(",")):
         name, _, value = item.rpartition("=") if "=" in item else item.rpartition(":")
         hours = 0.0 if value.strip().lower() in ("none", "off") else parse_number(value.strip().removesuffix("h"))
@@ -72,14 +101,18 @@ def given_offsets(text: str | None, names: Sequence[str], reference: int | None)
     return found
 
 
-def find_offsets(series: Sequence[Series], steps: Sequence[float], reference: int | None) -> list[Offset]:
-    """Against the clock that most nodes share. `steps` are the nodes' own intervals."""
+def find_offsets(
+    series: Sequence[Series], steps: Sequence[float], reference: int | None, clocks: Sequence[Hashable]
+) -> list[Offset]:
+    """Against the clock that most nodes share. `steps` are the nodes' own intervals; equal `clocks` are one."""
     usable = [index for index, step in enumerate(steps) if 0 < step <= 3 * HOUR]
     if len(usable) < 2:
         return [Offset()] * len(series)
-    start, end = (
-        np.median([series[index][0][side] for index in usable]) + sign * _FARTHEST for side, sign in ((0, -1), (-1, 1))
+    # A stray stamp must not stretch the grid, but nodes that take turns must all be on it.
+    spans = np.array(
+        [series[index][0][[len(series[index][0]) // 100, -1 - len(series[index][0]) // 100]] for index in usable]
     )
+    start, end = spans.min() - 2 * _FARTHEST, spans.max() + 2 * _FARTHEST
     step = next(
         size for size in (_FINEST, 600.0, 900.0, 1800.0, HOUR) if (end - start) / size <= _MOST_STEPS or size == HOUR
     )
@@ -97,19 +130,42 @@ def find_offsets(series: Sequence[Series], steps: Sequence[float], reference: in
     pivot = max(
         tried, key=lambda one: (one != reference, sum(abs(signals[one] @ signals[other]) for other in usable[:24]))
     )
-    found = [Offset()] * len(series)
-    for index in usable:
+    found, seen = {pivot: Offset()}, np.array([signals[index] != 0 for index in usable], np.float32)
+    shared = dict(zip(usable, seen @ seen.T, strict=True))
+    # A node that hardly met the pivot goes by the one that it met most, of those that are done.
+    for index in sorted(set(usable) - {pivot}, key=lambda index: -shared[index][usable.index(pivot)]):
+        met = {other: shared[index][usable.index(other)] for other in list(found)[:_MOST_PARTNERS]}
+        other = pivot if 2 * met[pivot] >= max(met.values()) else max(met, key=met.__getitem__)
+        if clocks[index] == clocks[other] and abs(signals[index] @ signals[other]) > _MOST_SHIFTED:
+            found[index] = Offset().plus(found[other].after)
+            continue
         # A mean over an interval may be stamped at its start, which is taken, or at its end.
-        lead = (steps[index] - steps[pivot]) / 2 * (not 1 / _SAME_STEP < steps[index] / steps[pivot] < _SAME_STEP)
-        found[index] = Offset() if index == pivot else _offset(signals[index], signals[pivot], grid, lead)
-    usual = Counter(
-        found[index].before for index in usable if index != reference and found[index].before == found[index].after
-    )
+        lead = (steps[index] - steps[other]) / 2 * (not 1 / _SAME_STEP < steps[index] / steps[other] < _SAME_STEP)
+        found[index] = _offset(signals[index], signals[other], grid, lead).plus(found[other].after)
+    for clock in {clocks[index] for index in usable}:
+        found |= _of_one_clock({index: one for index, one in found.items() if clocks[index] == clock}, pivot)
+    usual = Counter(one.before for index, one in found.items() if index != reference and one.before == one.after)
     common = max(usual, key=lambda seconds: (usual[seconds], seconds == 0), default=0.0)
-    return [
-        Offset(one.before - common, one.after - common, one.step) if index in usable else one
-        for index, one in enumerate(found)
-    ]
+    return [found[index].plus(-common) if index in found else Offset() for index in range(len(series))]
+
+
+def _of_one_clock(found: dict[int, Offset], pivot: int) -> dict[int, Offset]:
+    """The columns of one table get the offset that most of them show."""
+    counts = Counter((one.before, one.after) for one in found.values())
+    usual = found.get(pivot)
+    if usual is None:
+        usual = max(found.values(), key=lambda one: (counts[one.before, one.after], not one))
+    if len(counts) == 1:
+        return found
+    repeats = {
+        index: one
+        for index, one in found.items()
+        if one.leaves < _REPEATS
+        and not (one.before - usual.before) % HOUR
+        and one.after - one.before in (-HOUR, 0, HOUR)
+    }
+    is_lag = any((one.before, one.after) != (usual.before, usual.after) for one in repeats.values())
+    return {index: replace(repeats.get(index, usual), is_lag=is_lag) for index in found}
 
 
 def _anomaly(series: Series, own_step: float, grid: Array, step: float) -> Array:
@@ -137,16 +193,17 @@ def _offset(own: Array, pivot: Array, grid: Array, lead: float) -> Offset:
         return scipy.fft.irfft(scipy.fft.rfft(one, size) * scipy.fft.rfft(other, size).conj(), size)[lags]
 
     energies = crossed(own**2, pivot != 0) * crossed(own != 0, pivot**2)
-    matches = crossed(own, pivot) / np.sqrt(np.maximum(energies, 0.01 * energies.max() + TINIEST))
+    matches = np.clip(crossed(own, pivot) / np.sqrt(np.maximum(energies, 0.01 * energies.max() + TINIEST)), -1, 1)
     best, unshifted = int(matches.argmax()), float(np.abs(matches[np.abs(lags * step) <= abs(lead) + step / 2]).max())
-    chance = np.sqrt(max(float(crossed(own, own) @ crossed(pivot, pivot)), 1) / max(int(np.count_nonzero(own)), 1))
-    if matches[best] < max(_LEAST_MATCH, min(_SIGMAS * chance, 0.97)):
+    # Fisher's transform of a correlation has a variance of 1 / (independent readings - 3).
+    independent = crossed(own != 0, pivot != 0)[best] / max(float(crossed(own, own) @ crossed(pivot, pivot)), 1)
+    shifted, as_it_is = np.arctanh(np.array([matches[best], unshifted]) * _SUREST) * np.sqrt(max(independent - 3, 0))
+    if matches[best] < _LEAST_MATCH or shifted < _SIGMAS:
         return Offset()
-    whole = _snapped(lags[best] * step + lead, step)
-    is_plain = 1 - matches[best] ** 2 < _BETTER * (1 - unshifted**2) and abs(lags[best] * step) - abs(lead) > min(
-        _LEAST, 0.8 * step + _LEAST / 2
-    )
-    steady = Offset(whole, whole) if is_plain else Offset()
+    whole, leaves = _snapped(lags[best] * step + lead, step), (1 - matches[best] ** 2) / (1 - unshifted**2 + TINIEST)
+    is_far = abs(lags[best] * step) - abs(lead) > min(_LEAST, 0.8 * step + _LEAST / 2)
+    is_plain = is_far and leaves < _BETTER and shifted - as_it_is > _SIGMAS / 2
+    steady = Offset(whole, whole, leaves=float(leaves)) if is_plain else Offset()
     return _with_step(own, pivot, grid, lags[best], lead) or steady
 
 
@@ -174,4 +231,5 @@ def _with_step(own: Array, pivot: Array, grid: Array, lag: int, lead: float) -> 
     if totals.min() > _BETTER * costs[:, -1].min():
         return None
     first = _snapped(lags[place + hour * is_back] * step + lead, step)
-    return Offset(first, first + (-HOUR if is_back else HOUR), float(grid[both][split + day // 2]))
+    moment, leaves = float(grid[both][split + day // 2]), float(totals.min() / costs[:, -1].min())
+    return Offset(first, first + (-HOUR if is_back else HOUR), moment, leaves)

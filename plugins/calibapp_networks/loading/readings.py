@@ -1,8 +1,9 @@
 """Puts all nodes' logs in one unit and on one time base."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.ndimage import median_filter
 
 from calibapp.plugin import Array, InputError, Monitor, Settings, check_size, conversion, find_sensors, list_names
 from calibapp_networks.loading.logs import Log
-from calibapp_networks.loading.offsets import Offset, Series, find_offsets, given_offsets
-from calibapp_networks.loading.periods import within
+from calibapp_networks.loading.offsets import DAY, FIND, HOUR, Offset, Series, find_offsets, given_offsets
+from calibapp_networks.loading.periods import as_date, check_nodes, within
 
 # Where a slow reading's interval starts, in intervals from its timestamp; None is an instant.
 _STAMPS = {
@@ -21,8 +22,10 @@ _STAMPS = {
     "an instant": None,
 }
 
-
-_FEWEST_READINGS = 8
+FEWEST_READINGS = 6  # a month of filters, one every sixth day
+_SPARSE = 3 * HOUR  # a reference that is slower than this is sampled by hand, and off any beat
+_LONGEST_EXPOSURE = 32 * DAY  # of a diffusion tube
+_COMPARED = 8  # nodes, which may take turns beside the slowest
 _LARGEST = 1e100  # a larger reading is a marker, and its square times another would overflow
 
 
@@ -31,7 +34,7 @@ class Readings:
     """`values` (nodes, times) in one `unit`, with NaN for gaps. `instrument` is the node, if any, that is a monitor.
 
     `units` are the nodes' own, and `conversions` (nodes, 2) the scale and shift from those. `ahead` is each clock's
-    offset. `covariates` are shaped like `values`.
+    offset. `covariates` are shaped like `values`, and `humidity` names the one that is that.
     """
 
     source: Path
@@ -48,6 +51,36 @@ class Readings:
     ahead: Sequence[Offset]
     covariates: Mapping[str, Array]
     notes: tuple[str, ...]
+    in_utc: bool
+    humidity: str | None
+
+    def part(self, nodes: Array, times: Array) -> "Readings":
+        """Only these nodes and times, both by index."""
+        chosen = nodes.tolist()
+        return replace(
+            self,
+            names=tuple(self.names[node] for node in chosen),
+            labels=tuple(self.labels[node] for node in chosen),
+            times=self.times[times],
+            values=self.values[np.ix_(nodes, times)],
+            units=tuple(self.units[node] for node in chosen),
+            conversions=self.conversions[nodes],
+            instrument=chosen.index(self.instrument) if self.instrument in chosen else None,
+            ahead=[self.ahead[node] for node in chosen],
+            covariates={name: rows[np.ix_(nodes, times)] for name, rows in self.covariates.items()},
+        )
+
+    def when(self, time: float) -> str:
+        if not self.is_calendar:
+            return f"time {time:g}"
+        return f"{as_date(time)} UTC" if self.in_utc else as_date(time)
+
+    def stamp(self, node: int, time: float) -> str | float:
+        """A time as the node's own clock shows it: ISO 8601, with Z if that is UTC, or the log's own number."""
+        if not self.is_calendar:
+            return time
+        moment = np.datetime64(round(1000 * self.ahead[node].shown(time)), "ms")
+        return f"{str(moment).removesuffix('.000')}{'Z' if self.in_utc else ''}"
 
 
 def aligned(
@@ -71,6 +104,7 @@ def aligned(
     instrument = _instrument(firsts)
     reference = next(iter(find_sensors("reference", trusted, names)), instrument)
     unit, conversions, notes = _one_unit(firsts, reference)
+    check_nodes(settings["time"], names)
     series = []
     for index, parts in enumerate(by_name.values()):
         monitor.report(0.3 * index / len(by_name))
@@ -78,7 +112,7 @@ def aligned(
     steps = [_step(times) for times, _ in series]
     if np.count_nonzero(steps) < 2:
         cause = (
-            f"fewer than two nodes have {_FEWEST_READINGS} or more "
+            f"fewer than two nodes have {FEWEST_READINGS} or more "
             f"readings{' in the time chosen' * bool(settings['time'])}"
         )
         raise InputError(
@@ -86,27 +120,24 @@ def aligned(
         )
 
     given = given_offsets(settings["clock_offset"], names, reference)
-    found = (
-        find_offsets(series, steps, reference) if is_calendar and len(given) < len(names) else [Offset()] * len(names)
-    )
+    found = [Offset()] * len(names)
+    if is_calendar and len(given) < len(names):
+        is_asked = (settings["clock_offset"] or "").strip().lower() == FIND
+        clocks = [(index,) if is_asked else _clock_of(parts) for index, parts in enumerate(by_name.values())]
+        found = find_offsets(series, steps, reference, clocks)
     ahead = [given.get(index, offset) for index, offset in enumerate(found)]
     series = [offset.removed(own) if offset else own for offset, own in zip(ahead, series, strict=True)]
-    notes += [
-        f"The clock of {name} is {offset.in_words()}{', as given' * (index in given)}. That was allowed for; "
-        "the logs' own times stay."
-        for index, (name, offset) in enumerate(zip(names, ahead, strict=True))
-        if offset
-    ]
-    times, step, starts, said = _time_base(source, names, series, steps, settings["interval"])
+    notes += [offset.sentence(names[index], index in given) for index, offset in enumerate(ahead) if offset]
+    times, step, starts, said = _time_base(source, names, series, steps, settings["interval"], is_calendar)
     values = np.empty((len(series), len(times)))
     for index, own in enumerate(series):
         monitor.report(0.5 + 0.5 * index / len(series))
-        values[index] = _resampled(own, steps[index], times, step, starts[index])
+        values[index] = _resampled(own, min(steps[index], step) or step, times, step, starts[index])
 
     def of_covariate(own: Sequence[Log]) -> Array:
         rows = np.full(values.shape, np.nan)
-        for index, name in enumerate(names):
-            if parts := covariate_of(name, own):
+        for index, first in enumerate(firsts):
+            if parts := covariate_of(first, own):
                 clock = ahead[names.index(parts[0].name)] if parts[0].name in names else Offset()
                 found = clock.removed(_series(parts, in_utc, parts[0].unit, settings["time"]))
                 rows[index] = _resampled(found, _step(found[0]) or step, times, step, starts[index])
@@ -127,13 +158,20 @@ def aligned(
         ahead,
         {name: of_covariate(own) for name, own in covariates.items()},
         (*notes, *said),
+        in_utc,
+        next((name for name, own in covariates.items() if own[0].kind == "humidity"), None),
     )
 
 
-def covariate_of(node: str, logs: Sequence[Log]) -> list[Log]:
+def _clock_of(parts: Sequence[Log]) -> Hashable:
+    """The same for nodes whose readings share their rows, and so their stamps."""
+    return tuple((id(log.table), log.label) for log in parts)
+
+
+def covariate_of(node: Log, logs: Sequence[Log]) -> list[Log]:
     """A node's own logs of a covariate, or else the only ones there are."""
-    by_name = _by_name(logs)
-    return by_name.get(node) or (list(logs) if len(by_name) == 1 else [])
+    own = [log for log in logs if log.device == node.device]
+    return own or (list(logs) if len(_by_name(logs)) == 1 else [])
 
 
 def _by_name(logs: Sequence[Log]) -> dict[str, list[Log]]:
@@ -144,7 +182,7 @@ def _by_name(logs: Sequence[Log]) -> dict[str, list[Log]]:
 
 
 def _step(times: Array) -> float:
-    return float(np.median(np.diff(times)[:: len(times) // 5000 + 1])) if len(times) >= _FEWEST_READINGS else 0.0
+    return float(np.median(np.diff(times)[:: len(times) // 5000 + 1])) if len(times) >= FEWEST_READINGS else 0.0
 
 
 def _one_unit(logs: list[Log], reference: int | None) -> tuple[str, Array, list[str]]:
@@ -161,10 +199,16 @@ def _one_unit(logs: list[Log], reference: int | None) -> tuple[str, Array, list[
 
 
 def _time_base(
-    source: Path, names: Sequence[str], series: list[Series], steps: list[float], interval: float | None
+    source: Path,
+    names: Sequence[str],
+    series: list[Series],
+    steps: list[float],
+    interval: float | None,
+    is_calendar: bool,
 ) -> tuple[Array, float, list[float | None], list[str]]:
-    """The times, their step, where each node's mean starts (as in `_STAMPS`), and notes."""
-    slowest = int(np.argmax(np.where(np.array(steps) <= 3600 * min(filter(None, steps)), steps, 0)))
+    """The times, how long a mean at each lasts, where each node's starts (as in `_STAMPS`), and notes."""
+    longest = max(3600 * min(filter(None, steps)), _LONGEST_EXPOSURE if is_calendar else 0)
+    slowest = int(np.argmax(np.where(np.array(steps) <= longest, steps, 0)))
     step = interval or steps[slowest]
     # The slowest node's own beat, which jitter and gaps do not move.
     beat = (
@@ -179,20 +223,23 @@ def _time_base(
             slots = np.union1d(slots, np.floor((own - beat) / step + (0 if interval else 0.5)))
     check_size(source, "all nodes on one time base", 8 * len(slots) * len(series))
     times, fast = np.round(beat + step * slots, 6), [0 < own < step / 1.5 for own in steps]
-    stamp, notes = next(iter(_STAMPS)), []
-    if any(fast) and not interval:
-        slow, some = _at(*series[slowest], steps[slowest], times), np.flatnonzero(fast)[:3]
-        stamp = max(
-            _STAMPS,
-            key=lambda name: sum(
-                _correlation(slow, _resampled(series[one], steps[one], times, step, _STAMPS[name])) for one in some
-            ),
-        )
-        notes.append(
-            f"Faster nodes were brought to the {step:g} s rate of {names[slowest]}, whose timestamps fit best "
-            f"as {stamp}."
-        )
-    return times, step, [_STAMPS[stamp] if is_fast else None for is_fast in fast], notes
+    stamp = next(iter(_STAMPS))
+    if interval or not any(fast):
+        return times, step, [_STAMPS[stamp] if is_fast else None for is_fast in fast], []
+    lengths, stamps = [step], series[slowest][0]
+    if is_calendar and step > _SPARSE:
+        times = np.union1d(stamps, times[~np.isin(slots, np.floor((stamps - beat) / step + 0.5))])
+        lengths += [DAY] if step > DAY else []  # a filter is exposed on only some days
+    slow, some = _at(*series[slowest], min(lengths), times), np.flatnonzero(fast)[:_COMPARED]
+
+    def match(choice: tuple[float, str]) -> float:
+        means = (_resampled(series[one], steps[one], times, choice[0], _STAMPS[choice[1]]) for one in some)
+        return sum(_correlation(slow, one) for one in means)
+
+    length, stamp = max(product(lengths, _STAMPS), key=match)
+    note = f"Faster nodes were brought to the {step:g} s rate of {names[slowest]}, whose timestamps fit best as {stamp}"
+    note += "." if length == step or _STAMPS[stamp] is None else ", and whose readings as 24-hour means."
+    return times, length, [_STAMPS[stamp] if is_fast else None for is_fast in fast], [note]
 
 
 def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -> Series:
@@ -201,7 +248,11 @@ def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -
     for log in parts:
         scale, shift = (conversion(log.unit, unit) if log.unit else None) or (1.0, 0.0)
         written, values = log.clock.written[log.rows], log.values() * scale + shift
-        usable = np.isfinite(written) & (np.abs(values) < _LARGEST) & within(written, period, log.clock.is_calendar)
+        usable = (
+            np.isfinite(written)
+            & (np.abs(values) < _LARGEST)
+            & within(written, period, log.name, log.clock.is_calendar)
+        )
         pieces.append(
             ((log.clock.utc[log.rows] if in_utc and log.clock.utc is not None else written)[usable], values[usable])
         )
@@ -232,7 +283,7 @@ def _at(own: Array, values: Array, own_step: float, times: Array) -> Array:
     """The readings at `times`: the nearest if it is close, interpolated between neighbours, and NaN in gaps."""
     if len(own) < 2:
         return np.full(len(times), np.nan)
-    places = np.clip(np.rint((own - times[0]) / own_step).astype(int), 0, len(times) - 1)
+    places = np.clip(np.rint((own - times[0]) / (own_step or 1)).astype(int), 0, len(times) - 1)
     if np.array_equal(times[places], own):  # as in one wide table
         found = np.full(len(times), np.nan)
         found[places] = values

@@ -13,6 +13,9 @@ from calibapp_networks.loading.vocabulary import kind_of, name_and_unit, plain
 _FEWEST_ROWS = 4  # per label
 _INTERLEAVED = 0.3  # the share of rows, in time order, at which the label changes
 _SMOOTHER = 0.7  # of the step from one reading to the next, once the rows are sorted by a label
+_MANY_TIES = 0.25  # of the rows, at the time of the one before
+_IN_TURN = 0.7  # of the rows, at which a node's number changes; a coarse reading changes less often
+_EVEN = 0.3  # of the busiest node's rows; the values of a noisy reading are not so even
 _TELLS_APART = 0.02  # of the neighbouring rows at one time; a label that runs in blocks still changes so often
 
 
@@ -36,6 +39,7 @@ class Roles:
     node: Labels | None = None
     quantity: Labels | None = None
     unit: Labels | None = None
+    is_placed: bool = False  # the nodes are told apart by their coordinates
 
 
 def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[str]) -> Roles:
@@ -98,6 +102,10 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
         else _quantity(labels, grouping, names, unit, told["node"])
     )
     node = labels.get(told["node"]) if told["node"] is not None else _node(table, labels, grouping, names, quantity)
+    is_placed = False
+    if not grouping and told["node"] is None and (unnamed := _numbered_node(table, numeric, names, clock, order)):
+        node, used, is_placed = unnamed
+        numeric = [index for index in numeric if index not in used]
     values = numeric if told["value"] is None else [told["value"]]
     if told["value"] is None and (named or quantity):
         values = named[:1] or [
@@ -112,7 +120,45 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
                 "value_column",
                 [table.headings[index] for index in values or numeric],
             )
-    return Roles(tuple(values), node, quantity, unit)
+    return Roles(tuple(values), node, quantity, unit, is_placed)
+
+
+def _numbered_node(
+    table: Table, numeric: list[int], names: dict[int, str], clock: Clock, order: Array
+) -> tuple[Labels, list[int], bool] | None:
+    """Numbers that name the nodes though no heading says so: the labels, their columns, and if they are coordinates.
+
+    Such nodes report in turn, about equally often, and each one's readings follow on from its own.
+    """
+    coordinates = [index for index in numeric if vocabulary.COORDINATE.fullmatch(names[index])]
+    has_ties = np.mean(np.diff(clock.written[order]) == 0) > _MANY_TIES
+    if not (has_ties or coordinates or table.headings[0] == "1"):
+        return None
+    options = [(_places(table, coordinates), coordinates)] if len(coordinates) == 2 else []
+    for labels, used in [*options, *((_labels(table, index), [index]) for index in numeric)]:
+        rest = [table.columns[index][order] for index in numeric if index not in used]
+        if labels is None or len(labels.texts) < 2 or not rest:
+            continue
+        codes, counts = labels.codes[order], np.bincount(labels.codes + 1)[1:]
+        takes_turns = np.mean(np.diff(codes) != 0) > _IN_TURN and np.quantile(counts, 0.2) > _EVEN * counts.max()
+        if takes_turns and (has_ties or any(_is_smoother(codes, readings) for readings in rest)):
+            return labels, used, len(used) == 2
+    return None
+
+
+def _places(table: Table, columns: list[int]) -> Labels | None:
+    import pandas
+
+    codes, found = pandas.factorize(table.columns[columns[0]] + 1j * table.columns[columns[1]])
+    if len(found) > len(codes) / _FEWEST_ROWS:
+        return None
+    return Labels(columns[0], codes, tuple(f"{place.real:.10g} {place.imag:.10g}" for place in found))
+
+
+def _is_smoother(codes: Array, readings: Array) -> bool:
+    """Whether the readings, which are in order of time, step less once they are sorted by the `codes`."""
+    steps = [np.nanmean(np.abs(np.diff(values))) for values in (readings[np.argsort(codes, kind="stable")], readings)]
+    return bool(steps[0] < _SMOOTHER * steps[1])
 
 
 def _labels(table: Table, index: int) -> Labels | None:
@@ -129,7 +175,10 @@ def _counts_rows(table: Table, index: int, name: str) -> bool:
     column = table.columns[index]
     if vocabulary.COUNTER.fullmatch(name) and not np.any(column % 1 > 0):
         return name != "no" or bool(np.all(np.diff(column) > 0))
-    return len(column) > 8 and column[1] - column[0] == 1 and bool(np.all(np.diff(column) == 1))
+    # Whole numbers that only ever rise count rows or milliseconds.
+    return (
+        len(column) > 8 and column[1] > column[0] and not np.any(column % 1 != 0) and bool(np.all(np.diff(column) > 0))
+    )
 
 
 def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, name: str) -> bool:
@@ -142,16 +191,12 @@ def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, na
         return False
     times = clock.written[order]
     ties = np.flatnonzero(np.diff(times) == 0)
-    if len(ties) > len(times) / 4:  # then it must tell some of the rows at one time apart
+    if len(ties) > _MANY_TIES * len(times):  # then it must tell some of the rows at one time apart
         return bool(np.mean(codes[ties] != codes[ties + 1]) > _TELLS_APART)
     if np.mean(np.diff(codes) != 0) < _INTERLEAVED * min(1, 4 * counts[-2] / counts[-1]):
         return False
-    steps = [
-        np.nanmean(np.abs(np.diff(values)))
-        for values in (readings[order][np.argsort(codes, kind="stable")], readings[order])
-    ]
     return bool(
-        vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name) or steps[0] < _SMOOTHER * steps[1]
+        vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name) or _is_smoother(codes, readings[order])
     )
 
 

@@ -10,14 +10,15 @@ import numpy as np
 from calibapp.plugin import Array, ChoiceNeeded, InputError, Table, split_unit
 
 _TIME_HEADING = re.compile(
-    r"(?<![a-z])(time|date|datetime|timestamp|datum|zeit|uhrzeit|heure|fecha|hora|epoch|utc)(?![a-z])|^(t|ts|step|hour|day|seconds?|minutes?)$"
+    r"(?<![a-z])(time|date|datetime|timestamp|datum|zeit|uhrzeit|tijd|heure|fecha|hora|epoch|utc)(?![a-z])|^(t|ts|step|hour|day|seconds?|minutes?)$"
 )
 _TIME_CELL = re.compile(
-    r"^\D{0,12}(\d{1,4}[/.-]\w{1,9}[/.-]\d{1,4}(?![\w.-]{4})|\d{4}-\d\d-\d\d|.*\b\d\d?:\d\d(?!:\w\w:))"
+    r"^\D{0,12}(\d{1,4}[/.-]\w{1,9}[/.-]\d{1,4}(?![\w.-]{4})|\d{4}-\d\d-\d\d|20\d{6}[_T]\d{4}|.*\b\d\d?:\d\d(?!:\w\w:))"
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d\d)(?!\d)")
+_PACKED = re.compile(r"(\d{8})[_ -](\d{6}|\d{4})")
 _ZONE = re.compile(r"(?:UTC|GMT) ?([+-])(\d{1,2})(?::?(\d\d))?")
 _SUFFIX = re.compile(r"(?<=\d)\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)$")
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -25,6 +26,7 @@ _COMPACT = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 10: "%Y%m%d%H", 8: "%Y%m%d"}
 _SPREADSHEET_EPOCH = 25569  # 1970-01-01, in a spreadsheet's days
 _MOST_UNREAD = 0.1  # of the rows; a logger's own messages are fewer
 _MOSTLY_DATES = 0.95  # of the rows; a counter is seldom a valid date so often
+_UNIX_SCALES = (1, 1e3, 1e6, 1e9)
 _FIRST_UNIX, _LAST_UNIX = 5e8, 4e9  # seconds: 1985 to 2096
 
 
@@ -64,8 +66,16 @@ def _time_columns(table: Table) -> list[int]:
         else:  # elsewhere t is usually a temperature
             is_time = bool(match and (match[1] or index == 0))
         found += [index] * is_time
+    # With no heading to go by, seconds since 1970 are likelier than a first column that may only count the rows.
+    found = found or [index for index, column in enumerate(table.columns) if _is_unix_time(column)][:1]
     first = table.columns[0]
     return found or ([0] if first.dtype.kind == "f" and np.all(np.diff(first) > 0) else [])
+
+
+def _is_unix_time(column: Array) -> bool:
+    if column.dtype.kind != "f" or not np.ptp(column) > 0:
+        return False
+    return any(column.min() / scale > _FIRST_UNIX and column.max() / scale < _LAST_UNIX for scale in _UNIX_SCALES)
 
 
 def read_clock(table: Table, date_order: str | None, named: str | None = None) -> Clock:
@@ -94,6 +104,8 @@ def read_clock(table: Table, date_order: str | None, named: str | None = None) -
     in_utc = [
         index for index in columns if re.search(r"utc|gmt", lowered[index]) and not _ZONE.search(table.headings[index])
     ]
+    if in_utc and all(_CLOCK.fullmatch(str(table.columns[index][0])) for index in in_utc) and len(columns) == 2:
+        in_utc = columns  # the date goes with that time of day
     local = [index for index in columns if index not in in_utc]
     hint = re.search(r"\b(dd\W?mm|mm\W?dd)", lowered[columns[0]].replace("yyyy-mm", ""))
     date_order = date_order or (hint and ("day-first" if hint[1][0] == "d" else "month-first"))
@@ -124,6 +136,11 @@ def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Arr
     import pandas
 
     texts = [index for index in columns if table.columns[index].dtype.kind == "O"]
+    hours = [seconds for index in columns[1:] if (seconds := _time_of_day(table.columns[index])) is not None]
+    if len(columns) == 2 and hours:
+        days, offsets, is_calendar = _read_days(table, columns[0], date_order)
+        if is_calendar and not np.any(days % 86400 > 0):
+            return days + hours[0], offsets, True
     if not texts:
         return _from_numbers(table.columns[columns[0]], table.headings[columns[0]])
     clocks = [index for index in texts if _CLOCK.fullmatch(str(table.columns[index][len(table.columns[index]) // 2]))]
@@ -145,6 +162,8 @@ def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Arr
             + " "
             + pandas.Series(table.columns[clocks[0]], dtype=str)
         )
+    if _PACKED.fullmatch(cells.iloc[0]):
+        cells = cells.str.replace(_PACKED, r"\1T\2", regex=True)
     offsets = None
     if ":" in cells.iloc[0] and _SUFFIX.search(cells.iloc[0]):
         zones = cells.str.extract(r"([+-])(\d\d):?(\d\d)$")
@@ -153,6 +172,25 @@ def _read(table: Table, columns: list[int], date_order: str | None) -> tuple[Arr
     midnight = cells.str.contains(r"[ T]24:00(?::00)?$")
     cells = cells.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True) if midnight.any() else cells
     return _from_dates(table, cells, date_order) + 86400 * midnight.to_numpy(), offsets, True
+
+
+def _time_of_day(column: Array) -> Array | None:
+    """Seconds, from numbers such as 13, 1330 or 133000."""
+    if column.dtype.kind != "f" or not np.isfinite(column).any() or np.nanmin(column) < 0:
+        return None
+    scale = next((scale for scale in (1, 100, 10_000) if np.nanmax(column) <= 24 * scale), None)
+    if scale is None or scale == 1:
+        return scale and 3600 * column
+    hours, rest = np.divmod(column * (10_000 // scale), 10_000)
+    return None if np.any(rest >= 6000) else 3600 * hours + 60 * (rest // 100) + rest % 100
+
+
+def _read_days(table: Table, index: int, date_order: str | None) -> tuple[Array, Array | None, bool]:
+    """Beside a time of day, six digits are a year, a month and a day."""
+    column = table.columns[index]
+    if column.dtype.kind == "f" and {len(f"{day:.0f}") for day in column[[0, -1]]} == {len("YYMMDD")}:
+        return _from_numbers(column + 2e7, "")
+    return _read(table, [index], date_order)
 
 
 def _from_dates(table: Table, cells: Any, date_order: str | None) -> Array:
@@ -240,7 +278,7 @@ def _from_numbers(values: Array, heading: str) -> tuple[Array, Array | None, boo
         stamps = pandas.to_datetime([f"{value:.0f}" for value in values], format=_COMPACT[digits], errors="coerce")
         if stamps.notna().mean() > _MOSTLY_DATES:
             return np.array((stamps - pandas.Timestamp(0)).total_seconds(), float), None, True
-    for scale in (1, 1e3, 1e6, 1e9):
+    for scale in _UNIX_SCALES:
         if _FIRST_UNIX < typical / scale < _LAST_UNIX:
             return values / scale, np.zeros(len(values)), True
     name, unit = split_unit(heading.lower())

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
 
 from calibapp.plugin import conversion, split_unit
 
@@ -9,14 +11,16 @@ HOUSEKEEPING = "housekeeping"
 # The first that matches counts. Each is matched against whole words of a heading.
 _KINDS = {
     HOUSEKEEPING: r"v?batt?v?|\w*batt\w*|akku|ptemp|panel|supply|rssi|snr|lqi|link ?quality|signal|vcc|vin|uptime"
-    r"|heap|firmware|lat|lon|lng|latitude|longitude|elevation|altitude|serial( number)?$|seq|qc|flag|status",
+    r"|heap|firmware|lat|lon|long$|lng|latitude|longitude|elevation|altitude|serial( number)?$|seq|qc|flag|status",
+    "heat index": r"heat ?index|feels? ?like|wind ?chill|humidex|apparent|wbgt|wet ?bulb",
+    "vapour deficit": r"vpd|deficit",
     "dew point": r"dew\w*|dp|taupunkt|rosee|rocio|dauwpunt",
     "humidity": r"rh|hr|\w*humid\w*|hum|\w*feucht\w*|humedad|umid\w*|\w*vochtig\w*|\w*fukt\w*|wilgot\w*",
-    "temperature": r"\w*temp|\w*temperat\w*|celsius|fahrenheit",
+    "temperature": r"\w*temp[cf]?|\w*temperat\w*|celsius|fahrenheit|ta|tair|(?<=\w )t$",
     "pressure": r"press|pressure|pression\w*|presion|\w*druck|baro\w*",
-    "PM2.5": r"pm ?2[ .]?5\w*",
+    "PM2.5": r"pm ?2[ .dp]?5\w*",
     "PM10": r"pm ?10(\.0)?",
-    "PM1": r"pm ?1(\.0)?",
+    "PM1": r"pm ?1([.dp]0)?",
     "CO2": r"e?co2(eq)?|carbon dioxide",
     "CO": r"co|carbon monoxide",
     "NO2": r"no2",
@@ -24,8 +28,29 @@ _KINDS = {
     "SO2": r"so2",
     "VOC": r"t?voc",
 }
-_PATTERNS = {kind: re.compile(rf"(?<![a-z])(?:{words})(?![a-z]|(?<=\d)\d)") for kind, words in _KINDS.items()}
-_BY_UNIT = {"°C": "temperature", "Pa": "pressure"}
+_BY_UNIT = {"°C": "temperature", "Pa": "pressure", "W/m2": "irradiance"}
+# These words also name places, so they count only where neither those above nor a unit says otherwise.
+_WEAKER_KINDS = {
+    "wind direction": r"dir|direction|wdir|windricht\w*",
+    "wind speed": r"speed|w?spd|windspeed|windsnelheid|windgeschw\w*|gust",
+    "irradiance": r"irradian\w*|ghi|dni|dhi|radiation|\w*strahlung",
+    "power": r"power|leistung",
+    "voltage": r"voltage|volts",
+    "current": r"current",
+    "rain": r"rain(fall)?|precip\w*|prcp\w*|niederschlag|neerslag\w*",
+    "light": r"lux|illumin\w*",
+    "soil moisture": r"moisture|vwc",
+}
+_PATTERNS = {
+    kind: re.compile(rf"(?<![a-z])(?:{words})(?![a-z]|(?<=\d)\d)") for kind, words in (_KINDS | _WEAKER_KINDS).items()
+}
+_UNIT_WORD = re.compile(
+    r"[kmhdcun]?(m|s|g|l|v|a|w|j|n|pa|hz|bar|mol|ohms?|wh|lx)|[cfkh]|(milli|micro|kilo|hecto)?(volts?|amps?|watts?|bars?"
+    r"|grams?|pascals?|met(er|re)s?|seconds?)|deg\w*|grad|cel[cs]ius|fahrenheit|kelvin|percent|pct|rh|pp[mbt]v?|psi|[mk]ph"
+    r"|knots?|kts?|lux|counts?|db[am]?|ntu|(in|mm)?hg|in|ft|min|sec|hr|per|cubic|parts|[mb]illion|lc|vwc"
+)
+_STATISTIC = re.compile(r"std?dev|std|sd|dev|var|max(imum)?|min(imum)?|count")
+_MEAN = re.compile(r"avg|average|mean")
 _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*(?:S/?N|serial)[^()\[\]]*[)\]]|\s*#?\b(?:S/?N:? ?)?\d{5,}\b", re.IGNORECASE)
 _UNIT_AFTER_COMMA = re.compile(r"(.*?),\s*([^\s,]{1,8})")
 NODE = re.compile(
@@ -38,6 +63,8 @@ QUANTITY = re.compile(
 )
 UNIT = re.compile(r"units?|unit of measure\w*|units of measure|einheit|unite|unidad|eenheid")
 VALUE = re.compile(r"value|reading|(sample )?measurement|concentration|state|(mess)?wert|valeur|valor|valore|waarde")
+REFERENCE = re.compile(r"(.* )?(ref|reference|referenz|monitor|standard|fem|frm|bam|teom)( .*|\d*)")
+COORDINATE = re.compile(r"lat|latitude|lon|long|lng|longitude")
 COUNTER = re.compile(r"|record|index|row|no|nr|entry id|table|unnamed \d+")
 _LONGEST = 300  # characters; a longer text is no heading, and would be slow to search
 
@@ -52,21 +79,40 @@ def plain(text: str) -> str:
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """Also from "Temp, °C (LGR S/N: 123)". What is only a number in brackets is no unit."""
+    """Also from "Temp, °C (LGR S/N: 123)". Brackets that hold no unit are part of the name."""
     if len(heading) > _LONGEST:
         return heading, ""
     if (bare := _SERIAL.sub("", heading).strip()) != heading and (match := _UNIT_AFTER_COMMA.fullmatch(bare)):
         return match[1], match[2]
     name, unit = split_unit(bare if "(" in heading and bare else heading)
-    return (heading, "") if unit.isdecimal() else (name, unit)
+    return (name, unit) if not unit or is_unit(unit) else (bare, "")
+
+
+def is_unit(text: str) -> bool:
+    words = re.findall(
+        r"[^\W\d_]+", unicodedata.normalize("NFKC", text).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
+    )
+    return bool(re.search("[%°º℃℉]", text)) or (bool(words) and all(map(_UNIT_WORD.fullmatch, words)))
+
+
+def statistics(names: Sequence[str]) -> list[bool]:
+    """Which names are another one's with Std, Max or the like added, or in place of its Avg."""
+    squeezed = [plain(name).replace(" ", "") for name in names]
+    readings = {_MEAN.sub("", name) for name in squeezed}
+    return [
+        any(name[: word.start()] + name[word.end() :] in readings - {""} for word in _STATISTIC.finditer(name))
+        for name in squeezed
+    ]
 
 
 def without_serial(heading: str) -> str:
     return heading if len(heading) > _LONGEST else _SERIAL.sub("", heading).strip() or heading
 
 
+@lru_cache(maxsize=4096)
 def kind_of(name: str, unit: str = "") -> str:
     """Which quantity a name or its unit is plainly of, or "" if neither says."""
     words = plain(name := name[:_LONGEST])
-    by_name = (kind for kind, pattern in _PATTERNS.items() if pattern.search(words) or pattern.search(name.lower()))
-    return next(by_name, "") or next((kind for base, kind in _BY_UNIT.items() if unit and conversion(unit, base)), "")
+    by_name = [kind for kind, pattern in _PATTERNS.items() if pattern.search(words) or pattern.search(name.lower())]
+    by_unit = [kind for base, kind in _BY_UNIT.items() if unit and conversion(unit, base)]
+    return next(iter([kind for kind in by_name if kind in _KINDS] + by_unit + by_name), "")

@@ -21,8 +21,9 @@ from calibapp.plugin import (
 )
 from calibapp_networks.loading.logs import Log
 from calibapp_networks.loading.readings import covariate_of
+from calibapp_networks.physics.swelling import swelling
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".log")
 Changes = dict[Table, dict[int, Array]]
 
 
@@ -44,7 +45,8 @@ def corrected_columns(
         gain = calibration.corrections[node, 0].real
         offset = 0.0 if calibration.offsets is None else calibration.offsets[node]
         values, column = log.values(), changes[log.table].setdefault(log.column, log.table.columns[log.column].copy())
-        corrected = gain * (values * scale + shift) + offset + _terms(calibration, node, log, covariates)
+        corrected = _with_terms(calibration, node, log, covariates, values * scale + shift, gain) + offset
+        corrected = corrected + _zero_changes(calibration, node, log)
         back = (conversion(calibration.offset_unit, log.unit) if calibration.offset_unit and log.unit else None) or (
             1 / scale,
             -shift / scale,
@@ -93,11 +95,32 @@ def _rows(table: Table, changes: dict[int, Array]) -> list[list[str]]:
     return [list(map(_cell, row)) for row in zip(*columns, strict=True)]
 
 
-def _terms(calibration: Calibration, node: int, log: Log, covariates: Mapping[str, Sequence[Log]]) -> Array | float:
-    """What the covariates add to each reading. Between its own readings a covariate is interpolated."""
+def _zero_changes(calibration: Calibration, node: int, log: Log) -> Array | float:
+    """The table is for the node's last zero, so readings from before a change need that change added."""
     total: Array | float = 0.0
+    for change in calibration.findings.get("zero_changes", {}).get(calibration.sensors[node], ()):
+        ends, times = [change["start"], change["end"]], log.clock.written
+        if isinstance(ends[0], str) != log.clock.is_calendar:
+            continue
+        if log.clock.is_calendar:
+            times = log.clock.utc if ends[0].endswith("Z") and log.clock.utc is not None else times
+            ends = [np.datetime64(end.removesuffix("Z"), "ms").astype(float) / 1000 for end in ends]
+        elif log.table.path.name not in [Path(source.path).name for source in calibration.inputs]:
+            continue  # another log counts its steps afresh
+        if change["kind"] == "jump":
+            total = total + change["size"] * (times[log.rows] < np.mean(ends))
+        else:
+            total = total + np.nan_to_num(np.interp(times[log.rows], ends, [change["size"], 0.0]))
+    return total
+
+
+def _with_terms(
+    calibration: Calibration, node: int, log: Log, covariates: Mapping[str, Sequence[Log]], readings: Array, gain: float
+) -> Array:
+    """The readings times the gain, with the covariates' terms. Between its own readings a covariate is interpolated."""
+    total = np.zeros(len(readings))
     for name, term in calibration.findings.get("covariates", {}).get(calibration.sensors[node], {}).items():
-        own = covariate_of(log.name, covariates[name])
+        own = covariate_of(log, covariates[name])
         times, values = (
             np.concatenate([np.zeros(0), *parts])
             for parts in ([one.clock.written[one.rows] for one in own], [one.values() for one in own])
@@ -108,8 +131,12 @@ def _terms(calibration: Calibration, node: int, log: Log, covariates: Mapping[st
             )
         order = np.argsort(times[seen])
         beside = np.interp(log.clock.written[log.rows], times[seen][order], values[seen][order])
-        total = total + term["coefficient"] * np.nan_to_num(beside - term["centre"])
-    return total
+        beside = np.nan_to_num(beside, nan=term["centre"])
+        total += term["coefficient"] * (beside - term["centre"])
+        if "growth" in term:
+            dried = swelling(term["centre"], term["growth"]) / swelling(beside, term["growth"])
+            readings = term["zero"] + (readings - term["zero"]) * dried
+    return gain * readings + total
 
 
 def node_of(calibration: Calibration, log: Log) -> int | None:

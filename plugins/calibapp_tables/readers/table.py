@@ -42,7 +42,7 @@ _GROUPED = {"point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", "comma": r"[+-]?
 
 class TableReader(Reader):
     summary = "CSV, TSV, xlsx and Campbell TOA5, in any usual encoding, separator and decimal mark."
-    extensions = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+    extensions = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx")
     options = (
         Option(
             "decimal",

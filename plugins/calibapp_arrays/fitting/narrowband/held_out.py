@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibapp.plugin import TINIEST, Array
+from calibapp.plugin import TINIEST, Array, rms
 from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
 from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.physics.ambiguity import unknowable
@@ -12,6 +12,8 @@ from calibapp_arrays.physics.ambiguity import unknowable
 _EVERY = 4  # one group of scenes in this many is held out
 _FEWEST_GROUPS = 8  # so that two are held out
 _SHARES = np.linspace(0, 1, 5)
+# Of the fit's own scatter. Two answers that close are about equally good, and the one half way is better than either.
+_AS_GOOD = 0.7
 _CLEAR = 2.0  # standard errors
 
 
@@ -29,6 +31,12 @@ def share_to_keep(
     # There are about as many beams as sensors, so from here on most scenes have two sources in one beam.
     sources = fit.sources.active.sum(axis=1).mean()
     is_crowded = sources * (sources - 1) > scenes.shape[1]
+
+    free = unknowable(finder.aperture, finder.near, wavenumber=finder.wavenumber)
+    scatter = rms(fit.influences) * np.sqrt(len(fit.influences))
+    if rms(free.logs((own / fit.corrections)[:, None])) < _AS_GOOD * scatter:
+        excess, errors = _excess_costs(finder, scenes[is_held], groups[is_held], own, fit.corrections)
+        return float(min(_SHARES[excess <= _CLEAR * errors], key=lambda share: abs(share - 0.5)))
 
     def best(start: Array) -> float:
         excess, errors = _excess_costs(finder, scenes[is_held], groups[is_held], start, refined)

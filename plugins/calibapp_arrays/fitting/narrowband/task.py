@@ -203,7 +203,7 @@ class NarrowbandTask(Task):
             f"and gains refitted by least squares{', with the known sources held' * any(known)}."
         )
         if kept < 1:
-            method += f" Of that change {kept:.0%} was kept, which fitted held-out scenes best."
+            method += f" Of that change {kept:.0%} was kept; held-out scenes spoke for no more."
         return _Fitted(heard, scenes, groups, finder, gauge, own, kept, method)
 
     def _described(self, fitted: _Fitted, kept: Array, corrections: Array, method: str, count: float) -> Calibration:

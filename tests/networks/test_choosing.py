@@ -1,0 +1,144 @@
+"""Which columns are taken, what is asked, and what is no reading."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibapp
+from calibapp.plugin import ChoiceNeeded
+from calibapp_networks.loading.markers import without_markers
+from tests import loggers
+from tests.loggers import TIMES, gain_error
+from tests.real_data import DATA
+
+_RNG = np.random.default_rng(0)
+HEAT, GAINS = loggers.nodes(_RNG, loggers.weather(_RNG))
+
+
+def taken(folder, table, **options):
+    table.to_csv(folder / "log.csv")
+    return calibapp.calibrate(folder / "log.csv", **options)
+
+
+def named(*headings):
+    return pd.DataFrame({name: HEAT.iloc[:, place % 3] + place for place, name in enumerate(headings)})
+
+
+@pytest.mark.parametrize(
+    ("headings", "quantity", "count"),
+    [
+        (["temp_a", "temp_b", "heat_index", "dc_power", "foo"], "temperature", 2),
+        (["WindN", "WindS", "WindNStd", "WindSMax"], "WindN,WindS", 2),
+        (["WindN", "WindS", "WindNStd", "WindSMax"], "Wind", 2),
+        (["Ta_1_Avg", "Ta_2_Avg", "Ta_1_Max", "BattV"], None, 2),
+        (["PM25(roof/acme)", "PM25(yard/acme)", "PM25(roof/state)"], None, 3),
+        (["PM25(roof/acme)", "PM25(yard/acme)", "PM25(roof/state)"], "PM25(roof/acme),PM25(yard/acme)", 2),
+        (["pm25_a", "pm25_b", "monitor"], None, 3),
+        (["NO2", "O3", "LCS1"], "NO2,O3", 0),
+    ],
+)
+def test_a_name_takes_its_own_columns(tmp_path, headings, quantity, count):
+    if not count:
+        with pytest.raises(calibapp.InputError, match="cannot be calibrated against each other"):
+            taken(tmp_path, named(*headings), quantity=quantity)
+        return
+    result = taken(tmp_path, named(*headings), quantity=quantity)
+    assert (result.sensors, result.offset_unit) == (tuple(headings[:count]), "")
+
+
+@pytest.mark.parametrize("quantity", [None, "temp"])
+def test_the_first_choice_of_a_question_answers_it(tmp_path, quantity):
+    table = named("temp", "temp_2", "irradiance", "foo")
+    with pytest.raises(ChoiceNeeded) as asked:
+        taken(tmp_path, table, quantity=quantity)
+    assert asked.value.choices == ("temperature", "irradiance", "foo")
+    assert taken(tmp_path, table, quantity=asked.value.choices[0]).sensors == ("temp", "temp_2")
+
+
+def test_a_long_table_with_no_header_asks_which_column(tmp_path):
+    rows = HEAT[:300].set_axis([7, 8, 9], axis=1).stack().reset_index()
+    rows["time"] = rows.time.dt.as_unit("ms").astype("int64") + _RNG.integers(0, 900, len(rows))
+    rows.assign(damp=_RNG.normal(50, 1, len(rows))).to_csv(tmp_path / "log.csv", header=False)
+    with pytest.raises(ChoiceNeeded, match="column 4 starts"):
+        calibapp.calibrate(tmp_path / "log.csv")
+    result = calibapp.calibrate(tmp_path / "log.csv", quantity="4")
+    assert (result.sensors, np.std(np.log(result.corrections[:, 0] * GAINS)) < 0.01) == (("7", "8", "9"), True)
+
+
+def test_nodes_that_only_their_coordinates_name_are_deployed(tmp_path):
+    rows = [pd.DataFrame({"lat": 22.5, "long": 88 + place / 10, "pm": HEAT[name]}) for place, name in enumerate(HEAT)]
+    result = taken(tmp_path, pd.concat(rows))
+    assert (result.sensors, "regional signal" in result.method) == (("22.5 88", "22.5 88.1", "22.5 88.2"), True)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Fecha": "%y%m%d", "Hora": "%H%M"},
+        {"Datum": "%Y-%m-%d", "Tijd (UTC)": "%H:%M:%S"},
+        {"time_local": "%Y%m%d_%H%M%S"},
+    ],
+)
+def test_the_time_of_day_is_not_lost(tmp_path, columns):
+    stamps = pd.DataFrame({name: TIMES.strftime(form) for name, form in columns.items()}, TIMES)
+    stamps.join(HEAT).to_csv(tmp_path / "probes.LOG", index=False)
+    result = calibapp.calibrate(tmp_path / "probes.LOG")
+    assert result.corrections == pytest.approx(taken(tmp_path, HEAT).corrections)
+
+
+def test_downloads_that_overlap_are_one_node_whatever_they_are_called(tmp_path):
+    for name in HEAT:
+        HEAT[name][:1200].rename("T").to_csv(tmp_path / f"{name}.csv")
+        HEAT[name][900:].rename("T").to_csv(tmp_path / f"x-{name[::-1]}.csv")
+    result = calibapp.calibrate(tmp_path)
+    assert (len(result.sensors), gain_error(result, GAINS) < 0.005) == (3, True)
+
+
+def test_columns_of_one_table_have_no_clocks_of_their_own(tmp_path):
+    rng = np.random.default_rng(1)
+    readings = loggers.nodes(rng, loggers.weather(rng, smooth=12))[0]
+    slow = readings.assign(cedar=readings.cedar.ewm(span=18).mean())
+    assert "clock" not in " ".join(taken(tmp_path, slow).notes)
+    merged = taken(tmp_path, HEAT.assign(cedar=HEAT.cedar.shift(12)))
+    assert ("clock_offsets" in merged.findings, "Check how the table was merged" in " ".join(merged.notes)) == (
+        False,
+        True,
+    )
+    assert gain_error(merged, GAINS) < 0.005
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_hours_cannot_show_a_clock_offset(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    for name in "abcde":
+        pd.Series(loggers.weather(rng, smooth=3)[:40], TIMES[:40], name="T").to_csv(tmp_path / f"{name}.csv")
+    assert "clock_offsets" not in calibapp.calibrate(tmp_path).findings
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "marker", "kind", "is_gap"),
+    [
+        (5, 30, -127, "", True),
+        (5, 70, 85, "", True),
+        (0, 40, -1, "PM2.5", True),
+        (-9, 9, -1, "", False),
+        (60, 100, 85, "", False),
+    ],
+)
+def test_a_marker_is_a_gap_and_the_same_number_as_a_reading_is_not(low, high, marker, kind, is_gap):
+    values = np.linspace(low, high, 401)
+    place = 200 if is_gap else np.abs(values - marker).argmin()
+    values[place] = marker
+    assert np.flatnonzero(np.isnan(without_markers(values, kind))).tolist() == [place] * is_gap
+
+
+@pytest.mark.realdata
+def test_a_plants_logger_and_a_wind_mast():
+    plant, mast = DATA / "nrel-pv" / "nrel_RSF_II.csv", DATA / "wind-mast" / "campbell_scientific_demo_data1.csv"
+    with pytest.raises(ChoiceNeeded):
+        calibapp.calibrate(plant)
+    heat = calibapp.calibrate(plant, quantity="temperature")
+    assert (all("temp" in name for name in heat.sensors), "clock" in " ".join(heat.notes)) == (True, False)
+    light = calibapp.calibrate(plant, quantity="irradiance", reference="poa_irradiance__1055")
+    assert (light.verdict, light.summary["rmse_after"][1] < 1.1 * 29.5) == ("apply", True)
+    assert calibapp.calibrate(mast, quantity="Spd80mN,Spd80mS").sensors == ("Spd80mN", "Spd80mS")
