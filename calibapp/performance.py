@@ -27,7 +27,9 @@ def performance_rows(result: Calibration) -> list[list[str]]:
             rows.append([row["node"] or _BETWEEN, name, *values, f"{row['lowest']:g} to {row['highest']:g}"])
         return [["Node", f"Figure, of {targets['hours']}-hour means", "Before", "After", "US EPA target"], *rows]
     found = [(node, name, result.summary, index) for index, node in enumerate(result.sensors) for name in _FIGURES]
-    found += [(_BETWEEN, name, {key: [value] for key, value in (between or {}).items()}, 0) for name in _FIGURES]
+    found += [
+        (_BETWEEN, name, {key: np.array([value]) for key, value in (between or {}).items()}, 0) for name in _FIGURES
+    ]
     for node, name, figures, index in found:
         if f"{name}_after" in figures and node != result.diagnostics.get("reference"):
             numbers = np.array([figures[f"{name}_{when}"][index] for when in ("before", "after")], float)

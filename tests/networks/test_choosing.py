@@ -142,3 +142,27 @@ def test_a_plants_logger_and_a_wind_mast():
     light = calibapp.calibrate(plant, quantity="irradiance", reference="poa_irradiance__1055")
     assert (light.verdict, light.summary["rmse_after"][1] < 1.1 * 29.5) == ("apply", True)
     assert calibapp.calibrate(mast, quantity="Spd80mN,Spd80mS").sensors == ("Spd80mN", "Spd80mS")
+
+
+def test_logs_that_follow_one_another_in_a_table_are_never_averaged(tmp_path):
+    with pytest.raises(ChoiceNeeded, match="node_column"):
+        taken(tmp_path, pd.concat([HEAT[name].rename("a").to_frame().assign(b=HEAT[name] + 1) for name in HEAT]))
+    numbered = [
+        HEAT[name][: 100 * 4**place].rename("pm").to_frame().assign(idx=place) for place, name in enumerate(HEAT)
+    ]
+    assert taken(tmp_path, pd.concat(numbered), node_column="idx").sensors == ("0", "1", "2")
+
+
+def test_a_loggers_file_needs_no_extension(tmp_path):
+    for name in HEAT:
+        HEAT[name].to_csv(tmp_path / name, sep="\t", header=False)
+    assert gain_error(calibapp.calibrate([tmp_path / name for name in HEAT]), GAINS) < 0.005
+
+
+def test_probes_at_several_depths_of_a_site_are_nodes_of_their_own(tmp_path):
+    rows = [
+        pd.DataFrame({"site": site, "temp": HEAT[name] + 9 * place, "depth": place / 2}).shift(place, "min")
+        for site in "AB"
+        for place, name in enumerate(HEAT)
+    ]
+    assert taken(tmp_path, pd.concat(rows)).sensors == ("A 0", "A 0.5", "A 1", "B 0", "B 0.5", "B 1")

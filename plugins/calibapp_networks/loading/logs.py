@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from calibapp.plugin import Array, ChoiceNeeded, Monitor, Settings, Table, distinct
 from calibapp_networks.loading.headings import in_brackets, split_headings
+from calibapp_networks.loading.labels import Labels
 from calibapp_networks.loading.markers import without_markers
 from calibapp_networks.loading.repeats import repeated
-from calibapp_networks.loading.roles import Labels, Roles, find_roles
+from calibapp_networks.loading.roles import Roles, find_roles
 from calibapp_networks.loading.timestamps import Clock, named_column, read_clock
 from calibapp_networks.loading.vocabulary import (
     HOUSEKEEPING,
@@ -95,6 +96,8 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
     together = np.minimum(spans[:, 1], spans[:, 1:]) - np.maximum(spans[:, 0], spans[:, :1])
     overlap = (together > 0.1 * np.minimum(np.diff(spans), np.diff(spans).T)) & ~np.eye(len(tables), dtype=bool)
     repeats = repeated(tables, clocks, [own.values for own in roles], overlap)
+    is_known = np.array([table.path.stem in nodes for table in tables])
+    repeats &= ~np.outer(is_known, is_known)
     overlap &= ~repeats
     layouts = [
         frozenset(plain(name_and_unit(without_serial(table.headings[index]))[0]) for index in own.values)

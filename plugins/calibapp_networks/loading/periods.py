@@ -23,7 +23,7 @@ def _periods(text: str | None) -> list[tuple[str, str]]:
     return [(node.strip(), period) for node, _, period in parts]
 
 
-def within(times: Array, text: str | None, node: str, is_calendar: bool) -> Array:
+def within(times: Array, text: str | None, is_calendar: bool, node: str = "") -> Array:
     """Which of a `node`'s `times`, as written, lie in its own periods, or else in the common ones.
 
     An end with no time of day takes in that whole day.

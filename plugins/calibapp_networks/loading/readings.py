@@ -251,7 +251,7 @@ def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -
         usable = (
             np.isfinite(written)
             & (np.abs(values) < _LARGEST)
-            & within(written, period, log.name, log.clock.is_calendar)
+            & within(written, period, log.clock.is_calendar, log.name)
         )
         pieces.append(
             ((log.clock.utc[log.rows] if in_utc and log.clock.utc is not None else written)[usable], values[usable])

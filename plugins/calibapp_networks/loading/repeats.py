@@ -18,13 +18,13 @@ def repeated(
     found = np.zeros(overlap.shape, bool)
     involved = np.flatnonzero(overlap.any(axis=1))
     rows = {}
-    for index in involved:
+    for index in involved.tolist():
         sums = np.nansum([tables[index].columns[column] for column in columns[index]], axis=0)
         rows[index] = np.unique((clocks[index].written + 1j * np.nan_to_num(sums))[np.isfinite(clocks[index].written)])
     firsts = np.array([rows[index][0] for index in involved])
-    for one in involved:
+    for one in involved.tolist():
         places = np.minimum(np.searchsorted(rows[one], firsts), len(rows[one]) - 1)
-        for other in involved[(rows[one][places] == firsts) & overlap[one, involved]]:
+        for other in involved[(rows[one][places] == firsts) & overlap[one, involved]].tolist():
             start = rows[other][rows[other].real <= rows[one][-1].real][:_ROWS]
             is_same = np.isin(start, rows[one]).all() and len(np.unique(start.imag)) >= _FEWEST_VALUES
             found[one, other] |= is_same and len(columns[one]) == len(columns[other])

@@ -7,30 +7,20 @@ import numpy as np
 
 from calibapp.plugin import Array, ChoiceNeeded, InputError, Settings, Table
 from calibapp_networks.loading import vocabulary
+from calibapp_networks.loading.labels import (
+    FEWEST_ROWS,
+    MANY_TIES,
+    Labels,
+    is_smoother,
+    labels_of,
+    numbered_node,
+    with_position,
+)
 from calibapp_networks.loading.timestamps import Clock, named_column
 from calibapp_networks.loading.vocabulary import kind_of, name_and_unit, plain
 
-_FEWEST_ROWS = 4  # per label
 _INTERLEAVED = 0.3  # the share of rows, in time order, at which the label changes
-_SMOOTHER = 0.7  # of the step from one reading to the next, once the rows are sorted by a label
-_MANY_TIES = 0.25  # of the rows, at the time of the one before
-_IN_TURN = 0.7  # of the rows, at which a node's number changes; a coarse reading changes less often
-_EVEN = 0.3  # of the busiest node's rows; the values of a noisy reading are not so even
 _TELLS_APART = 0.02  # of the neighbouring rows at one time; a label that runs in blocks still changes so often
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """A column that groups the rows: each row's number in `texts`, or -1."""
-
-    column: int
-    codes: Array
-    texts: tuple[str, ...]
-
-    def decides(self, other: "Labels") -> bool:
-        """Whether rows that share this label share the other's too."""
-        pairs = np.unique(self.codes * (len(other.texts) + 1) + other.codes + 1)
-        return len(pairs) == len(np.unique(self.codes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +49,7 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
             or index in (told["node"], told["quantity"])
             or (name and vocabulary.NODE.fullmatch(name) and name != "measurement")
         )
-        and (found := _labels(table, index))
+        and (found := labels_of(table, index))
     }
     wanted = {plain(name) for name in (*nodes, *(settings["quantity"] or "").split(",")) if name}
     numeric = [
@@ -103,9 +93,11 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
     )
     node = labels.get(told["node"]) if told["node"] is not None else _node(table, labels, grouping, names, quantity)
     is_placed = False
-    if not grouping and told["node"] is None and (unnamed := _numbered_node(table, numeric, names, clock, order)):
+    if not grouping and told["node"] is None and (unnamed := numbered_node(table, numeric, names, clock, order)):
         node, used, is_placed = unnamed
         numeric = [index for index in numeric if index not in used]
+    elif grouping and node and not quantity and (finer := with_position(table, node, numeric, order)):
+        node, numeric = finer[0], [index for index in numeric if index != finer[1]]
     values = numeric if told["value"] is None else [told["value"]]
     if told["value"] is None and (named or quantity):
         values = named[:1] or [
@@ -121,54 +113,6 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
                 [table.headings[index] for index in values or numeric],
             )
     return Roles(tuple(values), node, quantity, unit, is_placed)
-
-
-def _numbered_node(
-    table: Table, numeric: list[int], names: dict[int, str], clock: Clock, order: Array
-) -> tuple[Labels, list[int], bool] | None:
-    """Numbers that name the nodes though no heading says so: the labels, their columns, and if they are coordinates.
-
-    Such nodes report in turn, about equally often, and each one's readings follow on from its own.
-    """
-    coordinates = [index for index in numeric if vocabulary.COORDINATE.fullmatch(names[index])]
-    has_ties = np.mean(np.diff(clock.written[order]) == 0) > _MANY_TIES
-    if not (has_ties or coordinates or table.headings[0] == "1"):
-        return None
-    options = [(_places(table, coordinates), coordinates)] if len(coordinates) == 2 else []
-    for labels, used in [*options, *((_labels(table, index), [index]) for index in numeric)]:
-        rest = [table.columns[index][order] for index in numeric if index not in used]
-        if labels is None or len(labels.texts) < 2 or not rest:
-            continue
-        codes, counts = labels.codes[order], np.bincount(labels.codes + 1)[1:]
-        takes_turns = np.mean(np.diff(codes) != 0) > _IN_TURN and np.quantile(counts, 0.2) > _EVEN * counts.max()
-        if takes_turns and (has_ties or any(_is_smoother(codes, readings) for readings in rest)):
-            return labels, used, len(used) == 2
-    return None
-
-
-def _places(table: Table, columns: list[int]) -> Labels | None:
-    import pandas
-
-    codes, found = pandas.factorize(table.columns[columns[0]] + 1j * table.columns[columns[1]])
-    if len(found) > len(codes) / _FEWEST_ROWS:
-        return None
-    return Labels(columns[0], codes, tuple(f"{place.real:.10g} {place.imag:.10g}" for place in found))
-
-
-def _is_smoother(codes: Array, readings: Array) -> bool:
-    """Whether the readings, which are in order of time, step less once they are sorted by the `codes`."""
-    steps = [np.nanmean(np.abs(np.diff(values))) for values in (readings[np.argsort(codes, kind="stable")], readings)]
-    return bool(steps[0] < _SMOOTHER * steps[1])
-
-
-def _labels(table: Table, index: int) -> Labels | None:
-    import pandas
-
-    column = table.columns[index]
-    codes, found = pandas.factorize(np.where(column == "", np.nan, column) if column.dtype.kind == "O" else column)
-    if not 0 < len(found) <= max(len(column) / _FEWEST_ROWS, 1) or (column.dtype.kind != "O" and np.any(found % 1)):
-        return None
-    return Labels(index, codes, tuple(text if isinstance(text, str) else f"{text:.15g}" for text in found))
 
 
 def _counts_rows(table: Table, index: int, name: str) -> bool:
@@ -187,16 +131,16 @@ def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, na
     A status flag does neither.
     """
     codes, counts = labels.codes[order], np.sort(np.bincount(labels.codes + 1)[1:])
-    if len(counts) < 2 or counts[-2] < _FEWEST_ROWS:
+    if len(counts) < 2 or counts[-2] < FEWEST_ROWS:
         return False
     times = clock.written[order]
     ties = np.flatnonzero(np.diff(times) == 0)
-    if len(ties) > _MANY_TIES * len(times):  # then it must tell some of the rows at one time apart
+    if len(ties) > MANY_TIES * len(times):  # then it must tell some of the rows at one time apart
         return bool(np.mean(codes[ties] != codes[ties + 1]) > _TELLS_APART)
     if np.mean(np.diff(codes) != 0) < _INTERLEAVED * min(1, 4 * counts[-2] / counts[-1]):
         return False
     return bool(
-        vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name) or _is_smoother(codes, readings[order])
+        vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name) or is_smoother(codes, readings[order])
     )
 
 

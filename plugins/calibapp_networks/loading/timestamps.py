@@ -179,8 +179,10 @@ def _time_of_day(column: Array) -> Array | None:
     if column.dtype.kind != "f" or not np.isfinite(column).any() or np.nanmin(column) < 0:
         return None
     scale = next((scale for scale in (1, 100, 10_000) if np.nanmax(column) <= 24 * scale), None)
-    if scale is None or scale == 1:
-        return scale and 3600 * column
+    if scale is None:
+        return None
+    if scale == 1:
+        return 3600 * column
     hours, rest = np.divmod(column * (10_000 // scale), 10_000)
     return None if np.any(rest >= 6000) else 3600 * hours + 60 * (rest // 100) + rest % 100
 

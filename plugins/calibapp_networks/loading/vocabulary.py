@@ -55,7 +55,8 @@ _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*(?:S/?N|serial)[^()\[\]]*[)\]]|\s*#?\b(
 _UNIT_AFTER_COMMA = re.compile(r"(.*?),\s*([^\s,]{1,8})")
 NODE = re.compile(
     r"(node|sensors?|station|site|device|serial|logger|numer|entity|location|probe|host|channel|knoten|gerat|fuhler|messstelle"
-    r"|standort|capteur|sonde|dispositivo|estacion|sensore)? ?(id|name|sta|number|no|nr)?|measurement|mac( address)?"
+    r"|standort|capteur|sonde|dispositivo|estacion|sensore)? ?(id|name|sta|number|no|nr)?"
+    r"|(sensor|node|station) index|measurement|mac( address)?"
 )
 QUANTITY = re.compile(
     r"param\w*( name)?|quantity|variable|pollutant|measurand|field|metric|(value )?type"
