@@ -160,6 +160,16 @@ def _loggers() -> None:
     )
 
 
+def _denver() -> None:
+    sites = {1: ("NJH CS", "NJH"), 3: ("I-25 Glo", "I-25 Globeville"), 5: ("La Casa", "La Casa")}
+    for number, (site, monitor) in sorted((sites | {4: sites[3]}).items()):
+        names = f"PM2_5({site} Collo (CS{number})/Canary-S)", f"PM2.5({monitor}/AirNow)"
+        log = DATA / "denver-collocation" / "Raw_collocated_data.csv"
+        result = calibapp.calibrate(log, quantity=names, reference=names[1])
+        before, after = (result.summary[f"rmse_{when}"][0] for when in ("before", "after"))
+        print(f"Denver CS{number}: `{result.verdict}`, held-out RMSE {before:.2f} to {after:.2f}.")
+
+
 def _networks(folder: Path) -> None:
     blind = calibapp.calibrate(real_data.EPA, quantity=real_data.OZONE)
     tied = calibapp.calibrate(real_data.EPA, quantity=real_data.OZONE, reference=real_data.EPA_REFERENCE)
@@ -172,6 +182,7 @@ def _networks(folder: Path) -> None:
     healthy = calibapp.calibrate(folder, **real_data.molene(folder))
     print(f"Molene: `{healthy.verdict}`. {healthy.reasons[0]}")
     _loggers()
+    _denver()
 
 
 def _skies(folder: Path) -> None:

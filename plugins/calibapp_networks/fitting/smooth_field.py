@@ -68,7 +68,7 @@ def smooth_field(values: Array, points: Array, start: Array, run: Run, monitor: 
     own = errors.var(axis=0) / len(errors) + (_FIELD_SHARE * lasting) ** 2
     offset_sigmas = np.sqrt(unsure + (own + own.mean()) / 2 * (swings / gains) ** 2)
     used = np.where(found.seen, values, np.nan)
-    notes = (f"{found.spikes} readings were spikes and were not used.",) if found.spikes else ()
+    notes = (f"{found.spikes} readings were far from their neighbours' and were not used.",) if found.spikes else ()
     offsets -= offsets[usual].mean()
     levelled = found.filled / swings[:, None]
     is_smooth = field.is_known or rms(lasting) < _PREDICTED * rms(levelled - levelled.mean(axis=0))

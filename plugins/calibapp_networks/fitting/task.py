@@ -116,23 +116,24 @@ class NetworkTask(Task):
     def _fitted(self, readings: Readings, run: Run, monitor: Monitor) -> _Fitted:
         """Side by side, in a smooth field, or at sites of their own."""
         points, is_spread_out = self._points(run.kept), self._is_spread_out(run.kept)
-        clean = cleaned(readings, run.reference, is_spread_out)
-        is_exact = run.reference is not None and run.reference == readings.instrument
-        overlaps = Overlaps(clean.values, None if is_spread_out else run.reference, is_exact)
-        lines, own = overlaps.fit(), backend.own_gains(overlaps, points, run, monitor.part(0.2, 0.3))
+        clean, overlaps, lines = _overlapping(readings, run.reference, is_spread_out)
+        own = backend.own_gains(overlaps, points, run, monitor.part(0.2, 0.3))
         if points is not None:
-            fit, is_smooth = smooth_field(
-                clean.values, points, lines.gains if own is None else own, run, monitor.part(0.3, 1)
-            )
+            start = lines.gains if own is None else own
+            fit, is_smooth = smooth_field(clean.values, points, start, run, monitor.part(0.3, 1))
             if is_smooth:
                 return _Fitted(clean, overlaps, lines, own, fit, False)
-        if is_spread_out or (run.reference is None and share_local_patterns(lines.levelled(clean.values))):
-            folds = folds_of(readings.times, readings.is_calendar)
-            fit = deployed(clean.values, overlaps, lines, run.reference, folds, readings.unit)
-            fit = fit if is_spread_out else replace(fit, caveats=(_AS_IF_APART, *fit.caveats))
-            return _Fitted(clean, overlaps, lines, own, fit, False)
-        fit = side_by_side(clean.values, overlaps, lines, run.reference, run.refine, monitor.part(0.3, 1))
-        return _Fitted(clean, overlaps, lines, own, fit, True)
+        caveats: tuple[str, ...] = ()
+        if not is_spread_out:
+            if run.reference is not None or not share_local_patterns(lines.levelled(clean.values)):
+                fit = side_by_side(clean.values, overlaps, lines, run.reference, run.refine, monitor.part(0.3, 1))
+                return _Fitted(clean, overlaps, lines, own, fit, True)
+            checks, caveats = clean.checks, (_AS_IF_APART,)
+            clean, overlaps, lines = _overlapping(readings, None, is_spread_out=True)
+            clean = replace(clean, checks=checks)
+        folds = folds_of(readings.times, readings.is_calendar)
+        fit = deployed(clean.values, overlaps, lines, run.reference, folds, readings.unit)
+        return _Fitted(clean, overlaps, lines, own, replace(fit, caveats=caveats + fit.caveats), False)
 
     def _described(self, readings: Readings, fitted: _Fitted, run: Run) -> tuple[Calibration, Evidence]:
         fit, clean, steps = fitted.fit, fitted.clean, len(readings.times)
@@ -210,6 +211,12 @@ class NetworkTask(Task):
         if self.positions is None or len(kept) < _FEWEST_IN_A_FIELD or not np.ptp(self.positions[kept], axis=0).any():
             return None
         return unit_points(self.positions[kept])
+
+
+def _overlapping(readings: Readings, reference: int | None, is_spread_out: bool) -> tuple[Cleaned, Overlaps, Lines]:
+    clean, is_exact = cleaned(readings, reference, is_spread_out), reference == readings.instrument
+    overlaps = Overlaps(clean.values, None if is_spread_out else reference, is_exact)
+    return clean, overlaps, overlaps.fit()
 
 
 def _weighed(readings: Readings, fitted: _Fitted, ratios: Array, reference: int | None, is_placed: bool) -> Evidence:

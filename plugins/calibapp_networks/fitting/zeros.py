@@ -40,7 +40,9 @@ def zero_changes(times: Array, levelled: Array, signal: Array, over_scatter: flo
     # A wrong gain, or a response that bends, also changes the difference as the signal changes.
     powers, strengths, _ = np.linalg.svd(np.vander((signal[both] - signal[both].mean()) / swing, 3), False)
     basis = powers[:, strengths > 1e-6 * strengths[0]]
-    if np.ptp(_block_means(_outside(basis, errors))) < _MATTERS * swing / 2:
+    means = _block_means(left := _outside(basis, errors))
+    scatter = np.sqrt(max(left.var() - means.var(), 0))
+    if np.ptp(means) < max(_MATTERS * swing, over_scatter * scatter) / 2:  # far short of what is needed below
         return []
     places: list[int] = []
     while len(places) < _MOST_CHANGES and (place := _best_change(times, errors, basis, places)) is not None:

@@ -21,7 +21,7 @@ def repeated(
     for index in involved.tolist():
         sums = np.nansum([tables[index].columns[column] for column in columns[index]], axis=0)
         rows[index] = np.unique((clocks[index].written + 1j * np.nan_to_num(sums))[np.isfinite(clocks[index].written)])
-    firsts = np.array([rows[index][0] for index in involved])
+    firsts = np.array([rows[index][0] for index in involved.tolist()])
     for one in involved.tolist():
         places = np.minimum(np.searchsorted(rows[one], firsts), len(rows[one]) - 1)
         for other in involved[(rows[one][places] == firsts) & overlap[one, involved]].tolist():
