@@ -150,6 +150,7 @@ def _part(values: Array, sites: Array) -> _Part:
     # What the table would take out of the differences, over what it would if the sites alone made them.
     clarity = np.sqrt(max(found @ rest, 0) / (np.sum(sensors * sites) + TINY))
     variances = _USUAL**2 * np.sum((sensors @ sites) * sensors, axis=1) + unsure
+    variances += (rest - found) ** 2 / 4  # so few nodes can show the sites' patterns by chance
     return _Part(differences, sensors, odd, float(clarity), limits, variances)
 
 
