@@ -12,8 +12,10 @@ import numpy as np
 import calibapp
 from benchmarks.common import in_parallel, scratch, table
 from tests import crowds, ordinary_rooms, rooms
+from tests.draws import bearings
 
 SEEDS = range(25000, 25010)  # constants were tuned on seeds under 1000
+FINDER_SEEDS = range(25000, 25100)
 _LOST = 10.0  # degrees
 
 
@@ -63,6 +65,15 @@ def _errors(piece: tuple[str, int]) -> list[float]:
     return found
 
 
+def _direction_finder(seed: int) -> list[bool]:
+    """Whether it is solved as it is, and with no other start."""
+    found = []
+    for change in (nullcontext, _backend_alone):
+        with scratch() as folder, change():
+            found.append(bearings.direction_finder(seed, folder).is_solved)
+    return found
+
+
 def main() -> None:
     found = np.reshape(in_parallel(_errors, product(SCENES, SEEDS)), (len(SCENES), len(SEEDS), -1))
     rows = [
@@ -70,3 +81,5 @@ def main() -> None:
         for name, errors in zip(SCENES, found, strict=True)
     ]
     table(("Scene", "As it is", "A backend that returns 1", "No other start"), rows)
+    whole, alone = np.sum(in_parallel(_direction_finder, FINDER_SEEDS), axis=0)
+    print(f"Of {len(FINDER_SEEDS)} direction finders, {whole} are solved, and {alone} with no other start.\n")
