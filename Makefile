@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench lowest
 
 run: .venv/run-ready
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/setup.sh qt; sh scripts/setup.sh portaudio || true; fi
@@ -19,6 +19,9 @@ lint: .venv/test-ready
 
 bench: .venv/test-ready
 	$(BIN)/python -m benchmarks
+
+lowest:
+	PYTHON=$(PYTHON) sh scripts/check_lowest.sh
 
 .venv/run-ready: pyproject.toml
 	@PYTHON=$(PYTHON) sh scripts/setup.sh venv

@@ -5,12 +5,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Model
 from calibapp.core.errors import InputError
 from calibapp.core.options import Settings, resolve
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Recording
+from calibapp.files.marks import is_marked, mark
 from calibapp.files.plan import Guard, Plan, home_of
 from calibapp.inputs import choose_model, expand, is_geometry, read_inputs, without_parts
 from calibapp.outputs import refuse_unreliable, sources
@@ -32,11 +35,12 @@ def apply(
     corrected on its own and keeps its name.
     """
     refuse_unreliable(calibration, target, force)
-    files, saved = expand(files), calibration.settings.get("options", {})
+    notes: list[str] = []
+    files, saved = expand(files, notes), calibration.settings.get("options", {})
+    changes_anything = np.any(calibration.corrections != 1) or np.any(calibration.offsets)
     into_folder = target.is_dir() or not target.suffix
     recorded = tuple(file for file in without_parts(files) if not is_geometry(file)) or files
     groups = [(file,) for file in recorded] if into_folder else [recorded]
-    notes: list[str] = []
     with Plan(Guard([*sources(calibration), *files, *protected])) as plan:
         plan.claim(target, folder=into_folder)
         home = home_of(target) if into_folder else target.parent
@@ -56,7 +60,14 @@ def apply(
                 notes += model.apply(calibration, inputs, settings, staged, share.part(0.05, 1, "Correcting")) or ()
             except InputError as error:
                 raise (InputError(output, error.cause, error.cure) if error.source == staged else error) from None
+            if changes_anything:
+                mark(staged)
             plan.add_side_files(output, home)
+            notes += [
+                f"{file.name} was corrected by calibapp already, and is now corrected twice."
+                for file in group
+                if is_marked(file)
+            ]
     return tuple(dict.fromkeys(notes))
 
 
@@ -64,7 +75,8 @@ def _name_in_folder(file: Path, files: Sequence[Path], model: Model, recording: 
     """The file's own name, under its own folders if names repeat, with an extension that can be written."""
     name = Path(file.name)
     if len({other.name.casefold() for other in files}) < len(files):
-        name = file.resolve().relative_to(os.path.commonpath([other.resolve().parent for other in files]))
+        alike = [other.resolve().parent for other in files if other.resolve().drive == file.resolve().drive]
+        name = file.resolve().relative_to(os.path.commonpath(alike))
     if (model.keeps_format and recording.can_rewrite(name)) or name.suffix.lower() in model.output_extensions:
         return name
     return name.with_suffix((*model.output_extensions, name.suffix)[0])

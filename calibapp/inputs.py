@@ -6,18 +6,24 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from calibapp.core.calibration import InputFile
 from calibapp.core.contracts import Model, Reader
 from calibapp.core.errors import Cancelled, ChoiceNeeded, InputError
 from calibapp.core.layouts import generated_layout
 from calibapp.core.options import Option, Settings, resolve
 from calibapp.core.progress import Monitor
-from calibapp.core.recording import Geometry, Inputs, Recording
-from calibapp.core.sensors import natural_order
+from calibapp.core.recording import Geometry, Inputs, Recording, Table
+from calibapp.core.sensors import list_names, natural_order
 from calibapp.registry import MODELS, READERS
 
 READER = Option("reader", "text", None, "The reader to use, instead of choosing by content", advanced=True)
 _HEAD_BYTES = 2**14
+_PROSE = (".txt", ".log")
+_TABLES = (*_PROSE, ".csv", ".tsv", ".dat", ".xlsx", ".jsonl", ".ndjson", ".parquet", ".pq")
+_LONGEST_NOTE = 2**16  # bytes
+_FEWEST_NUMBERS = 5  # in a column; a list of a few takes is no log
 _DEEPEST = 4  # folders below the one named
 
 
@@ -26,7 +32,7 @@ def data_files(folder: Path, depth: int = 0) -> list[Path]:
     known = {extension for reader in READERS.all() for extension in reader.extensions}
     found = [file for file in folder.iterdir() if file.suffix.lower() in known and _is_data(file)]
     found.sort(key=lambda file: natural_order(file.name))
-    if depth and all(map(is_geometry, found)):
+    if depth and all(map(is_geometry, without_strays(found))):
         for path in _subfolders(folder):
             found += data_files(path, depth - 1)
     return found
@@ -43,12 +49,38 @@ def _subfolders(folder: Path) -> list[Path]:
     return sorted(below, key=lambda path: natural_order(path.name))
 
 
-def expand(names: Iterable[str | Path]) -> tuple[Path, ...]:
-    """The files that `names` stand for, which may be folders or patterns."""
+def without_strays(files: Sequence[Path], notes: list[str] | None = None) -> list[Path]:
+    """A folder's `files`, less any text that is no recording, such as someone's notes. That is added to the `notes`."""
+    texts = [file for file in files if file.suffix.lower() in _PROSE and not is_geometry(file)]
+    has_others = any(file.suffix.lower() not in _TABLES and not is_geometry(file) for file in files)
+    strays = [file for file in texts if has_others or not _holds_numbers(file)]
+    if strays and notes is not None:
+        notes.append(f"Skipped {list_names([file.name for file in strays])}, as no recording.")
+    return [file for file in files if file not in strays]
+
+
+def _holds_numbers(path: Path) -> bool:
+    """Whether a text file is a table with a column of numbers. A long one is left for its reader to judge."""
+    if path.stat().st_size > _LONGEST_NOTE:
+        return True
+    try:
+        table = read_file(path)
+    except InputError as error:
+        return isinstance(error, ChoiceNeeded)
+    if not isinstance(table, Table):
+        return True
+    return len(table.columns) > 1 and any(
+        column.dtype.kind == "f" and np.isfinite(column).sum() > max(len(column) / 2, _FEWEST_NUMBERS)
+        for column in table.columns
+    )
+
+
+def expand(names: Iterable[str | Path], notes: list[str] | None = None) -> tuple[Path, ...]:
+    """The files that `names` stand for, which may be folders or patterns. What is skipped is added to the `notes`."""
     files: list[Path] = []
     for path in map(Path, names):
         if path.is_dir():
-            if not (found := data_files(path, _DEEPEST)):
+            if not (found := without_strays(data_files(path, _DEEPEST), notes)):
                 raise InputError(path, "this folder holds no recordings", "Name the files themselves.")
         elif not path.exists() and any(mark in str(path) for mark in "*?"):  # Windows shells leave patterns
             matches = sorted(glob.glob(str(path)), key=natural_order)  # noqa: PTH207

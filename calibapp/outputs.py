@@ -12,7 +12,7 @@ from calibapp.core.options import Settings, resolve
 from calibapp.files.plan import Guard, Plan, home_of
 from calibapp.registry import EXPORTERS, MODELS
 from calibapp.store.calib_file import encode, read_calib
-from calibapp.store.table_file import read_table
+from calibapp.store.table_file import read_json_table, read_table
 
 CALIB = ".calib"
 _BEYOND_TABLES = {
@@ -31,6 +31,8 @@ def load(path: Path) -> Calibration:
     except OSError as error:
         raise InputError(path, f"it cannot be opened ({error.strerror})", "Check the name.") from None
     suffix = path.suffix.lower()
+    if suffix == ".json" and not is_archive:
+        return read_json_table(path)
     return read_calib(path) if suffix == CALIB or (is_archive and suffix != ".xlsx") else read_table(path)
 
 

@@ -25,8 +25,9 @@ from calibapp.core.evidence import Estimate, Sensitivity
 from calibapp.core.options import Option, Settings, reject_unknown, resolve
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Recording
-from calibapp.core.sensors import find_sensors
+from calibapp.core.sensors import find_sensors, list_names
 from calibapp.core.threads import blas_threads_for, single_threaded
+from calibapp.files.marks import is_marked
 from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of, read_file, read_inputs
 from calibapp.registry import BACKENDS, all_options
 from calibapp.solving import Solver
@@ -95,11 +96,17 @@ def check(job: Job, monitor: Monitor) -> Checkup:
 def read(job: Job, monitor: Monitor) -> tuple[Inputs, Model]:
     """Read the files and settle which model they are for."""
     check_option_names(job.options)
-    files = expand(job.files)
+    notes: list[str] = []
+    files = expand(job.files, notes)
     instrument = _reference_file(job)
     if instrument and not any(path.exists() and instrument.samefile(path) for path in files):
         files += (instrument,)
     inputs = read_inputs(files, job.geometry, job.options, monitor.part(0, 1, "Reading"))
+    first, *others = inputs.recordings
+    if marked := [recording.path.name for recording in inputs.recordings if is_marked(recording.path)]:
+        notes.append(f"calibapp has corrected {list_names(marked)} already, so this result is of the corrected data.")
+    if notes:
+        inputs = replace(inputs, recordings=(replace(first, notes=(*first.notes, *notes)), *others))
     return inputs, choose_model(job.model, inputs, job.options)
 
 

@@ -16,7 +16,7 @@ from calibapp.core.arrays import (
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.checks import Check, at_least, at_most
 from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
-from calibapp.core.correction_table import COLUMNS, table_rows
+from calibapp.core.correction_table import COLUMNS, table_rows, whole_table
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
 from calibapp.core.evidence import (
     DB_PER_NEPER,
@@ -44,6 +44,7 @@ from calibapp.core.unknowable import Unknowable
 from calibapp.core.wiring import CHANNEL_OPTIONS, by_channel, named_like_channels, wiring_lost
 from calibapp.files.atomic import replacing
 from calibapp.files.dropouts import read_dropouts
+from calibapp.files.hdf5 import writing_hdf5
 from calibapp.files.npy import read_npy, read_npz
 from calibapp.files.sample_types import SAMPLE_OPTIONS, Quantiser, headroom_factor
 from calibapp.files.variables import ARRAY_EXTENSIONS, VARIABLE, pick_variable, write_changed, write_variables
@@ -143,7 +144,9 @@ __all__ = [
     "table_rows",
     "unit",
     "verdict_line",
+    "whole_table",
     "wiring_lost",
     "write_changed",
     "write_variables",
+    "writing_hdf5",
 ]

@@ -1,7 +1,6 @@
 """A calibration in a few lines or a small table, for the terminal, the window and the report."""
 
 import math
-import os
 import shlex
 import subprocess
 from dataclasses import asdict
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from calibapp.assess.compare import Drift
+from calibapp.core import platform
 from calibapp.core.arrays import Array, unit
 from calibapp.core.calibration import Calibration
 from calibapp.core.checks import QUESTIONS
@@ -175,4 +175,4 @@ def as_command(result: Calibration, output: str = "calibration.csv") -> str:
     for name, value in settings.get("options", {}).items():
         words += ["--set", f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}"]
     words += ["-o", output]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return subprocess.list2cmdline(words) if platform.is_windows() else shlex.join(words)

@@ -1,6 +1,7 @@
 #!/bin/sh
 # `setup.sh venv` makes .venv; `setup.sh qt` installs the system libraries that Qt needs and lacks;
-# `setup.sh sound` installs PortAudio, and the sound server that the recording tests play into.
+# `setup.sh sound` installs PortAudio, and the sound server that the recording tests play into;
+# `setup.sh targets` installs the programs that the tests load exports into.
 set -eu
 
 install() {
@@ -33,6 +34,14 @@ qt)
 sound)
     command -v pulseaudio >/dev/null && command -v pacat >/dev/null && .venv/bin/python -c 'import sounddevice' 2>/dev/null ||
         install libportaudio2 libasound2-plugins pulseaudio pulseaudio-utils
+    ;;
+targets)
+    missing=
+    for program in sox ffmpeg brutefir octave; do
+        command -v $program >/dev/null || missing="$missing $program"
+    done
+    # shellcheck disable=SC2086
+    [ -z "$missing" ] || install $missing
     ;;
 portaudio)
     .venv/bin/python -c 'import sounddevice' 2>/dev/null || install libportaudio2

@@ -7,14 +7,20 @@ import json
 import os
 import sys
 import threading
+import time
+from contextlib import suppress
 from dataclasses import asdict
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from calibapp.capture import noise
 from calibapp.capture.recorder import record
 from calibapp.capture.sound_card import devices, portaudio
+from calibapp.core import platform
 from calibapp.core.errors import InputError
+
+_LOOK_EVERY = 0.05  # seconds
 
 
 def _say(**message: Any) -> None:
@@ -30,14 +36,21 @@ def _play(stop: threading.Event) -> None:
     stop.wait()
 
 
+def _wait_for_the_end(stop: threading.Event) -> None:
+    """On Windows it must not block on the pipe: a compiled module that loads meanwhile would hang."""
+    if platform.is_windows():
+        pipe = import_module("msvcrt").get_osfhandle(sys.stdin.fileno())
+        with suppress(OSError):  # it is raised once the other end has closed
+            while not import_module("_winapi").PeekNamedPipe(pipe, 0)[0]:
+                time.sleep(_LOOK_EVERY)
+    else:
+        os.read(sys.stdin.fileno(), 1)
+    stop.set()
+
+
 def main(command: str, arguments: dict[str, Any]) -> None:
     stop = threading.Event()
-
-    def wait_for_the_end() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        stop.set()
-
-    threading.Thread(target=wait_for_the_end, daemon=True).start()
+    threading.Thread(target=_wait_for_the_end, args=(stop,), daemon=True).start()
     try:
         if command == "devices":
             _say(devices=[asdict(device) for device in devices()])

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from calibapp.core import platform
 from calibapp.core.errors import InputError
 from calibapp.core.sensors import list_names
+
+_SHORTEST_NAME = 31  # characters, to which the oldest of Windows' interfaces cuts a name
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,10 @@ def find_device(wanted: str | int | None) -> Device:
     inputs = devices()
     text = str(portaudio().default.device[0] if wanted is None else wanted)
     exact = [device for device in inputs if text in (device.name, str(device.number))]
-    found = exact[:1] or [device for device in inputs if text.lower() in device.name.lower()]
-    if len(found) == 1:
-        return found[0]
+    found = exact or [device for device in inputs if text.lower() in device.name.lower()]
+    # Windows lists a card once for each of its sound interfaces, and the oldest often offers only two channels.
+    if exact or len({device.name[:_SHORTEST_NAME] for device in found} if platform.is_windows() else found) == 1:
+        return max(found, key=lambda device: device.channels)
     if not inputs:
         raise InputError("recording", "no input was found", "Plug the array in, and allow the use of microphones.")
     names = list_names([f"{device.number} ({device.name})" for device in found or inputs])

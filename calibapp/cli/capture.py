@@ -50,7 +50,8 @@ def record(
     from calibapp.capture import recorder
 
     stop = threading.Event()
-    handlers = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
+    endings = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    handlers = {number: signal.signal(number, lambda *_: stop.set()) for number in endings}
     layout = "Recording: {n:.0f} s" + ". Ctrl+C stops it and keeps the take." * (seconds is None)
     try:
         with tqdm(bar_format=layout, leave=False, disable=not sys.stderr.isatty()) as bar:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import click
 
 from calibapp.cli import calibrate, capture, check, many, plugins, results, samples, window
+from calibapp.core import platform
 from calibapp.core.errors import Cancelled, InputError, Unreliable
 
 
@@ -58,7 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. A failure is one line on stderr."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            # Output that Windows sends to a file is otherwise in a code page that lacks most names.
+            is_redirected = platform.is_windows() and not stream.isatty() and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if is_redirected else None, errors="replace")
     try:
         return int(calibapp.main(arguments, "calibapp", standalone_mode=False) or 0)
     except Unreliable as error:

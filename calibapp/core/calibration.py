@@ -56,7 +56,7 @@ class Wiring:
 
     `channels` count from 1, with 0 for a column that is no channel of the array, such as a logger's battery.
     `count` is how many channels the device has, or 0 if that is not known. `names` and `units` are what the
-    recording gave each sensor's channel, and are empty if it gave none.
+    recording gave each sensor's channel, and are empty if it gave none. A table read back has no `channels`.
     """
 
     channels: tuple[int, ...]

@@ -47,7 +47,9 @@ def by_channel(calibration: Calibration, settings: Settings) -> tuple[Calibratio
 
     A channel with no sensor gets correction 1 and the status "unused".
     """
-    wiring = calibration.wiring or _given_wiring(calibration.sensors, settings.get("channels"))
+    wiring = calibration.wiring
+    if wiring is None or not wiring.channels:
+        wiring = _given_wiring(calibration.sensors, settings.get("channels"))
     count = settings.get("device_channels") or max(wiring.count, *wiring.channels)
     if count < max(wiring.channels):
         raise InputError("option device_channels", f"a sensor is on channel {max(wiring.channels)}", "Give more.")

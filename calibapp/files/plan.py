@@ -2,14 +2,15 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from calibapp.core import platform
 from calibapp.core.errors import InputError
-from calibapp.files.atomic import put_in_place, unwritable
+from calibapp.files.atomic import check_replaceable, put_in_place, unwritable
 from calibapp.files.ledger import Ledger, digest_of, stamp, stamps
+from calibapp.files.scratch import clear_leftovers, scratch_path
 
 
 class Guard:
@@ -99,7 +100,11 @@ class Plan:
             if not folder.exists():
                 folder.mkdir()
                 self._created.append(folder)
-        self._scratch.append(Path(tempfile.mkdtemp(prefix=".calibapp-", dir=final.parent)))
+        if not any(folder.parent == final.parent for folder in self._scratch):
+            clear_leftovers(final.parent)
+        # Not by `tempfile`: on Windows, files that are moved out of its folders stay closed to other users.
+        self._scratch.append(scratch_path(final.parent))
+        self._scratch[-1].mkdir()
         self._staged[path] = self._scratch[-1] / path.name
         return self._staged[path]
 
@@ -126,6 +131,8 @@ class Plan:
             raise InputError(path, "two outputs would both have this name", "Give each a name of its own.")
         if home is None and not path.parent.is_dir() and _key(path.parent) not in self._claimed:
             raise InputError(path, "its folder does not exist", "Create the folder, or choose another.")
+        if not self.guard.is_input(path):
+            check_replaceable(path)
         if not path.exists():
             return
         if not folder and self.guard.is_input(path):
@@ -148,6 +155,9 @@ class Plan:
             if path in self._homes and not stamp(staged, digest := digest_of(staged)):
                 self.guard.ledger(self._homes[path]).add(path.resolve(), digest)
         put_in_place({staged: path.resolve() for path, staged in self._staged.items()})
+        for index in filter(None, map(_index_of, self._staged)):
+            with suppress(OSError):
+                index.unlink()
         for path in self._retired:
             with suppress(OSError):
                 if _key(path) not in self._claimed and not self.guard.is_input(path) and self.guard.is_ours(path):
@@ -158,7 +168,29 @@ def home_of(folder: Path) -> Path:
     """Where an output folder's ledger goes: beside it if we may, since instruments load whole folders."""
     parent = folder.resolve().parent
     is_ours_to_use = folder.name not in ("", "..") and not Path.cwd().is_relative_to(folder.resolve())
-    return parent if is_ours_to_use and os.access(parent, os.W_OK) else folder
+    return parent if is_ours_to_use and _is_writable(parent) else folder
+
+
+def _is_writable(folder: Path) -> bool:
+    """On Windows only trying tells; `os.access` says so of every folder."""
+    if not platform.is_windows():
+        return os.access(folder, os.W_OK)
+    try:
+        (probe := scratch_path(folder)).touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+def _index_of(path: Path) -> Path | None:
+    """The index of the TDMS file that was here before. Programs would trust it, and can make another."""
+    index = path.with_name(f"{path.name}_index")
+    if path.suffix.lower() != ".tdms" or not index.is_file():
+        return None
+    with suppress(OSError), index.open("rb") as stream:
+        return index if stream.read(4) == b"TDSh" else None
+    return None
 
 
 def _key(path: Path) -> str:

@@ -9,6 +9,7 @@ from calibapp.core.arrays import Array
 from calibapp.core.errors import ChoiceNeeded, InputError
 from calibapp.core.options import Option, Settings
 from calibapp.core.recording import Variables
+from calibapp.files.hdf5 import writing_hdf5
 
 VARIABLE = Option("variable", "text", None, "The array to use, such as data.fp, if the file holds several")
 ARRAY_EXTENSIONS = (".npz", ".npy", ".mat", ".h5")
@@ -53,9 +54,7 @@ def write_variables(target: Path, arrays: Mapping[str, Array]) -> None:
 
             savemat(target, {name.rpartition(".")[2]: values for name, values in arrays.items()}, appendmat=False)
         case ".h5":
-            import h5py
-
-            with h5py.File(target, "w") as file:
+            with writing_hdf5(target, "w") as (file, _):
                 for name, values in arrays.items():
                     file[name.replace(".", "/")] = values
         case _:

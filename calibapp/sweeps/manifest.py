@@ -6,7 +6,7 @@ from pathlib import Path
 
 from calibapp.core.errors import InputError
 from calibapp.core.sensors import natural_order
-from calibapp.inputs import data_files, is_geometry, preset, without_parts
+from calibapp.inputs import data_files, is_geometry, preset, without_parts, without_strays
 from calibapp.pipeline import Job, check_option_names
 from calibapp.tables.text_table import read_text_table
 
@@ -36,7 +36,7 @@ def find_jobs(source: Path, common: Job, output: Path) -> dict[str, Job]:
 
 def _from_folder(folder: Path, common: Job, output: Path) -> list[tuple[str, Job]]:
     """Each loose recording is one array, and so is each subfolder. A loose geometry serves those with none."""
-    loose = data_files(folder.resolve())
+    loose = without_strays(data_files(folder.resolve()))
     shared = next(filter(is_geometry, loose), None)
     common = replace(common, geometry=common.geometry or (str(shared) if shared else None))
     found = [(path.stem, replace(common, files=(path,))) for path in without_parts(loose) if not is_geometry(path)]

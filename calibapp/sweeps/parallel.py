@@ -14,6 +14,7 @@ from typing import Any
 from calibapp.core.errors import InputError
 from calibapp.core.threads import single_threaded
 
+_MOST_PROCESSES = 60  # Python on Windows can wait for no more
 _PULSE = 0.1  # seconds
 
 
@@ -37,7 +38,7 @@ def run_all(
     if scheduler:
         return _on_cluster(guarded, pieces, scheduler)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(jobs or cores, len(pieces), 60)
+    count = min(jobs or cores, len(pieces), _MOST_PROCESSES)
     return (
         _locally(guarded, dict(pieces), count, pulse)
         if count > 1 or pulse

@@ -1,5 +1,7 @@
 """Model `fmcw`: a sensor is a virtual antenna, and a signal is one echo."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from calibapp.plugin import (
     Simulation,
     Task,
     Variables,
+    check_size,
     finite_numbers,
     headroom_factor,
     numbered,
@@ -34,8 +37,9 @@ from calibapp_arrays.fitting.fmcw.echoes import Echo, find_echoes
 from calibapp_arrays.fitting.fmcw.task import FmcwTask, as_scenes, iq_check
 from calibapp_arrays.loading.anchors import SOURCE_TOLERANCE
 from calibapp_arrays.loading.complex_takes import UNSIGNED, unwrapped
-from calibapp_arrays.loading.cube import Cube, is_radar_cube, may_be_radar_cube, read_cube
+from calibapp_arrays.loading.cube import Cube, is_radar_cube, may_be_radar_cube, read_cube, same_antennas
 from calibapp_arrays.loading.named_arrays import named
+from calibapp_arrays.loading.readers.dca1000 import Capture
 from calibapp_arrays.loading.rig import Rig, build_rig
 from calibapp_arrays.loading.takes import take_names
 from calibapp_arrays.physics.medium import check_size_suits
@@ -108,6 +112,7 @@ class FmcwModel(Model):
         found = [
             _echoes(cube, rig, take, transmitters, monitor.share(take, len(cubes))) for take, cube in enumerate(cubes)
         ]
+        found = [(_as_in(first, cube, echoes), cells) for cube, (echoes, cells) in zip(cubes, found, strict=True)]
         slope, rate = first.stated(settings, "slope"), first.stated(settings, "sample_rate")
         if not any(echoes for echoes, _ in found):
             raise InputError(
@@ -117,11 +122,7 @@ class FmcwModel(Model):
             rig, [echoes for echoes, _ in found], rig.speed * rate / (2 * slope) if slope and rate else None
         )
         notes = tuple(f"{cube.path.name} {UNSIGNED}" for cube in cubes if unwrapped(cube.frames[0]) is not None)
-        facts: dict[str, Any] = {
-            key: order.astype(int).tolist()
-            for key in ("tx_order", "rx_order")
-            if (order := named(first.file, (key,))) is not None
-        }
+        facts: dict[str, Any] = dict(first.orders)
         if biases:
             facts["range_bias_m"] = float(np.median(biases))
             notes += (f"The radar overstates the reflector's range by {facts['range_bias_m']:.3f} m.",)
@@ -141,22 +142,42 @@ class FmcwModel(Model):
         cube = read_cube(
             inputs.recordings[0], settings, calibration.wiring.count if calibration.wiring else len(calibration.sensors)
         )
-        factors, frames = np.ones((cube.frames.shape[2], 1), complex), np.empty_like(cube.frames)
-        chosen = by_position(calibration, cube.path, numbered(len(factors)), settings["channels"])
-        factors[chosen, 0] = at_carrier(
-            calibration, cube.path, cube.stated(settings, "frequency"), None
-        ) * headroom_factor(settings)
+        matched = None if settings["channels"] else same_antennas(cube, calibration.findings)
+        places, count = matched or (np.arange(cube.frames.shape[2]), cube.frames.shape[2])
+        factors = np.ones((count, 1), complex)
+        chosen = by_position(calibration, cube.path, numbered(count), settings["channels"])
+        factors[chosen, 0] = at_carrier(calibration, cube.path, cube.stated(settings, "frequency"), None)
+        factors[chosen] *= headroom_factor(settings)
+        notes: tuple[str, ...] = ()
+        if len(cube.orders.get("tx_order", ())) > 1 and not matched and not settings["channels"]:
+            notes = (
+                "The calibration does not say which transmitter is which, so its rows were taken in this file's order.",
+            )
         with Quantiser(cube.path) as quantiser:
             multiply = multiplier(cube.frames[0], quantiser)
-            for index, frame in enumerate(cube.frames):
-                monitor.report(index / len(frames))
-                frames[index] = multiply(frame, factors)
-        return write_changed(
-            cube.file, {cube.name: frames.reshape(cube.file.arrays[cube.name].shape)}, settings, target
-        )
+
+            def corrected(number: int, frame: Array) -> Array:
+                monitor.report(number / len(cube.frames))
+                return multiply(frame, factors[places]).astype(frame.dtype)
+
+            if isinstance(cube.file, Capture) and cube.file.can_rewrite(target) and settings["sample_type"] == "same":
+                return notes + cube.file.frames.rewrite(target, corrected)
+            check_size(cube.path, "its corrected samples", 8 * math.prod(cube.frames.shape))
+            frames = np.empty(cube.frames.shape, cube.frames[0].dtype)
+            for number, frame in enumerate(cube.frames):
+                frames[number] = corrected(number, frame)
+        shape = frames.shape if isinstance(cube.file, Capture) else cube.file.arrays[cube.name].shape
+        return notes + write_changed(cube.file, {cube.name: frames.reshape(shape)}, settings, target)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
         return simulate.simulate(folder, settings, seed)
+
+
+def _as_in(first: Cube, cube: Cube, echoes: list[Echo]) -> list[Echo]:
+    """A take's `echoes`, with their antennas in the order of the `first` take's."""
+    if (matched := same_antennas(cube, first.orders)) is None:
+        return echoes
+    return [replace(echo, pattern=echo.pattern[np.argsort(matched[0])]) for echo in echoes]
 
 
 def _echoes(cube: Cube, rig: Rig, take: int, transmitters: int, monitor: Monitor) -> tuple[list[Echo], Array]:

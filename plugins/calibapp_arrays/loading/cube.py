@@ -1,12 +1,17 @@
 """Finds the data cube, and what its file says of the radar."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from calibapp.plugin import Array, ChoiceNeeded, InputError, Recording, Settings, Variables, pick_variable
-from calibapp_arrays.loading.named_arrays import FREQUENCY_NAMES, RATE_NAMES, scalar
+from calibapp_arrays.loading.named_arrays import FREQUENCY_NAMES, RATE_NAMES, named, scalar
+from calibapp_arrays.loading.readers.dca1000 import Capture
+from calibapp_arrays.loading.readers.dca1000_frames import Frames
 
 _WANTED = "a complex cube of [frames x] chirps x virtual antennas x samples"
 _FEWEST = 8  # chirps and samples
@@ -24,7 +29,7 @@ class Cube:
 
     file: Variables
     name: str
-    frames: Array
+    frames: Array | Frames
     names: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     units: tuple[str, ...] = ()
@@ -34,6 +39,12 @@ class Cube:
     def path(self) -> Path:
         return self.file.path
 
+    @property
+    def orders(self) -> dict[str, list[int]]:
+        """The physical transmitters and receivers in the order recorded, if the file says."""
+        found = {key: named(self.file, (key,)) for key in ("tx_order", "rx_order")}
+        return {key: order.astype(int).ravel().tolist() for key, order in found.items() if order is not None}
+
     def stated(self, settings: Settings, option: str) -> float | None:
         """An option's value, or else the file's."""
         return settings[option] or scalar(self.file, _STORED[option])
@@ -42,6 +53,20 @@ class Cube:
         if not (value := self.stated(settings, option)):
             raise ChoiceNeeded(self.path, f"it does not state {what}", option)
         return value
+
+
+def same_antennas(cube: Cube, orders: Mapping[str, Any]) -> tuple[Array, int] | None:
+    """Each of the cube's virtual antennas' place among those recorded in other `orders`, and how many those are.
+
+    None unless both say which transmitter and receiver each is.
+    """
+    own, other = (list(product(one.get("tx_order", ()), one.get("rx_order", ()))) for one in (cube.orders, orders))
+    if len(own) != cube.frames.shape[2] or not other:
+        return None
+    for transmitter, receiver in (pair for pair in own if pair not in other):
+        cause = f"it uses transmitter {transmitter} with receiver {receiver}, which the calibration's capture does not"
+        raise InputError(cube.path, cause, "Calibrate with a .cfg that has the same antennas on.")
+    return np.array([other.index(pair) for pair in own]), len(other)
 
 
 def _is_cube(values: Array) -> bool:
@@ -69,6 +94,8 @@ def read_cube(file: Recording, settings: Settings, antennas: int | None) -> Cube
     values = file.arrays[name]
     if not _is_cube(values) or min(values.shape[-3], values.shape[-1]) < _FEWEST:
         raise InputError(file.path, f"{name} has shape {values.shape}", f"Give {_WANTED}.")
+    if isinstance(file, Capture):
+        return Cube(file, name, file.frames)
     cube = Cube(file, name, values.reshape(-1, *values.shape[-3:]))
     (frames, chirps, channels, samples), turns = cube.frames.shape, int(cube.stated(settings, "transmitters") or 1)
     if antennas == turns * channels != channels and not chirps % turns:

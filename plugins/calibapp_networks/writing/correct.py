@@ -33,6 +33,14 @@ def corrected_columns(
     """Each table's new columns, in their own units, and notes. Gaps and their markers keep their old values."""
     if calibration.corrections.shape[1] > 1 or np.imag(calibration.corrections).any():
         raise InputError(logs[0].table.path, "the calibration has phases or a band", "Use one made from such logs.")
+    units = list(dict.fromkeys(log.unit for log in logs if log.unit))
+    if (
+        not calibration.offset_unit
+        and not calibration.model
+        and any(conversion(one, units[0]) != (1, 0) for one in units)
+    ):
+        cause = f"its readings are in {list_names(units)}, and the table does not say which unit it turns them into"
+        raise InputError(logs[0].table.path, cause, "Apply the .calib file, or export the table again.")
     changes: Changes = {log.table: {} for log in logs}
     notes, unknown = [], []
     for log in logs:

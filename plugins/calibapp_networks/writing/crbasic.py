@@ -28,7 +28,7 @@ class CrBasicExporter(Exporter):
         return None if is_real else "a logger takes only real multipliers, with no phase or frequency"
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
-        if calibration.wiring is None and not settings["channels"]:
+        if not (calibration.wiring and calibration.wiring.channels) and not settings["channels"]:
             count = len(calibration.sensors)
             left_out = [index for index in range(count) if calibration.is_left_out(index)][: count - 1]
             calibration = replace(calibration, wiring=logger_wiring(calibration.sensors, [""] * count, left_out))

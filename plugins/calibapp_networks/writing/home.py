@@ -2,7 +2,7 @@
 
 import json
 import re
-import unicodedata
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -47,8 +47,9 @@ class HomeAssistantExporter(_YamlExporter):
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         lines, guessed = [f"# {verdict_line(calibration)}", "template:", "  - sensor:"], []
+        entities = _entities(calibration.sensors)
         for name, gain, offset in _lines(calibration):
-            entity = name if _ENTITY.fullmatch(name) else f"sensor.{_slug(name)}"
+            entity = entities[name]
             guessed += [entity] * (entity != name)
             state = f"{{{{ states('{entity}') | float(0) * {_plain(gain)} + {_plain(offset)} }}}}"
             available = f"{{{{ has_value('{entity}') }}}}"
@@ -83,6 +84,13 @@ def _quoted(text: str) -> str:
     return json.dumps(printable(text), ensure_ascii=False)
 
 
-def _slug(name: str) -> str:
-    plain = unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
-    return re.sub(r"[^a-z0-9]+", "_", plain).strip("_") or "node"
+def _entities(names: tuple[str, ...]) -> dict[str, str]:
+    """As Home Assistant makes ids: by the same library, and with _2, _3 after one that is taken."""
+    from slugify import slugify
+
+    found = {name: name for name in names if _ENTITY.fullmatch(name)}
+    for name in (name for name in names if name not in found):
+        wanted = f"sensor.{slugify(name, separator='_') or 'unknown'}"
+        free = (wanted if number == 1 else f"{wanted}_{number}" for number in count(1))
+        found[name] = next(entity for entity in free if entity not in found.values())
+    return found

@@ -57,14 +57,16 @@ class MatExporter(Exporter):
 
 def _fields(result: Calibration) -> dict[str, Any]:
     unknown = np.full(result.corrections.shape, np.nan)
-    wiring = result.wiring or Wiring(tuple(range(1, len(result.sensors) + 1)))
+    wiring = result.wiring or Wiring(())
     return {
         "meaning": _MEANING,
         "verdict": result.verdict or "not assessed",
         "reasons": list(result.reasons),
         "sensor": list(result.sensors),
-        "channel": np.array(wiring.channels),
+        "channel": np.array(wiring.channels or range(1, len(result.sensors) + 1)),
         "unit": list(wiring.units or [result.offset_unit] * len(result.sensors)),
+        **{key: np.array(result.findings[key]) for key in ("tx_order", "rx_order") if key in result.findings},
+        "offset_unit": result.offset_unit,
         "status": list(result.status),
         "frequency_hz": np.zeros(0) if result.frequencies is None else result.frequencies,
         "correction": result.corrections,

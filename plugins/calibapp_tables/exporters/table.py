@@ -5,15 +5,14 @@ import io
 from pathlib import Path
 
 from calibapp.plugin import (
-    COLUMNS,
     Calibration,
     Export,
     Exporter,
     Settings,
     as_text_cell,
     printable,
-    table_rows,
     verdict_line,
+    whole_table,
     wiring_lost,
 )
 
@@ -27,8 +26,7 @@ class CsvExporter(Exporter):
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(COLUMNS)
-        for row in table_rows(calibration):
+        for row in whole_table(calibration):
             writer.writerow(as_text_cell(printable(cell)) if isinstance(cell, str) else cell for cell in row)
         return Export(text.getvalue().encode("utf-8"), (*wiring_lost(calibration), _USE))
 
@@ -53,7 +51,7 @@ class XlsxExporter(Exporter):
             *wiring_lost(calibration),
         )
         sheets: dict[str, list[tuple[object, ...]]] = {
-            "Corrections": [COLUMNS, *table_rows(calibration)],
+            "Corrections": list(whole_table(calibration)),
             "Verdict": [(line,) for line in said],
         }
         for title, rows in sheets.items():

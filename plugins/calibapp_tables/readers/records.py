@@ -1,12 +1,16 @@
 """Logs that are exported as records: JSON, JSON Lines and Parquet."""
 
 import json
+import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from calibapp.plugin import MISSING_MARKERS, Array, InputError, Reader, Recording, Settings, Table, check_size
+from calibapp_tables.rewriters.records import rewrite_json, rewrite_parquet
 
 _MOST_JSON_BYTES, _DEEPEST = 2**28, 4
 _CURE = "Give a list of records, each with a time and its readings."
@@ -21,22 +25,26 @@ class JsonReader(Reader):
         return path.suffix.lower() == ".json"
 
     def read(self, path: Path, settings: Settings) -> Recording:
-        import pandas
-
         if path.stat().st_size > _MOST_JSON_BYTES:
             raise InputError(path, "it is over the limit of 256 MiB for JSON", "Save it as CSV or Parquet.")
         content = path.read_bytes()
-        try:
-            found = json.loads(content)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise InputError(
-                    path, f"it is not valid JSON (line {error.lineno}: {error.msg})", "Export it again."
-                ) from None
-            found = [json.loads(line) for line in content.splitlines() if line.strip()]
-        if len(records := _records(found, _DEEPEST)) < 2:
-            raise InputError(path, "it holds no list of records", _CURE)
-        return _as_table(path, pandas.json_normalize(records, sep=" ", max_level=_DEEPEST))
+        table = _as_table(path, _json_frame(path, content.decode(json.detect_encoding(content), "surrogatepass")))
+        return replace(table, rewrite=partial(rewrite_json, path, partial(_json_frame, path), table.columns))
+
+
+def _json_frame(path: Path, text: str) -> Any:
+    import pandas
+
+    try:
+        found = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            cause = f"it is not valid JSON (line {error.lineno}: {error.msg})"
+            raise InputError(path, cause, "Export it again.") from None
+        found = [json.loads(line) for line in re.split(r"[\r\n]+", text) if line.strip()]
+    if len(records := _records(found, _DEEPEST)) < 2:
+        raise InputError(path, "it holds no list of records", _CURE)
+    return pandas.json_normalize(records, sep=" ", max_level=_DEEPEST)
 
 
 class ParquetReader(Reader):
@@ -52,7 +60,9 @@ class ParquetReader(Reader):
         with pyarrow.parquet.ParquetFile(path) as file:
             check_size(path, "its table", 8 * file.metadata.num_rows * file.metadata.num_columns)
             frame = file.read().to_pandas()
-        return _as_table(path, frame.reset_index(drop=frame.index.dtype.kind == "i" and frame.index.name is None))
+        frame = frame.reset_index(drop=frame.index.dtype.kind == "i" and frame.index.name is None)
+        table, names = _as_table(path, frame), [str(name) for name in frame.columns]
+        return replace(table, rewrite=partial(rewrite_parquet, path, names, table.columns), suffixes=self.extensions)
 
 
 def _records(found: Any, depth: int) -> list[dict[str, Any]]:

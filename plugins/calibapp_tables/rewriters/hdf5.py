@@ -6,17 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, InputError, Quantiser
+from calibapp.plugin import Array, InputError, Quantiser, writing_hdf5
 
 
 def rewrite_hdf5(
     source: Path, places: Mapping[str, str], matlab: bool, target: Path, changes: Mapping[str, Array]
 ) -> tuple[str, ...]:
     """`places` gives each dataset's path in the file, by the name that the reader gave it."""
-    import h5py
-
     shutil.copyfile(source, target)
-    with h5py.File(target, "r+") as file, Quantiser(source) as quantiser:
+    with writing_hdf5(target, "r+") as (file, _), Quantiser(source) as quantiser:
         for name, values in changes.items():
             dataset = file[places[name]] if name in places else None
             if dataset is None or (dataset.dtype.kind not in "cV" and np.imag(values).any()):

@@ -20,6 +20,7 @@ from calibapp.plugin import (
     Waveforms,
     check_size,
     parse_number,
+    writing_hdf5,
 )
 from calibapp_arrays.physics.medium import FARTHEST
 
@@ -69,16 +70,15 @@ class AcoularReader(Reader):
 
 
 def _rewrite(samples: Waveforms, transposed: bool, target: Path, changes: ChannelChanges) -> tuple[str, ...]:
-    import h5py
-
     shutil.copyfile(samples.path, target)
-    with h5py.File(target, "r+") as file, Quantiser(samples.path) as quantiser:
+    with writing_hdf5(target, "r+") as (file, check), Quantiser(samples.path) as quantiser:
         data, start = file["time_data"], 0
         for block in changes.blocks(samples):
             rows, span = samples.read(start, len(block)), slice(start, start + len(block))
             rows[:, changes.channels] = quantiser.cast(block, data.dtype)
             data[(slice(None), span) if transposed else span] = rows.T if transposed else rows
             start += len(block)
+            check()
     return ()
 
 

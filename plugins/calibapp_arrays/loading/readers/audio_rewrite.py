@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,8 +32,17 @@ def open_sound(path: Path) -> Any:
     import soundfile
 
     # soundfile takes any file named .raw to have no header, so that name is hidden from it.
-    hidden = path.suffix.lower() == ".raw"
-    return soundfile.SoundFile(os.open(path, _READ_ONLY) if hidden else path)
+    if path.suffix.lower() != ".raw":
+        return soundfile.SoundFile(path)
+    # As a stream, since on Windows a descriptor means nothing to a library with another C runtime.
+    stream = os.fdopen(os.open(path, _READ_ONLY), "rb")
+    try:
+        sound = soundfile.SoundFile(stream)
+    except BaseException:
+        stream.close()
+        raise
+    weakref.finalize(sound, stream.close)
+    return sound
 
 
 @contextmanager

@@ -1,19 +1,29 @@
 """Raw captures from TI's DCA1000, shaped by the radar's .cfg."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, InputError, Option, Quantiser, Reader, Recording, Settings, Variables, check_size
-from calibapp_arrays.loading.readers.mmwave_config import MOST_BYTES, RadarConfig, read_config
+from calibapp.plugin import Array, InputError, Option, Reader, Recording, Settings, Variables
+from calibapp_arrays.loading.readers.dca1000_frames import PART, Frames
+from calibapp_arrays.loading.readers.mmwave_config import MOST_BYTES, read_config
 
-_LANES = 4
+_MOST_AT_ONCE = 2**28  # bytes of frames; the rest of a longer capture is read as it is needed
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Capture(Variables):
+    """`frames` are all of them; the array "cube" may hold only the first."""
+
+    frames: Frames
 
 
 class Dca1000Reader(Reader):
-    summary = "TI DCA1000 .bin, with the radar's .cfg beside it."
+    summary = "TI DCA1000 .bin, whole or cut into _Raw_0, _Raw_1 and so on, with the radar's .cfg beside it."
     extensions = (".bin",)
     priority = 1
     options = (
@@ -29,69 +39,82 @@ class Dca1000Reader(Reader):
     )
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return path.suffix.lower() == ".bin" and bool(self.parts(path))
+        return path.suffix.lower() == ".bin" and bool(_configs(path))
 
     def parts(self, path: Path) -> tuple[Path, ...]:
-        beside = [
-            one
-            for one in sorted(path.parent.glob("*.[cC][fF][gG]"))
-            if one.is_file() and one.stat().st_size <= MOST_BYTES and b"profileCfg" in one.read_bytes()
-        ]
-        return tuple([one for one in beside if one.stem == path.stem] or beside)
+        numbered = _numbered_parts(path)
+        later = [numbered[number] for number in sorted(numbered) if number] if numbered.get(0) == path else []
+        return (*_configs(path), *later) if _configs(path) else ()
 
     def read(self, path: Path, settings: Settings) -> Recording:
-        found = (settings["radar_config"],) if settings["radar_config"] else self.parts(path)
+        found = (settings["radar_config"],) if settings["radar_config"] else _configs(path)
         if len(found) != 1 or not found[0].is_file():
             raise InputError(path, "there is no one .cfg for it", "Name the radar's .cfg with --set radar_config=FILE.")
-        config = read_config(found[0])
-        four_lanes = settings["lanes"] == "4" or (config.is_interleaved and not settings["lanes"])
-        slots = _LANES if four_lanes else len(config.receivers)
-        chirps, size = config.loops * len(config.transmitters), path.stat().st_size
-        frames, left = divmod(size, 4 * chirps * slots * config.samples)
-        if not frames or (config.samples % 2 and not four_lanes):
-            raise InputError(
-                path, f"it holds no whole frame of the shape that {found[0].name} gives", "Give its own .cfg."
-            )
-        check_size(path, "its samples", 3 * size)
-        words = np.fromfile(path, "<i2", (size - left) // 2)
-        parts = _parts(words, config, four_lanes)
-        cube = np.empty(parts[0].shape, np.complex64)
-        cube.real, cube.imag = parts
+        config, files = read_config(found[0]), _stream(path)
+        frames = Frames(files, config, settings["lanes"] == "4" or (config.is_interleaved and not settings["lanes"]))
+        if not len(frames):
+            cause = f"it holds no whole frame of the shape that {found[0].name} gives"
+            raise InputError(path, cause, "Give its own .cfg.")
+        first = frames.read(0, min(len(frames), max(_MOST_AT_ONCE // frames.frame_bytes, 1)))
         arrays = {
-            "cube": (cube[:, np.array(config.receivers) - 1] if four_lanes else cube).reshape(
-                frames, config.loops, -1, config.samples
-            ),
+            "cube": first,
             "transmitters": np.array(len(config.transmitters)),
             "tx_order": np.array(config.transmitters),
             "rx_order": np.array(config.receivers),
             **{name: np.array(getattr(config, name)) for name in ("frequency", "slope", "sample_rate", "range_bias")},
         }
-        notes = (
-            f"{path.name} ends within a frame, which was not used; check that {found[0].name} is its own.",
-        ) * bool(left)
-        return Variables(
-            path=path, arrays=arrays, companions=found, notes=notes, rewrite=partial(_rewrite, path, config, four_lanes)
+        notes = []
+        if len(files) > 1:
+            notes.append(
+                f"{path.name} goes on in {len(files) - 1} more file(s), which were read with it as one capture."
+            )
+        if frames.is_offset_binary:
+            notes.append(f"{path.name} is offset binary, with zero at 32768.")
+        if frames.left_over:
+            notes.append(
+                f"{files[-1].name} ends within a frame, which was not used; check that {found[0].name} is its own."
+            )
+        rewrite = partial(_rewrite, frames)
+        return Capture(
+            path=path,
+            arrays=arrays,
+            companions=(*found, *files[1:]),
+            notes=tuple(notes),
+            rewrite=rewrite,
+            frames=frames,
         )
 
 
-def _parts(words: Array, config: RadarConfig, four_lanes: bool) -> tuple[Array, Array]:
-    """Views of the real and imaginary parts, each (chirps, receivers, ...) with the samples along the rest."""
-    if four_lanes:
-        pair = words.reshape(-1, config.samples, 2, _LANES).transpose(2, 0, 3, 1)
-    else:
-        pair = words.reshape(-1, len(config.receivers), config.samples // 2, 2, 2).transpose(3, 0, 1, 2, 4)
-    return (pair[1], pair[0]) if config.q_first else (pair[0], pair[1])
+def _configs(path: Path) -> tuple[Path, ...]:
+    beside = [
+        one
+        for one in sorted(path.parent.glob("*.[cC][fF][gG]"))
+        if one.is_file() and one.stat().st_size <= MOST_BYTES and b"profileCfg" in one.read_bytes()
+    ]
+    return tuple([one for one in beside if one.stem in (path.stem, PART.sub("", path.stem))] or beside)
 
 
-def _rewrite(
-    path: Path, config: RadarConfig, four_lanes: bool, target: Path, changes: Mapping[str, Array]
-) -> tuple[str, ...]:
-    words, cube = np.fromfile(path, "<i2"), changes["cube"].reshape(-1, len(config.receivers), config.samples)
-    slots = np.array(config.receivers) - 1 if four_lanes else np.arange(len(config.receivers))
-    whole = words[: 2 * len(cube) * config.samples * (_LANES if four_lanes else len(slots))]
-    with Quantiser(path) as quantiser:
-        for stored, new in zip(_parts(whole, config, four_lanes), (cube.real, cube.imag), strict=True):
-            for index, slot in enumerate(slots):
-                stored[:, slot] = quantiser.cast(new[:, index], "<i2").reshape(stored[:, slot].shape)
-    words.tofile(target)
-    return ("It is read with the same .cfg as the capture.",)
+def _numbered_parts(path: Path) -> dict[int, Path]:
+    """All the files of the capture that `path` is a part of; none if its name is not a part's."""
+    if not PART.search(path.stem):
+        return {}
+    alike = re.compile(re.escape(PART.sub("", path.stem)) + PART.pattern, re.IGNORECASE)
+    beside = (one for one in path.parent.iterdir() if one.suffix == path.suffix and one.is_file())
+    return {int(match[2]): one for one in beside if (match := alike.match(one.stem))}
+
+
+def _stream(path: Path) -> list[Path]:
+    """The card cuts a capture in the middle of a chirp, so a part means nothing without all before it."""
+    if not (numbered := _numbered_parts(path)):
+        return [path]
+    if missing := [number for number in range(min(max(numbered), len(numbered) + 1)) if number not in numbered]:
+        raise InputError(path, f"part _Raw_{missing[0]} of this capture is not beside it", "Copy all of its parts.")
+    if numbered[0] != path:
+        raise InputError(path, "it is a later part of a capture", f"Give {numbered[0].name}, which brings the others.")
+    return [numbered[number] for number in sorted(numbered)]
+
+
+def _rewrite(frames: Frames, target: Path, changes: Mapping[str, Array]) -> tuple[str, ...]:
+    if len(changes["cube"]) != len(frames):
+        raise InputError(frames.files[0], "it is too long to be corrected at once", "Use --model fmcw.")
+    return frames.rewrite(target, lambda number, _: changes["cube"][number])

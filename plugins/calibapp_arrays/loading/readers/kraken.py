@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from calibapp.plugin import Array, ChannelChanges, InputError, Reader, Recording, Settings, Waveforms
+from calibapp.plugin import Array, ChannelChanges, InputError, Option, Reader, Recording, Settings, Waveforms
 from calibapp_arrays.loading.readers.uneven import in_memory
 
 _SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
 _HEADER_BYTES, _MOST_CHANNELS, _MOST_FRAMES = 1024, 32, 2**20
-# Type, channels, carrier, sample rate, length, bits, overdrive, and whether the noise source is on. The firmware
-# packs these with C's alignment.
-_HEADER = struct.Struct("<4xI20xI8xQ8xQI32xII140xI")
+# Type, channels, carrier, sample rate, length, bits, overdrive, whether the delays and the phases are aligned, and
+# whether the noise source is on. The firmware packs these with C's alignment.
+_HEADER = struct.Struct("<4xI20xI8xQ8xQI32xII128xII4xI")
 _DATA_FRAME = 0
 _RECORDER_PADDING = 2**18  # zeros that the firmware's recorder leaves after each frame
 
@@ -29,6 +29,7 @@ class _Frame:
     rate: int
     hears_antennas: bool
     is_overdriven: bool
+    is_aligned: bool
 
     def samples(self, path: Path, writable: bool = False) -> Array:
         return np.memmap(path, "<c8", "r+" if writable else "r", self.offset, (self.channels, self.length)).T
@@ -37,6 +38,15 @@ class _Frame:
 class KrakenReader(Reader):
     summary = "KrakenSDR's .iqf frames, one or many to a file. Those of its noise source are skipped."
     extensions = (".iqf",)
+    options = (
+        Option(
+            "unaligned",
+            "bool",
+            False,
+            "Use frames too whose headers say that the tuners were not aligned",
+            advanced=True,
+        ),
+    )
 
     def recognises(self, path: Path, head: bytes) -> bool:
         return head.startswith(_SYNC_WORD)
@@ -47,6 +57,11 @@ class KrakenReader(Reader):
         if not frames:
             cause = "it holds only the receiver's own calibration or test frames"
             raise InputError(path, cause, "Leave it out, and give data frames.")
+        heard, frames = len(frames), [frame for frame in frames if frame.is_aligned or settings["unaligned"]]
+        if not frames:
+            cause = f"the headers of all {heard} data frames say that the tuners were not aligned in delay and phase"
+            cure = "Record once it shows sample and IQ sync. If that is off on purpose, give --set unaligned=true."
+            raise InputError(path, cause, cure)
         if len({(frame.channels, frame.carrier, frame.rate) for frame in frames}) > 1:
             raise InputError(path, "its frames differ in carrier, rate or channels", "Record one tuning to a file.")
         ends = np.cumsum([frame.length for frame in frames])
@@ -59,7 +74,11 @@ class KrakenReader(Reader):
             ]
             return np.vstack(parts)
 
-        notes = [f"{path.name}: frames that are not from the antennas were skipped."] * (len(frames) < len(found))
+        notes = [f"{path.name}: frames that are not from the antennas were skipped."] * (heard < len(found))
+        loose = []
+        if len(frames) < heard:
+            loose.append(f"{path.name}: in {heard - len(frames)} of {heard} frames the tuners were not aligned.")
+        notes += [f"{said} Those were left out." for said in loose]
         notes += [f"{path.name}: the receiver reports overdrive."] * any(frame.is_overdriven for frame in frames)
         samples = Waveforms(
             path=path,
@@ -70,7 +89,7 @@ class KrakenReader(Reader):
             carrier=float(frames[0].carrier) or None,
             notes=tuple(notes),
         )
-        return replace(samples, rewrite=partial(_rewrite, samples, frames))
+        return replace(samples, rewrite=partial(_rewrite, samples, frames, loose))
 
 
 def _frames(path: Path) -> list[_Frame]:
@@ -85,23 +104,27 @@ def _frames(path: Path) -> list[_Frame]:
                 continue
             if not head.startswith(_SYNC_WORD) or len(head) < _HEADER_BYTES or len(frames) >= _MOST_FRAMES:
                 raise InputError(path, f"no frame starts at byte {place}", "Copy or record it again.")
-            kind, channels, carrier, rate, length, bits, overdrive, noise_source = _HEADER.unpack_from(head)
+            kind, channels, carrier, rate, length, bits, overdrive, *aligned, noise_source = _HEADER.unpack_from(head)
             is_data = kind == _DATA_FRAME and not noise_source
             if not 1 <= channels <= _MOST_CHANNELS or (is_data and bits != 32):
                 cause = f"it declares {channels} channels of {bits}-bit samples"
                 raise InputError(path, cause, "Record the DAQ's output, which is 32-bit floats.")
-            frames.append(_Frame(place + _HEADER_BYTES, channels, length, carrier, rate, is_data, bool(overdrive)))
+            frames.append(
+                _Frame(place + _HEADER_BYTES, channels, length, carrier, rate, is_data, bool(overdrive), all(aligned))
+            )
             place += _HEADER_BYTES + channels * length * bits // 4
             if place > size:
                 raise InputError(path, "it is truncated: its last frame ends early", "Copy or record it again.")
     return frames
 
 
-def _rewrite(samples: Waveforms, frames: list[_Frame], target: Path, changes: ChannelChanges) -> tuple[str, ...]:
+def _rewrite(
+    samples: Waveforms, frames: list[_Frame], loose: list[str], target: Path, changes: ChannelChanges
+) -> tuple[str, ...]:
     shutil.copyfile(samples.path, target)
     for frame in frames:
         old, new, start = frame.samples(samples.path), frame.samples(target, writable=True), 0
         for block in changes.blocks(in_memory(samples, old)):
             new[start : start + len(block), changes.channels] = block
             start += len(block)
-    return ()
+    return tuple(f"{said} Those stay as they were." for said in loose)

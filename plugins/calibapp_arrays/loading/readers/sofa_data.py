@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calibapp.plugin import Array, ChoiceNeeded, InputError, check_size, finite_numbers
+from calibapp.plugin import Array, ChoiceNeeded, InputError, check_size, finite_numbers, writing_hdf5
 from calibapp_arrays.loading.readers.acoular_files import own_dataset
 
 KINDS = ("Data.IR", "Data.Real", "Data.SOS")
@@ -82,10 +82,8 @@ def impulse_responses(path: Path, data: SofaData) -> tuple[Array, float]:
 
 def write_data(source: Path, data: SofaData, values: Array, target: Path) -> None:
     """Copy `source` with other `values`."""
-    import h5py
-
     shutil.copyfile(source, target)
-    with h5py.File(target, "r+") as file:
+    with writing_hdf5(target, "r+") as (file, _):
         shape = file[data.kind].shape
         stored = values.reshape(shape[0], -1, *values.shape[1:]).transpose(np.argsort(data.axes)).reshape(shape)
         file[data.kind][...] = stored.real

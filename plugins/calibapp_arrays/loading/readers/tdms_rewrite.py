@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibapp.plugin import Array, ChannelChanges, Quantiser, Waveforms
+from calibapp_arrays.loading.readers.tdms_types import property_types, typed
 from calibapp_arrays.loading.readers.uneven import padded
 
 _BLOCK = 2**20
@@ -30,15 +31,16 @@ def rewrite_tdms(samples: Waveforms, group: str, target: Path, changes: ChannelC
         def part(channel: Any, values: Array, properties: Any = None) -> Any:
             return ChannelObject(channel.group_name, channel.name, values, properties)
 
-        writer.write_segment(
-            [RootObject(file.properties), *(GroupObject(one.name, one.properties) for one in file.groups())]
-        )
+        kinds = property_types(samples.path)
+        groups = [GroupObject(one.name, typed(one.properties, kinds.get(one.path, {}))) for one in file.groups()]
+        writer.write_segment([RootObject(typed(file.properties, kinds.get("/", {}))), *groups])
         start = 0
         for channel in channels:  # the first mention of a channel sets its place
             marks = {"NI_Scaling_Status": "scaled"} if _is_scaled(channel) else {}
             blocks = _blocks(channel) if channel not in changed and len(channel) else [_nothing(channel)]
+            properties = typed(channel.properties, kinds.get(channel.path, {})) | marks
             for index, values in enumerate(blocks):
-                writer.write_segment([part(channel, values, None if index else {**channel.properties, **marks})])
+                writer.write_segment([part(channel, values, None if index else properties)])
         for block in changes.blocks(padded(samples, [_alone(samples, channel) for channel in array])):
             writer.write_segment(
                 [

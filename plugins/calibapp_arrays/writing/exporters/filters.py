@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -28,6 +29,7 @@ _TAPS = Option(
 )
 # The Flex and the 2x4 HD.
 _MINIDSP_RATE, _MINIDSP_OUTPUTS, _MINIDSP_TOTAL_TAPS, _MINIDSP_MOST_TAPS = 96000.0, 4, 4096, 2048
+_PLAIN_NAME = re.compile(r"\w[\w .-]*")  # no shell does anything with these between double quotes
 _FEWEST_TAPS = 16
 _CLOSE_DB, _CLOSE_DEGREES = 0.1, 1.0  # about what a good table is right within
 
@@ -73,7 +75,7 @@ class FirExporter(Exporter):
             where = f"channel: {channel}" if is_old else f"channels: [{channel}]"
             lines.append(f"  - {{type: Filter, {where}, names: [calib_{channel}]}}")
         fragment = "\n".join([*lines, ""]).encode("utf-8", "replace")
-        return Export(buffer.getvalue(), (*notes, *unused, use), {".yml": fragment})
+        return Export(buffer.getvalue(), (*notes, *unused, _with_ffmpeg(target, rate), use), {".yml": fragment})
 
 
 class MiniDspExporter(Exporter):
@@ -113,6 +115,16 @@ class MiniDspExporter(Exporter):
         digits = max(len(str(count)), 2)
         files = {f"ch{number:0{digits}}.bin": taps.astype("<f4").tobytes() for number, taps in enumerate(filters, 1)}
         return Export(files, (*notes, *unused, use))
+
+
+def _with_ffmpeg(target: Path, rate: float) -> str:
+    """Left to itself, ffmpeg scales the filters. How to stop that depends on its version."""
+    name = f'"{target.name}"' if _PLAIN_NAME.fullmatch(target.name) else "FILTERS.wav"
+    return (
+        f"To filter a {rate:g} Hz recording with ffmpeg, run: "
+        f"ffmpeg -i in.wav -i {name} -filter_complex afir=irnorm=-1 -c:a pcm_f32le out.wav "
+        "(if it has no irnorm, as version 5, write afir=gtype=none:wet=0.5). Its defaults give the wrong level."
+    )
 
 
 def _designed(calibration: Calibration, rate: float, taps: int) -> tuple[Array, tuple[str, ...]]:

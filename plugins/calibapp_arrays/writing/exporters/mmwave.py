@@ -66,10 +66,13 @@ class MmWaveExporter(Exporter):
         line = next(
             line for digits in (5, 4) if len(line := _line(settings["range_bias"], pairs, digits)) <= _LONGEST_LINE
         )
+        source = "TI's stock 3-D profile fires 1,3,2; say so with --set tx_order=1,3,2."
+        if "tx_order" in calibration.findings:
+            source = "The line goes by physical transmitter, so it serves any order of firing."
         notes = (
             *unused,
-            f"The recorded channels were taken as transmitter(s) {','.join(map(str, transmitters + 1))} in turn. "
-            "TI's stock 3-D profile fires 1,3,2; say so with --set tx_order=1,3,2.",
+            f"The recorded channels were taken as transmitter(s) {','.join(map(str, transmitters + 1))} in turn.",
+            source,
             f"The line has {count} slots, for {'an xWR16xx' if count == 8 else 'a chip with three transmitters'}; "
             f"--set slots changes that. The range bias, {settings['range_bias']:g} m, is "
             f"{'as found or configured' if is_measured else 'not calibrated here'}.",
@@ -81,6 +84,13 @@ class MmWaveExporter(Exporter):
 def _with_findings(settings: Settings, findings: Settings) -> Settings:
     """What the user did not give is taken from the capture's .cfg, or from the fit."""
     orders = {key: settings[key] or ",".join(map(str, findings.get(key, ()))) for key in ("tx_order", "rx_order")}
+    for key, order in orders.items():
+        recorded = ",".join(map(str, findings.get(key, ())))
+        if recorded and order.replace(" ", "") != recorded and "-" not in order:
+            cause = f"the calibration's own capture was recorded in the order {recorded}"
+            raise InputError(
+                f"option {key}", cause, "Leave it out: the line goes by physical antenna, and serves any order."
+            )
     bias = findings.get("range_bias_m", 0.0) if settings["range_bias"] is None else settings["range_bias"]
     return {**settings, **orders, "range_bias": bias}
 
