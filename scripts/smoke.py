@@ -32,7 +32,7 @@ def recordings(result: calibapp.Calibration, walk: Path) -> None:
         writer.write_segment(
             [ChannelObject("array", name, one, step) for name, one in zip(result.sensors, sound.T, strict=True)]
         )
-    for source, target in ((walk, "fixed.h5"), (walk, "fixed.mat"), (walk, "fixed.flac"), ("take.tdms", "fixed.tdms")):
+    for source, target in ((walk, "fixed.h5"), (walk, "fixed.mat"), (walk, "fixed.caf"), ("take.tdms", "fixed.tdms")):
         calibapp.apply(result, source, target)
         read_file(Path(target))
     channel = {"type": 58, "func_type": 1, "rsp_dir": 1, "ref_dir": 1, "ref_node": 0, "abscissa_spacing": 1}
