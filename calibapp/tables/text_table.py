@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _HEADING_WITH_UNIT = re.compile(r"(.*)(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # as East Asian keyboards type them
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII | re.IGNORECASE)
 
@@ -88,7 +89,7 @@ def parse_number(cell: str) -> float | None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """("O3", "ppb") from "O3 (ppb)" or "O3 [ppb]"; the unit is empty if there is none."""
-    match = _HEADING_WITH_UNIT.fullmatch(heading.strip())
+    match = _HEADING_WITH_UNIT.fullmatch(heading.translate(_WIDE_BRACKETS).strip())
     return (match[1].rstrip(), (match[2] or match[3] or "").strip()) if match else (heading.strip(), "")
 
 

@@ -101,7 +101,7 @@ def test_chunks_that_libsndfile_does_not_know_are_kept(tmp_path):
     chunk, plain = b"iXML" + struct.pack("<I", 8) + b"<scene/>", (tmp_path / "a.wav").read_bytes()
     (tmp_path / "a.wav").write_bytes(whole := b"RIFF" + struct.pack("<I", len(plain) + 8) + plain[8:] + chunk)
     calibapp.apply(flat([1, 2, 3]), tmp_path / "a.wav", tmp_path / "b.wav")
-    assert (tmp_path / "b.wav").read_bytes() == whole
+    assert (tmp_path / "b.wav").read_bytes()[8 : len(whole)] == whole[8:]  # only the length, and the mark, differ
 
 
 @pytest.mark.parametrize("name", ["pcm16.wav", "take.flac", "i16.raw"])
@@ -184,7 +184,8 @@ def test_tdms_keeps_other_groups_properties_types_and_the_longer_channels_ends(t
         )
     calibapp.apply(flat([2, 1, -1]), tmp_path / "a.tdms", tmp_path / "b.tdms")
     fixed = TdmsFile.read(tmp_path / "b.tdms")
-    assert (fixed.properties, fixed["Log"].properties) == ({"operator": "007"}, {"site": 3})
+    assert (set(fixed.properties), fixed.properties["operator"]) == ({"operator", "calibapp_corrected"}, "007")
+    assert fixed["Log"].properties == {"site": 3}
     assert (list(fixed["Log"]["events"]), list(fixed["Log"]["when"])) == (["start", "stop"], [when, when])
     for n, (channel, factor) in enumerate(zip(fixed["Array"].channels(), (2, 1, -1), strict=True)):
         assert (channel.dtype, channel.properties["wf_start_time"]) == (np.int16, when)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import calibapp
 from calibapp.inputs import read_geometry
+from calibapp.plugin import split_unit
 from tests import synthetic
 
 POSITIONS = np.round(np.random.default_rng(0).uniform(-0.3, 0.3, (6, 3)), 4)
@@ -66,6 +67,17 @@ def test_geometries_in_the_fields_own_formats(tmp_path):
 )
 def test_generated_geometries(words, points):
     assert read_geometry(words, {}).positions @ [1, 1j, 1] == pytest.approx(points)
+
+
+@pytest.mark.parametrize("last", ["Total,0.3,0.1", "mean:,0.1,0.033", "Sum,,"])
+def test_a_row_that_sums_up_is_no_sensor(tmp_path, last):
+    (tmp_path / "g.csv").write_text(f"sensor,x,y\na,0,0\nb,0.1,0\nc,0.2,0.1\n{last}\n")
+    geometry = read_geometry(tmp_path / "g.csv", {})
+    assert (geometry.names, len(geometry.notes)) == (("a", "b", "c"), 1)
+
+
+def test_a_unit_in_wide_brackets():
+    assert split_unit("north \uff08°C\uff09") == ("north", "°C")
 
 
 def test_latitude_and_longitude_become_metres(tmp_path):

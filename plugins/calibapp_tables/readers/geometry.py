@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,7 @@ _NAMES = (
 _SEXAGESIMAL = re.compile(
     r"(-?[\d.,]+)\s*[°ºd]?\s*(?:([\d.,]+)\s*['\u2032\u2019]\s*)?(?:([\d.,]+)\s*(?:\"|\u2033|'')?)?\s*([NSEW]?)"
 )
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|centroid)\s*:?", re.IGNORECASE)
 _EARTH_RADIUS = 6_371_000.0
 _MOST_ROWS, _SMALL_FILE = 20_000, 2**21
 _CURE = "Give one row per sensor, with columns x, y and optionally z and sensor, in metres."
@@ -72,7 +74,11 @@ class GeometryTableReader(Reader):
 
     def read(self, path: Path, settings: Settings) -> Recording:
         table = read_text_table(path, _is_header)
-        rows = [row for row, _ in zip(table.rows(), range(_MOST_ROWS + 1), strict=False)]
+        rows = list(islice(table.rows(), _MOST_ROWS + 1))
+        notes = []
+        while rows and (label := _summary_label(rows[-1][1])):
+            notes.append(f"The row “{label}” of {path.name} sums up the others, and is not taken as a sensor.")
+            rows.pop()
         if not 2 <= len(rows) <= _MOST_ROWS:
             raise InputError(
                 path, f"it has {'over ' * (len(rows) > 2)}{min(len(rows), _MOST_ROWS)} rows of positions", _CURE
@@ -99,8 +105,14 @@ class GeometryTableReader(Reader):
             positions=positions if len(axes) == 3 else _projected(positions),
             names=names,
             aliases=aliases,
+            notes=tuple(notes),
             orientations=_orientations(path, rows, header),
         )
+
+
+def _summary_label(cells: list[str]) -> str:
+    """The word that marks a row as a spreadsheet's total or mean, if it has one."""
+    return next((cell for cell in cells if _SUMMARY.fullmatch(cell)), "")
 
 
 def _orientations(path: Path, rows: list[tuple[int, list[str]]], header: tuple[str, ...]) -> Array | None:
