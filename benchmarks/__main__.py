@@ -8,6 +8,7 @@ import psutil
 
 SPEED = ("convex", "backends", "scale", "window")
 ACCURACY = ("paper", "crowds", "starts", "rooms", "recording", "fields", "measured", "trust", "ordinary", "built")
+ACCURACY += ("flights",)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or [*SPEED, *ACCURACY]

@@ -152,8 +152,10 @@ def _held_out(benefit: Benefit, groups: str, remedy: str) -> Check:
     unit_name = benefit.unit if benefit.unit in ("", "%") else f" {benefit.unit}"
     finding = (
         f"On {groups} that the table was not fitted to, {benefit.measure} goes from {before:.3g} to "
-        f"{after:.3g}{unit_name}. It is lower for {helped} of {tested}."
+        f"{after:.3g}{unit_name}."
     )
+    if tested > 1:
+        finding += f" It is lower for {helped} of {tested}."
     limit = np.nextafter(before - benefit.negligible, -np.inf)
     return at_most("held-out", after, limit, finding, "The table does not clearly help.", remedy)
 

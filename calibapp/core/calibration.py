@@ -19,6 +19,7 @@ class Comparison:
 
     A "map" is (len(y), len(x)), in dB. "lines" are (curves, len(x)), with `y` None; they are
     one curve per sensor, if there are that many. "points" are the same, not joined. `captions` head the two panels.
+    `overlay` (2, len(x)) is a curve to draw over each panel of a map, in the units of `y`.
     """
 
     title: str
@@ -30,6 +31,7 @@ class Comparison:
     y: Array | None
     y_label: str
     captions: tuple[str, str] = ("Before", "After")
+    overlay: Array | None = field(default=None, metadata={"saved_if_given": True})
 
     def value_range(self) -> tuple[float, float]:
         """The span of the curves before and after, less the odd spike."""

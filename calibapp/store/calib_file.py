@@ -70,7 +70,9 @@ def _plain(value: Any, arrays: dict[str, Array]) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return {"$float": str(value)}
     if is_dataclass(value):
+        optional = {field.name for field in fields(value) if field.metadata.get("saved_if_given")}
         value = {field.name: getattr(value, field.name) for field in fields(value)}
+        value = {name: item for name, item in value.items() if item is not None or name not in optional}
     if isinstance(value, Mapping):
         return {str(key): _plain(item, arrays) for key, item in value.items()}
     return [_plain(item, arrays) for item in value] if isinstance(value, list | tuple) else value

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import Calibration, Option, Settings, Simulation, numbered, replacing, rms, write_variables
+from calibapp_isar.physics.alignment import shifted_back
 
 OPTIONS = (
     Option("pulses", "int", 128, "The number of pulses", minimum=16, maximum=4096),
@@ -12,7 +13,9 @@ OPTIONS = (
     Option("snr", "float", 15.0, "Signal-to-noise ratio per sample", "dB", minimum=-50, maximum=200),
     Option("phase_spread", "float", 360.0, "The width of the uniform phase errors", "degrees", minimum=0, maximum=360),
     Option("missing", "float", 0.0, "The share of pulses that are missing", minimum=0, maximum=0.9),
+    Option("walk", "float", 0.0, "How far the target moves through range", "bins", minimum=0, maximum=1000),
 )
+_BEND = 0.5  # the target flies three times as fast at the end as at the start
 # Fuselage, wings and tailplane, as (cross-range, range) at each end and a count of scatterers.
 _LINES = (
     ((0, -0.3), (0, 0.32), 14),
@@ -30,6 +33,9 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     strengths = rng.lognormal(0, 0.4, len(points)) * np.exp(2j * np.pi * rng.random(len(points)))
     envelopes = np.sinc(np.arange(bins)[:, None] - bins * (0.5 + points[:, 1]))
     profiles = (envelopes * strengths) @ np.exp(2j * np.pi * np.outer(points[:, 0], np.arange(pulses)))
+    time = np.linspace(-0.5, 0.5, pulses)
+    track = settings["walk"] * (time + _BEND * (time**2 - np.mean(time**2)))
+    profiles = shifted_back(profiles.T, -track, 0).T
     gains = np.exp(1j * np.radians(settings["phase_spread"]) * (rng.random(pulses) - 0.5))
     noise = (rng.standard_normal(profiles.shape) + 1j * rng.standard_normal(profiles.shape)) / np.sqrt(2)
     recorded = (gains * profiles + rms(profiles) * 10 ** (-settings["snr"] / 20) * noise) * (
@@ -37,6 +43,6 @@ def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:
     )
     with replacing(path := folder / "pulses.npy") as temporary:
         write_variables(temporary, {"pulses": recorded.astype(np.complex64)})
-    return Simulation(
-        (path,), Calibration(sensors=numbered(pulses), corrections=1 / gains[:, None]), options={"pulse_axis": "1"}
-    )
+    summary = {"range_shift": track} if settings["walk"] else {}
+    truth = Calibration(sensors=numbered(pulses), corrections=1 / gains[:, None], summary=summary)
+    return Simulation((path,), truth, options={"pulse_axis": "1"})

@@ -11,9 +11,13 @@ import numpy as np
 
 from calibapp.plugin import TINY, Array, Monitor, power, rms, unit
 from calibapp_isar.fitting.pga import pga
-from calibapp_isar.physics.imaging import CrossRange, entropy
+from calibapp_isar.physics.imaging import CrossRange, entropy, strongest_bins
 
 _TOLERANCE = 2e-4  # radians RMS in a step, a hundredth of a degree
+_TRIAL_STEPS = 40  # by which a good start has shown itself
+_MOST_CELLS = 2**20  # past this, more range bins add little to the phases
+_QUICK_CELLS = 2**15
+_FEWEST_BINS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +32,13 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     if amplitudes:
         levels = 1 / np.sqrt(power(profiles).mean(axis=1) + TINY)
         profiles = profiles * levels[:, None].astype(np.float32)
-    sizes = np.abs(profiles)
-    steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
-    starts = (pga(profiles, transform, monitor.part(0, 0.2)), unit(profiles[:, steadiness.argmax()]).conj())
-    trials = [
-        sharpen(profiles, transform, start, monitor.part(0.2, 0.4).share(index, 2), 40)
-        for index, start in enumerate(starts)
-    ]
-    best = min(trials, key=lambda trial: entropy(transform.image(profiles, trial.corrections)))
-    focus = sharpen(profiles, transform, best.corrections, monitor.part(0.4, 0.8))
+    classic = pga(profiles, transform, monitor.part(0, 0.2))
+    start = _best_start(profiles, transform, classic, monitor.part(0.2, 0.4))
+    focus = sharpen(profiles, transform, start, monitor.part(0.4, 0.8))
     corrections = focus.corrections
     if not transform.is_whole:
         refitted = _fit_to_sparse_image(profiles, transform, corrections, False, monitor.part(0.8, 0.9))
-        if entropy(transform.image(profiles, refitted)) < entropy(transform.image(profiles, starts[0])):
+        if entropy(transform.image(profiles, refitted)) < entropy(transform.image(profiles, classic)):
             corrections = refitted
     if amplitudes:
         # On the plain grid, fading out the aperture's ends would hide the sidelobes and look sparser.
@@ -49,12 +47,39 @@ def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitud
     return Focus(levels * corrections, focus.converged)
 
 
+def quick_focus(profiles: Array, transform: CrossRange, monitor: Monitor) -> Array:
+    """The first steps of `autofocus`, on the strongest range bins: enough to compare two readings of the data."""
+    strongest = strongest_bins(profiles, max(_QUICK_CELLS // transform.shape[1], _FEWEST_BINS))
+    return _best_start(strongest, transform, pga(strongest, transform, monitor.part(0, 0.3)), monitor.part(0.3, 1))
+
+
+def most_telling(profiles: Array, transform: CrossRange, share: float = 1.0) -> Array:
+    """All of `profiles`, or as many of the strongest range bins as make `share` of the most cells that are used."""
+    return strongest_bins(profiles, max(int(share * _MOST_CELLS) // transform.shape[1], _FEWEST_BINS))
+
+
+def _best_start(profiles: Array, transform: CrossRange, classic: Array, monitor: Monitor) -> Array:
+    sizes = np.abs(profiles)
+    steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
+    starts = (classic, unit(profiles[:, steadiness.argmax()]).conj())
+    trials = [
+        sharpen(profiles, transform, start, monitor.share(index, len(starts)), _TRIAL_STEPS).corrections
+        for index, start in enumerate(starts)
+    ]
+    return min(trials, key=lambda corrections: entropy(transform.image(profiles, corrections)))
+
+
+def background_floor(profiles: Array, image: Array) -> float:
+    """c, for the `image` of `profiles`."""
+    return 0.3 * float(np.median(power(image))) + 1e-4 * float(power(profiles).mean())
+
+
 def sharpen(profiles: Array, transform: CrossRange, start: Array, monitor: Monitor, most_steps: int = 300) -> Focus:
     """F is convex, so the closed-form phases that best match the weighted image never lower the sum.
 
     Momentum speeds this up and is dropped whenever it points the wrong way.
     """
-    floor = 0.3 * float(np.median(power(transform.image(profiles, start)))) + 1e-4 * float(power(profiles).mean())
+    floor = background_floor(profiles, transform.image(profiles, start))
     corrections = ahead = unit(start).astype(complex)
     conjugate, streak = profiles.conj(), 0
     for step in range(most_steps):

@@ -1,128 +1,166 @@
-"""How far a focus can be trusted, and whether blur remains that it cannot remove."""
+"""How far a focus can be trusted: each half of the range bins is imaged with the motion that the other half gives."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from calibapp.plugin import (
-    Array,
-    Benefit,
-    Check,
-    Evidence,
-    Monitor,
-    Unknowable,
-    at_least,
-    at_most,
-    power,
-    rms,
-    unit,
-)
-from calibapp_isar.fitting.autofocus import autofocus, sharpen
-from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
+from calibapp.plugin import Array, Benefit, Check, Evidence, Monitor, at_least, at_most, power, unit
+from calibapp_isar.fitting.autofocus import autofocus, most_telling, sharpen
+from calibapp_isar.fitting.joint import refined
+from calibapp_isar.physics.imaging import CrossRange, entropy, fine_image
+from calibapp_isar.physics.motion import RADIANS_PER_BIN, Motion
 from calibapp_isar.physics.polar import PolarFormat
 
 _BETTER_DATA = "Use more range bins with bright scatterers, fewer missing pulses, or a shorter, steadier aperture."
-_BLUR = 0.05  # of entropy
 _NEGLIGIBLE = 0.02  # of entropy; resampling alone changes it by as much
 _POLAR_BLOCK = 32  # range bins that stay together, so that few scatterers walk from one half into the other
 _TOLERABLE = 0.25  # radians, which take 0.3 dB off a peak
 _NEIGHBOURS = 15  # pulses
-_EMPTY_HALF, _ONE_BIN = 0.02, 0.98  # of the power
-_LEAST_GAIN, _BY_CHANCE = 0.02, 6  # of entropy; the second over the root of the cells. Tuned on `benchmarks trust`
+_EMPTY_HALF = 0.02  # of the other half's power
+_BY_CHANCE = 6  # of entropy, over the root of the cells. Tuned on `benchmarks trust`
 _WORST_WOBBLE = 0.15  # of its amplitude, for one scatterer; two alike give 0.48, and noise 0.52
 _BRIGHT = 8  # times the median cell, which noise exceeds in 1 cell of 256
 _LEAST_SIGMA = 1e-5  # radians: single precision
+_SETTLING_STEPS = 60
+_TRACK_STEPS = 15  # of a half's own track, from the answer
 
 
 def weigh(
-    profiles: Array, transform: CrossRange, real: CrossRange, corrections: Array, amplitudes: bool, monitor: Monitor
+    profiles: Array,
+    motion: Motion,
+    transform: CrossRange,
+    polar: PolarFormat | None,
+    amplitudes: bool,
+    monitor: Monitor,
 ) -> tuple[Array, Array, Evidence]:
-    """Each pulse's standard errors of level and of phase, from two halves of the range bins.
+    """Each pulse's standard errors of level and of phase, and the evidence.
 
-    The phases were found with `transform`, and are judged in the `real` image.
+    The phases were found with `transform`. They are judged in the `polar` image, if there is one.
     """
-    is_polar = isinstance(transform, PolarFormat)
-    masks = _interleaved(profiles, _POLAR_BLOCK if is_polar else 4)
-    halves = [transform.part(profiles, bins) for bins in masks]
-    if power(halves[1]).sum() < _EMPTY_HALF * power(halves[0]).sum():
-        return _from_one_bin(profiles, real, corrections, amplitudes)
-    # Each half is tested on phases that it had no part in; the fresh start shares nothing with the answer.
-    plain = CrossRange(transform.shape[1], transform.present)
-    fresh = [
-        autofocus(half, plain, monitor.share(index, 3), amplitudes).corrections for index, half in enumerate(halves)
+    lined_up, plain = motion.lined_up(profiles), CrossRange(transform.shape[1], transform.present)
+    masks = interleaved(lined_up, _POLAR_BLOCK if transform is polar else 4)
+    if power(lined_up[:, masks[1]]).sum() < _EMPTY_HALF * power(lined_up[:, masks[0]]).sum():
+        return _from_one_bin(profiles, motion, plain, polar, amplitudes)
+    halves = [_half(lined_up, transform, bins) for bins in masks]
+    focuses, level_apart = _afresh(halves, plain, amplitudes, monitor.part(0, 0.6))
+    settled = [
+        _settled(profiles, motion, transform, bins, monitor.part(0.6, 1).share(index, 2))
+        for index, bins in enumerate(masks)
     ]
-    scrambled = np.exp(2j * np.pi * np.random.default_rng(0).random(len(profiles)))
-    held_out = max(_focus_gain(other, plain, own, scrambled) for own, other in zip(fresh, halves[::-1], strict=True))
-    settled = [sharpen(half, transform, corrections, monitor.part(2 / 3, 1), 60).corrections for half in halves]
-    weights = np.array([_information(half, transform, corrections) for half in halves])
+    held_out = np.where(masks[0], settled[1].corrected(profiles), settled[0].corrected(profiles))
+
+    weights = np.array([_information(half, transform, motion.corrections) for half in halves])
     # Independent errors of the halves, combined with these weights, leave this share of their difference.
-    share = np.sqrt(weights.prod()) / weights.sum()
-    difference = _difference(transform, *settled).imag
-    apart = share * difference
-    middle = settled[0] * np.exp(-1j * difference * weights[1] / weights.sum())
-    off = max(rms(_difference(transform, unit(corrections), middle).imag) - rms(apart), 0.0)
-    phase = _sigma(apart, off**2 + _LEAST_SIGMA**2)
-    level = _sigma(share * _difference(transform, *fresh).real * amplitudes, 0.0)
+    share, counts = np.sqrt(weights.prod()) / weights.sum(), _pulse_weights(motion.corrected(profiles))
+    difference = _phases(plain, settled[0].corrections / settled[1].corrections, counts)
+    middle = settled[0].corrections * np.exp(-1j * difference * weights[1] / weights.sum())
+    off = _weighted_rms(_phases(plain, motion.corrections / middle, counts), counts)
+    unsettled = max(off - _weighted_rms(share * difference, counts), 0.0)
+    phase = _sigma(share * difference, counts, unsettled**2 + _LEAST_SIGMA**2)
+    evidence = _evidence(focuses, profiles, held_out, motion, plain, polar, phase)
+    if motion.kind != "still":
+        track_sigma = share * _weighted_rms(settled[0].shifts - settled[1].shifts, counts)
+        evidence = replace(
+            evidence,
+            offset_size=RADIANS_PER_BIN * _weighted_rms(motion.shifts, counts),
+            offset_sigma=RADIANS_PER_BIN * track_sigma,
+            offset_scale=(1 / RADIANS_PER_BIN, "range bins"),
+        )
+    return _sigma(share * level_apart, counts, 0.0), phase, evidence
 
-    finding = (
-        f"Phases from half of the range bins make the other half's entropy {held_out:.2f} lower than random ones do."
-    )
-    chance = _LEAST_GAIN + _BY_CHANCE / np.sqrt(halves[0].size + 1)
-    focuses = at_least("sparsity", held_out, chance, finding, "No target shows that could be focused.", _BETTER_DATA)
-    others = [real.part(profiles, bins) for bins in masks[::-1]]
-    tables = [np.abs(corrections) * phases for phases in settled]
-    return level, phase, _evidence(focuses, others, real, tables, corrections)
+
+def chance_gain(cells: int) -> float:
+    """The most by which the entropies of two images of noise are likely to differ."""
+    return _NEGLIGIBLE + _BY_CHANCE / np.sqrt(cells + 1)
 
 
-def _evidence(check: Check, parts: list[Array], real: CrossRange, tables: list[Array], corrections: Array) -> Evidence:
-    """Each of the `parts` of the range bins is judged with its one of the `tables`."""
-    before = [entropy(real.adjoint(part)) for part in parts]
-    after = [entropy(real.image(part, table)) for part, table in zip(parts, tables, strict=True)]
+def _half(lined_up: Array, transform: CrossRange, bins: Array) -> Array:
+    part = transform.part(lined_up, bins)
+    return part if isinstance(transform, PolarFormat) else most_telling(part, transform, 0.5)
+
+
+def _afresh(halves: list[Array], plain: CrossRange, amplitudes: bool, monitor: Monitor) -> tuple[Check, Array]:
+    """Whether phases that share nothing with the answer focus the other half, and how the halves' levels differ."""
+    fresh = [
+        autofocus(half, plain, monitor.share(index, 2), amplitudes).corrections for index, half in enumerate(halves)
+    ]
+    scrambled = np.exp(2j * np.pi * np.random.default_rng(0).random(plain.shape[0]))
+    gain = max(focus_gain(other, plain, own, scrambled) for own, other in zip(fresh, halves[::-1], strict=True))
+    finding = f"Phases from half of the range bins make the other half's entropy {gain:.2f} lower than random ones do."
+    fault = "No target shows that could be focused."
+    levels = np.log(np.abs(fresh[0] / fresh[1])) if amplitudes else np.zeros(plain.shape[0])
+    return at_least("sparsity", gain, chance_gain(halves[0].size), finding, fault, _BETTER_DATA), levels - levels.mean()
+
+
+def _settled(profiles: Array, motion: Motion, transform: CrossRange, bins: Array, monitor: Monitor) -> Motion:
+    """`motion`, fitted again to the range `bins` alone. Its image stays in the same place."""
+    plain, shifts = CrossRange(transform.shape[1], transform.present), motion.shifts
+    if motion.kind != "still":
+        shifts = refined(profiles, plain, motion, monitor.part(0, 0.3), bins, _TRACK_STEPS).shifts
+    own = replace(motion, shifts=shifts)
+    half = _half(own.lined_up(profiles), transform, bins)
+    phases = sharpen(half, transform, motion.corrections, monitor.part(0.3, 1), _SETTLING_STEPS).corrections
+    change = _phases(plain, phases / motion.corrections, _pulse_weights(motion.corrected(profiles)))
+    return replace(own, corrections=motion.corrections * np.exp(1j * change))
+
+
+def _evidence(
+    check: Check,
+    profiles: Array,
+    corrected: Array,
+    motion: Motion,
+    plain: CrossRange,
+    polar: PolarFormat | None,
+    sigma: Array,
+) -> Evidence:
+    """A pulse's phase matters as much as its power does, so the faint ends of a tapered aperture hardly count."""
+    counts = _pulse_weights(corrected)
+    phases = _phases(plain, motion.corrections, counts)
+    if polar:
+        before, after = polar.adjoint(profiles), polar.adjoint(corrected)
+    else:
+        # Without the ramp, which sharpens an image only by moving it against the grid.
+        unmoved = corrected * (np.exp(1j * phases) / unit(motion.corrections)).astype(corrected.dtype)[:, None]
+        before, after = (fine_image(one, plain, motion.centre) for one in (profiles, unmoved))
+    entropies = [np.array([entropy(image) - np.log(image.size / plain.shape[1] / profiles.shape[1])]) for image in (before, after)]
     return Evidence(
         checks=(check,),
-        benefit=Benefit("the image's entropy", np.array(before), np.array(after), negligible=_NEGLIGIBLE),
+        benefit=Benefit("the image's entropy", entropies[0], entropies[1], negligible=_NEGLIGIBLE),
         groups="range bins",
         tolerable_sigma=_TOLERABLE,
         advice=_BETTER_DATA,
-        idle_phases=np.angle(corrections) - Unknowable(ramp=real.present).logs(unit(corrections)[:, None]).imag[:, 0],
+        idle_phases=np.angle(motion.corrections) - np.clip(phases * np.sqrt(counts), -np.pi, np.pi),
+        open_sigma=(0.0, float(np.sqrt(max(np.mean(sigma**2) - _weighted_rms(sigma, counts) ** 2, 0)))),
     )
 
 
-def _sigma(apart: Array, unsettled: float) -> Array:
+def _pulse_weights(profiles: Array) -> Array:
+    """Each pulse's power, over the mean."""
+    energies = power(profiles).sum(axis=1, dtype=float)
+    return energies / energies.mean()
+
+
+def _weighted_rms(values: Array, counts: Array) -> float:
+    return float(np.sqrt(np.average(values**2, weights=counts)))
+
+
+def _phases(plain: CrossRange, factors: Array, counts: Array) -> Array:
+    """The phases of `factors`, less the constant and the ramp, which mean nothing. Pulses are weighted by `counts`."""
+    phases = unit(factors) * plain.ramp(-plain.best_ramp(unit(factors) * counts, 8)[0])
+    angles = np.angle(phases * np.conj(phases @ counts))
+    return angles - np.polyval(np.polyfit(plain.present, angles, 1, w=np.sqrt(counts)), plain.present)
+
+
+def _sigma(apart: Array, counts: Array, unsettled: float) -> Array:
     """From the halves' difference in each pulse and those round it. Nothing is shrunk: the image is the judge."""
-    return np.sqrt((uniform_filter1d(apart**2, _NEIGHBOURS).clip(0) + np.mean(apart**2)) / 2 + unsettled)
+    nearby = uniform_filter1d(apart**2, _NEIGHBOURS).clip(0)
+    # A fainter pulse is less certain, but a phase cannot be worse than random.
+    typical = np.minimum(_weighted_rms(apart, counts) ** 2 / np.maximum(counts, _LEAST_SIGMA), np.pi**2 / 3)
+    return np.sqrt((nearby + typical) / 2 + unsettled)
 
 
-def remaining_blur(profiles: Array, transform: CrossRange, corrections: Array, monitor: Monitor) -> tuple[str, ...]:
-    """A note on blur that one phase per pulse cannot remove."""
-    if power(profiles).sum(axis=0).max() > _ONE_BIN * power(profiles).sum():
-        return ()
-
-    def gain(parts: list[Array]) -> float:
-        """How much sharper the parts get with phases of their own."""
-        parts = [part for part in parts if part.any()]
-        own = [sharpen(part, transform, corrections, monitor, 30).corrections for part in parts]
-        gains = [
-            _focus_gain(part, transform.finer(), phases, corrections) for part, phases in zip(parts, own, strict=True)
-        ]
-        return float(np.average(gains, weights=[power(part).sum() for part in parts]))
-
-    image = transform.image(profiles, corrections)
-    energies = power(profiles).sum(axis=0)
-    nearer = np.cumsum(energies) < energies.sum() / 2
-    left = ((np.arange(len(image)) - centre_cell(image)) % len(image) >= len(image) // 2)[:, None]
-    sides = [(transform.forward(image * mask) / corrections[:, None]).astype(profiles.dtype) for mask in (left, ~left)]
-    by_place = max(gain([profiles[:, nearer], profiles[:, ~nearer]]), gain(sides) if transform.is_whole else 0)
-    if by_place > _BLUR + 1.5 * gain([profiles[:, bins] for bins in _interleaved(profiles)]):
-        return (
-            "Blur remains that one phase per pulse cannot remove: parts of the target need different phases, "
-            "as when it turns unevenly or through a wide angle. A shorter aperture would help.",
-        )
-    return ()
-
-
-def _interleaved(profiles: Array, widest: int = 4) -> tuple[Array, Array]:
+def interleaved(profiles: Array, widest: int = 4) -> tuple[Array, Array]:
     """Two sets of range bins of like power. Neighbours share scatterers, so they stay together where they can."""
     energies = power(profiles).sum(axis=0)
     width = int(np.clip(energies.sum() ** 2 / np.sum(energies**2) // 8, 1, widest))
@@ -134,7 +172,7 @@ def _interleaved(profiles: Array, widest: int = 4) -> tuple[Array, Array]:
     return first[blocks], ~first[blocks]
 
 
-def _focus_gain(profiles: Array, transform: CrossRange, corrections: Array, baseline: Array) -> float:
+def focus_gain(profiles: Array, transform: CrossRange, corrections: Array, baseline: Array) -> float:
     return entropy(transform.image(profiles, baseline)) - entropy(transform.image(profiles, corrections))
 
 
@@ -145,16 +183,12 @@ def _information(profiles: Array, transform: CrossRange, corrections: Array) -> 
     return float(np.sum(cells, where=cells > _BRIGHT * background) / background + 1)
 
 
-def _difference(transform: CrossRange, one: Array, other: Array) -> Array:
-    """log(one / other), less the level, phase and ramp, which mean nothing."""
-    return Unknowable(ramp=transform.present).logs((one / other)[:, None])[:, 0]
-
-
 def _from_one_bin(
-    profiles: Array, real: CrossRange, corrections: Array, amplitudes: bool
+    profiles: Array, motion: Motion, plain: CrossRange, polar: PolarFormat | None, amplitudes: bool
 ) -> tuple[Array, Array, Evidence]:
     """Phases can turn any one range bin into a peak, but cannot make its amplitude steady as a point's is."""
-    sizes = np.abs(profiles[:, power(profiles).sum(axis=0).argmax()])
+    lined_up = motion.lined_up(profiles)
+    sizes = np.abs(lined_up[:, power(lined_up).sum(axis=0).argmax()])
     wobble = float(sizes.std() / sizes.mean())
     finding, fault = (
         f"Only one range bin holds a signal, and it wobbles by {wobble:.0%}.",
@@ -163,5 +197,5 @@ def _from_one_bin(
     steady = at_most("sparsity", wobble, _WORST_WOBBLE, finding, fault, _BETTER_DATA)
     sigma = np.full(len(sizes), wobble + _LEAST_SIGMA)
     caveat = "One range bin holds one steady scatterer, whose own motion is taken for phase error."
-    evidence = _evidence(steady, [profiles], real, [corrections], corrections)
-    return sigma * amplitudes, sigma, replace(evidence, caveats=(caveat,))
+    evidence = _evidence(steady, profiles, motion.corrected(profiles), motion, plain, polar, sigma)
+    return sigma if amplitudes else np.zeros(len(sigma)), sigma, replace(evidence, caveats=(caveat,))

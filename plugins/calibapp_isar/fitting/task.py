@@ -1,4 +1,4 @@
-"""Autofocus from start to finish."""
+"""Motion compensation from start to finish: a range track, the backend's phases, and both refined together."""
 
 from dataclasses import replace
 
@@ -6,162 +6,197 @@ import numpy as np
 
 from calibapp.plugin import (
     DB_PER_NEPER,
-    ROUNDING,
-    TINY,
     Array,
     Calibration,
-    Comparison,
+    Doubt,
     Estimate,
-    Evidence,
     Monitor,
     Preview,
     Problem,
     Run,
     Task,
     Unknowable,
-    power,
     refinement_added,
     unit,
 )
-from calibapp_isar.fitting import subapertures
-from calibapp_isar.fitting.autofocus import sharpen
-from calibapp_isar.fitting.evidence import remaining_blur, weigh
-from calibapp_isar.fitting.walk import ALIGN, walk_check
+from calibapp_isar.fitting import pictures, subapertures
+from calibapp_isar.fitting.autofocus import most_telling, sharpen
+from calibapp_isar.fitting.blur import remaining_blur
+from calibapp_isar.fitting.evidence import weigh
+from calibapp_isar.fitting.scene import Scene, look, track_in_words, walk_left
+from calibapp_isar.fitting.tracking import SLIGHT_BLUR, best_refined
 from calibapp_isar.fitting.wide import WIDE, focus_polar, walking
-from calibapp_isar.loading.pulses import Aperture
-from calibapp_isar.physics.alignment import band_centre, range_shifts, shifted_back
-from calibapp_isar.physics.imaging import CrossRange, centre_cell, contrast, entropy
+from calibapp_isar.loading.pulses import Aperture, as_profiles
+from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
+from calibapp_isar.physics.motion import Motion
 from calibapp_isar.physics.polar import PolarFormat
 
-_MOST_CELLS = 2**20  # past this, only the strongest range bins are used to find the phases
 _MOST_POLAR_CELLS = 2**22
-_MOST_PIXELS = 512
 _CHANGE = (
     " went from {entropy_before:.3f} to {entropy_after:.3f}, and contrast from {contrast_before:.1f} to "
     "{contrast_after:.1f}."
 )
-_RADIANS_PER_BIN = 1.8  # RMS across the band, for a shift of one range bin
 _SMALL_ERRORS = 0.5  # the phases' mean resultant about a ramp; above it the target had a place of its own
+_LEFT = "That cannot be known, and the target is left where it was."
+_UNREAD = Doubt(
+    "Too little of a target shows to tell whether the samples are range bins or frequencies.",
+    "Say which with --set fast_time=range or --set fast_time=frequency.",
+)
 
 
 class IsarTask(Task):
-    """One phase, and on request one amplitude, per pulse."""
+    """A range shift and a phase, and on request an amplitude, per pulse. `in_frequency` is None if nothing told."""
 
-    def __init__(self, pulses: Aperture, amplitudes: bool, align: bool, monitor: Monitor) -> None:
-        profiles = pulses.profiles
+    def __init__(self, aperture: Aperture, in_frequency: bool | None, amplitudes: bool, align: bool) -> None:
+        self._in_frequency, self._doubts = bool(in_frequency), (_UNREAD,) if in_frequency is None else ()
+        profiles = as_profiles(aperture.samples, self._in_frequency)
         self._scale = float(np.abs(profiles).max())
-        self._recorded = self._profiles = np.ascontiguousarray(profiles / self._scale, np.complex64)
-        self._amplitudes, self._in_frequency = amplitudes, pulses.in_frequency
-        present = np.count_nonzero(self._profiles, axis=1) > 0
-        self.sensors, self.notes = pulses.names, pulses.notes
-        self._sweep = pulses.sweep if pulses.profiles.size <= _MOST_POLAR_CELLS else None
-        self.faults = {int(index): "dead" for index in np.flatnonzero(~present)}
-        self._shifts = None
-        if align:
-            self._shifts = np.zeros(len(present))
-            self._shifts[present] = range_shifts(self._profiles[present], monitor)
-            self._profiles = shifted_back(self._profiles, self._shifts, band_centre(self._profiles))
-            self.notes += ("Range was aligned first. `apply` does that too; the table holds only the phases.",)
+        self._recorded = np.ascontiguousarray(profiles / self._scale, np.complex64)
+        self._amplitudes, self._align, self._image_start = amplitudes, align, aperture.image_start
+        self.sensors, self.notes = aperture.names, aperture.notes
+        self._sweep = aperture.sweep if profiles.size <= _MOST_POLAR_CELLS else None
+        self.faults = {int(index): "dead" for index in np.flatnonzero(~self._recorded.any(axis=1))}
 
     def typical_problems(self) -> tuple[Problem, ...]:
-        present = np.flatnonzero(self._profiles.any(axis=1))
+        present = np.flatnonzero(self._recorded.any(axis=1))
         some = present[: subapertures.PULSES]
-        whole = self._problem(self._profiles[present], CrossRange(len(self.sensors), present))
-        return whole, subapertures.small_problem(self._profiles[some], some, self._amplitudes, len(present))
+        whole = self._problem(self._recorded[present], CrossRange(len(self.sensors), present))
+        return whole, subapertures.small_problem(self._recorded[some], some, self._amplitudes, len(present))
 
     def preview(self) -> Preview:
-        pulses, bins = self._recorded.shape
-        shown, x, y = _reduced(power(self._recorded).T, np.arange(1.0, pulses + 1), np.arange(bins, dtype=float))
-        return Preview(
-            description=f"{pulses} pulses ({len(self.faults)} missing), {bins} range bins",
-            levels_db=10 * np.log10(power(self._recorded).mean(axis=1, dtype=float) * self._scale**2 + TINY),
-            x=x,
-            x_label="Pulse",
-            image=10 * np.log10(shown + ROUNDING),
-            y=y,
-            y_label="Range bin",
-        )
+        return pictures.preview(self._recorded, self._scale, len(self.faults))
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        plain, profiles = CrossRange(len(self.sensors), run.kept), self._profiles[run.kept]
-        polar = self._sweep and PolarFormat(self._sweep, run.kept, profiles, self._in_frequency)
-        is_wide = bool(self._sweep and self._sweep.walk > WIDE and run.refine)
-        problem = self._problem(profiles, plain)
-        corrections, method = self._solve(problem, plain, run, monitor.part(0, 0.2 if is_wide else 0.6))
-        transform, used = (polar, profiles) if polar and is_wide else (plain, problem.measurements)
-        if polar and is_wide:
-            sizes = np.abs(corrections)
-            corrections = sizes * focus_polar(
-                used * sizes.astype(np.float32)[:, None], polar, corrections, monitor.part(0.2, 0.6, "Refining")
-            )
-            method, placed = (
-                f"{method} Refined on the polar-format image, as the aperture is too wide for a plain FFT.".strip(),
-                "The ramp is the one that makes the polar-format image sharpest.",
-            )
-        else:
-            corrections, placed = _without_ramp(used, plain, corrections)
-        if not self._amplitudes:  # single precision leaves them a little off 1
-            corrections = unit(corrections.astype(complex))
-        images = transform.adjoint(self._recorded[run.kept]), transform.image(profiles, corrections)
-        figures = _figures(images, is_wide)
-        real = (
-            images
-            if is_wide or not polar
-            else (polar.adjoint(self._recorded[run.kept]), polar.image(profiles, corrections))
-        )
-        shown = _figures(real, bool(polar))
-        calibration = Calibration(
-            sensors=tuple(self.sensors[index] for index in run.kept),
-            corrections=corrections[:, None],
-            summary={} if self._shifts is None else {"range_shift": self._shifts[run.kept]},
-            comparisons=(self._images(*real, shown, bool(polar)),),
-            unknowable=Unknowable(ramp=run.kept),
+        plain, recorded = CrossRange(len(self.sensors), run.kept), self._recorded[run.kept]
+        scene = look(recorded, plain, self._in_frequency, self._image_start is not None, monitor.part(0, 0.15))
+        profiles, start = scene.profiles, (scene.best if self._align else scene.unmoved).motion
+        polar = PolarFormat(self._sweep, run.kept, profiles, self._in_frequency) if self._sweep else None
+        wide = polar if self._sweep and self._sweep.walk > WIDE and run.refine else None
+        motion, method, placed = self._compensate(profiles, start, self._align, wide, run, monitor.part(0.15, 0.5))
+        if polar and motion.kind != "still":
+            # A plain image is also sharpened by following one bright scatterer as it turns, so the true one decides.
+            other = self._compensate(profiles, scene.unmoved.motion, False, wide, run, monitor.part(0.5, 0.6))
+            with_track, without = (entropy(polar.adjoint(one.corrected(profiles))) for one in (motion, other[0]))
+            if without < with_track + SLIGHT_BLUR:
+                motion, method, placed = other
+        calibration = replace(
+            self._described(profiles, motion, plain, polar, bool(wide)),
             ambiguities=(f"A phase ramp over the pulses moves the image in cross-range. {placed}",),
-            notes=(("In polar format, entropy" if polar else "Entropy") + _CHANGE.format(**shown),),
             method=method,
-            diagnostics=figures | ({f"polar_{name}": value for name, value in shown.items()} if polar else {}),
+        )
+        calibration = replace(
+            calibration, diagnostics={**calibration.diagnostics, "background_share": scene.background}
         )
         if not run.assess:
-            return Estimate(calibration)
-        judge = polar if polar and used.shape == profiles.shape else plain.finer()
-        level, phase, evidence = weigh(
-            used, transform, judge, corrections, self._amplitudes, monitor.part(0.6, 0.85, "Checking")
-        )
-        checks, notes, monitor = evidence.checks, calibration.notes, monitor.part(0.85, 1, "Checking")
-        if checks[0].passed and not is_wide:
-            checks += () if polar else walking(profiles, plain, corrections)
-            if self._shifts is None and checks[-1].passed:
-                stays, walk = walk_check(used, plain, judge, corrections, monitor.part(0, 0.3))
-                checks += (stays,)
-                if walk:
-                    notes += (f"The target seems to move through about {walk:.0f} range bins. {ALIGN}",)
-            notes += remaining_blur(used, plain, corrections, monitor.part(0.3, 1))
-        calibration, evidence = (
-            replace(calibration, notes=notes),
-            self._with_shifts(replace(evidence, checks=checks), run.kept),
-        )
-        sigma_db, sigma_deg = DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None]
-        return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
+            return Estimate(replace(calibration, notes=calibration.notes + scene.caveats()))
+        return self._assessed(calibration, scene, motion, wide or plain, polar, monitor.part(0.6, 1, "Checking"))
 
-    def _with_shifts(self, evidence: Evidence, kept: Array) -> Evidence:
-        """The result corrects range too, so what lining up gains is part of its benefit, and of its size."""
-        if self._shifts is None or evidence.benefit is None:
-            return evidence
-        fine = CrossRange(len(self.sensors), kept).finer()
-        gained = entropy(fine.adjoint(self._recorded[kept])) - entropy(fine.adjoint(self._profiles[kept]))
-        benefit, size = replace(evidence.benefit, before=evidence.benefit.before + gained), self._shifts[kept].std()
-        return replace(
-            evidence,
-            benefit=benefit,
-            offset_size=size * _RADIANS_PER_BIN,
-            offset_scale=(1 / _RADIANS_PER_BIN, "range bins"),
+    def _compensate(
+        self, profiles: Array, start: Motion, may_move: bool, wide: PolarFormat | None, run: Run, monitor: Monitor
+    ) -> tuple[Motion, str, str]:
+        """The motion, what was done beside the backend, and where the image was put."""
+        plain = CrossRange(len(self.sensors), run.kept)
+        problem = self._problem(start.lined_up(profiles), plain)
+        corrections, around = self._solve(problem, plain, run, monitor.part(0, 0.25 if wide else 0.7))
+        # Single precision leaves phase factors a little off 1.
+        sizes = np.abs(corrections) if self._amplitudes else np.ones(len(corrections))
+        levelled = profiles * sizes.astype(np.float32)[:, None]
+        motion, method = replace(start, corrections=unit(corrections.astype(complex))), [around]
+        if start.kind != "still":
+            method.append("Before that, the range profiles were lined up by their envelopes.")
+        if may_move and run.refine:
+            share = monitor.part(0.25, 0.3) if wide else monitor.part(0.7, 1)
+            motion = best_refined(levelled, plain, motion, share.part(0, 0.7, "Refining"))
+            if motion.kind != "still":
+                telling = most_telling(motion.lined_up(levelled), plain)
+                focus = sharpen(telling, plain, motion.corrections, share.part(0.7, 1, "Refining"))
+                motion = replace(motion, corrections=focus.corrections)
+                method.append("The range track and the phases were refined together by reweighted sparsity.")
+        lined_up = motion.lined_up(levelled)
+        if wide:
+            phases = focus_polar(lined_up, wide, motion.corrections, monitor.part(0.3, 1, "Refining"))
+            method.append("Refined on the polar-format image, as the aperture is too wide for a plain FFT.")
+            placed = "The ramp is the one that makes the polar-format image sharpest."
+        else:
+            phases, placed = self._without_ramp(lined_up, plain, motion)
+        corrections = sizes * unit(phases.astype(complex))
+        return replace(motion, corrections=corrections), " ".join(filter(None, method)), placed
+
+    def _without_ramp(self, lined_up: Array, transform: CrossRange, motion: Motion) -> tuple[Array, str]:
+        """By whole cells only: a fraction of a cell would change how sharp the image is."""
+        phases = motion.corrections
+        shift, coherence = transform.best_ramp(phases, 1)
+        if coherence > _SMALL_ERRORS and motion.kind == "still":
+            return phases * transform.ramp(-shift), _LEFT
+        if self._image_start is not None:
+            shift, coherence = transform.mean_slope(phases, lined_up)
+            if coherence > _SMALL_ERRORS:
+                return phases * transform.ramp(-round(shift)), _LEFT
+        centre = centre_cell(transform.image(lined_up, phases))
+        return phases * transform.ramp(-centre), "That cannot be known, and the target is put at the centre."
+
+    def _described(
+        self, profiles: Array, motion: Motion, plain: CrossRange, polar: PolarFormat | None, is_wide: bool
+    ) -> Calibration:
+        """The table with its figures and pictures. Its diagnostics say how the file was read, which `apply` repeats."""
+        corrected, kept = motion.corrected(profiles), plain.present
+        before, after = ((polar or plain).adjoint(one) for one in (profiles, corrected))
+        figures = shown = pictures.focus_figures(before, after, bool(polar))
+        if polar and not is_wide:
+            figures = pictures.focus_figures(plain.adjoint(profiles), plain.adjoint(corrected), False)
+        if polar:
+            figures = figures | {f"polar_{name}": value for name, value in shown.items()}
+        comparisons = [pictures.images(before, after, shown, bool(polar), self._in_frequency)]
+        if motion.kind != "still":
+            comparisons.append(pictures.range_profiles(profiles, corrected, motion.shifts, kept, self._in_frequency))
+        reading = {
+            "fast_time": "frequency" if self._in_frequency else "range",
+            "band_centre": motion.centre,
+            "range_track": motion.kind,
+        }
+        if self._image_start is not None:
+            reading["aperture_start"] = self._image_start
+        change = ("In polar format, entropy" if polar else "Entropy") + _CHANGE.format(**shown)
+        return Calibration(
+            sensors=tuple(self.sensors[index] for index in kept),
+            corrections=motion.corrections[:, None],
+            summary={"range_shift": motion.shifts} if self._align else {},
+            comparisons=tuple(comparisons),
+            unknowable=Unknowable(ramp=kept),
+            notes=(*track_in_words(motion, kept), change),
+            diagnostics=figures | reading,
         )
+
+    def _assessed(
+        self,
+        calibration: Calibration,
+        scene: Scene,
+        motion: Motion,
+        transform: CrossRange,
+        polar: PolarFormat | None,
+        monitor: Monitor,
+    ) -> Estimate:
+        """The phases were found with `transform`."""
+        profiles, notes = scene.profiles, calibration.notes
+        level, phase, evidence = weigh(profiles, motion, transform, polar, self._amplitudes, monitor.part(0, 0.7))
+        checks = evidence.checks
+        if checks[0].passed and transform is not polar:
+            if not polar:
+                checks += walking(profiles, transform, motion)
+            if not self._align and checks[-1].passed:
+                stays, said = walk_left(scene, transform)
+                checks, notes = (*checks, stays), notes + said
+            telling = most_telling(motion.lined_up(profiles), transform)
+            notes += remaining_blur(telling, transform, motion.corrections, monitor.part(0.7, 1))
+        evidence = replace(evidence, checks=checks, doubts=self._doubts, caveats=evidence.caveats + scene.caveats())
+        sigma_db, sigma_deg = DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None]
+        return Estimate(replace(calibration, notes=notes, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
     def _solve(self, problem: Problem, transform: CrossRange, run: Run, monitor: Monitor) -> tuple[Array, str]:
         """The backend's corrections, and what was done around it."""
         # Backends for ISAR decline a dense matrix; all others need one, and a small one.
         some = run.kept[: subapertures.PULSES]
-        if not 0 < run.seconds(subapertures.small_problem(self._profiles[some], some, self._amplitudes, 1)) < np.inf:
+        if not 0 < run.seconds(subapertures.small_problem(self._recorded[some], some, self._amplitudes, 1)) < np.inf:
             return 1 / run.solve(problem, monitor).gains, ""
         strongest = problem.measurements
         corrections, pieces = subapertures.stitched(strongest, transform, self._amplitudes, run, monitor.part(0, 0.8))
@@ -177,55 +212,5 @@ class IsarTask(Task):
         return sizes * focus.corrections, f"{method} Refined on the whole aperture by reweighted sparsity. {added}"
 
     def _problem(self, profiles: Array, transform: CrossRange) -> Problem:
-        bins = np.sort(np.argsort(-power(profiles).sum(axis=0))[: max(_MOST_CELLS // len(self.sensors), 16)])
-        strongest = np.ascontiguousarray(profiles[:, bins])
-        return Problem(strongest, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",))
-
-    def _images(self, before: Array, after: Array, figures: dict[str, float], is_polar: bool) -> Comparison:
-        cells, bins = after.shape
-        turn = (cells // 2 - centre_cell(after), bins // 2 * (self._in_frequency or is_polar))
-        x, y = np.arange(cells, dtype=float) - cells // 2, np.arange(bins, dtype=float) - turn[1]
-        x, y = x / (1 + is_polar), y / (1 + is_polar)
-        shown = [
-            _reduced(np.roll(power(image), turn, axis=(0, 1)).T / power(image).sum(), x, y) for image in (before, after)
-        ]
-        peak = max(image.max() for image, _, _ in shown)
-        first, second = (10 * np.log10(image / peak + 1e-5) for image, _, _ in shown)
-        captions = [
-            f"{when.capitalize()}: entropy {figures[f'entropy_{when}']:.3f}, contrast {figures[f'contrast_{when}']:.1f}"
-            for when in ("before", "after")
-        ]
-        return Comparison(
-            "Polar-format image" if is_polar else "Image",
-            "map",
-            first,
-            second,
-            shown[0][1],
-            "Cross-range cell",
-            shown[0][2],
-            "Range bin",
-            (captions[0], captions[1]),
-        )
-
-
-def _without_ramp(profiles: Array, transform: CrossRange, corrections: Array) -> tuple[Array, str]:
-    """By whole cells only: a fraction of a cell would change how sharp the image is."""
-    shift, coherence = transform.best_ramp(unit(corrections), 1)
-    if coherence > _SMALL_ERRORS:
-        return corrections * transform.ramp(-shift), "That cannot be known, and the target is left where it was."
-    centre = centre_cell(transform.image(profiles, corrections))
-    return corrections * transform.ramp(-centre), "That cannot be known, and the target is put at the centre."
-
-
-def _figures(images: tuple[Array, Array], is_polar: bool) -> dict[str, float]:
-    """A polar image has four times the cells, which is taken out of its entropy."""
-    figures: dict[str, float] = {}
-    for when, image in zip(("before", "after"), images, strict=True):
-        figures |= {f"entropy_{when}": entropy(image) - np.log(4) * is_polar, f"contrast_{when}": contrast(image)}
-    return figures
-
-
-def _reduced(image: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
-    """`image` (len(y), len(x)) with at most `_MOST_PIXELS` a side; peaks survive."""
-    rows, columns = (np.arange(0, size, -(-size // _MOST_PIXELS)) for size in image.shape)
-    return np.maximum.reduceat(np.maximum.reduceat(image, rows, axis=0), columns, axis=1), x[columns], y[rows]
+        telling = most_telling(profiles, transform)
+        return Problem(telling, transform, "both" if self._amplitudes else "phase", preferred=("autofocus",))

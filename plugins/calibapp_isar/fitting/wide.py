@@ -5,8 +5,8 @@ import scipy.fft
 
 from calibapp.plugin import TINIEST, TINY, Array, Check, Monitor, at_most, power, unit
 from calibapp_isar.fitting.autofocus import sharpen
-from calibapp_isar.physics.alignment import band_centre
 from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
+from calibapp_isar.physics.motion import Motion
 from calibapp_isar.physics.polar import PolarFormat
 
 WIDE = 5.0  # range bins of walk at the image's edge, which is about a degree at 6% bandwidth
@@ -47,13 +47,13 @@ def focus_polar(profiles: Array, polar: PolarFormat, start: Array, monitor: Moni
     return corrections
 
 
-def walking(profiles: Array, transform: CrossRange, corrections: Array) -> tuple[Check, ...]:
+def walking(profiles: Array, transform: CrossRange, motion: Motion) -> tuple[Check, ...]:
     """If scatterers walk, a table may sharpen only the plain image, which is then the wrong one."""
     length = transform.shape[1] // _PARTS
     if length < 8 or profiles.shape[1] < 16:
         return ()
     both = np.zeros((2, transform.shape[1], profiles.shape[1]), np.complex64)
-    both[:, transform.present] = profiles, profiles * corrections[:, None]
+    both[:, transform.present] = profiles, motion.corrected(profiles)
     before, after = scipy.fft.fft(both[:, : _PARTS * length].reshape(2, _PARTS, length, -1), 2 * length, axis=2)
     if (
         np.mean([entropy(old) - entropy(new) for old, new in zip(before, after, strict=True) if old.any()])
@@ -61,7 +61,7 @@ def walking(profiles: Array, transform: CrossRange, corrections: Array) -> tuple
     ):
         return ()
     # Blur moves the parts' images too, so the walk is read from the pair that is more alike.
-    walk = max(_walk(images[0], images[-1], band_centre(profiles)) for images in (before, after))[1]
+    walk = max(_walk(images[0], images[-1], motion.centre) for images in (before, after))[1]
     finding = f"Scatterers walk through about {walk:.0f} range bins during the aperture."
     fault = "A plain FFT is not the true image, and phases that sharpen it can blur the true one."
     advice = (

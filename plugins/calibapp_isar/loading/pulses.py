@@ -12,6 +12,7 @@ from calibapp.plugin import (
     Inputs,
     Recording,
     Settings,
+    Table,
     Variables,
     distinct,
     finite_numbers,
@@ -20,7 +21,8 @@ from calibapp.plugin import (
     pick_variable,
     power,
 )
-from calibapp_isar.physics.imaging import contrast
+from calibapp_isar.loading.images import ImageFile, aperture_start, to_image, to_pulses
+from calibapp_isar.loading.tables import as_variables
 from calibapp_isar.physics.polar import Sweep
 
 _FEWEST_PULSES = 8
@@ -28,30 +30,28 @@ _FREQUENCIES = ("freq", "freqs", "frequency", "frequencies", "f")
 _PER_FREQUENCY = (*_FREQUENCIES, "range", "ranges")
 _ANGLES = ("th", "theta", "az", "azimuth", "azimuths", "aspect", "angle", "angles")
 _COARSEST = 10  # times the range resolution. Angles that give a coarser cross-range one as degrees are radians
-_PEAKIER = 1.5  # times, for samples to be taken as frequencies when the file lists none
 _WIDEST = np.radians(60)
 _UNEVEN = 1.5  # steps; a longer one is a gap
 
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
-    """`samples` is (pulses, fast time) as stored in `file` under `name`, with zeros for missing pulses."""
+    """`samples` is (pulses, fast time) from `file`'s array `name`, with zeros for missing pulses.
+
+    If that is an image, `image_start` is the sample of its cross-range spectrum that is the first pulse.
+    """
 
     file: Variables
     name: str
     axis: int
     samples: Array
-    in_frequency: bool
+    image_start: int | None
     notes: tuple[str, ...]
 
-    def profiles(self) -> Array:
-        """Range profiles (pulses, range bins)."""
-        return scipy.fft.ifft(self.samples, axis=1) if self.in_frequency else self.samples
-
-    def stored(self, profiles: Array) -> Array:
-        """`profiles` in the file's own domain and orientation."""
-        samples = scipy.fft.fft(profiles, axis=1) if self.in_frequency else profiles
-        return samples.T if self.axis == 1 else samples
+    def stored(self, samples: Array) -> Array:
+        """Other `samples` in the file's own form and orientation."""
+        values = samples if self.image_start is None else to_image(samples, self.image_start)
+        return values.T if self.axis == 1 else values
 
     def names(self) -> tuple[str, ...]:
         """Of the pulses, where they come from one of several files."""
@@ -71,11 +71,11 @@ class Pulses:
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """All the files' `profiles` (pulses, range bins), one after another. `sweep` is None unless the files give it."""
+    """All the files' `samples` (pulses, fast time), one after another. `sweep` is None unless the files give it."""
 
-    profiles: Array
+    samples: Array
     names: tuple[str, ...]
-    in_frequency: bool
+    image_start: int | None
     sweep: Sweep | None
     notes: tuple[str, ...]
 
@@ -84,40 +84,51 @@ def is_pulse_data(values: Array) -> bool:
     return values.ndim == 2 and min(values.shape) > 1 and np.iscomplexobj(values)
 
 
-def read_pulses(file: Recording, settings: Settings) -> Pulses:
-    """One file's pulses. A pulse that is all zero or all NaN is missing."""
+def read_pulses(file: Recording, settings: Settings, image_start: int | None = None) -> Pulses:
+    """One file's pulses. A pulse that is all zero or all NaN is missing. An image's start is found unless given."""
+    if isinstance(file, Table):
+        file = as_variables(file)
     if not isinstance(file, Variables):
-        raise InputError(file.path, "model isar takes complex pulses", "Give MAT, NPY, NPZ or HDF5 files.")
+        raise InputError(file.path, "model isar takes complex pulses", "Give MAT, NPY, NPZ, HDF5, CSV, MSTAR or SICD files.")
     name = pick_variable(file, settings["variable"], is_pulse_data, "a complex array of range bins and pulses")
     values = file.arrays[name]
     if not is_pulse_data(values):
         raise InputError(
             file.path, f"{name} is not a complex two-dimensional array", "Give I/Q range profiles or frequency samples."
         )
-    axis, notes = (int(settings["pulse_axis"]), ()) if settings["pulse_axis"] is not None else _evident_axis(file, name)
+    is_image = _is_image(file, settings)
+    axis, notes = _pulse_axis(file, name, settings["pulse_axis"], is_image)
     samples = values.T if axis == 1 else values
-    missing = np.isnan(samples).all(axis=1, keepdims=True)
-    samples = finite_numbers(file.path, name, np.where(missing, 0, samples), 2)
+    if is_image:
+        image = finite_numbers(file.path, name, samples, 2)
+        image_start = aperture_start(image) if image_start is None else image_start
+        samples = to_pulses(image, image_start)
+    else:
+        missing = np.isnan(samples).all(axis=1, keepdims=True)
+        samples, image_start = finite_numbers(file.path, name, np.where(missing, 0, samples), 2), None
     if samples.any(axis=1).sum() < _FEWEST_PULSES:
         raise InputError(
             file.path,
             f"{name} has fewer than {_FEWEST_PULSES} pulses with any signal",
             "Check pulse_axis, or record more.",
         )
-    in_frequency = settings["fast_time"] == "frequency"
-    if settings["fast_time"] is None:
-        # Scatterers are peaks in range, and spread over all frequencies.
-        is_listed = _vector_length(file, _FREQUENCIES) == samples.shape[1]
-        in_frequency = contrast(scipy.fft.ifft(samples, axis=1)) > (1 if is_listed else _PEAKIER) * contrast(samples)
-        kind = "frequency samples" if in_frequency else "range bins"
-        notes += (f"The samples look like {kind}; the option fast_time overrides that.",) * (is_listed or in_frequency)
-    return Pulses(file, name, axis, samples, in_frequency, notes)
+    return Pulses(file, name, axis, samples, image_start, notes)
+
+
+def as_profiles(samples: Array, in_frequency: bool) -> Array:
+    """Range profiles (pulses, range bins)."""
+    return scipy.fft.ifft(samples, axis=1) if in_frequency else samples
 
 
 def read_aperture(inputs: Inputs, settings: Settings) -> Aperture:
     """Several files are one aperture, in the order of their angles if they give them."""
     parts = [read_pulses(file, settings) for file in inputs.recordings]
     first, angles = parts[0], [part.listed(_ANGLES, 0) for part in parts]
+    if images := [part for part in parts if part.image_start is not None]:
+        if len(parts) > 1:
+            cause = "it is an image, and so a whole aperture, but other files were given with it"
+            raise InputError(images[0].file.path, cause, "Calibrate each image on its own.")
+        return Aperture(first.samples, numbered(len(first.samples)), first.image_start, None, first.notes)
     hertz = first.listed(_FREQUENCIES, 1)
     for part in parts:
         own = part.listed(_FREQUENCIES, 1)
@@ -136,7 +147,7 @@ def read_aperture(inputs: Inputs, settings: Settings) -> Aperture:
     )
     order = (f"The files are one aperture, in this order: {list_names([part.file.path.name for part in parts])}.",)
     notes = first.notes + order * (len(parts) > 1)
-    return Aperture(np.vstack([part.profiles() for part in parts]), names, first.in_frequency, sweep, notes)
+    return Aperture(np.vstack([part.samples for part in parts]), names, None, sweep, notes)
 
 
 def _joined_angles(parts: list[Pulses], angles: list[Array]) -> Array:
@@ -160,6 +171,28 @@ def _sweep(hertz: Array | None, angles: Array) -> Sweep | None:
     in_degrees = np.radians(np.ptp(angles)) * hertz.mean() * _COARSEST > np.ptp(hertz)
     angles = np.radians(angles) if in_degrees else angles
     return Sweep(hertz, angles) if np.ptp(angles) < _WIDEST else None
+
+
+def _is_image(file: Variables, settings: Settings) -> bool:
+    if isinstance(file, ImageFile) and settings["domain"] == "pulses":
+        raise InputError(file.path, "this format holds an image, not pulses", "Leave out the option domain.")
+    is_image = isinstance(file, ImageFile) or settings["domain"] == "image"
+    if is_image and settings["fast_time"] == "frequency":
+        raise InputError(file.path, "an image has range bins, not frequencies", "Leave out the option fast_time.")
+    return is_image
+
+
+def _pulse_axis(file: Variables, name: str, given: str | None, is_image: bool) -> tuple[int, tuple[str, ...]]:
+    if isinstance(file, ImageFile):
+        if given == "0":
+            raise InputError(file.path, "this format has cross-range along axis 1", "Leave out the option pulse_axis.")
+        return 1, ()
+    if given is not None:
+        return int(given), ()
+    if is_image:
+        cause = f"either axis of the image {name} {file.arrays[name].shape} could be cross-range"
+        raise ChoiceNeeded(file.path, cause, "pulse_axis", ("0", "1"))
+    return _evident_axis(file, name)
 
 
 def _evident_axis(file: Variables, name: str) -> tuple[int, tuple[str, ...]]:

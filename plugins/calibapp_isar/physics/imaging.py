@@ -4,6 +4,9 @@ import numpy as np
 import scipy.fft
 
 from calibapp.plugin import TINY, Array, Operator, power
+from calibapp_isar.physics.alignment import doubled
+
+_MOST_DOUBLED = 2**17  # cells; in a larger image, so many scatterers fall between cells that the grid's effect is even
 
 
 class CrossRange(Operator):
@@ -50,6 +53,29 @@ class CrossRange(Operator):
         filled[self.present] = phases
         matches = np.abs(scipy.fft.fft(filled, fineness * len(filled)))
         return int(matches.argmax()) / fineness, float(matches.max() / np.abs(phases).sum())
+
+    def mean_slope(self, phases: Array, profiles: Array) -> tuple[float, float]:
+        """The shift in cells that `phases` give the power of `profiles` on average, and the coherence of their steps."""
+        weights = power(profiles[1:]).sum(axis=1, dtype=float) * (np.diff(self.present) == 1) + TINY
+        step = np.average(phases[1:] * phases[:-1].conj(), weights=weights)
+        return float(np.angle(step)) * self.shape[1] / (2 * np.pi), float(abs(step))
+
+
+def fine_image(profiles: Array, transform: CrossRange, centre: int) -> Array:
+    """The image with twice the cells each way, so that it matters little where a scatterer falls."""
+    if profiles.size > _MOST_DOUBLED:
+        return transform.adjoint(profiles)
+    return CrossRange(2 * transform.shape[1], transform.present).adjoint(doubled(profiles, centre))
+
+
+def strongest_bins(profiles: Array, count: int) -> Array:
+    """The `count` range bins of `profiles` (pulses, range bins) with the most power, in order."""
+    return np.ascontiguousarray(profiles[:, np.sort(np.argsort(-power(profiles).sum(axis=0))[:count])])
+
+
+def background_share(cells: Array) -> float:
+    """The share of the `cells`' power that is noise or clutter, whose median is ln 2 times its mean."""
+    return min(float(np.median(cells) / np.log(2) / cells.mean(dtype=float)), 1.0)
 
 
 def entropy(image: Array) -> float:

@@ -1,0 +1,75 @@
+"""Chooses the range track: none, a smooth one, or one that jitters. The sharpest image wins, after a price for freedom."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibapp.plugin import Array, Monitor, power
+from calibapp_isar.fitting.autofocus import quick_focus
+from calibapp_isar.fitting.envelopes import pulse_shifts, smooth_track
+from calibapp_isar.fitting.joint import refined
+from calibapp_isar.physics.alignment import shifted_back
+from calibapp_isar.physics.imaging import CrossRange, background_share, entropy, fine_image
+from calibapp_isar.physics.motion import SMOOTH_TERMS, Kind, Motion, smooth_shapes
+
+# Of the target's entropy, as when a scatterer is a tenth wider. Turning alone lets a track gain about half as much.
+SLIGHT_BLUR = 0.1
+# What one more unknown takes off the entropy by fitting noise, in cells' worth of the background's power. It is about
+# the logarithm of a bright cell over the background; Akaike's criterion doubles it.
+_PER_UNKNOWN = 6.0
+_FEWEST_BINS = 8  # with fewer there is no envelope to follow
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A `motion`, the `entropy` of its image, and that plus the price of its track, the `cost`."""
+
+    motion: Motion
+    entropy: float
+    cost: float
+
+
+def first_trials(profiles: Array, transform: CrossRange, centres: tuple[int, ...], monitor: Monitor) -> list[Trial]:
+    """Each kind of track as the envelopes give it, roughly focused, for each of the band's possible `centres`."""
+    unmoved, trials = quick_focus(profiles, transform, monitor.part(0, 0.2)), []
+    for index, centre in enumerate(centres):
+        share = monitor.part(0.2, 1).share(index, len(centres))
+        trials.append(tried(profiles, transform, Motion("still", np.zeros(len(profiles)), unmoved, centre)))
+        if profiles.shape[1] < _FEWEST_BINS:
+            continue
+        tracks: dict[Kind, Array] = {
+            "smooth": smooth_track(profiles, transform.present, centre),
+            "jitter": pulse_shifts(profiles, centre, share.part(0, 0.2)),
+        }
+        for place, (kind, shifts) in enumerate(tracks.items()):
+            lined_up = shifted_back(profiles, shifts, centre)
+            phases = quick_focus(lined_up, transform, share.part(0.2, 1).share(place, len(tracks)))
+            trials.append(tried(profiles, transform, Motion(kind, shifts, phases, centre)))
+    return trials
+
+
+def cheapest(trials: list[Trial]) -> Trial:
+    return min(trials, key=lambda trial: trial.cost)
+
+
+def best_refined(profiles: Array, transform: CrossRange, start: Motion, monitor: Monitor) -> Motion:
+    """Track and phases refined together from `start`, with each kind of freedom. A still `start` may stay as it is."""
+    if profiles.shape[1] < _FEWEST_BINS:
+        return start
+    trials, motion = [tried(profiles, transform, start)], start
+    kinds: tuple[Kind, Kind] = ("jitter", "smooth") if start.kind == "jitter" else ("smooth", "jitter")
+    for index, kind in enumerate(kinds):
+        if kind == "smooth":
+            shapes = smooth_shapes(transform.present)
+            motion = replace(motion, shifts=shapes @ (motion.shifts @ shapes))
+        motion = refined(profiles, transform, replace(motion, kind=kind), monitor.share(index, len(kinds)))
+        trials.append(tried(profiles, transform, motion))
+    return cheapest(trials).motion
+
+
+def tried(profiles: Array, transform: CrossRange, motion: Motion) -> Trial:
+    image = fine_image(motion.corrected(profiles), transform, motion.centre)
+    blur, background = entropy(image), background_share(power(image))
+    steps, unknowns = {"still": (0, 0), "smooth": (1, SMOOTH_TERMS), "jitter": (2, len(profiles))}[motion.kind]
+    price = steps * SLIGHT_BLUR * (1 - background) + _PER_UNKNOWN * unknowns * background / profiles.size
+    return Trial(motion, blur, blur + price)
