@@ -33,9 +33,19 @@ class IsarModel(Model):
     opens_on = "comparison"
     options = (
         VARIABLE,
-        Option("domain", "text", None, "What the array holds; pulses, unless its format is for images", choices=("pulses", "image")),
         Option(
-            "pulse_axis", "text", None, "The axis of the pulses, or of cross-range: 0 for rows, 1 for columns", choices=("0", "1")
+            "domain",
+            "text",
+            None,
+            "What the array holds; pulses, unless its format is for images",
+            choices=("pulses", "image"),
+        ),
+        Option(
+            "pulse_axis",
+            "text",
+            None,
+            "The axis of the pulses, or of cross-range: 0 for rows, 1 for columns",
+            choices=("0", "1"),
         ),
         Option(
             "fast_time",

@@ -8,7 +8,8 @@ from scipy.ndimage import uniform_filter1d
 from calibapp.plugin import Array, Benefit, Check, Evidence, Monitor, at_least, at_most, power, unit
 from calibapp_isar.fitting.autofocus import autofocus, most_telling, sharpen
 from calibapp_isar.fitting.joint import refined
-from calibapp_isar.physics.imaging import CrossRange, entropy, fine_image
+from calibapp_isar.fitting.smoothing import polynomial_fit
+from calibapp_isar.physics.imaging import CrossRange, entropy, fine_image, pulse_weights
 from calibapp_isar.physics.motion import RADIANS_PER_BIN, Motion
 from calibapp_isar.physics.polar import PolarFormat
 
@@ -52,7 +53,7 @@ def weigh(
 
     weights = np.array([_information(half, transform, motion.corrections) for half in halves])
     # Independent errors of the halves, combined with these weights, leave this share of their difference.
-    share, counts = np.sqrt(weights.prod()) / weights.sum(), _pulse_weights(motion.corrected(profiles))
+    share, counts = np.sqrt(weights.prod()) / weights.sum(), pulse_weights(motion.corrected(profiles))
     difference = _phases(plain, settled[0].corrections / settled[1].corrections, counts)
     middle = settled[0].corrections * np.exp(-1j * difference * weights[1] / weights.sum())
     off = _weighted_rms(_phases(plain, motion.corrections / middle, counts), counts)
@@ -101,7 +102,10 @@ def _settled(profiles: Array, motion: Motion, transform: CrossRange, bins: Array
     own = replace(motion, shifts=shifts)
     half = _half(own.lined_up(profiles), transform, bins)
     phases = sharpen(half, transform, motion.corrections, monitor.part(0.3, 1), _SETTLING_STEPS).corrections
-    change = _phases(plain, phases / motion.corrections, _pulse_weights(motion.corrected(profiles)))
+    counts = pulse_weights(motion.corrected(profiles))
+    change = _phases(plain, phases / motion.corrections, counts)
+    if motion.phase_terms:
+        change = polynomial_fit(change, counts, motion.phase_terms)
     return replace(own, corrections=motion.corrections * np.exp(1j * change))
 
 
@@ -115,7 +119,7 @@ def _evidence(
     sigma: Array,
 ) -> Evidence:
     """A pulse's phase matters as much as its power does, so the faint ends of a tapered aperture hardly count."""
-    counts = _pulse_weights(corrected)
+    counts = pulse_weights(corrected)
     phases = _phases(plain, motion.corrections, counts)
     if polar:
         before, after = polar.adjoint(profiles), polar.adjoint(corrected)
@@ -123,7 +127,8 @@ def _evidence(
         # Without the ramp, which sharpens an image only by moving it against the grid.
         unmoved = corrected * (np.exp(1j * phases) / unit(motion.corrections)).astype(corrected.dtype)[:, None]
         before, after = (fine_image(one, plain, motion.centre) for one in (profiles, unmoved))
-    entropies = [np.array([entropy(image) - np.log(image.size / plain.shape[1] / profiles.shape[1])]) for image in (before, after)]
+    finer = np.log(before.size / (plain.shape[1] * profiles.shape[1]))  # what the extra cells add to the entropy
+    entropies = [np.array([entropy(image) - finer]) for image in (before, after)]
     return Evidence(
         checks=(check,),
         benefit=Benefit("the image's entropy", entropies[0], entropies[1], negligible=_NEGLIGIBLE),
@@ -133,12 +138,6 @@ def _evidence(
         idle_phases=np.angle(motion.corrections) - np.clip(phases * np.sqrt(counts), -np.pi, np.pi),
         open_sigma=(0.0, float(np.sqrt(max(np.mean(sigma**2) - _weighted_rms(sigma, counts) ** 2, 0)))),
     )
-
-
-def _pulse_weights(profiles: Array) -> Array:
-    """Each pulse's power, over the mean."""
-    energies = power(profiles).sum(axis=1, dtype=float)
-    return energies / energies.mean()
 
 
 def _weighted_rms(values: Array, counts: Array) -> float:

@@ -24,6 +24,7 @@ from calibapp_isar.fitting.autofocus import most_telling, sharpen
 from calibapp_isar.fitting.blur import remaining_blur
 from calibapp_isar.fitting.evidence import weigh
 from calibapp_isar.fitting.scene import Scene, look, track_in_words, walk_left
+from calibapp_isar.fitting.smoothing import smoothest
 from calibapp_isar.fitting.tracking import SLIGHT_BLUR, best_refined
 from calibapp_isar.fitting.wide import WIDE, focus_polar, walking
 from calibapp_isar.loading.pulses import Aperture, as_profiles
@@ -118,6 +119,12 @@ class IsarTask(Task):
             method.append("Refined on the polar-format image, as the aperture is too wide for a plain FFT.")
             placed = "The ramp is the one that makes the polar-format image sharpest."
         else:
+            if run.refine and run.backend != "pga":  # the baseline's phases stay its own
+                motion = smoothest(lined_up, plain, motion)
+            if motion.phase_terms:
+                method.append(
+                    f"The phases proved smooth, and were fitted by a polynomial of {motion.phase_terms} terms."
+                )
             phases, placed = self._without_ramp(lined_up, plain, motion)
         corrections = sizes * unit(phases.astype(complex))
         return replace(motion, corrections=corrections), " ".join(filter(None, method)), placed

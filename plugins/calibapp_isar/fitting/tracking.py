@@ -12,11 +12,13 @@ from calibapp_isar.physics.alignment import shifted_back
 from calibapp_isar.physics.imaging import CrossRange, background_share, entropy, fine_image
 from calibapp_isar.physics.motion import SMOOTH_TERMS, Kind, Motion, smooth_shapes
 
-# Of the target's entropy, as when a scatterer is a tenth wider. Turning alone lets a track gain about half as much.
+# Of the target's entropy, as when a scatterer is a tenth wider.
 SLIGHT_BLUR = 0.1
 # What one more unknown takes off the entropy by fitting noise, in cells' worth of the background's power. It is about
 # the logarithm of a bright cell over the background; Akaike's criterion doubles it.
 _PER_UNKNOWN = 6.0
+_SECTORS = 8  # of the image, across range
+_MOST_HARM = 0.5  # of the good that a track does. Turning alone gives about 1, and a walk alone 0. Gotcha gives 0.8
 _FEWEST_BINS = 8  # with fewer there is no envelope to follow
 
 
@@ -69,7 +71,29 @@ def best_refined(profiles: Array, transform: CrossRange, start: Motion, monitor:
 
 def tried(profiles: Array, transform: CrossRange, motion: Motion) -> Trial:
     image = fine_image(motion.corrected(profiles), transform, motion.centre)
-    blur, background = entropy(image), background_share(power(image))
-    steps, unknowns = {"still": (0, 0), "smooth": (1, SMOOTH_TERMS), "jitter": (2, len(profiles))}[motion.kind]
-    price = steps * SLIGHT_BLUR * (1 - background) + _PER_UNKNOWN * unknowns * background / profiles.size
+    blur = entropy(image)
+    if motion.kind == "still":
+        return Trial(motion, blur, blur)
+    untracked = fine_image(
+        replace(motion, shifts=np.zeros(len(profiles))).corrected(profiles), transform, motion.centre
+    )
+    if _only_follows_a_part(untracked, image):
+        return Trial(motion, blur, np.inf)
+    background = background_share(image)
+    steps, unknowns = (1, SMOOTH_TERMS) if motion.kind == "smooth" else (2, len(profiles))
+    price = steps * SLIGHT_BLUR * (1 - background) + unknowns * noise_price(background, profiles.size)
     return Trial(motion, blur, blur + price)
+
+
+def noise_price(background: float, cells: int) -> float:
+    """The entropy that one more unknown must gain, if noise and clutter hold the share `background` of the power."""
+    return _PER_UNKNOWN * background / cells
+
+
+def _only_follows_a_part(untracked: Array, tracked: Array) -> bool:
+    """The two sides of a turning scene walk opposite ways. A track can sharpen the brighter side at the other's cost."""
+    sectors = [np.array_split(image, min(_SECTORS, len(image))) for image in (untracked, tracked)]
+    energies = np.array([power(sector).sum() for sector in sectors[1]])
+    gains = np.array([entropy(old) - entropy(new) for old, new in zip(*sectors, strict=True)])
+    gains *= np.minimum(energies, energies.mean())  # no sector counts for more by being bright
+    return bool(-gains[gains < 0].sum() > _MOST_HARM * gains[gains > 0].sum())

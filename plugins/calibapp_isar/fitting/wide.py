@@ -5,7 +5,7 @@ import scipy.fft
 
 from calibapp.plugin import TINIEST, TINY, Array, Check, Monitor, at_most, power, unit
 from calibapp_isar.fitting.autofocus import sharpen
-from calibapp_isar.physics.imaging import CrossRange, centre_cell, entropy
+from calibapp_isar.physics.imaging import CrossRange, background_share, centre_cell, entropy
 from calibapp_isar.physics.motion import Motion
 from calibapp_isar.physics.polar import PolarFormat
 
@@ -15,7 +15,7 @@ _PARTS = 4
 _LEAST_WALK = 1.5  # range bins, between the target's two sides and the aperture's two ends
 _PLAIN_WALK = 1.15  # times as alike with the walk as without
 _ALIKE = 0.25  # a correlation; two images of speckle reach less by chance
-_REALLY_BLURRED = 0.3  # of entropy, in short parts of the aperture
+_REALLY_BLURRED = 0.3  # of the target's entropy, in short parts of the aperture, where turning matters little
 
 
 def focus_polar(profiles: Array, polar: PolarFormat, start: Array, monitor: Monitor) -> Array:
@@ -55,10 +55,8 @@ def walking(profiles: Array, transform: CrossRange, motion: Motion) -> tuple[Che
     both = np.zeros((2, transform.shape[1], profiles.shape[1]), np.complex64)
     both[:, transform.present] = profiles, motion.corrected(profiles)
     before, after = scipy.fft.fft(both[:, : _PARTS * length].reshape(2, _PARTS, length, -1), 2 * length, axis=2)
-    if (
-        np.mean([entropy(old) - entropy(new) for old, new in zip(before, after, strict=True) if old.any()])
-        > _REALLY_BLURRED
-    ):
+    gain = np.mean([entropy(old) - entropy(new) for old, new in zip(before, after, strict=True) if old.any()])
+    if gain > _REALLY_BLURRED * (1 - background_share(transform.adjoint(both[1, transform.present]))):
         return ()
     # Blur moves the parts' images too, so the walk is read from the pair that is more alike.
     walk = max(_walk(images[0], images[-1], motion.centre) for images in (before, after))[1]

@@ -89,7 +89,9 @@ def read_pulses(file: Recording, settings: Settings, image_start: int | None = N
     if isinstance(file, Table):
         file = as_variables(file)
     if not isinstance(file, Variables):
-        raise InputError(file.path, "model isar takes complex pulses", "Give MAT, NPY, NPZ, HDF5, CSV, MSTAR or SICD files.")
+        raise InputError(
+            file.path, "model isar takes complex pulses", "Give MAT, NPY, NPZ, HDF5, CSV, MSTAR or SICD files."
+        )
     name = pick_variable(file, settings["variable"], is_pulse_data, "a complex array of range bins and pulses")
     values = file.arrays[name]
     if not is_pulse_data(values):

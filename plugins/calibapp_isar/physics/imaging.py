@@ -73,15 +73,22 @@ def strongest_bins(profiles: Array, count: int) -> Array:
     return np.ascontiguousarray(profiles[:, np.sort(np.argsort(-power(profiles).sum(axis=0))[:count])])
 
 
-def background_share(cells: Array) -> float:
-    """The share of the `cells`' power that is noise or clutter, whose median is ln 2 times its mean."""
+def pulse_weights(profiles: Array) -> Array:
+    """Each pulse's power, over the mean."""
+    energies = power(profiles).sum(axis=1, dtype=float)
+    return energies / energies.mean()
+
+
+def background_share(image: Array) -> float:
+    """The share of the image's power that is noise or clutter, whose median is ln 2 times its mean."""
+    cells = power(image)
     return min(float(np.median(cells) / np.log(2) / cells.mean(dtype=float)), 1.0)
 
 
 def entropy(image: Array) -> float:
     """-sum(p ln p), with p the image's power normalised to sum 1. Lower is sharper."""
     shares = power(image)
-    shares = shares / shares.sum(dtype=float)
+    shares = shares / (shares.sum(dtype=float) + TINY)
     return float(-np.sum(shares * np.log(shares + TINY), dtype=float))
 
 

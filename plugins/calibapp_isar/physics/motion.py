@@ -22,6 +22,7 @@ class Motion:
     shifts: Array  # (pulses,): how many range bins each pulse lies beyond their mean
     corrections: Array  # (pulses,): factors at the middle of the band
     centre: int  # the sample of the range spectrum that is the middle of the band
+    phase_terms: int | None = None  # of the polynomial that the phases follow; None if each is free
 
     def lined_up(self, profiles: Array) -> Array:
         """`profiles` (pulses, range bins) without the track."""
