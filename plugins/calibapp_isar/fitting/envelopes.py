@@ -8,7 +8,8 @@ from calibapp_isar.physics.alignment import doubled, phasors
 
 _FINENESS = 8  # lags to a bin
 _RUNS = 16  # of pulses, each summed into one envelope; a walk of 16 bins smears a run by one
-_MOST_STEPS = 48  # each way, for the walk and for the bend, in one round of the search
+_MOST_STEPS = 48  # each way, for the walk, in one round of the search
+_BEND = 0.25  # of the walks' reach, which is the bend of a walk that starts from rest
 _FINE_STEP = 0.25  # bins, which the joint refinement can finish from
 _NARROWING = 6  # times, from one round's reach to the next's
 _FADING = 0.95  # from pulse to pulse, so that the template is of the last 20 or so
@@ -32,7 +33,7 @@ def smooth_track(profiles: Array, pulses: Array, centre: int) -> Array:
         kept = int(min(bins / (2 * step), bins)) + 1
         runs = np.add.reduceat(spectra[:, :kept] * _turns(track, kept, bins), starts)
         sizes = np.arange(-_MOST_STEPS, _MOST_STEPS + 1) * step
-        walks, bends = np.meshgrid(sizes, sizes[np.abs(sizes) <= bins / 4])
+        walks, bends = np.meshgrid(sizes, sizes[np.abs(sizes) <= _BEND * sizes.max()])
         tried = np.stack([walks.ravel(), bends.ravel()], axis=1)
         track = track + tried[_agreement(runs, tried @ run_shapes, bins).argmax()] @ shapes
         if step == _FINE_STEP:
@@ -73,9 +74,10 @@ def _lags(crossed: Array, bins: int) -> Array:
 
 def _agreement(runs: Array, tracks: Array, bins: int) -> Array:
     """For each of `tracks` (count, runs), the sum of the correlations of all pairs of `runs` once they are lined up."""
-    total, places = np.zeros(len(tracks)), np.rint(tracks.T * _FINENESS).astype(int)
+    length = bins * _FINENESS
+    total, places = np.zeros(len(tracks), np.float32), np.rint(tracks.T * _FINENESS).astype(int) % length
     for index in range(1, len(runs)):
-        correlations = scipy.fft.irfft(runs[index] * runs[:index].conj(), bins * _FINENESS)
-        lags = (places[index] - places[:index]) % (bins * _FINENESS)
-        total += np.take_along_axis(correlations, lags, axis=1).sum(axis=0)
+        correlations = scipy.fft.irfft(runs[index] * runs[:index].conj(), length)
+        for earlier, correlation in enumerate(correlations):
+            total += correlation[places[index] - places[earlier]]  # a negative lag counts from the end
     return total

@@ -3,6 +3,7 @@
 In range, each bin holds a few of the scatterers. In frequency, each sample holds them all.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from calibapp.plugin import Array, ChoiceNeeded, Monitor, power
 from calibapp_isar.fitting.background import may_have_background
 from calibapp_isar.fitting.evidence import chance_gain
 from calibapp_isar.fitting.tracking import cheapest, first_trials
-from calibapp_isar.physics.alignment import possible_centres
+from calibapp_isar.physics.alignment import band_centre
 from calibapp_isar.physics.imaging import CrossRange, entropy
 
-_PULSES = 96  # from the middle of the aperture
-_BY_TAPER = 1.0  # of entropy. A Hann window over the band gives its samples 0.6 less, and sparse profiles far less
+_FIRST_PULSES = 64
+_MOST_PULSES = 256
+_BY_TAPER = 1.0  # of entropy. A Hann window over the band gives its samples 0.7 less than even power
 _NOISE_BELOW_FLAT = 1 - np.euler_gamma  # how far the entropy of noise lies below that of even power
 
 
@@ -32,24 +34,16 @@ class _Focused:
 
 def is_frequency(path: Path, samples: Array, monitor: Monitor) -> bool | None:
     """Whether `samples` (pulses, fast time) are frequencies. None if no target shows either way; else it may ask."""
-    present = np.flatnonzero(samples.any(axis=1))
-    present = present[max(len(present) - _PULSES, 0) // 2 :][:_PULSES]
-    transform = CrossRange(int(np.ptp(present)) + 1, present - present[0])
-    middle = (samples[present] / np.abs(samples[present]).max()).astype(np.complex64)
-    # A still background may fill both range and frequency, and hide the target that would tell.
-    scenes = [middle - middle.mean(axis=0), middle] if may_have_background(middle, transform) else [middle]
-    chance, shows = chance_gain(middle.size), False
-    for index, scene in enumerate(scenes):
-        share = monitor.share(index, len(scenes))
-        as_range = _focused(scene, transform, False, share.part(0, 0.5))
-        as_frequency = _focused(scipy.fft.ifft(scene, axis=1), transform, True, share.part(0.5, 1))
+    shows, stretches = False, list(_stretches(samples))
+    for index, (stretch, transform) in enumerate(stretches):
+        share, chance = monitor.share(index, len(stretches)), chance_gain(stretch.size)
+        as_range = _focused(stretch, transform, False, share.part(0, 0.5))
+        as_frequency = _focused(scipy.fft.ifft(stretch, axis=1), transform, True, share.part(0.5, 1))
         # A taper narrows the image along fast time only, so the entropy across it is asked first.
-        for lead, least in (
-            (as_range.across - as_frequency.across, chance),
-            (as_range.whole - as_frequency.whole, _BY_TAPER),
-        ):
-            if abs(lead) > least:
-                return lead > 0
+        if abs(as_range.across - as_frequency.across) > chance:
+            return as_frequency.across < as_range.across
+        if abs(as_range.whole - as_frequency.whole) > _BY_TAPER:
+            return as_frequency.whole < as_range.whole
         shows |= any(one.across < one.noise - 2 * chance for one in (as_range, as_frequency))
     if shows:
         cause = "its samples focus about as well as range bins and as frequencies"
@@ -57,8 +51,22 @@ def is_frequency(path: Path, samples: Array, monitor: Monitor) -> bool | None:
     return None
 
 
+def _stretches(samples: Array) -> Iterator[tuple[Array, CrossRange]]:
+    """Pulses from the middle of the aperture: a few, which is quick, and then more."""
+    present = np.flatnonzero(samples.any(axis=1))
+    for count in sorted({min(_FIRST_PULSES, len(present)), min(_MOST_PULSES, len(present))}):
+        some = present[(len(present) - count) // 2 :][:count]
+        transform = CrossRange(int(np.ptp(some)) + 1, some - some[0])
+        stretch = (samples[some] / np.abs(samples[some]).max()).astype(np.complex64)
+        # A still background may fill both range and frequency, and hide the target that would tell.
+        if may_have_background(stretch, transform):
+            yield stretch - stretch.mean(axis=0), transform
+        yield stretch, transform
+
+
 def _focused(profiles: Array, transform: CrossRange, in_frequency: bool, monitor: Monitor) -> _Focused:
-    trials = first_trials(profiles, transform, possible_centres(profiles, in_frequency), monitor)
+    centre = profiles.shape[1] // 2 if in_frequency else band_centre(profiles)
+    trials = first_trials(profiles, transform, (centre,), monitor)
     image = transform.adjoint(cheapest(trials).motion.corrected(profiles))
     whole, along = entropy(image), entropy(np.sqrt(power(image).sum(axis=0)))
     return _Focused(whole, whole - along, np.log(len(image)) - _NOISE_BELOW_FLAT)

@@ -12,6 +12,7 @@ from calibapp_isar.physics.motion import Motion
 
 _TERMS = (4, 8, 16, 32)  # of the polynomials that are tried
 _PULSES_PER_TERM = 4  # at least; a polynomial of higher degree swings between the pulses
+_REFITS = 5  # in which whole turns count for nothing, since faint pulses are unwrapped wrongly
 _LOCAL = 1.5  # pulses: the width of the average that guides the unwrapping
 
 
@@ -32,10 +33,14 @@ def smoothest(lined_up: Array, transform: CrossRange, motion: Motion) -> Motion:
 
 
 def polynomial_fit(values: Array, weights: Array, terms: int) -> Array:
-    """The weighted least-squares fit to `values`, one for each of evenly spaced pulses."""
+    """The weighted least-squares fit to the phases `values`, one for each of evenly spaced pulses."""
     shapes = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(values)), terms - 1)
     roots = np.sqrt(weights)
-    return shapes @ np.linalg.lstsq(shapes * roots[:, None], values * roots)[0]
+    solution = np.linalg.pinv(shapes * roots[:, None]) * roots  # (terms, pulses)
+    fit = shapes @ (solution @ values)
+    for _ in range(_REFITS):
+        fit += shapes @ (solution @ np.sin(values - fit))
+    return fit
 
 
 def _unwrapped(phases: Array, weights: Array) -> Array:

@@ -17,6 +17,7 @@ SLIGHT_BLUR = 0.1
 # What one more unknown takes off the entropy by fitting noise, in cells' worth of the background's power. It is about
 # the logarithm of a bright cell over the background; Akaike's criterion doubles it.
 _PER_UNKNOWN = 6.0
+_ALIKE = 0.2  # bins RMS. From a track this near, the joint refinement finds the other
 _SECTORS = 8  # of the image, across range
 _MOST_HARM = 0.5  # of the good that a track does. Turning alone gives about 1, and a walk alone 0. Gotcha gives 0.8
 _FEWEST_BINS = 8  # with fewer there is no envelope to follow
@@ -43,7 +44,11 @@ def first_trials(profiles: Array, transform: CrossRange, centres: tuple[int, ...
             "smooth": smooth_track(profiles, transform.present, centre),
             "jitter": pulse_shifts(profiles, centre, share.part(0, 0.2)),
         }
+        simpler = np.zeros(len(profiles))
         for place, (kind, shifts) in enumerate(tracks.items()):
+            if np.std(shifts - simpler) < _ALIKE:
+                continue
+            simpler = shifts
             lined_up = shifted_back(profiles, shifts, centre)
             phases = quick_focus(lined_up, transform, share.part(0.2, 1).share(place, len(tracks)))
             trials.append(tried(profiles, transform, Motion(kind, shifts, phases, centre)))
