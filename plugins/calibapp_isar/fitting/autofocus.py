@@ -27,7 +27,7 @@ class Focus:
 
 
 def autofocus(profiles: Array, transform: CrossRange, monitor: Monitor, amplitudes: bool = False) -> Focus:
-    """Corrections for `profiles` (pulses, range bins), from the better of PGA's start and the steadiest bin's."""
+    """Corrections for `profiles` (pulses, range bins), from the best of three starts."""
     levels = np.ones(len(profiles))
     if amplitudes:
         levels = 1 / np.sqrt(power(profiles).mean(axis=1) + TINY)
@@ -61,7 +61,9 @@ def most_telling(profiles: Array, transform: CrossRange, share: float = 1.0) -> 
 def _best_start(profiles: Array, transform: CrossRange, classic: Array, monitor: Monitor) -> Array:
     sizes = np.abs(profiles)
     steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
-    starts = (classic, unit(profiles[:, steadiness.argmax()]).conj())
+    # The mean step from pulse to pulse needs no bright scatterer, only a target narrower than the image.
+    steps = np.angle(np.einsum("pr,pr->p", profiles[1:], profiles[:-1].conj()))
+    starts = (classic, unit(profiles[:, steadiness.argmax()]).conj(), np.exp(-1j * np.append(0, np.cumsum(steps))))
     trials = [
         sharpen(profiles, transform, start, monitor.share(index, len(starts)), _TRIAL_STEPS).corrections
         for index, start in enumerate(starts)

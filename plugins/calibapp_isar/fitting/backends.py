@@ -22,7 +22,7 @@ class Autofocus(_FourierBackend):
     def solve(self, problem: Problem, settings: Settings, monitor: Monitor) -> Solution:
         profiles, transform = _unpacked(problem)
         focus = autofocus(profiles, transform, monitor, amplitudes=problem.unknown == "both")
-        method = "Ran reweighted-sparsity autofocus, started from PGA or the steadiest range bin (not convex)."
+        method = "Ran reweighted-sparsity autofocus, from the best of PGA and two other starts (not convex)."
         return Solution(
             1 / focus.corrections, transform.image(problem.measurements, focus.corrections), method, focus.converged
         )

@@ -31,7 +31,7 @@ def remaining_blur(profiles: Array, transform: CrossRange, corrections: Array, m
     left = ((np.arange(len(image)) - centre_cell(image)) % len(image) >= len(image) // 2)[:, None]
     sides = [(transform.forward(image * mask) / corrections[:, None]).astype(profiles.dtype) for mask in (left, ~left)]
     by_place = max(gain([profiles[:, nearer], profiles[:, ~nearer]]), gain(sides) if transform.is_whole else 0)
-    if by_place > _BLUR + 1.5 * gain([profiles[:, bins] for bins in interleaved(profiles)]):
+    if by_place > _BLUR + 1.5 * gain([profiles[:, bins] for bins in interleaved(energies)]):
         return (
             "Blur remains that one phase per pulse cannot remove: parts of the target need different phases, "
             "as when it turns unevenly or through a wide angle. A shorter aperture would help.",

@@ -1,8 +1,9 @@
-"""How far a focus can be trusted: each half of the range bins is imaged with the motion that the other half gives."""
+"""How far a focus can be trusted: each half of the data is imaged with the motion that the other half gives."""
 
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from calibapp.plugin import Array, Benefit, Check, Evidence, Monitor, at_least, at_most, power, unit
@@ -22,6 +23,8 @@ _EMPTY_HALF = 0.02  # of the other half's power
 _BY_CHANCE = 6  # of entropy, over the root of the cells. Tuned on `benchmarks trust`
 _WORST_WOBBLE = 0.15  # of its amplitude, for one scatterer; two alike give 0.48, and noise 0.52
 _BRIGHT = 8  # times the median cell, which noise exceeds in 1 cell of 256
+_TRACE = 1e-3
+_MOST_NOISE_WOBBLE = 0.25  # so that the limit stays well under that of noise alone
 _LEAST_SIGMA = 1e-5  # radians: single precision
 _SETTLING_STEPS = 60
 _TRACK_STEPS = 15  # of a half's own track, from the answer
@@ -40,32 +43,34 @@ def weigh(
     The phases were found with `transform`. They are judged in the `polar` image, if there is one.
     """
     lined_up, plain = motion.lined_up(profiles), CrossRange(transform.shape[1], transform.present)
-    masks = interleaved(lined_up, _POLAR_BLOCK if transform is polar else 4)
-    if power(lined_up[:, masks[1]]).sum() < _EMPTY_HALF * power(lined_up[:, masks[0]]).sum():
+    energies = _target_energies(plain.image(lined_up, motion.corrections))
+    masks = interleaved(energies, _POLAR_BLOCK if transform is polar else 4)
+    if energies[masks[1]].sum() < _EMPTY_HALF * energies[masks[0]].sum():
         return _from_one_bin(profiles, motion, plain, polar, amplitudes)
     halves = [_half(lined_up, transform, bins) for bins in masks]
     focuses, level_apart = _afresh(halves, plain, amplitudes, monitor.part(0, 0.6))
+    crossed, shifts_apart = _crossed_tracks(profiles, plain, motion, monitor.part(0.6, 0.7))
+    counts = pulse_weights(motion.corrected(profiles))
     settled = [
-        _settled(profiles, motion, transform, bins, monitor.part(0.6, 1).share(index, 2))
+        _settled(_half(crossed, transform, bins), motion, transform, counts, monitor.part(0.7, 1).share(index, 2))
         for index, bins in enumerate(masks)
     ]
-    held_out = np.where(masks[0], settled[1].corrected(profiles), settled[0].corrected(profiles))
+    held_out = crossed * np.where(masks[0], settled[1][:, None], settled[0][:, None]).astype(crossed.dtype)
 
     weights = np.array([_information(half, transform, motion.corrections) for half in halves])
     # Independent errors of the halves, combined with these weights, leave this share of their difference.
-    share, counts = np.sqrt(weights.prod()) / weights.sum(), pulse_weights(motion.corrected(profiles))
-    difference = _phases(plain, settled[0].corrections / settled[1].corrections, counts)
-    middle = settled[0].corrections * np.exp(-1j * difference * weights[1] / weights.sum())
+    share = np.sqrt(weights.prod()) / weights.sum()
+    difference = _phases(plain, settled[0] / settled[1], counts)
+    middle = settled[0] * np.exp(-1j * difference * weights[1] / weights.sum())
     off = _weighted_rms(_phases(plain, motion.corrections / middle, counts), counts)
     unsettled = max(off - _weighted_rms(share * difference, counts), 0.0)
     phase = _sigma(share * difference, counts, unsettled**2 + _LEAST_SIGMA**2)
     evidence = _evidence(focuses, profiles, held_out, motion, plain, polar, phase)
     if motion.kind != "still":
-        track_sigma = share * _weighted_rms(settled[0].shifts - settled[1].shifts, counts)
         evidence = replace(
             evidence,
             offset_size=RADIANS_PER_BIN * _weighted_rms(motion.shifts, counts),
-            offset_sigma=RADIANS_PER_BIN * track_sigma,
+            offset_sigma=RADIANS_PER_BIN * _weighted_rms(shifts_apart, counts) / 2,
             offset_scale=(1 / RADIANS_PER_BIN, "range bins"),
         )
     return _sigma(share * level_apart, counts, 0.0), phase, evidence
@@ -87,26 +92,38 @@ def _afresh(halves: list[Array], plain: CrossRange, amplitudes: bool, monitor: M
         autofocus(half, plain, monitor.share(index, 2), amplitudes).corrections for index, half in enumerate(halves)
     ]
     scrambled = np.exp(2j * np.pi * np.random.default_rng(0).random(plain.shape[0]))
-    gain = max(focus_gain(other, plain, own, scrambled) for own, other in zip(fresh, halves[::-1], strict=True))
+    tests = [
+        (focus_gain(other, plain, own, scrambled), chance_gain(other.size))
+        for own, other in zip(fresh, halves[::-1], strict=True)
+    ]
+    gain, chance = max(tests, key=lambda test: test[0] / test[1])
     finding = f"Phases from half of the range bins make the other half's entropy {gain:.2f} lower than random ones do."
     fault = "No target shows that could be focused."
     levels = np.log(np.abs(fresh[0] / fresh[1])) if amplitudes else np.zeros(plain.shape[0])
-    return at_least("sparsity", gain, chance_gain(halves[0].size), finding, fault, _BETTER_DATA), levels - levels.mean()
+    return at_least("sparsity", gain, chance, finding, fault, _BETTER_DATA), levels - levels.mean()
 
 
-def _settled(profiles: Array, motion: Motion, transform: CrossRange, bins: Array, monitor: Monitor) -> Motion:
-    """`motion`, fitted again to the range `bins` alone. Its image stays in the same place."""
-    plain, shifts = CrossRange(transform.shape[1], transform.present), motion.shifts
-    if motion.kind != "still":
-        shifts = refined(profiles, plain, motion, monitor.part(0, 0.3), bins, _TRACK_STEPS).shifts
-    own = replace(motion, shifts=shifts)
-    half = _half(own.lined_up(profiles), transform, bins)
-    phases = sharpen(half, transform, motion.corrections, monitor.part(0.3, 1), _SETTLING_STEPS).corrections
-    counts = pulse_weights(motion.corrected(profiles))
-    change = _phases(plain, phases / motion.corrections, counts)
+def _crossed_tracks(profiles: Array, plain: CrossRange, motion: Motion, monitor: Monitor) -> tuple[Array, Array]:
+    """The profiles with their even frequencies lined up by the odd ones' track, and the reverse; and the tracks' gap.
+
+    Range bins would not do here: a track fitted to some of them would draw the others' power in.
+    """
+    if motion.kind == "still":
+        return profiles, np.zeros(len(profiles))
+    is_even = np.arange(profiles.shape[1]) % 2 == 0
+    even = scipy.fft.ifft(scipy.fft.fft(profiles, axis=1) * is_even, axis=1)
+    parts = even, profiles - even
+    own = [refined(part, plain, motion, monitor.share(index, 2), _TRACK_STEPS) for index, part in enumerate(parts)]
+    return own[1].lined_up(parts[0]) + own[0].lined_up(parts[1]), own[0].shifts - own[1].shifts
+
+
+def _settled(half: Array, motion: Motion, transform: CrossRange, counts: Array, monitor: Monitor) -> Array:
+    """The corrections, fitted again to one `half` of the range bins. The image stays in the same place."""
+    phases = sharpen(half, transform, motion.corrections, monitor, _SETTLING_STEPS).corrections
+    change = _phases(transform, phases / motion.corrections, counts)
     if motion.phase_terms:
         change = polynomial_fit(change, counts, motion.phase_terms)
-    return replace(own, corrections=motion.corrections * np.exp(1j * change))
+    return motion.corrections * np.exp(1j * change)
 
 
 def _evidence(
@@ -159,9 +176,14 @@ def _sigma(apart: Array, counts: Array, unsettled: float) -> Array:
     return np.sqrt((nearby + typical) / 2 + unsettled)
 
 
-def interleaved(profiles: Array, widest: int = 4) -> tuple[Array, Array]:
-    """Two sets of range bins of like power. Neighbours share scatterers, so they stay together where they can."""
-    energies = power(profiles).sum(axis=0)
+def _target_energies(image: Array) -> Array:
+    """Each range bin's power in bright cells. A trace of the rest shares out the bins that have none."""
+    cells = power(image)
+    return np.sum(cells * np.where(cells > _BRIGHT * np.median(cells), 1, _TRACE), axis=0, dtype=float)
+
+
+def interleaved(energies: Array, widest: int = 4) -> tuple[Array, Array]:
+    """Two masks of range bins with like `energies`. Neighbours share scatterers, so they stay together where they can."""
     width = int(np.clip(energies.sum() ** 2 / np.sum(energies**2) // 8, 1, widest))
     blocks = np.arange(len(energies)) // width
     totals, first = [0.0, 0.0], np.zeros(blocks.max() + 1, bool)
@@ -193,7 +215,9 @@ def _from_one_bin(
         f"Only one range bin holds a signal, and it wobbles by {wobble:.0%}.",
         "That is no single scatterer.",
     )
-    steady = at_most("sparsity", wobble, _WORST_WOBBLE, finding, fault, _BETTER_DATA)
+    noise = np.median(power(lined_up)) / np.log(2)  # in a sample; half of it moves the amplitude
+    limit = np.hypot(_WORST_WOBBLE, min(np.sqrt(noise / 2) / sizes.mean(), _MOST_NOISE_WOBBLE))
+    steady = at_most("sparsity", wobble, limit, finding, fault, _BETTER_DATA)
     sigma = np.full(len(sizes), wobble + _LEAST_SIGMA)
     caveat = "One range bin holds one steady scatterer, whose own motion is taken for phase error."
     evidence = _evidence(steady, profiles, motion.corrected(profiles), motion, plain, polar, sigma)

@@ -12,7 +12,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 
-from calibapp.plugin import Array, Monitor, power
+from calibapp.plugin import Array, Monitor, power, unit
 from calibapp_isar.fitting.autofocus import background_floor
 from calibapp_isar.physics.alignment import band, phasors
 from calibapp_isar.physics.imaging import CrossRange
@@ -21,26 +21,17 @@ from calibapp_isar.physics.motion import RADIANS_PER_BIN, Motion, smooth_shapes
 _MOST_CELLS = 2**17  # past this, the brightest stretch of range says enough of the track
 _FEWEST_BINS = 64  # in that stretch, so that its ends matter little
 _TOLERANCE = 2e-5  # of entropy, in a step
+_MOST_ROUNDS = 8  # of matching
+_FINENESS = 4  # lags to a bin
+_BRIGHT = 30  # times the floor, or six times the noise: weights rise from there, so that noise hardly draws a pulse
 _FAINTEST = 0.05  # of the mean pulse's power; the steps of fainter pulses are not scaled up further
 
 
-def refined(
-    profiles: Array,
-    transform: CrossRange,
-    start: Motion,
-    monitor: Monitor,
-    fitted: Array | None = None,
-    most_steps: int = 60,
-) -> Motion:
-    """`start`, with the freedom of its `kind`. `fitted` masks the range bins that count, once they are lined up."""
-    count, lined_up = len(profiles), start.corrected(profiles)
-    bins = _brightest_stretch(lined_up, transform.shape[1])
-    counted = np.ones(len(bins), np.float32) if fitted is None else fitted[bins].astype(np.float32)
-    # With the band's middle at 0, a stretch of any length has a band like the whole.
-    stretch = lined_up[:, bins] * np.exp(-2j * np.pi * start.centre * bins / profiles.shape[1]).astype(np.complex64)
-    stretch /= np.sqrt(power(stretch).mean())
+def refined(profiles: Array, transform: CrossRange, start: Motion, monitor: Monitor, most_steps: int = 60) -> Motion:
+    """`start`, with the freedom of its `kind`."""
+    count, stretch = len(profiles), _stretch(profiles, transform, start)
     spectra = scipy.fft.fft(stretch, axis=1, norm="ortho")
-    slopes = (2 * np.pi * band(len(bins), 0)).astype(np.float32)  # radians for each bin of shift
+    slopes = (2 * np.pi * band(stretch.shape[1], 0)).astype(np.float32)  # radians for each bin of shift
     floor = np.float32(background_floor(stretch, transform.adjoint(stretch)))
     shapes = None if start.kind == "jitter" else smooth_shapes(transform.present)
     # In these units every unknown curves the sum about equally.
@@ -57,8 +48,8 @@ def refined(
         image = transform.adjoint(scipy.fft.ifft(moved, axis=1, norm="ortho"))
         cells = power(image)
         weights = np.log1p(cells / floor)
-        total = np.sum(((cells + floor) * weights - cells) * counted, dtype=float)
-        wanted = scipy.fft.fft(transform.forward(image * (weights * counted)), axis=1, norm="ortho")
+        total = np.sum((cells + floor) * weights - cells, dtype=float)
+        wanted = scipy.fft.fft(transform.forward(image * weights), axis=1, norm="ortho")
         pulls = 2 * (wanted.conj() * moved).imag
         by_shift = (pulls @ slopes).astype(float) / RADIANS_PER_BIN
         by_shift -= by_shift.mean()
@@ -71,7 +62,40 @@ def refined(
     return replace(start, shifts=start.shifts + shifts, corrections=start.corrections * np.exp(1j * phases))
 
 
-def _brightest_stretch(profiles: Array, pulses: int) -> Array:
+def rematched(profiles: Array, transform: CrossRange, start: Motion, monitor: Monitor) -> Motion:
+    """Moves each pulse to where it best matches the bright cells of the other pulses' image, however far off that is.
+
+    This mends pulses whose envelope was lined up with the wrong scatterers, which no small step can.
+    """
+    motion = start
+    for done in range(_MOST_ROUNDS):
+        monitor.report(done / _MOST_ROUNDS)
+        stretch = _stretch(profiles, transform, motion)
+        image, bins = transform.adjoint(stretch), stretch.shape[1]
+        weights = np.log1p(power(image) / np.float32(_BRIGHT * background_floor(stretch, image)))
+        others = transform.forward(image * weights) - stretch * weights.mean(axis=0)
+        crossed = scipy.fft.fftshift(scipy.fft.fft(stretch, axis=1) * scipy.fft.fft(others, axis=1).conj(), axes=1)
+        matches = scipy.fft.ifft(crossed, _FINENESS * bins, axis=1)
+        peaks = power(matches).argmax(axis=1)
+        lags = (peaks / _FINENESS + bins / 2) % bins - bins / 2
+        # The inverse FFT counted frequency from the band's lower edge, and phases are those at its middle.
+        turns = unit(matches[np.arange(len(peaks)), peaks]).conj() * np.exp(2j * np.pi * (bins // 2) * lags / bins)
+        motion = replace(motion, shifts=motion.shifts + lags, corrections=motion.corrections * turns)
+        if np.abs(lags).max() < 1:
+            break
+    return replace(motion, shifts=motion.shifts - motion.shifts.mean())
+
+
+def _stretch(profiles: Array, transform: CrossRange, motion: Motion) -> Array:
+    """The brightest stretch of the corrected profiles, at a mean power of 1."""
+    corrected = motion.corrected(profiles)
+    bins = _brightest_bins(corrected, transform.shape[1])
+    # With the band's middle at 0, a stretch of any length has a band like the whole.
+    stretch = corrected[:, bins] * np.exp(-2j * np.pi * motion.centre * bins / profiles.shape[1]).astype(np.complex64)
+    return stretch / np.sqrt(power(stretch).mean())
+
+
+def _brightest_bins(profiles: Array, pulses: int) -> Array:
     """Consecutive range bins, which may wrap round the window's end."""
     bins = profiles.shape[1]
     length = max(_MOST_CELLS // pulses, _FEWEST_BINS)

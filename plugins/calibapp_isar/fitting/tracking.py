@@ -7,7 +7,7 @@ import numpy as np
 from calibapp.plugin import Array, Monitor, power
 from calibapp_isar.fitting.autofocus import quick_focus
 from calibapp_isar.fitting.envelopes import pulse_shifts, smooth_track
-from calibapp_isar.fitting.joint import refined
+from calibapp_isar.fitting.joint import refined, rematched
 from calibapp_isar.physics.alignment import shifted_back
 from calibapp_isar.physics.imaging import CrossRange, background_share, entropy, fine_image
 from calibapp_isar.physics.motion import SMOOTH_TERMS, Kind, Motion, smooth_shapes
@@ -66,10 +66,13 @@ def best_refined(profiles: Array, transform: CrossRange, start: Motion, monitor:
     trials, motion = [tried(profiles, transform, start)], start
     kinds: tuple[Kind, Kind] = ("jitter", "smooth") if start.kind == "jitter" else ("smooth", "jitter")
     for index, kind in enumerate(kinds):
+        share = monitor.share(index, len(kinds))
         if kind == "smooth":
             shapes = smooth_shapes(transform.present)
             motion = replace(motion, shifts=shapes @ (motion.shifts @ shapes))
-        motion = refined(profiles, transform, replace(motion, kind=kind), monitor.share(index, len(kinds)))
+        elif start.kind == "jitter":
+            motion = rematched(profiles, transform, motion, share.part(0, 0.3))
+        motion = refined(profiles, transform, replace(motion, kind=kind), share.part(0.3, 1))
         trials.append(tried(profiles, transform, motion))
     return cheapest(trials).motion
 
