@@ -7,8 +7,10 @@ from importlib import import_module
 import psutil
 
 SPEED = ("convex", "backends", "scale", "window")
-ACCURACY = ("paper", "crowds", "starts", "rooms", "recording", "fields", "measured", "trust", "ordinary", "built")
-ACCURACY += ("flights",)
+ACCURACY = (
+    *("paper", "crowds", "starts", "rooms", "recording", "fields", "measured", "trust", "ordinary", "built"),
+    "flights",
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or [*SPEED, *ACCURACY]

@@ -19,6 +19,7 @@ from calibapp.samples import simulate
 from calibapp.solvers.paper_problem import gain_error, generate
 from calibapp_arrays.physics.medium import choose_band
 from tests import synthetic
+from tests.draws import flying
 
 _SHOW_WINDOW = """
 import os
@@ -75,6 +76,12 @@ def _isar(folder: Path, size: int) -> tuple[str, ...]:
     return *row[:3], f"{row[3]}, {np.degrees(rms(left)):.1f} degrees left"
 
 
+def _flight(folder: Path) -> tuple[str, ...]:
+    flight = flying.draw(100, pulses=1024, bins=1024, points=40, walk=12, snr=10, carrier=30e9)
+    np.save(folder / "flight.npy", flight.recorded)
+    return _row("ISAR, 1024 x 1024, with a walk", folder / "flight.npy", pulse_axis=0, fast_time="frequency")[0]
+
+
 def _network(folder: Path) -> tuple[str, ...]:
     readings, points, gains, _ = synthetic.network(np.random.default_rng(100), nodes=500, steps=50_000)
     path, options = synthetic.save_network(folder, readings, points)
@@ -93,7 +100,7 @@ def main() -> None:
     _, memory, (seconds, error) = alone(_large_matrix)
     rows = [("`auto`, N=2000, L=20, no verdict", f"{seconds:.1f}", f"{memory:.2f}", f"{error:.0e} gain error")]
     with scratch() as folder:
-        more = [*_walks(folder), _isar(folder, 256), _isar(folder, 2048), _network(folder)]
+        more = [*_walks(folder), _isar(folder, 256), _flight(folder), _isar(folder, 2048), _network(folder)]
     more += [
         _start("`calibapp --help`", "-m", "calibapp", "--help"),
         _start("The window's first paint", "-c", _SHOW_WINDOW),

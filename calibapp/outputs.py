@@ -8,6 +8,7 @@ from pathlib import Path
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Export, Exporter
 from calibapp.core.errors import InputError, Unreliable
+from calibapp.core.exporting import has_range_track
 from calibapp.core.options import Settings, resolve
 from calibapp.files.plan import Guard, Plan, home_of
 from calibapp.registry import EXPORTERS, MODELS
@@ -56,6 +57,9 @@ def render(calibration: Calibration, exporter: Exporter, target: Path, given: Se
     if calibration.findings.get("covariates") and exporter.holds != "record":
         lost = f"Format {exporter.name} cannot hold the covariates' terms, so it is right only at their mean values."
         return replace(made, notes=(f"{lost} The .calib keeps them, and `apply` uses them.", *made.notes))
+    if has_range_track(calibration) and not exporter.holds_range_track and exporter.holds != "record":
+        lost = f"Format {exporter.name} holds only the phases, not the range track, so it will not focus the image."
+        return replace(made, notes=(f"{lost} Use `apply` with a .calib; json, npz and mat hold it too.", *made.notes))
     if "sensitivity_per_pa" in calibration.summary and exporter.holds == "correction":
         gain = -20 * math.log10(calibration.diagnostics["sensitivity"])
         absolute = f"The corrections are absolute: they include {gain:+.1f} dB, which turns the recorded into pascals."

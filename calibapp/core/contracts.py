@@ -215,10 +215,12 @@ class Exporter(Plugin, ABC):
     """Turns a calibration into bytes. calibapp does the writing, atomically and never over an input.
 
     With no `extensions` the target is a folder. A "record" may be written whatever the verdict.
+    Unless it `holds_range_track`, the user is told when an ISAR result has one.
     """
 
     extensions: tuple[str, ...] = ()
     holds: Literal["correction", "response", "positions", "record"] = "correction"
+    holds_range_track: bool = False
 
     def objection(self, calibration: Calibration) -> str | None:
         """Why this format does not suit `calibration`, or None if it does."""

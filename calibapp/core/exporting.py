@@ -13,6 +13,11 @@ FREQUENCY = Option(
 )
 
 
+def has_range_track(calibration: Calibration) -> bool:
+    """Whether an ISAR result moves the pulses in range, which no factor in a table can."""
+    return bool(np.nan_to_num(calibration.summary.get("range_shift", 0)).any())
+
+
 def verdict_line(calibration: Calibration) -> str:
     """One line of plain ASCII with none of the user's text, so it is safe in any format's comment."""
     channels = calibration.wiring.channels if calibration.wiring else range(1, len(calibration.status) + 1)
@@ -22,7 +27,8 @@ def verdict_line(calibration: Calibration) -> str:
         if channel and flag not in ("ok", "reversed", UNUSED)
     ]
     relative = "; bearings are relative, with an unknown offset" * (calibration.findings.get("bearings") == "relative")
-    return f"calibapp verdict: {calibration.verdict or 'not assessed'}{relative}" + (
+    track = "; phases only, without the range track" if has_range_track(calibration) else ""
+    return f"calibapp verdict: {calibration.verdict or 'not assessed'}{relative}{track}" + (
         f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}" if flagged else ""
     )
 

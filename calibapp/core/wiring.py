@@ -69,7 +69,7 @@ def by_channel(calibration: Calibration, settings: Settings) -> tuple[Calibratio
         sigma_deg=None if calibration.sigma_deg is None else spread(calibration.sigma_deg, np.nan),
         status=status,
         positions=None,
-        summary={},
+        summary={name: spread(values, np.nan) for name, values in calibration.summary.items() if name == "range_shift"},
         wiring=Wiring(tuple(range(1, count + 1)), count),
     )
     notes = []

@@ -105,6 +105,9 @@ def _compared(comparison: Comparison) -> Figure:
             image = axes.pcolormesh(comparison.x, comparison.y, values, vmin=low, vmax=high, shading="nearest")
         axes.set_title(caption, **_PLAIN)
         axes.set_xlabel(comparison.x_label, **_PLAIN)
+    if comparison.overlay is not None:
+        for axes, values in zip(panels, comparison.overlay, strict=True):
+            axes.plot(comparison.x, values, color=_ORANGE, linewidth=1, scaley=False)
     panels[0].set_ylabel(comparison.y_label, **_PLAIN)
     if comparison.y is not None:
         figure.colorbar(image, label="dB")

@@ -52,7 +52,7 @@ def judge(seed, folder, kind=None):
     clean = ideal * np.exp(1j * phases[:, None] - 2j * np.pi * np.outer(track, band))
     recorded = synthetic.noisy(clean, rng, -40 if kind == "pure noise" else rng.uniform(-3, 25)) * present[:, None]
     np.save(folder / "pulses.npy", recorded)
-    options = {"pulse_axis": 0, "fast_time": "frequency", "align": kind == "walks, aligned"}
+    options = {"pulse_axis": 0, "fast_time": "frequency", "align": kind != "walks, not aligned"}
     result = calibapp.calibrate(folder / "pulses.npy", model="isar", **options)
     calibapp.apply(result, folder / "pulses.npy", folder / "focused.npy", force=True)
     focused = clean * np.load(folder / "focused.npy") / np.where(present[:, None], recorded, 1)
@@ -67,7 +67,7 @@ def judge(seed, folder, kind=None):
         before - best,
         after - best,
         # Shifting a pulse turns it too, so an aligned table has no one true phase.
-        np.nan if options["align"] else coverage(result, left, rows),
+        np.nan if kind == "walks, aligned" else coverage(result, left, rows),
         misleads,
         bool(after - best < min(_NEAR, (before - best) / 3) and before - best > 0.05),
         result.verdict != "unreliable" and not misleads,

@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QImage, QKeySequence
 from PySide6.QtWidgets import QApplication, QFileDialog, QMenu
@@ -11,6 +12,7 @@ from calibapp.gui.dialogs import choose_target
 from calibapp.gui.window import BATCH, EXPORT
 from calibapp.samples import samples
 from tests import loggers
+from tests.draws import flying
 
 
 def test_a_result_from_other_settings_is_not_exported_unasked(user, tmp_path):
@@ -128,6 +130,19 @@ def test_other_recordings_are_corrected_together(user, tmp_path):
     user.window.saving.corrected_data(others=True)
     user.wait()
     assert sorted(path.name for path in (tmp_path / "fixed").glob("*.npy")) == ["a.npy", "b.npy"]
+
+
+def test_a_range_track_is_drawn_over_the_profiles(user, tmp_path):
+    flight = flying.draw(0, pulses=64, bins=64, points=10, walk=6, snr=15)
+    np.savez(tmp_path / "flight.npz", pulses=flight.recorded)
+    user.open(tmp_path / "flight.npz")
+    user.reply("0")
+    user.press("Calibrate")
+    page = user.window.review_page
+    page._comparison.setCurrentText("Range profiles")
+    page._comparison.activated.emit(1)
+    before, after = (line.getData()[1][:-1] for line in page.comparison_plot.overlays)
+    assert before - after == pytest.approx(flight.track, abs=0.1)
 
 
 def test_a_batch_runs_and_its_results_open(user, tmp_path):

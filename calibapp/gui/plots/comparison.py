@@ -1,5 +1,6 @@
 """The data before and after correction, side by side."""
 
+import numpy as np
 import pyqtgraph as pg
 
 from calibapp.core.calibration import Comparison
@@ -23,6 +24,7 @@ class ComparisonPlot(Canvas):
         self._curves = [[curve(plot) for _ in (*SERIES, "selected")] for plot in self.panels]
         for plot, image in zip(self.panels, self._images, strict=True):
             plot.addItem(image)
+        self.overlays = [curve(plot) for plot in self.panels]
         self.panels[1].setYLink(self.panels[0])
 
     def show_comparison(self, comparison: Comparison, sensors: int) -> None:
@@ -55,6 +57,9 @@ class ComparisonPlot(Canvas):
             if shown.y is None and len(values) == self._sensors:
                 self.make_pickable(plot, shown.x[None], rows)
             plot.setXRange(shown.x[0], shown.x[-1], padding=0.02 * (shown.y is None))
+        overlay = np.empty((0, len(shown.x))) if shown.overlay is None else shown.overlay
+        for place, line in enumerate(self.overlays):
+            set_curves(line, shown.x, overlay[place : place + 1], VERMILION, 2)
         self.panels[0].setYRange(
             *shown.value_range() if shown.y is None else (shown.y[0], shown.y[-1]), padding=0.04 * (shown.y is None)
         )

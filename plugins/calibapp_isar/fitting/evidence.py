@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from calibapp.plugin import Array, Benefit, Check, Evidence, Monitor, at_least, at_most, power, unit
 from calibapp_isar.fitting.autofocus import autofocus, most_telling, sharpen
-from calibapp_isar.fitting.joint import refined
+from calibapp_isar.fitting.joint import best_matches, refined
 from calibapp_isar.fitting.smoothing import polynomial_fit
 from calibapp_isar.physics.imaging import CrossRange, entropy, fine_image, pulse_weights
 from calibapp_isar.physics.motion import RADIANS_PER_BIN, Motion
@@ -23,7 +23,9 @@ _EMPTY_HALF = 0.02  # of the other half's power
 _BY_CHANCE = 6  # of entropy, over the root of the cells. Tuned on `benchmarks trust`
 _WORST_WOBBLE = 0.15  # of its amplitude, for one scatterer; two alike give 0.48, and noise 0.52
 _BRIGHT = 8  # times the median cell, which noise exceeds in 1 cell of 256
-_TRACE = 1e-3
+_SAME_SHIFT = 0.6  # range bins
+_LEAST_AGREEING = 0.9  # of the pulses. On 47 faint flights, right tracks gave 0.96 or more, and wrong 0.85 or less
+_TRACE = 1e-3  # small enough that bright cells decide
 _MOST_NOISE_WOBBLE = 0.25  # so that the limit stays well under that of noise alone
 _LEAST_SIGMA = 1e-5  # radians: single precision
 _SETTLING_STEPS = 60
@@ -66,6 +68,8 @@ def weigh(
     unsettled = max(off - _weighted_rms(share * difference, counts), 0.0)
     phase = _sigma(share * difference, counts, unsettled**2 + _LEAST_SIGMA**2)
     evidence = _evidence(focuses, profiles, held_out, motion, plain, polar, phase)
+    if motion.kind == "jitter":
+        evidence = replace(evidence, checks=(focuses, _jitter_check(profiles, plain, motion, counts)))
     if motion.kind != "still":
         evidence = replace(
             evidence,
@@ -110,11 +114,26 @@ def _crossed_tracks(profiles: Array, plain: CrossRange, motion: Motion, monitor:
     """
     if motion.kind == "still":
         return profiles, np.zeros(len(profiles))
-    is_even = np.arange(profiles.shape[1]) % 2 == 0
-    even = scipy.fft.ifft(scipy.fft.fft(profiles, axis=1) * is_even, axis=1)
-    parts = even, profiles - even
+    parts = _even_and_odd(profiles)
     own = [refined(part, plain, motion, monitor.share(index, 2), _TRACK_STEPS) for index, part in enumerate(parts)]
     return own[1].lined_up(parts[0]) + own[0].lined_up(parts[1]), own[0].shifts - own[1].shifts
+
+
+def _even_and_odd(profiles: Array) -> tuple[Array, Array]:
+    """The profiles of every other frequency. Each shows the target twice, half the window apart, with its own noise."""
+    even = scipy.fft.ifft(scipy.fft.fft(profiles, axis=1) * (np.arange(profiles.shape[1]) % 2 == 0), axis=1)
+    return even, profiles - even
+
+
+def _jitter_check(profiles: Array, plain: CrossRange, motion: Motion, counts: Array) -> Check:
+    """Free shifts can line up the peaks of noise, or the wrong scatterers, and still sharpen the image."""
+    even, odd = (best_matches(part, plain, motion)[0] for part in _even_and_odd(profiles))
+    period = profiles.shape[1] / 2
+    agreeing = np.average(np.abs((even - odd + period / 2) % period - period / 2) < _SAME_SHIFT, weights=counts)
+    finding = f"Even and odd frequencies give the same range shift for {agreeing:.0%} of the pulses."
+    fault = "The pulses seem to jitter in range, and are too faint to be lined up one by one."
+    advice = "Record with more signal in each pulse, or with a steady range gate."
+    return at_least("range jitter", agreeing, _LEAST_AGREEING, finding, fault, advice)
 
 
 def _settled(half: Array, motion: Motion, transform: CrossRange, counts: Array, monitor: Monitor) -> Array:
@@ -183,7 +202,7 @@ def _target_energies(image: Array) -> Array:
 
 
 def interleaved(energies: Array, widest: int = 4) -> tuple[Array, Array]:
-    """Two masks of range bins with like `energies`. Neighbours share scatterers, so they stay together where they can."""
+    """Two masks of range bins with like `energies`. Neighbours share scatterers, so they mostly stay together."""
     width = int(np.clip(energies.sum() ** 2 / np.sum(energies**2) // 8, 1, widest))
     blocks = np.arange(len(energies)) // width
     totals, first = [0.0, 0.0], np.zeros(blocks.max() + 1, bool)

@@ -63,27 +63,29 @@ def refined(profiles: Array, transform: CrossRange, start: Motion, monitor: Moni
 
 
 def rematched(profiles: Array, transform: CrossRange, start: Motion, monitor: Monitor) -> Motion:
-    """Moves each pulse to where it best matches the bright cells of the other pulses' image, however far off that is.
-
-    This mends pulses whose envelope was lined up with the wrong scatterers, which no small step can.
-    """
+    """Mends pulses whose envelopes were lined up with the wrong scatterers, which no small step can."""
     motion = start
     for done in range(_MOST_ROUNDS):
         monitor.report(done / _MOST_ROUNDS)
-        stretch = _stretch(profiles, transform, motion)
-        image, bins = transform.adjoint(stretch), stretch.shape[1]
-        weights = np.log1p(power(image) / np.float32(_BRIGHT * background_floor(stretch, image)))
-        others = transform.forward(image * weights) - stretch * weights.mean(axis=0)
-        crossed = scipy.fft.fftshift(scipy.fft.fft(stretch, axis=1) * scipy.fft.fft(others, axis=1).conj(), axes=1)
-        matches = scipy.fft.ifft(crossed, _FINENESS * bins, axis=1)
-        peaks = power(matches).argmax(axis=1)
-        lags = (peaks / _FINENESS + bins / 2) % bins - bins / 2
-        # The inverse FFT counted frequency from the band's lower edge, and phases are those at its middle.
-        turns = unit(matches[np.arange(len(peaks)), peaks]).conj() * np.exp(2j * np.pi * (bins // 2) * lags / bins)
+        lags, turns = best_matches(profiles, transform, motion)
         motion = replace(motion, shifts=motion.shifts + lags, corrections=motion.corrections * turns)
         if np.abs(lags).max() < 1:
             break
     return replace(motion, shifts=motion.shifts - motion.shifts.mean())
+
+
+def best_matches(profiles: Array, transform: CrossRange, motion: Motion) -> tuple[Array, Array]:
+    """The further shift, of any size, and phase factor that best match each pulse to the others' bright cells."""
+    stretch = _stretch(profiles, transform, motion)
+    image, bins = transform.adjoint(stretch), stretch.shape[1]
+    weights = np.log1p(power(image) / np.float32(_BRIGHT * background_floor(stretch, image)))
+    others = transform.forward(image * weights) - stretch * weights.mean(axis=0)
+    crossed = scipy.fft.fftshift(scipy.fft.fft(stretch, axis=1) * scipy.fft.fft(others, axis=1).conj(), axes=1)
+    matches = scipy.fft.ifft(crossed, _FINENESS * bins, axis=1)
+    peaks = power(matches).argmax(axis=1)
+    lags = (peaks / _FINENESS + bins / 2) % bins - bins / 2
+    # The inverse FFT counted frequency from the band's lower edge, and phases are those at its middle.
+    return lags, unit(matches[np.arange(len(peaks)), peaks]).conj() * np.exp(2j * np.pi * (bins // 2) * lags / bins)
 
 
 def _stretch(profiles: Array, transform: CrossRange, motion: Motion) -> Array:

@@ -89,7 +89,8 @@ class IsarTask(Task):
             calibration, diagnostics={**calibration.diagnostics, "background_share": scene.background}
         )
         if not run.assess:
-            return Estimate(replace(calibration, notes=calibration.notes + scene.caveats()))
+            notes = track_in_words(motion, run.kept) + calibration.notes + scene.caveats()
+            return Estimate(replace(calibration, notes=notes))
         return self._assessed(calibration, scene, motion, wide or plain, polar, monitor.part(0.6, 1, "Checking"))
 
     def _compensate(
@@ -170,7 +171,7 @@ class IsarTask(Task):
             summary={"range_shift": motion.shifts} if self._align else {},
             comparisons=tuple(comparisons),
             unknowable=Unknowable(ramp=kept),
-            notes=(*track_in_words(motion, kept), change),
+            notes=(change,),
             diagnostics=figures | reading,
         )
 
@@ -187,7 +188,9 @@ class IsarTask(Task):
         profiles, notes = scene.profiles, calibration.notes
         level, phase, evidence = weigh(profiles, motion, transform, polar, self._amplitudes, monitor.part(0, 0.7))
         checks = evidence.checks
-        if checks[0].passed and transform is not polar:
+        if shows_target := all(check.passed for check in checks):
+            notes = track_in_words(motion, transform.present) + notes
+        if shows_target and transform is not polar:
             if not polar:
                 checks += walking(profiles, transform, motion)
             if not self._align and checks[-1].passed:

@@ -1,4 +1,4 @@
-"""Chooses the range track: none, a smooth one, or one that jitters. The sharpest image wins, after a price for freedom."""
+"""Chooses the range track: none, smooth, or with jitter. The sharpest image wins, after a price for freedom."""
 
 from dataclasses import dataclass, replace
 
@@ -99,7 +99,7 @@ def noise_price(background: float, cells: int) -> float:
 
 
 def _only_follows_a_part(untracked: Array, tracked: Array) -> bool:
-    """The two sides of a turning scene walk opposite ways. A track can sharpen the brighter side at the other's cost."""
+    """The two sides of a turning scene walk opposite ways. A track can sharpen one at the other's cost."""
     sectors = [np.array_split(image, min(_SECTORS, len(image))) for image in (untracked, tracked)]
     energies = np.array([power(sector).sum() for sector in sectors[1]])
     gains = np.array([entropy(old) - entropy(new) for old, new in zip(*sectors, strict=True)])

@@ -61,6 +61,10 @@ def _rewrite(metadata: Any, target: Path, changes: dict[str, Array]) -> tuple[st
         kind.text = _FLOATS
         for table in described.findall("{*}AmpTable"):
             described.remove(table)
-    with target.open("wb") as stream, sarkit.sicd.NitfWriter(stream, metadata) as writer:
-        writer.write_image(np.ascontiguousarray(changes["image"], np.complex64))
+    try:
+        with target.open("wb") as stream, sarkit.sicd.NitfWriter(stream, metadata) as writer:
+            writer.write_image(np.ascontiguousarray(changes["image"], np.complex64))
+    except (AttributeError, LookupError, TypeError, ValueError) as error:  # writing needs more metadata than reading
+        cause = f"SARkit cannot write the input's metadata again ({type(error).__name__}: {str(error)[:120]})"
+        raise InputError(target, cause, "End the name in .npy or .mat instead.") from error
     return tuple(notes)

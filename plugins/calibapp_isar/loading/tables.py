@@ -80,7 +80,7 @@ def _rewrite_pairs(
     table: Table, pairs: list[tuple[int, int]], target: Path, changes: dict[str, Array]
 ) -> tuple[str, ...]:
     assert table.rewrite is not None
-    columns = {}
+    columns: dict[int, Array] = {}
     for (real, imaginary), values in zip(pairs, changes["data"].T, strict=True):
         columns |= {real: values.real, imaginary: values.imag}
     return table.rewrite(target, columns)

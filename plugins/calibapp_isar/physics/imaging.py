@@ -55,7 +55,7 @@ class CrossRange(Operator):
         return int(matches.argmax()) / fineness, float(matches.max() / np.abs(phases).sum())
 
     def mean_slope(self, phases: Array, profiles: Array) -> tuple[float, float]:
-        """The shift in cells that `phases` give the power of `profiles` on average, and the coherence of their steps."""
+        """The shift in cells that `phases` give the power of `profiles` on average, and how alike their steps are."""
         weights = power(profiles[1:]).sum(axis=1, dtype=float) * (np.diff(self.present) == 1) + TINY
         step = np.average(phases[1:] * phases[:-1].conj(), weights=weights)
         return float(np.angle(step)) * self.shape[1] / (2 * np.pi), float(abs(step))

@@ -17,7 +17,10 @@ def write_pulses(
     """A file that was one of several finds its own pulses by name."""
     if len(inputs.recordings) > 1:
         raise InputError(inputs.recordings[-1].path, "several files were given", "Name a folder as the output.")
-    pulses = read_pulses(inputs.recordings[0], settings, calibration.diagnostics.get("aperture_start"))
+    image_start = calibration.diagnostics.get("aperture_start")
+    if image_start is not None:
+        settings = {**settings, "domain": settings["domain"] or "image"}
+    pulses = read_pulses(inputs.recordings[0], settings, image_start)
     rows = {name: row for row, name in enumerate(calibration.sensors)}
     own = [rows[name] for name in pulses.names() if name in rows] or list(rows.values())
     if len(own) != len(pulses.samples) or calibration.corrections.shape[1] != 1:

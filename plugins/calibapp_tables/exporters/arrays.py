@@ -10,11 +10,16 @@ import numpy as np
 from calibapp.plugin import Calibration, Export, Exporter, Settings, Wiring
 
 _MEANING = "corrected = correction x recorded + offset; correction is sensors x frequencies"
+_TRACK = (
+    "also multiply sample k of each pulse's range spectrum (N samples) by exp(2j pi range_shift f), "
+    "where f is (k - band_centre) / N, wrapped into -0.5 to 0.5"
+)
 
 
 class JsonExporter(Exporter):
     summary = "The corrections, their uncertainty and the verdict as JSON."
     extensions = (".json",)
+    holds_range_track = True
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         fields = _fields(calibration)
@@ -32,6 +37,7 @@ class JsonExporter(Exporter):
 class NpzExporter(Exporter):
     summary = "The same as NumPy arrays."
     extensions = (".npz",)
+    holds_range_track = True
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         buffer = io.BytesIO()
@@ -42,6 +48,7 @@ class NpzExporter(Exporter):
 class MatExporter(Exporter):
     summary = "The same as MATLAB variables."
     extensions = (".mat",)
+    holds_range_track = True
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
         from scipy.io import savemat
@@ -71,4 +78,13 @@ def _fields(result: Calibration) -> dict[str, Any]:
         "offset": np.zeros(len(result.sensors)) if result.offsets is None else result.offsets,
         "sigma_db": unknown if result.sigma_db is None else result.sigma_db,
         "sigma_deg": unknown if result.sigma_deg is None else result.sigma_deg,
+        **_range_track(result),
     }
+
+
+def _range_track(result: Calibration) -> dict[str, Any]:
+    """Of an ISAR result, in range bins. Results of earlier releases do not say where the band's middle is."""
+    if "range_shift" not in result.summary:
+        return {}
+    centre = {"band_centre": result.diagnostics["band_centre"]} if "band_centre" in result.diagnostics else {}
+    return {"range_shift": np.nan_to_num(result.summary["range_shift"]), "range_shift_meaning": _TRACK, **centre}
