@@ -28,12 +28,15 @@ class Scene:
     best: Trial
     unmoved: Trial
 
+    def notes(self) -> tuple[str, ...]:
+        if not self.background:
+            return ()
+        return (f"A still background holds {self.background:.0%} of the power. The estimate and the pictures omit it.",)
+
     def caveats(self) -> tuple[str, ...]:
+        """What the user must know to use a table."""
         if self.background:
-            return (
-                f"A still background holds {self.background:.0%} of the power, and was kept out of the estimate and "
-                "the pictures. The corrections smear it, so apply them with --set remove_background=true.",
-            )
+            return ("The corrections smear the still background, so apply them with --set remove_background=true.",)
         if (share := still_share(self.profiles)) > _MOSTLY:
             return (
                 f"{share:.0%} of the power is the same in every pulse, and was taken for the target. If it is a still "

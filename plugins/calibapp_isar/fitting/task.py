@@ -80,16 +80,16 @@ class IsarTask(Task):
             with_track, without = (entropy(polar.adjoint(one.corrected(profiles))) for one in (motion, other[0]))
             if without < with_track + SLIGHT_BLUR:
                 motion, method, placed = other
+        described = self._described(profiles, motion, plain, polar, bool(wide))
         calibration = replace(
-            self._described(profiles, motion, plain, polar, bool(wide)),
+            described,
             ambiguities=(f"A phase ramp over the pulses moves the image in cross-range. {placed}",),
             method=method,
-        )
-        calibration = replace(
-            calibration, diagnostics={**calibration.diagnostics, "background_share": scene.background}
+            notes=scene.notes() + described.notes,
+            diagnostics={**described.diagnostics, "background_share": scene.background},
         )
         if not run.assess:
-            notes = track_in_words(motion, run.kept) + calibration.notes + scene.caveats()
+            notes = calibration.notes + track_in_words(motion, run.kept) + scene.caveats()
             return Estimate(replace(calibration, notes=notes))
         return self._assessed(calibration, scene, motion, wide or plain, polar, monitor.part(0.6, 1, "Checking"))
 
@@ -188,9 +188,7 @@ class IsarTask(Task):
         profiles, notes = scene.profiles, calibration.notes
         level, phase, evidence = weigh(profiles, motion, transform, polar, self._amplitudes, monitor.part(0, 0.7))
         checks = evidence.checks
-        if shows_target := all(check.passed for check in checks):
-            notes = track_in_words(motion, transform.present) + notes
-        if shows_target and transform is not polar:
+        if all(check.passed for check in checks) and transform is not polar:
             if not polar:
                 checks += walking(profiles, transform, motion)
             if not self._align and checks[-1].passed:
@@ -198,7 +196,8 @@ class IsarTask(Task):
                 checks, notes = (*checks, stays), notes + said
             telling = most_telling(motion.lined_up(profiles), transform)
             notes += remaining_blur(telling, transform, motion.corrections, monitor.part(0.7, 1))
-        evidence = replace(evidence, checks=checks, doubts=self._doubts, caveats=evidence.caveats + scene.caveats())
+        caveats = track_in_words(motion, transform.present) + evidence.caveats + scene.caveats()
+        evidence = replace(evidence, checks=checks, doubts=self._doubts, caveats=caveats)
         sigma_db, sigma_deg = DB_PER_NEPER * level[:, None], np.degrees(phase)[:, None]
         return Estimate(replace(calibration, notes=notes, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence)
 
