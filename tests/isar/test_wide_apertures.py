@@ -5,6 +5,7 @@ import scipy.io
 import calibapp
 from calibapp_isar.physics.polar import PolarFormat, Sweep
 from tests import radio, synthetic
+from tests.draws import flying
 from tests.real_data import GOTCHAS, gotcha_aperture
 
 
@@ -35,6 +36,14 @@ def test_files_are_one_aperture_focused_in_polar_format_and_corrected_one_by_one
 def test_without_angles_a_walking_target_in_focus_gets_no_table(tmp_path):
     np.save(tmp_path / "pulses.npy", radio.turning_target(np.random.default_rng(2), 6)[0])
     assert calibapp.calibrate(tmp_path / "pulses.npy", pulse_axis=1, fast_time="frequency").verdict != "apply"
+
+
+def test_a_small_real_error_is_mended_although_scatterers_walk(tmp_path):
+    flight = flying.draw(1, pulses=128, bins=64, points=20, snr=15, walk=0, carrier=5e9, phase_jitter=False)
+    error = np.exp(8j * np.linspace(-1, 1, 128)[:, None] ** 2)
+    result, factors = flying.focus(flight.recorded * error, tmp_path)
+    assert result.verdict == "apply"
+    assert flight.excess(error * factors) < 0.1
 
 
 @pytest.mark.realdata
