@@ -14,7 +14,6 @@ from tests.draws import flying
 
 # Constants were tuned on seeds under 1000; the docs report these.
 FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "90000"))
-DRAWS = 200
 METHODS = ("calibapp", "Envelope correlation, then PGA", "Quadratic track, then minimum entropy")
 
 
@@ -81,9 +80,10 @@ def minimum_entropy(profiles: Array) -> Array:
     return phases
 
 
-def judge(seed: int) -> tuple[float, str, bool, list[float]]:
+def judge(piece: tuple[int, bool]) -> tuple[float, str, bool, list[float]]:
     """The SNR, our verdict, whether it misleads, and each method's entropy over the still target's."""
-    flight = flying.draw(seed)
+    seed, is_rough = piece
+    flight = flying.draw(seed, range_jitter=np.random.default_rng(seed).uniform(0, 1) if is_rough else 0.0)
     with scratch() as folder:
         result, ours = flying.focus(flight.recorded, folder, ("frequency", "range")[seed % 2])
     excesses = [flight.excess(ours)]
@@ -93,14 +93,14 @@ def judge(seed: int) -> tuple[float, str, bool, list[float]]:
     return flight.snr, result.verdict, flight.misleads(result.verdict, ours), excesses
 
 
-def main() -> None:
-    found = in_parallel(judge, range(FIRST_SEED, FIRST_SEED + DRAWS))
+def report(title: str, is_rough: bool, draws: int) -> None:
+    found = in_parallel(judge, [(seed, is_rough) for seed in range(FIRST_SEED, FIRST_SEED + draws)])
     snr, verdicts, misleads, excesses = (np.array(column) for column in zip(*found, strict=True))
     near = excesses <= flying.NEAR
     near[:, 0] &= verdicts == "apply"
     faint = snr < 0
     table(
-        ("Method", f"Solved, of {DRAWS}", f"Of the {faint.sum()} under 0 dB", "Median excess", "90th percentile"),
+        (title, f"Solved, of {draws}", f"Of the {faint.sum()} under 0 dB", "Median excess", "90th percentile"),
         (
             (name, solved.sum(), solved[faint].sum(), f"{np.median(excess):.2f}", f"{np.quantile(excess, 0.9):.2f}")
             for name, solved, excess in zip(METHODS, near.T, excesses.T, strict=True)
@@ -108,3 +108,8 @@ def main() -> None:
     )
     counts = ", ".join(f"{np.sum(verdicts == verdict)} `{verdict}`" for verdict in np.unique(verdicts))
     print(f"Verdicts: {counts}. {misleads.sum()} mislead.\n")
+
+
+def main() -> None:
+    report("Smooth flights", False, 200)
+    report("With up to a bin of range jitter", True, 100)

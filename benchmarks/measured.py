@@ -139,6 +139,12 @@ def _wide_aperture(folder: Path) -> None:
         print(f"Both Gotcha files, {name}: `{result.verdict}`, polar-format entropy {before:.3f} to {after:.3f}.")
 
 
+def _chips(folder: Path) -> None:
+    for path in sorted(DATA.glob("mstar/*.0*")):
+        result, before, after = real_data.refocused_chip(path, folder)
+        print(f"{path.name}, blurred: `{result.verdict}`, a point's peak goes from {before:.2f} to {after:.2f} dB.")
+
+
 def _loggers() -> None:
     files = sorted(DATA.glob("hobor/*.csv"), key=lambda file: "canopy01" not in file.name)
     result = calibapp.calibrate(files, quantity="Temperature", reference=files[0].stem)
@@ -183,7 +189,7 @@ def main() -> None:
     if not DATA.is_dir():
         print("Set CALIBAPP_DATA to the folder of public data sets.\n")
         return
-    for measure in (_skies, _radar, _wide_aperture, _networks, _line, _board):
+    for measure in (_skies, _radar, _wide_aperture, _chips, _networks, _line, _board):
         with scratch() as folder:
             measure(folder)
     cases = (("Yak-42", 0.0), ("Gotcha", 0.0), ("Yak-42", 0.5))

@@ -176,3 +176,21 @@ def repeatability(files, options):
         apart, sigma = np.vstack(apart), np.vstack(sigma)
         found[name] = np.mean(np.abs(apart) <= 2 * sigma), np.sqrt(np.mean(sigma**2)), np.sqrt(np.mean(apart**2))
     return found
+
+
+def refocused_chip(path, folder):
+    """Blurs an MSTAR chip by slow phase errors. Gives the result, and a point's peak in dB before and after it."""
+    data, time = path.read_bytes(), np.linspace(-1, 1, 128)
+    header, (sizes, phases) = data[: -8 * 128**2], np.frombuffer(data[-8 * 128**2 :], ">f4").reshape(2, 128, 128)
+    spectrum = np.fft.ifft(sizes * np.exp(1j * phases), axis=1)
+    error = np.fft.ifftshift(np.exp(1j * (14 * time**2 + 6 * time**3 + 1.5 * np.sin(9 * time))))
+    blurred = np.fft.fft(spectrum * error, axis=1)
+    (folder / path.name).write_bytes(header + np.stack([abs(blurred), np.angle(blurred)]).astype(">f4").tobytes())
+    result = calibapp.calibrate(folder / path.name)
+    calibapp.apply(result, folder / path.name, folder / "focused.npy", force=True)
+
+    def peak(image):
+        point = np.fft.fftshift(np.sum(np.fft.ifft(image, axis=1) * spectrum.conj(), axis=0))
+        return 20 * np.log10(np.abs(np.fft.fft(point, 2048)).max() / np.abs(point).sum())
+
+    return result, peak(blurred), peak(np.load(folder / "focused.npy"))

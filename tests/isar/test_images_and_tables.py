@@ -11,7 +11,7 @@ import sarkit.sicd
 import calibapp
 from tests import synthetic
 from tests.draws import flying
-from tests.real_data import DATA
+from tests.real_data import DATA, refocused_chip
 
 TIME = np.linspace(-1, 1, 64)
 ERROR = np.exp(1j * (14 * TIME**2 + 6 * TIME**3))
@@ -109,17 +109,9 @@ def test_an_mstar_chip_comes_back_as_one(cli, tmp_path, chip):
 @pytest.mark.realdata
 @pytest.mark.parametrize("name", ["BMP2_HB03787.000", "BTR70_HB03787.004"])
 def test_a_measured_chip_gets_its_peak_back(tmp_path, name):
-    data, time = (DATA / "mstar" / name).read_bytes(), np.linspace(-1, 1, 128)
-    pulses = np.fft.fftshift(np.fft.ifft(mstar_image(data, (128, 128)), axis=1), axes=1)
-    error = np.exp(1j * (14 * time**2 + 6 * time**3 + 1.5 * np.sin(9 * time)))
-    blurred = np.fft.fft(np.fft.ifftshift(pulses * error, axes=1), axis=1)
-    (tmp_path / name).write_bytes(data[: -8 * 128**2] + mstar_bytes(blurred)[-8 * 128**2 :])
-    result = calibapp.calibrate(tmp_path / name)
-    calibapp.apply(result, tmp_path / name, tmp_path / "focused.npy")
-    focused = np.fft.fftshift(np.fft.ifft(np.load(tmp_path / "focused.npy"), axis=1), axes=1)
-    point = np.sum(focused * pulses.conj(), axis=0)
-    assert (result.verdict, "moves through" in " ".join(result.notes)) == ("apply", False)
-    assert 20 * np.log10(np.abs(np.fft.fft(point, 2048)).max() / np.abs(point).sum()) > -0.3
+    result, before, after = refocused_chip(DATA / "mstar" / name, tmp_path)
+    assert (result.verdict, "moves through" in " ".join(result.reasons + result.notes)) == ("apply", False)
+    assert before < -3 < -0.3 < after
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning")

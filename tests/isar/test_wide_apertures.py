@@ -38,9 +38,13 @@ def test_without_angles_a_walking_target_in_focus_gets_no_table(tmp_path):
     assert calibapp.calibrate(tmp_path / "pulses.npy", pulse_axis=1, fast_time="frequency").verdict != "apply"
 
 
-def test_a_small_real_error_is_mended_although_scatterers_walk(tmp_path):
-    flight = flying.draw(1, pulses=128, bins=64, points=20, snr=15, walk=0, carrier=5e9, phase_jitter=False)
-    error = np.exp(8j * np.linspace(-1, 1, 128)[:, None] ** 2)
+@pytest.mark.parametrize("is_slow", [True, False])
+def test_a_real_error_is_mended_although_scatterers_walk(tmp_path, is_slow):
+    flight = flying.draw(
+        1, pulses=128, bins=64, points=20, snr=15, walk=0, carrier=5e9, bandwidth=5e8, phase_jitter=False
+    )
+    phases = 8 * np.linspace(-1, 1, 128) ** 2 if is_slow else np.random.default_rng(0).uniform(0, 7, 128)
+    error = np.exp(1j * phases)[:, None]
     result, factors = flying.focus(flight.recorded * error, tmp_path)
     assert result.verdict == "apply"
     assert flight.excess(error * factors) < 0.1

@@ -5,7 +5,7 @@ import scipy.fft
 
 from calibapp.plugin import TINIEST, TINY, Array, Check, Monitor, at_most, power, unit
 from calibapp_isar.fitting.autofocus import sharpen
-from calibapp_isar.physics.imaging import CrossRange, background_share, centre_cell, entropy, fine_image
+from calibapp_isar.physics.imaging import CrossRange, background_share, centre_cell, entropy
 from calibapp_isar.physics.motion import Motion
 from calibapp_isar.physics.polar import PolarFormat
 
@@ -15,9 +15,9 @@ _PARTS = 4
 _LEAST_WALK = 1.5  # range bins, between the target's two sides and the aperture's two ends
 _PLAIN_WALK = 1.15  # times as alike with the walk as without
 _ALIKE = 0.25  # a correlation; two images of speckle reach less by chance
-# A table mends real errors if it takes more than this off the target's entropy, or if the images of the aperture's two
-# ends had drifted apart: they were under this share as alike without it. Both were set on 90 simulated turning targets.
-_BY_TURNING = 1.2
+_REALLY_BLURRED = 0.3  # of the target's entropy, in short parts of the aperture, where turning matters little
+# Slow phase errors move the images of the aperture's two ends apart, so that they are under this share as alike as the
+# table makes them. Of 40 simulated turning targets, those with such errors gave under 0.3, and most others over 0.5.
 _DRIFTED = 0.4
 
 
@@ -53,15 +53,15 @@ def focus_polar(profiles: Array, polar: PolarFormat, start: Array, monitor: Moni
 def walking(profiles: Array, transform: CrossRange, motion: Motion) -> tuple[Check, ...]:
     """If scatterers walk, a table may sharpen only the plain image, which is then the wrong one."""
     length = transform.shape[1] // _PARTS
-    if length < 8 or profiles.shape[1] < 16:
-        return ()
-    corrected = motion.corrected(profiles)
-    blurred, focused = (fine_image(one, transform, motion.centre) for one in (profiles, corrected))
-    if entropy(blurred) - entropy(focused) > _BY_TURNING * (1 - background_share(focused)):
+    # A range track is kept only if it sharpens the whole scene, which following the turn does not.
+    if length < 8 or profiles.shape[1] < 16 or motion.kind != "still":
         return ()
     both = np.zeros((2, transform.shape[1], profiles.shape[1]), np.complex64)
-    both[:, transform.present] = profiles, corrected
+    both[:, transform.present] = profiles, motion.corrected(profiles)
     before, after = scipy.fft.fft(both[:, : _PARTS * length].reshape(2, _PARTS, length, -1), 2 * length, axis=2)
+    gain = np.mean([entropy(old) - entropy(new) for old, new in zip(before, after, strict=True) if old.any()])
+    if gain > _REALLY_BLURRED * (1 - background_share(transform.adjoint(both[1, transform.present]))):
+        return ()
     (was_alike, walk_before), (is_alike, walk_after) = (
         _walk(one[0], one[-1], motion.centre) for one in (before, after)
     )
