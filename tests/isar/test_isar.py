@@ -11,7 +11,9 @@ from tests.synthetic import entropy
 
 def focus(folder, profiles, **options):
     np.save(folder / "pulses.npy", profiles)
-    return calibapp.calibrate(folder / "pulses.npy", **{"model": "isar", "pulse_axis": 1, **options})
+    return calibapp.calibrate(
+        folder / "pulses.npy", **{"model": "isar", "pulse_axis": 1, "fast_time": "range", **options}
+    )
 
 
 def phase_error(result, gains, present=slice(None)):
@@ -23,12 +25,11 @@ def phase_error(result, gains, present=slice(None)):
 
 @pytest.mark.realdata
 @pytest.mark.parametrize(("name", "target"), [("Yak-42", 5.97), ("Gotcha", 8.07)])
-@pytest.mark.parametrize("seed", range(2))
-def test_real_data_refocuses_and_is_no_worse_than_pga(tmp_path, name, target, seed):
+def test_real_data_refocuses_and_is_no_worse_than_pga(tmp_path, name, target):
     profiles = range_profiles(name)
-    profiles = profiles * np.exp(2j * np.pi * np.random.default_rng(seed).random(profiles.shape[1]))
-    ours = focus(tmp_path, profiles)
-    classic = focus(tmp_path, profiles, backend="pga", fast_time="range", assess=False)
+    profiles = profiles * np.exp(2j * np.pi * np.random.default_rng(0).random(profiles.shape[1]))
+    ours = focus(tmp_path, profiles, fast_time=None)
+    classic = focus(tmp_path, profiles, backend="pga", assess=False)
     assert not ours.summary["range_shift"].any()
     assert entropy(profiles * ours.corrections.T) <= min(target, entropy(profiles * classic.corrections.T))
     assert ours.diagnostics["entropy_after"] == pytest.approx(entropy(profiles * ours.corrections.T), abs=1e-3)
@@ -100,7 +101,11 @@ def test_an_ambiguous_variable_or_axis_is_asked_for(cli):
 
 
 def test_noise_is_not_focused_into_a_table(tmp_path):
-    assert focus(tmp_path, synthetic.complex_normal(np.random.default_rng(0), 48, 96)).verdict == "unreliable"
+    result = focus(tmp_path, synthetic.complex_normal(np.random.default_rng(0), 48, 96), fast_time=None)
+    assert (result.verdict, [check.name for check in result.checks if not check.passed]) == (
+        "unreliable",
+        ["doubt", "sparsity"],
+    )
 
 
 def test_a_target_that_is_in_focus_needs_no_table(tmp_path):

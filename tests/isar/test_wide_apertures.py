@@ -56,4 +56,4 @@ def test_both_gotcha_files_are_not_blurred(tmp_path):
     result = calibapp.calibrate(GOTCHAS, assess=False)
     assert radio.polar_entropy(samples * result.corrections.T, *sweep) < radio.polar_entropy(samples, *sweep) + 0.02
     np.save(tmp_path / "bare.npy", samples)
-    assert "walk through" in calibapp.calibrate(tmp_path / "bare.npy", pulse_axis=1).reasons[0]
+    assert "walk through" in calibapp.calibrate(tmp_path / "bare.npy", pulse_axis=1, fast_time="frequency").reasons[0]
