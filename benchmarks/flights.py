@@ -12,8 +12,8 @@ from benchmarks.common import in_parallel, scratch, table
 from calibapp.core.arrays import Array
 from tests.draws import flying
 
-# Constants were tuned on seeds under 1000; the docs report these.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "90000"))
+# The docs report these seeds, which had no part in the design or in any constant.
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "91000"))
 METHODS = ("calibapp", "Envelope correlation, then PGA", "Quadratic track, then minimum entropy")
 
 

@@ -105,7 +105,7 @@ class IsarTask(Task):
         levelled = profiles * sizes.astype(np.float32)[:, None]
         motion, method = replace(start, corrections=unit(corrections.astype(complex))), [around]
         if start.kind != "still":
-            method.append("Before that, the range profiles were lined up by their envelopes.")
+            method.append("The range profiles were lined up before the backend ran.")
         if may_move and run.refine:
             share = monitor.part(0.25, 0.3) if wide else monitor.part(0.7, 1)
             motion = best_refined(levelled, plain, motion, share.part(0, 0.7, "Refining"))

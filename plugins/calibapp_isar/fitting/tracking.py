@@ -36,7 +36,7 @@ def first_trials(profiles: Array, transform: CrossRange, centres: tuple[int, ...
     """Each kind of track as the envelopes give it, roughly focused, for each of the band's possible `centres`."""
     unmoved, trials = quick_focus(profiles, transform, monitor.part(0, 0.2)), []
     for index, centre in enumerate(centres):
-        share = monitor.part(0.2, 1).share(index, len(centres))
+        share = monitor.part(0.2, 0.9).share(index, len(centres))
         trials.append(tried(profiles, transform, Motion("still", np.zeros(len(profiles)), unmoved, centre)))
         if profiles.shape[1] < _FEWEST_BINS:
             continue
@@ -52,6 +52,12 @@ def first_trials(profiles: Array, transform: CrossRange, centres: tuple[int, ...
             lined_up = shifted_back(profiles, shifts, centre)
             phases = quick_focus(lined_up, transform, share.part(0.2, 1).share(place, len(tracks)))
             trials.append(tried(profiles, transform, Motion(kind, shifts, phases, centre)))
+    if cheapest(trials).motion.kind == "jitter":
+        # Envelopes misplace some pulses, and until that is mended a wrong centre may look as good as the right one.
+        jittering = [trial.motion for trial in trials if trial.motion.kind == "jitter"]
+        for index, motion in enumerate(jittering):
+            mended = rematched(profiles, transform, motion, monitor.part(0.9, 1).share(index, len(jittering)))
+            trials.append(tried(profiles, transform, mended))
     return trials
 
 
@@ -66,13 +72,10 @@ def best_refined(profiles: Array, transform: CrossRange, start: Motion, monitor:
     trials, motion = [tried(profiles, transform, start)], start
     kinds: tuple[Kind, Kind] = ("jitter", "smooth") if start.kind == "jitter" else ("smooth", "jitter")
     for index, kind in enumerate(kinds):
-        share = monitor.share(index, len(kinds))
         if kind == "smooth":
             shapes = smooth_shapes(transform.present)
             motion = replace(motion, shifts=shapes @ (motion.shifts @ shapes))
-        elif start.kind == "jitter":
-            motion = rematched(profiles, transform, motion, share.part(0, 0.3))
-        motion = refined(profiles, transform, replace(motion, kind=kind), share.part(0.3, 1))
+        motion = refined(profiles, transform, replace(motion, kind=kind), monitor.share(index, len(kinds)))
         trials.append(tried(profiles, transform, motion))
     return cheapest(trials).motion
 
@@ -85,9 +88,9 @@ def tried(profiles: Array, transform: CrossRange, motion: Motion) -> Trial:
     untracked = fine_image(
         replace(motion, shifts=np.zeros(len(profiles))).corrected(profiles), transform, motion.centre
     )
-    if _only_follows_a_part(untracked, image):
-        return Trial(motion, blur, np.inf)
     background = background_share(image)
+    if _only_follows_a_part(untracked, image, background):
+        return Trial(motion, blur, np.inf)
     steps, unknowns = (1, SMOOTH_TERMS) if motion.kind == "smooth" else (2, len(profiles))
     price = steps * SLIGHT_BLUR * (1 - background) + unknowns * noise_price(background, profiles.size)
     return Trial(motion, blur, blur + price)
@@ -98,10 +101,11 @@ def noise_price(background: float, cells: int) -> float:
     return _PER_UNKNOWN * background / cells
 
 
-def _only_follows_a_part(untracked: Array, tracked: Array) -> bool:
+def _only_follows_a_part(untracked: Array, tracked: Array, background: float) -> bool:
     """The two sides of a turning scene walk opposite ways. A track can sharpen one at the other's cost."""
     sectors = [np.array_split(image, min(_SECTORS, len(image))) for image in (untracked, tracked)]
     energies = np.array([power(sector).sum() for sector in sectors[1]])
+    energies = np.maximum(energies - background * energies.mean(), 0)  # the target's own
     gains = np.array([entropy(old) - entropy(new) for old, new in zip(*sectors, strict=True)])
     gains *= np.minimum(energies, energies.mean())  # no sector counts for more by being bright
     return bool(-gains[gains < 0].sum() > _MOST_HARM * gains[gains > 0].sum())
