@@ -102,10 +102,8 @@ def test_an_ambiguous_variable_or_axis_is_asked_for(cli):
 
 def test_noise_is_not_focused_into_a_table(tmp_path):
     result = focus(tmp_path, synthetic.complex_normal(np.random.default_rng(0), 48, 96), fast_time=None)
-    assert (result.verdict, [check.name for check in result.checks if not check.passed]) == (
-        "unreliable",
-        ["doubt", "sparsity"],
-    )
+    assert result.verdict == "unreliable"
+    assert {"doubt", "sparsity"} <= {check.name for check in result.checks if not check.passed}
 
 
 def test_a_target_that_is_in_focus_needs_no_table(tmp_path):

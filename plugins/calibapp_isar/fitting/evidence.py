@@ -69,7 +69,7 @@ def weigh(
     phase = _sigma(share * difference, counts, unsettled**2 + _LEAST_SIGMA**2)
     evidence = _evidence(focuses, profiles, held_out, motion, plain, polar, phase)
     if motion.kind == "jitter":
-        evidence = replace(evidence, checks=(focuses, _jitter_check(profiles, plain, motion, counts)))
+        evidence = replace(evidence, checks=(focuses, jitter_check(profiles, plain, motion)))
     if motion.kind != "still":
         evidence = replace(
             evidence,
@@ -125,10 +125,10 @@ def _even_and_odd(profiles: Array) -> tuple[Array, Array]:
     return even, profiles - even
 
 
-def _jitter_check(profiles: Array, plain: CrossRange, motion: Motion, counts: Array) -> Check:
+def jitter_check(profiles: Array, plain: CrossRange, motion: Motion) -> Check:
     """Free shifts can line up the peaks of noise, or the wrong scatterers, and still sharpen the image."""
     even, odd = (best_matches(part, plain, motion)[0] for part in _even_and_odd(profiles))
-    period = profiles.shape[1] / 2
+    period, counts = profiles.shape[1] / 2, pulse_weights(motion.corrected(profiles))
     agreeing = np.average(np.abs((even - odd + period / 2) % period - period / 2) < _SAME_SHIFT, weights=counts)
     finding = f"Even and odd frequencies give the same range shift for {agreeing:.0%} of the pulses."
     fault = "The pulses seem to jitter in range, and are too faint to be lined up one by one."

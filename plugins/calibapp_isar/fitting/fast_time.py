@@ -12,7 +12,7 @@ import scipy.fft
 
 from calibapp.plugin import Array, ChoiceNeeded, Monitor, power
 from calibapp_isar.fitting.background import may_have_background
-from calibapp_isar.fitting.evidence import chance_gain
+from calibapp_isar.fitting.evidence import chance_gain, jitter_check
 from calibapp_isar.fitting.tracking import cheapest, first_trials
 from calibapp_isar.physics.alignment import band_centre
 from calibapp_isar.physics.imaging import CrossRange, entropy
@@ -67,6 +67,9 @@ def _stretches(samples: Array) -> Iterator[tuple[Array, CrossRange]]:
 def _focused(profiles: Array, transform: CrossRange, in_frequency: bool, monitor: Monitor) -> _Focused:
     centre = profiles.shape[1] // 2 if in_frequency else band_centre(profiles)
     trials = first_trials(profiles, transform, (centre,), monitor)
-    image = transform.adjoint(cheapest(trials).motion.corrected(profiles))
+    motion = cheapest(trials).motion
+    if motion.kind == "jitter" and not jitter_check(profiles, transform, motion).passed:
+        motion = cheapest([trial for trial in trials if trial.motion.kind != "jitter"]).motion
+    image = transform.adjoint(motion.corrected(profiles))
     whole, along = entropy(image), entropy(np.sqrt(power(image).sum(axis=0)))
     return _Focused(whole, whole - along, np.log(len(image)) - _NOISE_BELOW_FLAT)

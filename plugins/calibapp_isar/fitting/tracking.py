@@ -19,7 +19,7 @@ SLIGHT_BLUR = 0.1
 _PER_UNKNOWN = 6.0
 _ALIKE = 0.2  # bins RMS. From a track this near, the joint refinement finds the other
 _SECTORS = 8  # of the image, across range
-_MOST_HARM = 0.2  # of the good that a track does. Turning alone gives about 1, and a walk alone 0. Gotcha gives 0.8
+_MOST_HARM = 0.2  # of the good that a track does. Turning alone gives about 1, as on Gotcha, and a walk alone 0
 _FEWEST_BINS = 8  # with fewer there is no envelope to follow
 
 
