@@ -176,3 +176,11 @@ def test_profiles_in_csv_come_back_in_their_form(tmp_path, form):
 def test_a_csv_of_magnitudes_is_refused(cli):
     np.savetxt("sizes.csv", np.random.default_rng(0).random((20, 12)), delimiter=",")
     assert cli("calibrate", "sizes.csv", "--model", "isar", "-o", "a.csv").refused("no complex samples", "bin1_re")
+
+
+@pytest.mark.parametrize("row", [0, 1, 12])
+def test_a_csv_never_loses_a_pulse_in_silence(cli, tmp_path, row):
+    rows = [as_cells(values, "matlab") for values in synthetic.complex_normal(np.random.default_rng(0), 24, 10)]
+    rows[row] = ["NaN"] * 10
+    (tmp_path / "gap.csv").write_text("".join(",".join(cells) + "\n" for cells in rows))
+    assert cli("calibrate", "gap.csv", "--model", "isar", "-o", "a.csv").refused("gap.csv", "a row of zeros")

@@ -11,11 +11,13 @@ from calibapp.plugin import Array, InputError, Table, TableCell, Variables, edit
 
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("i", "q"))
 _WORD = re.compile(r"[a-z]+|[^a-z]+")
+_NAN = re.compile(r"\bnanj?\b", re.IGNORECASE)
 _CURE = "Give cells such as 1.5-2i, or two columns to a sample, headed as in bin1_re and bin1_im, or I1 and Q1."
 
 
 def as_variables(table: Table) -> Variables:
     """The table's complex columns as one array, `data`. Other columns, such as a time, are passed over."""
+    _refuse_lost_rows(table)
     if pairs := _pairs(table):
         values = np.column_stack([_joined(table, real, imaginary) for real, imaginary in pairs])
         rewrite = partial(_rewrite_pairs, table, pairs)
@@ -26,6 +28,15 @@ def as_variables(table: Table) -> Variables:
         raise InputError(table.path, "it holds no complex samples", _CURE)
     can_rewrite = table.rewrite is not None and (bool(pairs) or table.path.suffix.lower() != ".xlsx")
     return Variables(path=table.path, arrays={"data": values}, rewrite=rewrite if can_rewrite else None)
+
+
+def _refuse_lost_rows(table: Table) -> None:
+    """A log's reader skips a row of NaN, or takes it for a header. Here that would move every later pulse in time."""
+    is_in_header = any(_NAN.search(heading) for heading in table.headings)
+    is_text = table.path.suffix.lower() != ".xlsx"
+    if is_in_header or (is_text and sum(1 for _ in read_text_table(table.path).rows()) > len(table.columns[0])):
+        cure = "Write a missing pulse as a row of zeros, and remove any rows that are not samples."
+        raise InputError(table.path, "a row holds NaN or no numbers", cure)
 
 
 def _pairs(table: Table) -> list[tuple[int, int]]:
