@@ -19,6 +19,7 @@ ACCURACY = (
     "trust",
     "ordinary",
     "built",
+    "flights",
 )
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import scipy.io
 import calibapp
 from calibapp_isar.physics.polar import PolarFormat, Sweep
 from tests import radio, synthetic
+from tests.draws import flying
 from tests.real_data import GOTCHAS, gotcha_aperture
 
 
@@ -37,10 +38,22 @@ def test_without_angles_a_walking_target_in_focus_gets_no_table(tmp_path):
     assert calibapp.calibrate(tmp_path / "pulses.npy", pulse_axis=1, fast_time="frequency").verdict != "apply"
 
 
+@pytest.mark.parametrize("is_slow", [True, False])
+def test_a_real_error_is_mended_although_scatterers_walk(tmp_path, is_slow):
+    flight = flying.draw(
+        1, pulses=128, bins=64, points=20, snr=15, walk=0, carrier=5e9, bandwidth=5e8, phase_jitter=False
+    )
+    phases = 8 * np.linspace(-1, 1, 128) ** 2 if is_slow else np.random.default_rng(0).uniform(0, 7, 128)
+    error = np.exp(1j * phases)[:, None]
+    result, factors = flying.focus(flight.recorded * error, tmp_path)
+    assert result.verdict == "apply"
+    assert flight.excess(error * factors) < 0.1
+
+
 @pytest.mark.realdata
 def test_both_gotcha_files_are_not_blurred(tmp_path):
     samples, *sweep = gotcha_aperture()
     result = calibapp.calibrate(GOTCHAS, assess=False)
     assert radio.polar_entropy(samples * result.corrections.T, *sweep) < radio.polar_entropy(samples, *sweep) + 0.02
     np.save(tmp_path / "bare.npy", samples)
-    assert "walk through" in calibapp.calibrate(tmp_path / "bare.npy", pulse_axis=1).reasons[0]
+    assert "walk through" in calibapp.calibrate(tmp_path / "bare.npy", pulse_axis=1, fast_time="frequency").reasons[0]
