@@ -20,6 +20,7 @@ ACCURACY = (
     "ordinary",
     "built",
     "flights",
+    "limits",
 )
 
 if __name__ == "__main__":

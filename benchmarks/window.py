@@ -13,7 +13,8 @@ from PySide6.QtWidgets import QApplication
 from benchmarks.common import scratch, table
 from calibapp.core.arrays import Array
 from calibapp.gui.application import keep_responsive
-from calibapp.gui.window import RECORD, MainWindow
+from calibapp.gui.steps import RECORD
+from calibapp.gui.window import MainWindow
 from calibapp.pipeline import Job
 from calibapp.samples import simulate
 from tests import rooms, sound_server
@@ -47,7 +48,7 @@ def _watch(window: MainWindow, start: Callable[[], object], cancel_at: float = n
 
 def _row(name: str, window: MainWindow, start: Callable[[], object]) -> tuple[str, ...]:
     seconds, stall, _ = _watch(window, start)
-    assert window.document.loaded.prepared and not window.document.message, window.document.message
+    assert window.document.loaded.outline and not window.document.message, window.document.message
     cancels = [_watch(window, start, share * seconds) for share in (0.05, 0.2, 0.4, 0.6, 0.8)]
     stall = max(stall, *(run[1] for run in cancels))
     return name, f"{seconds:.1f}", f"{1000 * stall:.0f}", f"{max(run[2] for run in cancels):.2f}"
@@ -98,7 +99,7 @@ def main() -> None:
         application.processEvents()
         wide = Job((folder / "walk.wav",), str(folder / "geometry.csv"))
         rows = [_recording_row(window, folder / "matrix")] if sound_server.IS_INSTALLED else []
-        rows += [_row("Loading 256 channels, 48 kHz, 10 s", window, lambda: window.document.begin(wide))]
+        rows += [_row("Loading 256 channels, 48 kHz, 6 s", window, lambda: window.document.begin(wide))]
         lifted = Job((folder / "matrix" / "problem.npz",), backend="c-cal-scalable")
         _watch(window, lambda: window.document.begin(lifted))
         rows.append(_row("`c-cal-scalable`, N=100, L=6", window, window.calibrate))

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from calibapp import correcting, outputs, pipeline
+from calibapp import correcting, outputs, pipeline, setups
 from calibapp.assess import compare as drift
 from calibapp.assess.compare import Drift
 from calibapp.capture import recorder, sound_card
@@ -75,12 +75,19 @@ def calibrate(
     backend: str = "auto",
     refine: bool = True,
     assess: bool = True,
+    setup: FileName | None = None,
     monitor: Monitor | None = None,
     **options: Any,
 ) -> Calibration:
-    """Calibrate from files. `options` are the command's --set keys, `band` and `reference` among them."""
+    """Calibrate from files. `options` are the command's --set keys, `band` and `reference` among them.
+
+    `setup` names a saved set-up, which the other arguments override.
+    """
     place = None if geometry is None else str(geometry)
     job = pipeline.Job(_paths(files), place, model, backend, refine, assess, _as_text(options))
+    if setup is not None:
+        saved = setups.load(Path(setup))
+        job = setups.with_roles(saved, setups.overridden(saved, job))
     return pipeline.calibrate(job, monitor or Monitor())
 
 

@@ -16,6 +16,7 @@ from calibapp.core.options import Option, Settings, resolve
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Geometry, Inputs, Recording, Table
 from calibapp.core.sensors import list_names, natural_order
+from calibapp.files.own_outputs import own_outputs
 from calibapp.registry import MODELS, READERS
 
 READER = Option("reader", "text", None, "The reader to use, instead of choosing by content", advanced=True)
@@ -32,7 +33,7 @@ def data_files(folder: Path, depth: int = 0) -> list[Path]:
     known = {extension for reader in READERS.all() for extension in reader.extensions}
     found = [file for file in folder.iterdir() if file.suffix.lower() in known and _is_data(file)]
     found.sort(key=lambda file: natural_order(file.name))
-    if depth and all(map(is_geometry, without_strays(found))):
+    if depth and all(map(is_geometry, without_outputs(without_strays(found)))):
         for path in _subfolders(folder):
             found += data_files(path, depth - 1)
     return found
@@ -75,12 +76,26 @@ def _holds_numbers(path: Path) -> bool:
     )
 
 
+def without_outputs(files: Sequence[Path], notes: list[str] | None = None) -> list[Path]:
+    """A folder's `files`, less what calibapp wrote there. That is added to the `notes`."""
+    written = own_outputs([file for file in files if not _holds_positions(file)])
+    if written and notes is not None:
+        notes.append(f"Skipped {list_names([file.name for file in written])}, which calibapp wrote.")
+    return [file for file in files if file not in written]
+
+
+def _holds_positions(path: Path) -> bool:
+    with suppress(InputError):
+        return is_geometry(path) and isinstance(read_file(path), Geometry)
+    return False
+
+
 def expand(names: Iterable[str | Path], notes: list[str] | None = None) -> tuple[Path, ...]:
     """The files that `names` stand for, which may be folders or patterns. What is skipped is added to the `notes`."""
     files: list[Path] = []
     for path in map(Path, names):
         if path.is_dir():
-            if not (found := without_strays(data_files(path, _DEEPEST), notes)):
+            if not (found := without_outputs(without_strays(data_files(path, _DEEPEST), notes), notes)):
                 raise InputError(path, "this folder holds no recordings", "Name the files themselves.")
         elif not path.exists() and any(mark in str(path) for mark in "*?"):  # Windows shells leave patterns
             matches = sorted(glob.glob(str(path)), key=natural_order)  # noqa: PTH207

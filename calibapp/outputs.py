@@ -69,8 +69,8 @@ def render(calibration: Calibration, exporter: Exporter, target: Path, given: Se
         ]
         return replace(made, notes=(*notes, *made.notes))
     if has_range_track(calibration) and not exporter.holds_range_track and exporter.holds != "record":
-        lost = f"Format {exporter.name} holds only the phases, not the range track, so it will not focus the image."
-        return replace(made, notes=(f"{lost} Use `apply` with a .calib; json, npz and mat hold it too.", *made.notes))
+        left = f"Format {exporter.name} holds only the phases, not the range track, so it will not focus the image."
+        return replace(made, notes=(f"{left} Use `apply` with a .calib; json, npz and mat hold it too.", *made.notes))
     if "sensitivity_per_pa" in calibration.summary and exporter.holds == "correction":
         gain = -20 * math.log10(calibration.diagnostics["sensitivity"])
         absolute = f"The corrections are absolute: they include {gain:+.1f} dB, which turns the recorded into pascals."
@@ -115,8 +115,12 @@ def add_result(
     given: Settings,
     force: bool,
     home: Path | None = None,
+    by_format: Mapping[str, Settings] | None = None,
 ) -> tuple[list[Path], tuple[str, ...]]:
-    """Add each target that the verdict allows; one with no exporter is a .calib. Returns those, and their notes."""
+    """Add each target that the verdict allows; one with no exporter is a .calib. Returns those, and their notes.
+
+    `by_format` holds options that are for one format alone. Those that are `given` come first.
+    """
     plan.guard.protect(sources(result))
     added: list[Path] = []
     notes: list[str] = []
@@ -124,7 +128,8 @@ def add_result(
         if exporter is None:
             plan.add(target, encode(result), home)
         elif result.verdict != "unreliable" or force or exporter.holds == "record":
-            notes += add_export(plan, render(result, exporter, target, _for(exporter, result, given)), target, home)
+            settings = {**(by_format or {}).get(exporter.name, {}), **_for(exporter, result, given)}
+            notes += add_export(plan, render(result, exporter, target, settings), target, home)
         else:
             continue
         added.append(target)
@@ -136,6 +141,17 @@ def _for(exporter: Exporter, result: Calibration, given: Settings) -> Settings:
     of_recording = {option.name for option in MODELS.get(result.model).options}
     refused = {option.name for option in exporter.options if not option.inherited} & of_recording
     return {name: value for name, value in given.items() if name not in refused}
+
+
+def named_targets(folder: Path, name: str, formats: Iterable[str]) -> dict[Path, Exporter | None]:
+    """The .calib and each format's file or folder, all after `name`. A repeated extension gains the format's name."""
+    targets: dict[Path, Exporter | None] = {folder / f"{name}{CALIB}": None}
+    for exporter in map(EXPORTERS.get, dict.fromkeys(formats)):
+        ending = (*exporter.extensions, f".{exporter.name}")[0]
+        if folder / f"{name}{ending}" in targets:
+            ending = f".{exporter.name}{ending}"
+        targets[folder / f"{name}{ending}"] = exporter
+    return targets
 
 
 def check_targets(guard: Guard, targets: Iterable[tuple[Path, Exporter | None]], home: Path | None = None) -> None:

@@ -12,7 +12,10 @@ import numpy as np
 
 from calibapp.assess.absolute import in_pascals, with_sensitivity
 from calibapp.assess.agreement import Votes
+from calibapp.assess.findings import timing_faults
 from calibapp.assess.flags import Roster
+from calibapp.assess.limit_table import LIMIT_OPTIONS, limits_of
+from calibapp.assess.limits import judged_by_limits
 from calibapp.assess.normalise import normalised, with_reference
 from calibapp.assess.unrefined import judged_beside
 from calibapp.assess.verdict import judged
@@ -24,7 +27,7 @@ from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate, Sensitivity
 from calibapp.core.options import Option, Settings, reject_unknown, resolve
 from calibapp.core.progress import Monitor
-from calibapp.core.recording import Inputs, Recording
+from calibapp.core.recording import Inputs, Recording, Waveforms
 from calibapp.core.sensors import find_sensors, list_names
 from calibapp.core.threads import blas_threads_for, single_threaded
 from calibapp.files.marks import is_marked
@@ -32,6 +35,7 @@ from calibapp.inputs import READER, choose_model, expand, fingerprint, parts_of,
 from calibapp.registry import BACKENDS, all_options
 from calibapp.solving import Solver
 
+SERIAL = Option("serial", "text", None, "The unit's serial number, for the result and the report", advanced=True)
 RUN_OPTIONS = (
     Option("reference", "text", None, "The sensor, or the file of a reference instrument, whose correction is 1"),
     Option(
@@ -44,6 +48,8 @@ RUN_OPTIONS = (
     ),
     Option("exclude", "text", None, "Sensors to leave out, such as 3,8-12"),
     Option("keep", "text", None, "Sensors to keep in even if they are flagged", advanced=True),
+    *LIMIT_OPTIONS,
+    SERIAL,
     READER,
 )
 _MOST_PASSES = 4
@@ -96,15 +102,18 @@ def check(job: Job, monitor: Monitor) -> Checkup:
 def read(job: Job, monitor: Monitor) -> tuple[Inputs, Model]:
     """Read the files and settle which model they are for."""
     check_option_names(job.options)
+    settings = resolve(LIMIT_OPTIONS, job.options)
+    limits_of(settings)  # so that a faulty table is refused before any work is done
     notes: list[str] = []
     files = expand(job.files, notes)
+    if table := settings["limit_table"]:
+        files = tuple(path for path in files if not (path.exists() and path.samefile(table)))
     instrument = _reference_file(job)
     if instrument and not any(path.exists() and instrument.samefile(path) for path in files):
         files += (instrument,)
     inputs = read_inputs(files, job.geometry, job.options, monitor.part(0, 1, "Reading"))
     first, *others = inputs.recordings
-    if marked := [recording.path.name for recording in inputs.recordings if is_marked(recording.path)]:
-        notes.append(f"calibapp has corrected {list_names(marked)} already, so this result is of the corrected data.")
+    notes += _on_corrected(inputs.recordings)
     if notes:
         inputs = replace(inputs, recordings=(replace(first, notes=(*first.notes, *notes)), *others))
     return inputs, choose_model(job.model, inputs, job.options)
@@ -121,7 +130,8 @@ def prepare(job: Job, inputs: Inputs, model: Model, monitor: Monitor) -> Prepare
         )
     paths = [path for recording in inputs.recordings for path in (recording.path, *recording.companions)]
     paths += [inputs.geometry.path] if inputs.geometry else []
-    paths += [value for value in settings.values() if isinstance(value, Path)]
+    named = (*settings.values(), *resolve(LIMIT_OPTIONS, job.options).values())
+    paths += [value for value in named if isinstance(value, Path)]
     return Prepared(inputs, model, task, fingerprint(paths, monitor.part(0.95, 1)))
 
 
@@ -129,7 +139,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
     """Estimate, leaving out faulty sensors and odd takes as they show, then normalise and judge."""
     task, settings = prepared.task, resolve(RUN_OPTIONS, job.options)
     solver = solver or Solver(BACKENDS.get(job.backend), job.options)
-    known = task.sensitivity
+    known, limits = task.sensitivity, limits_of(settings)
     if known and settings["sensitivity"]:
         raise InputError("option sensitivity", "the calibrator gives a sensitivity too", "Give only one of them.")
     trusted = _reference_name(job) or task.reference or (known.sensor if known else None)
@@ -176,15 +186,21 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         if reference_name is not None:
             table = with_reference(table, reference_name, estimate.referenced)
         table = roster.with_all_sensors(_absolute(table, reference_name, settings["sensitivity"], known))
+        findings = {**table.findings, "solvers": solver.ran}
+        if settings["serial"]:
+            findings["serial"] = settings["serial"]
+        if task.needs_reference and "off" in findings:  # it is the standard, however many differ from it
+            findings["off"] = [name for name in findings["off"] if name != reference_name]
         return replace(
             table,
+            reasons=_finding_first(table, roster),
             positions=task.positions,
             wiring=task.wiring(kept),
             notes=tuple(dict.fromkeys([*notes, *task.notes, *table.notes])),
             model=prepared.model.name,
             backend=job.backend,
             method=" ".join(filter(None, [solver.method(), table.method])),
-            findings={**table.findings, "solvers": solver.ran},
+            findings=findings,
             diagnostics={**solver.diagnostics(), **table.diagnostics},
             settings=_recorded(job, prepared),
             inputs=prepared.sources,
@@ -192,6 +208,9 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         )
 
     result, *own = map(finished, tables)
+    if limits:
+        instrument = reference_name if _reference_file(job) or reference_name == task.reference else None
+        result = _with_outcome(result, judged_by_limits(roster.with_all_sensors(tables[0]), limits, instrument))
     monitor.report(1)
     return replace(result, unrefined=own[0] if own else None)
 
@@ -209,6 +228,20 @@ def check_option_names(given: Settings, own: Iterable[Option] = RUN_OPTIONS) -> 
     """Refuse a name that no installed plugin declares."""
     if given:
         reject_unknown([*own, *all_options()], given)
+
+
+def _on_corrected(recordings: Sequence[Recording]) -> list[str]:
+    """A note on the recordings that calibapp has corrected. Such a take beside a raw one would be of another array."""
+    marked = [recording for recording in recordings if is_marked(recording.path)]
+    takes = [recording for recording in recordings if isinstance(recording, Waveforms) and recording.channels > 1]
+    corrected = [take for take in takes if take in marked]
+    if 0 < len(corrected) < len(takes):
+        cause = "calibapp has corrected it already, and not the other takes"
+        raise InputError(corrected[0].path, cause, "Calibrate from the raw takes, or from the corrected ones alone.")
+    if not marked:
+        return []
+    names = list_names([recording.path.name for recording in marked])
+    return [f"calibapp has corrected {names} already, so this result is of the corrected data."]
 
 
 def _attachment(path: Path, job: Job, inputs: Inputs) -> Recording:
@@ -229,6 +262,24 @@ def _conclude(estimate: Estimate, checks: tuple[Check, ...], solver: Solver) -> 
     if estimate.unrefined is None or not _is_usable(estimate.unrefined):
         return [result]
     return [result, judged_beside(normalised(replace(estimate, calibration=estimate.unrefined)), result)]
+
+
+def _finding_first(result: Calibration, roster: Roster) -> tuple[str, ...]:
+    """The reasons, led by the faults that were found; or by why the result is unreliable, if it is."""
+    faults, asked = roster.sentences(as_asked=False), roster.sentences(as_asked=True)
+    if result.verdict == "unreliable":
+        return (*result.reasons, *faults, *asked)
+    return (*faults, *timing_faults(result), *result.reasons, *asked)
+
+
+def _with_outcome(result: Calibration, judged: Calibration) -> Calibration:
+    """`result`, with all that the limits added to its twin `judged`."""
+    return replace(
+        result,
+        findings={**judged.findings, **result.findings},
+        summary={**result.summary, **{key: judged.summary[key] for key in judged.summary if key not in result.summary}},
+        diagnostics={**judged.diagnostics, **result.diagnostics},
+    )
 
 
 def _is_usable(table: Calibration) -> bool:

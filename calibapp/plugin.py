@@ -15,7 +15,7 @@ from calibapp.core.arrays import (
 )
 from calibapp.core.calibration import Calibration, Checkup, Comparison, Wiring
 from calibapp.core.checks import Check, at_least, at_most
-from calibapp.core.contracts import Backend, Export, Exporter, Model, Reader, Run, Simulation, Task
+from calibapp.core.contracts import Backend, Export, Exporter, Model, Outline, Reader, Run, Simulation, Task
 from calibapp.core.correction_table import COLUMNS, table_rows, whole_table
 from calibapp.core.errors import ChoiceNeeded, Clipping, InputError
 from calibapp.core.evidence import (
@@ -90,6 +90,7 @@ __all__ = [
     "Monitor",
     "Operator",
     "Option",
+    "Outline",
     "Preview",
     "Problem",
     "Quantiser",

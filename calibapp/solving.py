@@ -26,7 +26,7 @@ class Solver:
     def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
         if objection := self.backend.objection(problem, self._settings):
             raise InputError(f"backend {self.backend.name}", objection, "Backend auto chooses one that fits.")
-        if not self._calls and (expected := self.seconds(problem) * problem.repeats) > LONG_SOLVE:
+        if not self._calls and (expected := Solver.seconds(self, problem) * problem.repeats) > LONG_SOLVE:
             monitor.expect(expected)
         start, solution = time.perf_counter(), self.backend.solve(problem, self._settings, monitor)
         self.elapsed += time.perf_counter() - start

@@ -20,7 +20,10 @@ HEADLINES = {
     "unreliable": "Do not use this table",
     None: "Not assessed",
 }
+OUTCOMES = {"pass": "PASS", "fail": "FAIL", "undecided": "UNDECIDED"}
 _HEADINGS = {
+    "off_db": "Level off by (dB)",
+    "off_deg": "Phase off by (°)",
     "level_db": "Sensor level (dB)",
     "delay_us": "Sensor lag (µs)",
     "polarity": "Polarity",
@@ -44,6 +47,7 @@ _HEADINGS = {
     "drift_percent": "Gain drift (%)",
 }
 _LEADING = (
+    *("off_db", "off_deg"),
     *("level_db", "delay_us", "sensitivity_dbfs", "sensitivity_per_pa"),
     *("reads_high", "gain", "bias", "rmse_before", "rmse_after"),
 )
@@ -62,16 +66,17 @@ def per_sensor(result: Calibration, column: int | None = None) -> dict[str, Arra
             table["± °"] = result.sigma_deg[:, column]
     if result.offsets is not None:
         table[f"Offset ({result.offset_unit})" if result.offset_unit else "Offset"] = result.offsets
-    return table | {_heading(result, name): values for name, values in result.summary.items()}
+    return table | {heading_of(result, name): values for name, values in result.summary.items()}
 
 
 def leading(result: Calibration) -> list[str]:
     """The headings of `per_sensor`, with those that state the finding first."""
-    first = [_heading(result, name) for name in _LEADING if name in result.summary]
+    first = [heading_of(result, name) for name in _LEADING if name in result.summary]
     return list(dict.fromkeys([*first, *per_sensor(result)]))
 
 
-def _heading(result: Calibration, name: str) -> str:
+def heading_of(result: Calibration, name: str) -> str:
+    """The heading for a key of the result's `summary`."""
     has_unit = result.offset_unit and name.startswith(("bias", "reads_high", "sigma_offset", "rmse", "intercept"))
     return _HEADINGS.get(name, name) + f" ({result.offset_unit})" * bool(has_unit)
 

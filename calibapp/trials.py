@@ -12,6 +12,7 @@ from calibapp.core.arrays import rms
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Backend
 from calibapp.core.errors import Cancelled, InputError
+from calibapp.core.evidence import DB_PER_NEPER
 from calibapp.core.options import Settings
 from calibapp.core.problem import Problem, Solution
 from calibapp.core.progress import Monitor, rough_time
@@ -19,7 +20,9 @@ from calibapp.registry import BACKENDS
 from calibapp.solving import Solver
 
 ALL = "all"
-_LONGEST = 120.0  # seconds for one backend, unless the option time_limit says otherwise
+_LONGEST = 5.0  # seconds for one backend, unless the option time_limit says otherwise
+_HURRY = 10.0  # a model is told that solves take this many times as long, so that it poses its smaller problems
+_AS_NEAR = 1.25  # times the least distance; backends' answers differ by this much from one recording to the next
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,9 @@ def try_backends(job: pipeline.Job, prepared: pipeline.Prepared, monitor: Monito
 def _trial(
     backend: Backend, job: pipeline.Job, prepared: pipeline.Prepared, refined: Calibration, monitor: Monitor
 ) -> Trial:
+    twin = f"{backend.name}-scalable"
+    if not job.options.get("time_limit") and any(other.name == twin for other in BACKENDS.all()):
+        return Trial(backend.name, f"{twin} stands for it, and is quicker; the option time_limit runs both")
     solver = _HoldingOut(backend, job.options)
     try:
         # The matrix model would take no verdict to mean the noiseless program.
@@ -87,11 +93,14 @@ class _HoldingOut(Solver):
         self._longest = float(given.get("time_limit") or _LONGEST)
         self.shares: list[tuple[float, float]] = []
 
+    def seconds(self, problem: Problem) -> float:
+        return _HURRY * super().seconds(problem)
+
     def __call__(self, problem: Problem, monitor: Monitor) -> Solution:
         sensors, atoms, signals = problem.shape
         is_held = held_out(problem)
         seen = of_signals(problem, ~is_held)
-        if self._longest < (seconds := self.seconds(seen) * seen.repeats) < np.inf:
+        if self._longest < (seconds := super().seconds(seen) * seen.repeats) < np.inf:
             cause = f"it would take {rough_time(seconds)}; the option time_limit allows that"
             raise InputError(f"backend {self.backend.name}", cause, "")
         solution = super().__call__(seen, monitor)
@@ -104,6 +113,25 @@ class _HoldingOut(Solver):
         whole = np.zeros((atoms, signals), solution.signals.dtype)
         whole[:, ~is_held] = solution.signals
         return replace(solution, signals=whole)
+
+
+def best(refined: Calibration, trials: Sequence[Trial]) -> tuple[str | None, str]:
+    """The quickest of the backends that come about as near to the `refined` table as any, and a sentence on it."""
+    ran = [one for one in trials if not one.objection]
+    if not ran:
+        return None, "No backend could be compared on this recording."
+    if refined.verdict == "unreliable":
+        return None, "No backend can be called the best, since the refined table that would judge them is unreliable."
+    distances = [np.hypot((one.distance_db or 0) / DB_PER_NEPER, np.radians(one.distance_deg or 0)) for one in ran]
+    near = [one for one, distance in zip(ran, distances, strict=True) if distance <= _AS_NEAR * min(distances)]
+    winner, *slower = sorted(near, key=lambda one: one.seconds or 0)
+    sentence = (
+        f"The best here is {winner.backend}: in {winner.seconds:.2g} s it comes within {winner.distance_db:.2f} dB "
+        f"and {winner.distance_deg:.1f} degrees of the refined table."
+    )
+    if slower:
+        sentence += f" As near, but slower: {', '.join(one.backend for one in slower)}."
+    return winner.backend, sentence
 
 
 def as_rows(trials: Sequence[Trial]) -> list[list[str]]:

@@ -54,7 +54,7 @@ def window() -> None:
     shown.open_sample("microphones")
     loop.exec()
     application.processEvents()
-    assert shown.document.current and shown.review_page.pictures()
+    assert shown.document.current and not shown.review_page.grab().isNull()
 
 
 results = {name: pipeline.calibrate(sample.job, Monitor()) for name, sample in samples().items()}

@@ -6,6 +6,7 @@ from calibapp.assess.majority import off_the_majority
 from calibapp.core.arrays import ROUNDING, Array, rms
 from calibapp.core.calibration import Calibration
 from calibapp.core.evidence import DB_PER_NEPER, Evidence
+from calibapp.core.sensors import list_names
 from calibapp.core.unknowable import Unknowable
 
 BOUND_SIGMAS = 1.65  # an RMS over three or more patterns exceeds this under one time in twenty
@@ -17,9 +18,9 @@ def in_words(level: float, phase: float, has_phase: bool) -> str:
     return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
 
 
-def _amount(value: float, unit: str) -> str:
-    """To two figures, as 190 and not 1.9e+02."""
-    return f"{float(f'{value:.2g}'):g} {unit}".strip()
+def _amount(value: float, unit: str, figures: int = 2) -> str:
+    """To so many `figures`, as 190 and not 1.9e+02."""
+    return f"{float(f'{value:.{figures}g}'):g} {unit}".strip()
 
 
 def sizes(result: Calibration, evidence: Evidence, logs: Array) -> str:
@@ -70,6 +71,8 @@ def sigmas(result: Calibration, evidence: Evidence) -> tuple[float, float]:
 
 def furthest_off(result: Calibration, logs: Array) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the sensors that are off, and a sentence on the worst. `logs` are those of the corrections."""
+    if result.unknowable and result.unknowable.ramp is not None:  # pulses are no parts that could be faulty
+        return (), ()
     names, said = off_the_majority(result, logs)
     if (errors := result.summary.get("reads_high")) is None:
         return names, said
@@ -82,14 +85,36 @@ def furthest_off(result: Calibration, logs: Array) -> tuple[tuple[str, ...], tup
     return names, (f"Furthest off: {'; '.join(named)}.",) if named else ()
 
 
-def bands(evidence: Evidence) -> tuple[str, ...]:
+def timing_faults(result: Calibration) -> list[str]:
+    """A sentence on each group of channels that lags, and on the clocks that are off."""
+    said, lags = [], np.array(result.findings.get("lag_samples", ()))
+    if len(lags) == len(result.sensors):
+        for lag in np.unique(lags[lags > 0]):
+            names = np.array(result.sensors)[lags == lag].tolist()
+            who = f"Sensor {names[0]} lags" if len(names) == 1 else f"{len(names)} sensors ({list_names(names)}) lag"
+            rate = result.diagnostics.get("sample_rate")
+            time = f" ({_amount(1e6 * lag / rate, 'µs', 3)})" if rate else ""
+            said.append(f"{who} by {lag} sample{'' if lag == 1 else 's'}{time}.")
+    clocks = [
+        f"The clock of {name} is {abs(hours):g} h {'ahead' if hours > 0 else 'behind'}, which was allowed for."
+        for name, hours in result.findings.get("clock_offsets", {}).items()
+    ]
+    if len(clocks) > _MOST_NAMED:
+        clocks = [f"The clocks of {list_names(list(result.findings['clock_offsets']))} are off, which was allowed for."]
+    return said[:_MOST_NAMED] + clocks
+
+
+def bands(result: Calibration, evidence: Evidence) -> tuple[str, ...]:
     """A sentence on where the levels and the phases are corrected, if the model says."""
     said = [
         f"{name} from {part.band[0]:.0f} to {part.band[1]:.0f} Hz"
         for name, part in (("levels", evidence.level), ("phases", evidence.phase))
         if part and part.band
     ]
-    return (f"The table corrects {' and '.join(said)}. Elsewhere it goes smoothly to no correction.",) if said else ()
+    if not said:
+        return ()
+    rest = "corrects only the lags" if "lag_samples" in result.findings else "goes smoothly to no correction"
+    return (f"The table corrects {' and '.join(said)}. Elsewhere it {rest}.",)
 
 
 def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:

@@ -97,13 +97,14 @@ class Roster:
             ),
             unknowable=result.unknowable and result.unknowable.of_sensors(rows),
             status=tuple(self._flags.get(index, "ok") for index in range(len(self.sensors))),
-            reasons=result.reasons + self._sentences(),
         )
 
-    def _sentences(self) -> tuple[str, ...]:
+    def sentences(self, as_asked: bool) -> tuple[str, ...]:
+        """On the sensors that the user excluded, if `as_asked`, or else on those that were found faulty."""
         groups: dict[tuple[str, bool], list[str]] = {}
         for index, flag in sorted(self._flags.items()):
-            groups.setdefault((flag, index in self._out), []).append(self.sensors[index])
+            if (flag == "excluded") == as_asked:
+                groups.setdefault((flag, index in self._out), []).append(self.sensors[index])
         return tuple(
             f"{'Sensor' if len(names) == 1 else 'Each of sensors'} {list_names(names)} {FLAG_MEANINGS[flag]}"
             + ("; it is left out, with correction 1." if out else ".")

@@ -31,7 +31,7 @@ def calibapp(context: click.Context) -> None:
     """Find each sensor's gain and phase from ordinary recordings.
 
     With no command, or with only files, the window opens.
-    Exit codes: 0 done, 2 bad input, 3 the verdict is unreliable.
+    Exit codes: 0 done, 2 bad input, 3 the verdict is unreliable, 4 a sensor is outside its limits.
     """
     if context.invoked_subcommand is None:
         context.invoke(window.window)
@@ -46,11 +46,13 @@ for _command in (
     results.export,
     results.apply,
     results.compare,
+    results.units,
     samples.demo,
     samples.simulate,
     many.study,
     many.batch,
     plugins.plugins,
+    window.launcher,
 ):
     calibapp.add_command(_command)
 

@@ -90,7 +90,7 @@ def study(
 @click.argument("source", type=PATH, metavar="FOLDER_OR_MANIFEST")
 @click.option("-o", "--output", "folder", required=True, type=PATH, metavar="FOLDER", help="Where the results go.")
 @click.option(
-    "--format", "formats", multiple=True, default=["csv"], show_default=True, metavar="NAME", help="May be repeated."
+    "--format", "formats", multiple=True, metavar="NAME", help="May be repeated; csv, or the set-up's, if not given."
 )
 @job_flags
 @force_flag
@@ -109,9 +109,10 @@ def batch(
 ) -> int:
     """Calibrate many arrays: each file or subfolder, or each row of a manifest.
 
-    Run it again to resume. It exits with 2 if any array failed, else with 3 if any is unreliable.
+    Run it again to resume. It exits with 2 if any array could not be run, else with 4 if any fails its limits,
+    else with 3 if any is unreliable.
     """
-    from calibapp import pipeline
+    from calibapp import pipeline, setups
     from calibapp.sweeps.batch import run_batch
     from calibapp.sweeps.manifest import find_jobs
 
@@ -119,23 +120,35 @@ def batch(
     pipeline.check_option_names(fields["options"])
     if fields["geometry"] and Path(fields["geometry"]).exists():
         fields["geometry"] = str(Path(fields["geometry"]).resolve())
-    found = find_jobs(source, pipeline.Job((), **fields), folder)
+    saved = setups.load(flags["setup"]) if flags["setup"] else None
+    setup = saved or setups.Setup()
+    found = find_jobs(source, setups.overridden(setup, pipeline.Job((), **fields)), folder, saved)
+    exports = {name: setup.exports.get(name, {}) for name in formats} or setup.exports
     with progress_bar(logged=True) as monitor:
         rows, count = run_batch(
-            found, folder, formats, monitor, force=force, processes=jobs, scheduler=scheduler, protected=[source]
+            found,
+            folder,
+            exports,
+            monitor,
+            roles=setup.roles,
+            force=force,
+            processes=jobs,
+            scheduler=scheduler,
+            protected=[source],
         )
     if as_json:
         click.echo(json.dumps({"arrays": rows, "run": count}))
     else:
-        print_table(
-            [
-                ["Array", "Verdict", "Flagged sensors"],
-                *([row["name"], row["verdict"], ", ".join(row["flagged"])[:60]] for row in rows),
-            ]
-        )
+        table = [["Array", "Verdict", "Flagged sensors", "Limits"]]
+        table += [[row["name"], row["verdict"], ", ".join(row["flagged"])[:60], row.get("limits", "")] for row in rows]
+        print_table(table if any("limits" in row for row in rows) else [cells[:-1] for cells in table])
         click.echo(f"Ran {count}; {len(rows) - count} were already done. Wrote {folder / 'summary.csv'}")
     for row in rows:
         if row["verdict"] == "error":
             click.echo(f"calibapp: {row['name']}: {row['message']}", err=True)
     verdicts = {row["verdict"] for row in rows}
-    return 2 if "error" in verdicts else 3 if "unreliable" in verdicts and not force else 0
+    if "error" in verdicts:
+        return 2
+    if any(row.get("limits") == "fail" for row in rows):
+        return 4
+    return 3 if "unreliable" in verdicts and not force else 0

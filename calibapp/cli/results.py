@@ -1,4 +1,4 @@
-"""Commands that start from a saved result: `export`, `apply` and `compare`."""
+"""Commands that start from a saved result: `export`, `apply`, `compare` and `units`."""
 
 import json
 from dataclasses import asdict
@@ -85,3 +85,25 @@ def compare(first: Path, second: Path, as_json: bool) -> None:
         return
     print_table(summary.drift_rows(drift))
     click.echo("\n".join(summary.drift_sentences(drift)))
+
+
+@click.command()
+@click.argument("results", nargs=-1, required=True, type=PATH, metavar="RESULT_OR_FOLDER...")
+@click.option("-o", "--output", "target", type=PATH, metavar="OUT.csv", help="Write the list, with every sensor.")
+def units(results: tuple[Path, ...], target: Path | None) -> None:
+    """List saved results by serial number, outcome and worst sensor."""
+    from calibapp.core.errors import InputError
+    from calibapp.files.plan import Guard, Plan
+    from calibapp.units import HEADINGS, as_csv, read_units
+
+    with progress_bar() as monitor:
+        found, notes = read_units(results, monitor)
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
+    if not found:
+        raise InputError(results[0], "it holds no .calib files", "Name the folder of the results.")
+    print_table([HEADINGS, *(unit.cells() for unit in found)])
+    if target:
+        with Plan(Guard(unit.path for unit in found if unit.path)) as plan:
+            plan.add(target, as_csv(found))
+        click.echo(f"Wrote {target}")

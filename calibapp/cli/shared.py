@@ -30,6 +30,7 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 def job_flags(command: F) -> F:
     """The flags that describe a calibration job."""
     flags = (
+        click.option("--setup", type=PATH, metavar="FILE", help="A saved set-up; the other flags override it."),
         model_flag,
         geometry_flag,
         click.option(

@@ -146,6 +146,21 @@ class Calibration:
         return tuple(self.findings.get("off", ()))
 
     @property
+    def limits(self) -> Literal["pass", "fail", "undecided"] | None:
+        """Whether the sensors, before correction, are inside the limits. It is None if none were set."""
+        return self.findings.get("limits")
+
+    @property
+    def outside_limits(self) -> tuple[str, ...]:
+        """The sensors that are surely outside the limits."""
+        return tuple(self.findings.get("outside_limits", ()))
+
+    @property
+    def serial(self) -> str | None:
+        """The unit's serial number, if one was given."""
+        return self.findings.get("serial")
+
+    @property
     def pointing_sigma_deg(self) -> float | None:
         """The standard error of the direction in which corrected microphones see a source straight ahead."""
         return self.findings.get("pointing_sigma_deg")

@@ -122,6 +122,17 @@ class Task(ABC):
         return None
 
 
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """What the window shows of some inputs before they are calibrated. The fields are as in a `Task`."""
+
+    sensors: tuple[str, ...]
+    typical_problems: tuple[Problem, ...]
+    preview: Preview | None = None
+    positions: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Simulation:
     """The files that a model simulated, and what to pass to `calibrate` with them."""
@@ -156,6 +167,10 @@ class Model(Plugin, ABC):
     @abstractmethod
     def prepare(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
         """Check the inputs and take from them what the estimate needs."""
+
+    def outline(self, inputs: Inputs, settings: Settings) -> Outline | None:
+        """A quick look at inputs that would be slow to `prepare`. The window then puts that off until it calibrates."""
+        return None
 
     def check(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
         """Look quickly at the wiring alone."""

@@ -47,6 +47,18 @@ def list_names(names: Sequence[str]) -> str:
     return ", ".join(names) if len(names) <= 8 else f"{', '.join(names[:6])}, ... {names[-1]}"
 
 
+def short_names(names: Sequence[str]) -> list[str]:
+    """Each name, or if any is long, its first word that tells it from the others."""
+    if max(map(len, names)) <= 8:
+        return list(names)
+    words = [name.replace("_", " ").split() or [name] for name in names]
+    short = [
+        next((word for word in own if sum(word in other for other in words[:50]) <= 1), own[0])[:12] for own in words
+    ]
+    shared = next((place for place, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1), 0)
+    return short if len(set(short)) == len(set(names)) else [name[shared:][-16:] for name in names]
+
+
 def _find(option: str, item: str, names: Sequence[str]) -> int:
     if item in names:
         return names.index(item)

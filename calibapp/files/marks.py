@@ -47,8 +47,8 @@ def is_marked(path: Path) -> bool:
         kept = _stream_of(path).read_bytes() if platform.is_windows() else os.getxattr(path, _ATTRIBUTE)
         if kept == _fingerprint(path):
             return True
-    with suppress(OSError):
-        start, end = _ends(path)
+    with suppress(OSError, RuntimeError, KeyError):  # h5py raises all three on a damaged file
+        start, end = ends_of(path)
         if start.startswith(b"\x89HDF"):
             import h5py
 
@@ -58,7 +58,8 @@ def is_marked(path: Path) -> bool:
     return False
 
 
-def _ends(path: Path) -> tuple[bytes, bytes]:
+def ends_of(path: Path) -> tuple[bytes, bytes]:
+    """The first and the last bytes of a file."""
     with path.open("rb") as stream:
         start = stream.read(_END)
         stream.seek(max(path.stat().st_size - _END, 0))
@@ -67,7 +68,7 @@ def _ends(path: Path) -> tuple[bytes, bytes]:
 
 def _fingerprint(path: Path) -> bytes:
     """An attribute outlives the contents when another file is copied over this one."""
-    return hashlib.sha256(b"".join(_ends(path)) + str(path.stat().st_size).encode()).hexdigest().encode()
+    return hashlib.sha256(b"".join(ends_of(path)) + str(path.stat().st_size).encode()).hexdigest().encode()
 
 
 def _stream_of(path: Path) -> Path:

@@ -18,6 +18,7 @@ def run(files: Sequence[Path], sample: str | None) -> int:
     application = QApplication.instance() or QApplication(sys.argv[:1])
     assert isinstance(application, QApplication)
     application.setApplicationName("calibapp")
+    application.setDesktopFileName("calibapp")
     application.setWindowIcon(icon())
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     keep_responsive(application)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from PySide6.QtCore import QSettings, Qt
-from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from calibapp.core.sensors import list_names
 
@@ -65,6 +65,32 @@ def ask_about_unsaved(parent: QWidget, runs: Sequence[str]) -> Literal["save", "
     buttons, text = _Button.Save | _Button.Discard | _Button.Cancel, "\n".join(["Not saved as a .calib file:", *runs])
     answer = _ask(parent, "Unsaved results", text, buttons, _Button.Save)
     return "save" if answer == _Button.Save else "discard" if answer == _Button.Discard else "cancel"
+
+
+def confirm_cancel(parent: QWidget, activity: str) -> bool:
+    return _confirm(parent, "A job is running", f"calibapp is still {activity}.\n\nCancel that, and go on?")
+
+
+def confirm_serial_again(parent: QWidget, serial: str) -> bool:
+    return _confirm(parent, "Done already", f"Unit {serial} has a result already.\n\nReplace it with a new one?")
+
+
+def ask_serial(parent: QWidget, suggestion: str) -> str | None:
+    """The suggestion is selected, so that typing or a bar-code reader replaces it."""
+    text, is_accepted = QInputDialog.getText(parent, "Next unit", "Its serial number:", text=suggestion)
+    return text.strip() if is_accepted else None
+
+
+def ask_if_same_unit(parent: QWidget, serial: str) -> Literal["same", "next", "cancel"]:
+    unit = f"unit {serial}" if serial else "the same unit as the takes under Load"
+    text = f"Is the new take of {unit}?\n\nAll takes under Load are calibrated together, as one array."
+    box = QMessageBox(QMessageBox.Icon.Question, "Which unit?", text, _Button.Cancel, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    same = box.addButton("The &same unit", QMessageBox.ButtonRole.YesRole)
+    following = box.addButton("The &next unit…", QMessageBox.ButtonRole.NoRole)
+    box.setDefaultButton(following)
+    box.exec()
+    return "same" if box.clickedButton() is same else "next" if box.clickedButton() is following else "cancel"
 
 
 def inform(parent: QWidget, title: str, text: str) -> None:

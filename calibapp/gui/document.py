@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,8 +18,9 @@ from calibapp.gui.files import Glimpse, Role
 from calibapp.gui.loading import Loaded
 from calibapp.gui.wording import error_in_words, in_window_words
 from calibapp.gui.worker import Worker
-from calibapp.pipeline import Job
+from calibapp.pipeline import SERIAL, Job
 from calibapp.registry import BACKENDS
+from calibapp.setups import IGNORED, Setup, lasting
 from calibapp.trials import Trial, try_backends
 
 Activity = Literal["", "opening", "loading", "calibrating", "writing"]
@@ -42,7 +44,9 @@ class KeptRun:
 class Document(QObject):
     """Pages read its attributes and call its methods; they redraw on its signals.
 
-    `listed` are the files under Load, whose roles are in the job. `invalid` says what is mistyped, by setting.
+    `listed` are the files under Load, whose roles are in the job. `roles` are the set-up's, by a file's name.
+    `overridden` holds the set-up's values of the options that were changed for this unit alone.
+    `invalid` says what is mistyped, by setting.
     """
 
     opened = Signal()
@@ -58,6 +62,7 @@ class Document(QObject):
         super().__init__(parent)
         self.job, self.loaded = Job(()), Loaded()
         self.listed: dict[Path, Glimpse | None] = {}
+        self.roles: Mapping[str, str] = {}
         self.invalid: dict[str, str] = {}
         self.runs: list[KeptRun] = []
         self.current: KeptRun | None = None
@@ -65,9 +70,12 @@ class Document(QObject):
         self.message, self.message_is_error = "", False
         self._activity: Activity = ""
         self._loaded_for: Job | None = None
+        self.overridden: dict[str, Any] = {}
+        self._waiting: list[Callable[[], object]] = []
         self.worker = Worker(self)
         self.worker.failed.connect(self.report)
         self.worker.cancelled.connect(lambda: self.say("Cancelled."))
+        self.worker.busy_changed.connect(self._go_on)
         self.worker.busy_changed.connect(self.state_changed)
 
     @property
@@ -84,6 +92,28 @@ class Document(QObject):
             for sources in (self.current.result.inputs, self.loaded.prepared.sources if self.loaded.prepared else ())
         ]
         return self.current.job != self.job or bool(self.invalid) or (all(hashes) and hashes[0] != hashes[1])
+
+    @property
+    def is_at_work(self) -> bool:
+        """Whether a job is running that would be lost if another started. Loading is simply done again."""
+        return self.activity in ("opening", "calibrating", "writing")
+
+    @property
+    def serial(self) -> str:
+        return str(self.job.options.get(SERIAL.name) or "")
+
+    @property
+    def lasting(self) -> Setup:
+        """The settings and roles that hold for the next unit too."""
+        own = lasting(replace(self.job, options={**self.job.options, **self.overridden}))
+        ignored = {
+            path.name: IGNORED
+            for path, glimpse in self.listed.items()
+            if files.role_in(self.job, path) == "ignored" and not (glimpse and glimpse.kind == files.WRITTEN)
+        }
+        in_use = {path.name for path in files.files_of(self.job)}
+        roles = {name: role for name, role in {**self.roles, **ignored}.items() if name not in in_use}
+        return replace(own, roles=roles | dict(own.roles))
 
     @property
     def unsaved(self) -> list[KeptRun]:
@@ -107,14 +137,16 @@ class Document(QObject):
         self.say(error_in_words(error) if isinstance(error, InputError) else unexpected, is_error=True)
 
     def open(self, paths: Sequence[Path]) -> None:
-        """Start again, with recordings or a saved result. A geometry that was chosen before any files stays."""
+        """Start again, with recordings or a saved result. Settings that were chosen before any files stay."""
         if len(paths) == 1 and paths[0].suffix.lower() == ".calib":
             self._start("opening", lambda _: loading.reopen(paths[0]), lambda found: self._reopened(paths[0], *found))
+        elif self.job.files or self.runs:
+            self._look_at(paths, Job(()), {}, {}, self.begin)
         else:
-            self._look_at(paths, Job((), None if self.job.files else self.job.geometry), {}, self.begin)
+            self._look_at(paths, self.job, {}, self.roles, partial(self.begin, roles=self.roles))
 
     def add(self, paths: Sequence[Path], then: Callable[[], object] = lambda: None) -> None:
-        """Add files to the list, each in its likeliest role."""
+        """Add files to the list, each in its likeliest role. A job that is running finishes first."""
 
         def added(job: Job, listed: Mapping[Path, Glimpse]) -> None:
             self.listed |= listed
@@ -122,7 +154,18 @@ class Document(QObject):
             self.opened.emit()
             then()
 
-        self._look_at(paths, self.job, {path: one or Glimpse("") for path, one in self.listed.items()}, added)
+        if self.is_at_work:
+            self.say("The files will be added when this has finished.")
+        self.when_free(lambda: self._look_at(paths, self.job, dict(self.listed), self.roles, added))
+
+    def read(self, work: Callable[[Monitor], Any], done: Callable[[Any], None]) -> None:
+        """Read something on the worker thread."""
+        self._start("opening", work, done)
+
+    def when_free(self, act: Callable[[], object]) -> None:
+        """Do `act` as soon as that cancels nothing."""
+        self._waiting.append(act)
+        self._go_on()
 
     def use_geometry(self, path: Path) -> None:
         """It is read again, even if it was the geometry already."""
@@ -140,11 +183,21 @@ class Document(QObject):
             del self.listed[path]
         self._set_job(job)
 
-    def begin(self, job: Job, listed: Mapping[Path, Glimpse] | None = None) -> None:
-        """Start afresh with `job`."""
+    def begin(
+        self,
+        job: Job,
+        listed: Mapping[Path, Glimpse | None] | None = None,
+        roles: Mapping[str, str] | None = None,
+        overridden: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Start afresh with `job`. A run that is going is cancelled."""
         self.select(None)
+        self._waiting.clear()
+        if self.activity == "calibrating":
+            self._start("loading", lambda _: None, lambda _: None)
         self.runs, self.current, self.loaded, self._loaded_for = [], None, Loaded(), None
-        self.listed, self.invalid = dict(listed or {}), {}
+        self.listed, self.roles, self.invalid = dict(listed or {}), roles or {}, {}
+        self.overridden = dict(overridden or {})
         self.runs_changed.emit()
         self.loaded_changed.emit()
         self._set_job(job)
@@ -170,15 +223,16 @@ class Document(QObject):
         self,
         paths: Sequence[Path],
         job: Job,
-        known: dict[Path, Glimpse],
+        known: Mapping[Path, Glimpse | None],
+        roles: Mapping[str, str],
         done: Callable[[Job, dict[Path, Glimpse]], None],
     ) -> None:
         def work(monitor: Monitor) -> tuple[Job, dict[Path, Glimpse]]:
-            new = [path for path in files.find_files(paths) if path not in known]
-            changed, listed = files.with_files(
-                job, known, files.glimpses(new, job.options, monitor.part(0, 1, "Reading"))
-            )
-            return changed, {path: listed[path] for path in new}
+            listed = {path.resolve() for path in known}
+            new = [path for path in files.find_files(paths) if path.resolve() not in listed]
+            takes = {path: glimpse for path in job.files if (glimpse := known.get(path))}
+            glimpsed = takes | files.glimpses(new, job.options, monitor.part(0, 1, "Reading"))
+            return files.with_files(job, list(known), glimpsed, roles)
 
         self._start("opening", work, lambda found: done(*found))
 
@@ -186,8 +240,15 @@ class Document(QObject):
         """Set fields of the job."""
         self._set_job(replace(self.job, **fields))
 
+    def set_for_unit(self, name: str, value: Any) -> None:
+        """Set an option that the next unit does not inherit, such as a sensor that is left out."""
+        before = self.overridden.get(name, self.job.options.get(name))
+        self.set_option(name, value)
+        self.overridden[name] = before
+
     def set_option(self, name: str, value: Any) -> None:
         """Set an option; None returns it to its default."""
+        self.overridden.pop(name, None)
         if name == "model":
             self.change(model=value)
         else:
@@ -210,7 +271,9 @@ class Document(QObject):
         title = f"Run {len(self.runs) + 1}: {'auto, and all backends' if every_backend else job.backend}"
 
         def work(monitor: Monitor) -> tuple[Loaded, KeptRun | None]:
-            found, rest = loaded or loading.load(job, monitor.part(0, 0.3)), monitor.part(0 if loaded else 0.3, 1)
+            found, rest = loaded, monitor
+            if found is None or found.prepared is None:
+                found, rest = loading.load(job, monitor.part(0, 0.3), is_to_run=True), monitor.part(0.3, 1)
             if not found.prepared:
                 return found, None
             if every_backend:
@@ -223,7 +286,8 @@ class Document(QObject):
                 self._accept(job, outcome[0])
             if outcome[1] is not None:
                 self._keep(outcome[1])
-            self._load_if_needed()
+            if not self.is_at_work:  # a unit's outputs may be being written by now
+                self._load_if_needed()
 
         self._start("calibrating", work, done)
 
@@ -245,7 +309,7 @@ class Document(QObject):
         elif result.status[sensor] != "excluded":
             lists["keep"].add(sensor)
         for name, indices in lists.items():
-            self.set_option(
+            self.set_for_unit(
                 name,
                 ",".join(
                     str(index + 1) if "," in result.sensors[index] else result.sensors[index]
@@ -283,6 +347,10 @@ class Document(QObject):
         self.worker.start(work, done)
         self.say("")
 
+    def _go_on(self) -> None:
+        while self._waiting and not self.is_at_work:
+            self._waiting.pop(0)()
+
     def _set_job(self, job: Job) -> None:
         self.job = job
         self.listed |= {path: None for path in files.files_of(job) if path not in self.listed}
@@ -295,15 +363,18 @@ class Document(QObject):
     def _load_if_needed(self) -> None:
         job, unseen = self.job, [path for path, glimpse in self.listed.items() if glimpse is None]
 
+        kept = self.loaded if self._loaded_for == self._loading_part(job) else None
+
         def work(monitor: Monitor) -> tuple[Loaded, dict[Path, Glimpse]]:
-            return loading.load(job, monitor.part(0, 0.9)), files.glimpses(unseen, job.options, monitor.part(0.9, 1))
+            loaded = kept or loading.load(job, monitor.part(0, 0.9))
+            return loaded, files.glimpses(unseen, job.options, monitor.part(0.9, 1))
 
         def done(found: tuple[Loaded, dict[Path, Glimpse]]) -> None:
             self.listed |= found[1]
             self.files_changed.emit()
             self._accept(job, found[0])
 
-        if job.files and (self._loaded_for != self._loading_part(job) or unseen):
+        if job.files and (kept is None or unseen):
             self.loaded = replace(self.loaded, error=None)
             self._start("loading", work, done)
             return
@@ -314,7 +385,7 @@ class Document(QObject):
 
     def _loading_part(self, job: Job) -> Job:
         """`job` without the settings that matter only once a run starts."""
-        later = {"exclude", "keep", "sensitivity"} | {
+        later = {"exclude", "keep", "sensitivity", "limit_db", "limit_deg", SERIAL.name} | {
             option.name for backend in BACKENDS.all() for option in backend.options
         }
         return Job(

@@ -8,17 +8,27 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from calibapp.assess.limit_table import is_limit_table
 from calibapp.core.arrays import TINY, Array, power
 from calibapp.core.errors import ChoiceNeeded, InputError
 from calibapp.core.options import Settings
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Geometry, Recording, Table, Variables, Waveforms
+from calibapp.files.own_outputs import own_outputs
 from calibapp.inputs import expand, files_below, read_file, without_parts
 from calibapp.pipeline import Job
 
-Role = Literal["take", "geometry", "reference", "known sources", "calibrator", "ignored"]
+Role = Literal["take", "geometry", "reference", "known sources", "calibrator", "limits", "ignored"]
 ROLES: tuple[Role, ...] = get_args(Role)
-_OPTIONS: dict[Role, str] = {"reference": "reference", "known sources": "sources", "calibrator": "calibrator"}
+_OPTIONS: dict[Role, str] = {
+    "reference": "reference",
+    "known sources": "sources",
+    "calibrator": "calibrator",
+    "limits": "limit_table",
+}
+_BY_KIND: dict[str, Role] = {"sources": "known sources", "limits": "limits"}
+WRITTEN = "written"  # the kind of calibapp's own outputs
+_NO_TAKES = ("", "geometry", "unreadable", "small", WRITTEN, *_BY_KIND)
 _POINTS, _FRAME = 40, 256  # of a preview, and samples behind each
 _MOST_FILES = 5000
 _LEAST_NUMBERS = 64  # fewer are settings or positions, and no recording
@@ -83,31 +93,47 @@ def with_role(job: Job, path: Path, role: Role, order: Sequence[Path]) -> Job:
 
 
 def with_files(
-    job: Job, known: Mapping[Path, Glimpse], added: Mapping[Path, Glimpse]
+    job: Job, known: Sequence[Path], glimpsed: Mapping[Path, Glimpse], by_name: Mapping[str, str]
 ) -> tuple[Job, dict[Path, Glimpse]]:
-    """`job` with each added file in its likeliest role, and all glimpses, with the reason for each that is ignored."""
-    listed = {**known, **added}
-    kinds = Counter(
-        one.kind for path, one in listed.items() if one.kind not in _NO_TAKES and (path in job.files or not job.files)
-    )
+    """`job` with each file that is not yet `known` in its likeliest role, and their glimpses.
+
+    `glimpsed` holds them, and the job's takes. `by_name` are a set-up's roles. An ignored file's glimpse says why.
+    """
+    added = {path: glimpse for path, glimpse in glimpsed.items() if path not in known}
+    candidates = [path for path, one in glimpsed.items() if one.kind not in _NO_TAKES and path.name not in by_name]
+    for path, reason in own_outputs(candidates).items():
+        if path in added:
+            added[path] = replace(added[path], kind=WRITTEN, remark=reason)
+            candidates.remove(path)
+    kinds = Counter(glimpsed[path].kind for path in candidates if path in job.files or not job.files)
     # Sound or arrays beside a table or two: the tables are notes on them.
     usual = max(kinds, key=lambda kind: (kind != "table" or kinds[kind] > kinds.total() / 1.2, kinds[kind]), default="")
-    geometries = [path for path, one in added.items() if one.kind == "geometry"]
     geometry = min(
-        geometries, key=lambda path: ("source" in path.stem.lower(), "geom" not in path.stem.lower()), default=None
+        (path for path, one in added.items() if one.kind == "geometry"),
+        key=lambda path: ("source" in path.stem.lower(), "geom" not in path.stem.lower()),
+        default=None,
     )
+    order = [*known, *added]
     for path, glimpse in added.items():
-        role: Role = "take" if glimpse.kind == usual or (not usual and glimpse.kind != "unreadable") else "ignored"
-        if glimpse.kind in ("geometry", "sources"):
-            role = "geometry" if path == geometry else "known sources" if glimpse.kind == "sources" else "ignored"
+        role, reason = _likeliest_role(glimpse, usual, path == geometry)
+        if option := by_name.get(path.name):
+            role = next((one for one, taking in _OPTIONS.items() if taking == option), "ignored")
+            reason = "the set-up ignores files of this name"
         if role == "ignored" and not glimpse.remark:
-            why = "another file is the geometry" if glimpse.kind == "geometry" else "it is not like the other takes"
-            listed[path] = replace(glimpse, remark=why)
-        job = with_role(job, path, role, list(listed))
-    return job, listed
+            added[path] = replace(glimpse, remark=reason)
+        job = with_role(job, path, role, order)
+    return job, added
 
 
-_NO_TAKES = ("geometry", "sources", "unreadable", "small")
+def _likeliest_role(glimpse: Glimpse, usual: str, is_the_geometry: bool) -> tuple[Role, str]:
+    """And the reason, if that is to be ignored. `usual` is the takes' kind."""
+    if glimpse.kind == "geometry":
+        return ("geometry", "") if is_the_geometry else ("ignored", "another file is the geometry")
+    if glimpse.kind in _BY_KIND:
+        return _BY_KIND[glimpse.kind], ""
+    if glimpse.kind == usual or (not usual and glimpse.kind not in ("unreadable", WRITTEN)):
+        return "take", ""
+    return "ignored", "it is not like the other takes"
 
 
 def _glimpse(recording: Recording) -> Glimpse:
@@ -120,7 +146,8 @@ def _glimpse(recording: Recording) -> Glimpse:
         rows, words = len(recording.columns[0]), {heading.lower().partition(" ")[0] for heading in recording.headings}
         shown = next((column for column in numbers if not np.all(np.diff(column) >= 0)), None)
         preview = None if shown is None else shown[np.isfinite(shown)][:: rows // _POINTS + 1]
-        return Glimpse("sources" if "azimuth" in words else "table", str(len(numbers)), f"{rows:,} rows", preview)
+        kind = "sources" if "azimuth" in words else "limits" if is_limit_table(list(recording.headings)) else "table"
+        return Glimpse(kind, str(len(numbers)), f"{rows:,} rows", preview)
     if isinstance(recording, Variables) and recording.arrays:
         largest = max(recording.arrays.values(), key=np.size)
         kind = "small" if largest.size < _LEAST_NUMBERS else "arrays"

@@ -68,6 +68,15 @@ def launch(files: Sequence[Path] = (), sample: str | None = None) -> int:
     return run(files, sample)
 
 
+def main() -> int:
+    """`calibapp-gui [FILE...]`, which on Windows opens no console."""
+    try:
+        return launch([Path(name) for name in sys.argv[1:]])
+    except InputError as error:
+        print(f"calibapp: {error}", file=sys.stderr)  # with no console there is no stream, and this does nothing
+        return 2
+
+
 def _loads(library: str) -> bool:
     try:
         ctypes.CDLL(library)

@@ -6,10 +6,9 @@ from pathlib import Path
 from calibapp import outputs, pipeline
 from calibapp.core.arrays import Array
 from calibapp.core.calibration import Calibration, Checkup
-from calibapp.core.contracts import Backend, Model
+from calibapp.core.contracts import Backend, Model, Outline
 from calibapp.core.errors import InputError
 from calibapp.core.options import Option, resolve
-from calibapp.core.preview import Preview
 from calibapp.core.problem import Problem
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Waveforms
@@ -31,12 +30,15 @@ class BackendChoice:
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """As far as loading got. With an `error`, the model may still be known, so that its options can cure it."""
+    """As far as loading got. With an `error`, the model may still be known, so that its options can cure it.
+
+    Large inputs have only an `outline`, and are `prepared` when they are first calibrated.
+    """
 
     model: Model | None = None
     reader_options: tuple[Option, ...] = ()
     prepared: Prepared | None = None
-    preview: Preview | None = None
+    outline: Outline | None = None
     positions: Array | None = None
     backends: tuple[BackendChoice, ...] = ()
     error: InputError | None = None
@@ -44,8 +46,8 @@ class Loaded:
     channels: tuple[int, ...] = ()
 
 
-def load(job: Job, monitor: Monitor) -> Loaded:
-    """Read and check `job`'s inputs."""
+def load(job: Job, monitor: Monitor, is_to_run: bool = False) -> Loaded:
+    """Read and check `job`'s inputs. If it `is_to_run` at once, they are prepared however large they are."""
     extensions = {path.suffix.lower() for path in job.files}
     options = (option for reader in READERS.all() if extensions & set(reader.extensions) for option in reader.options)
     found = Loaded(reader_options=tuple(options))
@@ -54,15 +56,19 @@ def load(job: Job, monitor: Monitor) -> Loaded:
         found = replace(found, model=model, positions=inputs.geometry.positions if inputs.geometry else None)
         found = replace(found, channels=inputs.geometry.channels if inputs.geometry else ())
         found = replace(found, checkup=_checkup(job, inputs, model, monitor.part(0.2, 0.3)))
-        prepared = pipeline.prepare(job, inputs, model, monitor.part(0.3, 0.95))
-        problems = prepared.task.typical_problems()
-        choices = [_choice(backend, problems) for backend in BACKENDS.all()]
+        prepared = None
+        if is_to_run or not (outline := model.outline(inputs, resolve(model.options, job.options))):
+            prepared = pipeline.prepare(job, inputs, model, monitor.part(0.3, 0.95))
+            task = prepared.task
+            outline = Outline(task.sensors, task.typical_problems(), task.preview(), task.positions, task.notes)
+        notes = (*(note for recording in inputs.recordings for note in recording.notes), *outline.notes)
+        choices = [_choice(backend, outline.typical_problems) for backend in BACKENDS.all()]
         choices.sort(key=lambda choice: (choice.name != "auto", choice.objection is not None))
         return replace(
             found,
             prepared=prepared,
-            preview=prepared.task.preview(),
-            positions=prepared.task.positions,
+            outline=replace(outline, notes=notes),
+            positions=outline.positions,
             backends=tuple(choices),
         )
     except InputError as error:
@@ -103,7 +109,7 @@ def relocated(job: Job, folder: Path) -> Job:
         return beside if not path.exists() and beside.exists() else path
 
     options = {
-        name: str(found(Path(str(value)))) if name in ("reference", "sources", "calibrator") else value
+        name: str(found(Path(str(value)))) if name in ("reference", "sources", "calibrator", "limit_table") else value
         for name, value in job.options.items()
     }
     geometry = job.geometry and str(found(Path(job.geometry)))

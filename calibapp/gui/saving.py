@@ -1,6 +1,6 @@
 """Everything that the window writes: it asks where, then hands the work to the document's thread."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QWidget
@@ -10,23 +10,37 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.errors import Clipping
 from calibapp.core.options import Settings
 from calibapp.core.progress import Monitor
+from calibapp.files.own_outputs import CORRECTED
 from calibapp.files.plan import Guard, Plan
 from calibapp.gui import dialogs
 from calibapp.gui.document import Document, KeptRun
 from calibapp.gui.wording import in_window_words
 from calibapp.registry import EXPORTERS, MODELS, READERS
+from calibapp.report.plots import KINDS, plot_files
+from calibapp.setups import file_name
+from calibapp.units import Unit, as_csv
 
 
 class Saving:
-    """Each method does nothing unless there is a result. `pictures` gives the plots on screen as PNG, by name."""
+    """Each method that writes does nothing unless there is a result. Names begin with its serial number."""
 
-    def __init__(self, parent: QWidget, document: Document, pictures: Callable[[], Mapping[str, bytes]]) -> None:
-        self._parent, self._document, self._pictures = parent, document, pictures
+    def __init__(self, parent: QWidget, document: Document) -> None:
+        self._parent, self._document = parent, document
+
+    def may_discard(self, retry: Callable[[], object]) -> bool:
+        """Ask about a running job and unsaved results. If the user saves them, `retry` is called once that is done."""
+        activity, unsaved = self._document.activity, self._document.unsaved
+        if activity in ("calibrating", "writing") and not dialogs.confirm_cancel(self._parent, activity):
+            return False
+        answer = dialogs.ask_about_unsaved(self._parent, [run.title for run in unsaved]) if unsaved else "discard"
+        if answer == "save":
+            self.runs(unsaved, retry)
+        return answer == "discard"
 
     def export(self, name: str = "csv", given: Settings | None = None, unrefined: bool = False) -> None:
         exporter = EXPORTERS.get(name)
         result = self._result(exporter.holds != "record", unrefined)
-        suggestion = "calibration-report" if exporter.holds == "record" else "calibration"
+        suggestion = f"{_stem(result)}-report" if exporter.holds == "record" else _stem(result)
         if result and (target := self._target(f"Export as {name}", suggestion, exporter.extensions)):
             self._document.write(
                 lambda _: " ".join(
@@ -47,7 +61,7 @@ class Saving:
             then()
             return
         run, number = runs[0], self._document.runs.index(runs[0]) + 1
-        suggestion = "calibration" + f"-{number}" * (len(self._document.runs) > 1)
+        suggestion = f"{_stem(run.result)}-{number}" if len(self._document.runs) > 1 else _stem(run.result)
         if not (target := self._target(f"Save “{run.title}”", suggestion, (outputs.CALIB,))):
             return
 
@@ -63,18 +77,34 @@ class Saving:
         self._document.write(work, saved)
 
     def plots(self) -> None:
+        """Each as PNG, SVG and PDF."""
         result = self._result(confirm=False)
         if not result or not (folder := dialogs.choose_folder(self._parent, "Save the plots in")):
             return
-        pictures = {folder / f"calibration-plot-{name}.png": png for name, png in self._pictures().items()}
-        if (taken := [path for path in pictures if path.exists()]) and not dialogs.confirm_replace(self._parent, taken):
+        prefix = f"{_stem(result)}-plot-"
+        taken = sorted(path for path in folder.iterdir() if path.name.startswith(prefix))
+        if taken and not dialogs.confirm_replace(self._parent, taken):
             return
 
-        def work(_: Monitor) -> str:
+        def work(monitor: Monitor) -> str:
             with Plan(Guard(outputs.sources(result))) as plan:
-                for path, png in pictures.items():
-                    plan.add(path, png)
-            return f"Wrote {len(pictures)} plots to {folder}."
+                for name, content in plot_files(result, KINDS):
+                    monitor.report(0)
+                    plan.add(folder / f"{prefix}{name}", content)
+            return f"Wrote {len(plan.paths) // len(KINDS)} plots to {folder}, as PNG, SVG and PDF."
+
+        self._document.write(work)
+
+    def units(self, units: Sequence[Unit]) -> None:
+        """The list, as CSV."""
+        if not units or not (target := self._target("Save the list of units", "units", (".csv",))):
+            return
+        inputs = list(self._document.listed)
+
+        def work(_: Monitor) -> str:
+            with Plan(Guard(inputs)) as plan:
+                plan.add(target, as_csv(units))
+            return f"Wrote {target}."
 
         self._document.write(work)
 
@@ -91,7 +121,7 @@ class Saving:
         # One file keeps its format unless another is chosen. Several go to a folder, each as it came.
         own = (files[0].suffix.lower(), *MODELS.get(result.model).output_extensions)
         extensions = tuple(dict.fromkeys(own)) if len(files) == 1 and files[0].is_file() and own[0] else ()
-        if target := self._target("Save the corrected data", f"{files[0].stem}-corrected", extensions):
+        if target := self._target("Save the corrected data", f"{files[0].stem}{CORRECTED}", extensions):
             self._correct(result, files, target, 0.0)
 
     def copy_command(self) -> None:
@@ -133,6 +163,10 @@ class Saving:
         if confirm and result.verdict == "unreliable" and not dialogs.confirm_unreliable(self._parent, reason):
             return None
         return result
+
+
+def _stem(result: Calibration | None) -> str:
+    return file_name(result.serial) if result and result.serial else "calibration"
 
 
 def known_extensions(role: str | None = None) -> list[str]:

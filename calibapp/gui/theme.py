@@ -1,13 +1,17 @@
 """Palettes, plot colours and the icon."""
 
-from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QColor, QIcon, QPainter, QPalette, QPen, QPixmap
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QIcon, QPalette
 from PySide6.QtWidgets import QApplication
+
+from calibapp.gui.desktop import ICON
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, SKY, ORANGE, VERMILION, GREEN, PURPLE = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
-SERIES = (SKY, ORANGE, GREEN, PURPLE, BLUE, "#999999")
+SERIES = (SKY, ORANGE, GREEN, PURPLE, BLUE, "#a6803a", "#9575d6", "#8fae2b")
+FAINT = "#70808080"  # grey, half transparent
 VERDICT_COLOURS = {"apply": GREEN, "not-needed": BLUE, "unreliable": VERMILION, None: "#888888"}
+OUTCOME_COLOURS = {"pass": GREEN, "fail": VERMILION, "undecided": ORANGE}
 THEMES = ("system", "light", "dark")
 
 _Role = QPalette.ColorRole
@@ -48,20 +52,4 @@ def main_colour() -> str:
 
 
 def icon() -> QIcon:
-    """Uneven sensors brought onto one line."""
-    pixmap = QPixmap(128, 128)
-    pixmap.fill(Qt.GlobalColor.transparent)
-    painter = QPainter(pixmap)
-    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setPen(Qt.PenStyle.NoPen)
-    painter.setBrush(QColor(BLUE))
-    painter.drawRoundedRect(4, 4, 120, 120, 24, 24)
-    for index, height in enumerate((30, 92, 40, 100)):
-        x = 25 + 26 * index
-        painter.setPen(QPen(QColor(ORANGE), 6, c=Qt.PenCapStyle.RoundCap))
-        painter.drawLine(x, height, x, 64)
-        painter.setPen(Qt.PenStyle.NoPen)
-        painter.setBrush(QColor("white"))
-        painter.drawEllipse(QPointF(x, 64), 10, 10)
-    painter.end()
-    return QIcon(pixmap)
+    return QIcon(str(ICON))

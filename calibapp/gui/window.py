@@ -1,21 +1,33 @@
 """The main window: ordered steps on the left, and a bar below that says what to do next."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSettings, QSize, Qt
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QListWidget, QMainWindow, QProgressBar, QStackedWidget
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent
+from PySide6.QtWidgets import (
+    QAbstractSpinBox,
+    QComboBox,
+    QLineEdit,
+    QListWidget,
+    QMainWindow,
+    QProgressBar,
+    QStackedWidget,
+)
 
+from calibapp import outputs, setups
 from calibapp.core.progress import Progress
 from calibapp.gui import dialogs
+from calibapp.gui.bench import Bench
 from calibapp.gui.controls.file_list import dropped_paths
 from calibapp.gui.controls.plugin_list import PluginList
+from calibapp.gui.controls.unit_settings import UnitSettings
 from calibapp.gui.document import Document
-from calibapp.gui.files import files_of
+from calibapp.gui.manual import Manual
 from calibapp.gui.menus import Item, build_menus
+from calibapp.gui.next_step import Usher
 from calibapp.gui.pages.batch import BatchPage
 from calibapp.gui.pages.calibrate import CalibratePage
 from calibapp.gui.pages.export import ExportPage
@@ -24,16 +36,15 @@ from calibapp.gui.pages.record import RecordPage
 from calibapp.gui.pages.review import ReviewPage
 from calibapp.gui.pages.setup import SetupPage
 from calibapp.gui.pages.start import StartPage
-from calibapp.gui.recent import recent, remember
+from calibapp.gui.pages.units import UnitsPage
+from calibapp.gui.recent import Recent, recent, remember
 from calibapp.gui.saving import Saving, known_extensions
+from calibapp.gui.steps import CALIBRATE, EXPORT, LOAD, MANUAL_PLACES, RECORD, REVIEW, START, STEPS
 from calibapp.gui.theme import BLUE, THEMES, VERMILION, apply_theme
 from calibapp.gui.widgets import Card, button, column, label, named, panel, row
 from calibapp.gui.wording import describe_files
 from calibapp.samples import samples
 
-STEPS = ("Start", "Load", "Set up", "Calibrate", "Review", "Export", "Record", "Batch")
-START, LOAD, SETUP, CALIBRATE, REVIEW, EXPORT, RECORD, BATCH = range(len(STEPS))
-_Next = tuple[str, str, Callable[[], object] | None]
 _ABOUT = """calibapp {version}, under the MIT licence.
 
 Blind gain and phase calibration, after Bilen, Puy, Gribonval and Daudet, "Convex Optimization Approaches \
@@ -49,25 +60,43 @@ class MainWindow(QMainWindow):
         theme = str(settings.value("theme", "system"))
         apply_theme(theme)
         self.document = document = Document(self)
-        self.saving = Saving(self, document, self._pictures)
+        self.saving = Saving(self, document)
+        self.bench = bench = Bench(self, document, self.saving)
+        self.manual: Manual | None = None
         self.start_page = StartPage(
-            self.browse, self.browse_folder, self.open_files, self.open_sample, partial(self.go_to, RECORD)
+            self.browse,
+            self.browse_folder,
+            self.open_recent,
+            self.open_sample,
+            partial(self.go_to, RECORD),
+            self.browse_setup,
         )
-        self.load_page = LoadPage(document, self.browse)
-        self.setup_page = SetupPage(document, partial(self.calibrate, every_backend=True))
+        self.load_page = LoadPage(document, bench, self.browse)
+        self.setup_page = SetupPage(
+            document, UnitSettings(document, bench, self.browse_setup), partial(self.calibrate, every_backend=True)
+        )
         self.calibrate_page, self.review_page = CalibratePage(document), ReviewPage(document)
-        self.export_page = ExportPage(document, self.saving)
-        self.record_page, self.batch_page = RecordPage(document, self.calibrate), BatchPage(document, self.open_files)
+        self.export_page = ExportPage(document, self.saving, bench)
+        self.record_page = RecordPage(document, bench, self.calibrate)
+        self.units_page = UnitsPage(bench, self.saving, self.open_files)
+        self.batch_page = BatchPage(document, bench, self.open_files)
+        pages = (self.load_page, self.record_page, self.export_page, self.batch_page)
+        self._usher = Usher(document, bench, *pages, self.browse, self.calibrate)
         self._lay_out()
         build_menus(self.menuBar(), self._menus(theme), document.state_changed)
 
         self.steps.currentRowChanged.connect(self._pages.setCurrentIndex)
-        for signal in (self.steps.currentRowChanged, document.state_changed, self.record_page.changed):
+        for signal in (self.steps.currentRowChanged, document.state_changed, self.record_page.changed, bench.changed):
             signal.connect(self._show_state)
         document.worker.progressed.connect(self._show_progress)
         document.run_added.connect(lambda: self.go_to(REVIEW))
         document.opened.connect(lambda: self.go_to(LOAD))
         document.loaded_changed.connect(self._loaded)
+        for signal in (document.loaded_changed, document.job_changed, bench.changed):
+            signal.connect(self._remember_work)
+        bench.file_used.connect(lambda path: self._remember(Recent((path,))))
+        bench.unit_started.connect(lambda: self.go_to(RECORD if bench.recorder else LOAD))
+        self.record_page.changed.connect(lambda: self.go_to(RECORD) if self.record_page.recorder.is_running else None)
         self.resize(1280, 720)
         for key, restore in (("geometry", self.restoreGeometry), ("review", self.review_page.splitter.restoreState)):
             if isinstance(saved := settings.value(key), QByteArray):
@@ -81,23 +110,59 @@ class MainWindow(QMainWindow):
             self.steps.setCurrentRow(step)
 
     def browse(self) -> None:
-        self.open_files(dialogs.choose_files(self, "Start with these files", [*known_extensions(), ".calib"]))
+        extensions = [*known_extensions(), outputs.CALIB, setups.EXTENSION]
+        self.open_files(dialogs.choose_files(self, "Start with these files", extensions))
 
     def browse_folder(self) -> None:
         if folder := dialogs.choose_folder(self, "Start with this folder"):
             self.open_files([folder])
 
+    def browse_setup(self) -> None:
+        self.open_files(dialogs.choose_files(self, "Open a set-up", [setups.EXTENSION])[:1])
+
     def open_files(self, paths: Sequence[Path]) -> None:
-        """Start again with `paths`."""
-        if paths and self._may_discard(lambda: self.open_files(paths)):
-            self.document.open(paths)
-            if paths[0].suffix.lower() == ".calib":
-                remember(self._settings, tuple(paths))
+        """Start again with `paths`. While a set-up is in use, recordings are the next unit's."""
+        if not paths:
+            return
+        document, bench = self.document, self.bench
+        setup = next((path for path in paths if path.suffix.lower() == setups.EXTENSION), None)
+        is_result = len(paths) == 1 and paths[0].suffix.lower() == outputs.CALIB
+        if bench.is_in_use and not (setup or is_result):
+            if document.serial and not (document.job.files or document.runs):
+                document.add(paths)
+            else:
+                bench.next_unit(partial(document.add, paths))
+        elif not self.saving.may_discard(partial(self.open_files, paths)):
+            return
+        elif setup:
+            bench.open_setup(setup, partial(self.open_files, [path for path in paths if path != setup]))
+        elif is_result:
+            bench.open_result(paths[0])
+            self._remember(Recent(tuple(paths)))
+        else:
+            document.open(paths)
+
+    def open_recent(self, entry: Recent) -> None:
+        if entry.setup is None:
+            self.open_files(entry.listed)
+        elif self.saving.may_discard(partial(self.open_recent, entry)):
+            self.bench.restore(entry)
 
     def open_sample(self, name: str) -> None:
-        if self._may_discard(lambda: self.open_sample(name)):
+        if self.saving.may_discard(partial(self.open_sample, name)):
+            self.bench.close_setup()
             self.document.begin(samples()[name].job)
             self.calibrate()
+
+    def close_setup(self) -> None:
+        if self.saving.may_discard(self.close_setup):
+            self.bench.close_setup()
+            self.go_to(START)
+
+    def show_manual(self) -> None:
+        """At the place that describes the present step."""
+        self.manual = self.manual or Manual(self)
+        self.manual.show_place(MANUAL_PLACES[self.steps.currentRow()])
 
     def calibrate(self, every_backend: bool = False) -> None:
         if focused := self.focusWidget():
@@ -110,21 +175,34 @@ class MainWindow(QMainWindow):
         self._settings.setValue("theme", name)
         apply_theme(name)
 
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """Enter presses the main button. In a field it only ends the typing, and it never cancels a job."""
+        focused = self.focusWidget()
+        is_typing = isinstance(focused, QLineEdit | QAbstractSpinBox) or (
+            isinstance(focused, QComboBox) and focused.isEditable()
+        )
+        if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            super().keyPressEvent(event)
+        elif is_typing and focused.isVisible():
+            self.next_button.setFocus()
+        elif not (self.document.worker.busy or event.isAutoRepeat()):
+            self.next_button.click()
+
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if dropped_paths(event.mimeData()):
             event.acceptProposedAction()
-            self.document.say(
-                "Drop here to start again, or on the list under Load to add." * bool(self.document.listed)
-            )
+            if self.document.job.files:
+                purpose = "for the next unit" if self.bench.is_in_use else "to start again"
+                self.document.say(f"Drop here {purpose}, or on the list under Load to add.")
 
     def dropEvent(self, event: QDropEvent) -> None:
         self.open_files(dropped_paths(event.mimeData()))
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self._may_discard(self.close):
+        if not self.saving.may_discard(self.close):
             event.ignore()
             return
-        for part in (self.record_page, self.document.worker, self.export_page.worker):
+        for part in (self.record_page, self.document.worker, self.export_page.worker, self.bench.reader):
             part.shut_down()
         self._settings.setValue("geometry", self.saveGeometry())
         self._settings.setValue("review", self.review_page.splitter.saveState())
@@ -134,7 +212,7 @@ class MainWindow(QMainWindow):
         self.steps.setFixedWidth(self.fontMetrics().horizontalAdvance("3  Calibrate") + 36)
         self.steps.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         pages = (self.start_page, self.load_page, self.setup_page, self.calibrate_page, self.review_page)
-        for index, page in enumerate((*pages, self.export_page, self.record_page, self.batch_page)):
+        for index, page in enumerate((*pages, self.export_page, self.record_page, self.units_page, self.batch_page)):
             self.steps.addItem(f"  {index}  {STEPS[index]}" if LOAD <= index <= EXPORT else f"  {STEPS[index]}")
             self.steps.item(index).setSizeHint(QSize(0, 42))
             self._pages.addWidget(page)
@@ -144,7 +222,8 @@ class MainWindow(QMainWindow):
         self.next_button.setMinimumSize(170, 34)
         self.next_button.setFont(label(bold=True).font())
         self.next_button.setDefault(True)
-        self._bar = Card(row((self.hint, 1), self._progress, self.next_button), BLUE)
+        self._unit = label(bold=True, wrap=False)
+        self._bar = Card(row(self._unit, (self.hint, 1), self._progress, self.next_button), BLUE)
         layout = column((row(self.steps, (self._pages, 1)), 1), self._bar)
         layout.setContentsMargins(8, 8, 8, 8)
         self.setCentralWidget(panel(layout))
@@ -157,6 +236,11 @@ class MainWindow(QMainWindow):
 
         return {
             "&File": [
+                Item("&New unit…", self.bench.next_unit, "Ctrl+N"),
+                Item("Open a set-&up…", self.browse_setup),
+                Item("Save the se&t-up…", self.bench.save_setup, "Ctrl+Shift+S"),
+                Item("C&lose the set-up", self.close_setup),
+                None,
                 Item("Start again with &files…", self.browse, "Ctrl+O"),
                 Item("Start again with a f&older…", self.browse_folder, "Ctrl+Shift+O"),
                 Item("&Add files…", self.load_page.add_files, "Ctrl+I"),
@@ -168,7 +252,7 @@ class MainWindow(QMainWindow):
                 Item("Save the &report…", saving.report, when=has_result),
                 Item("Save the &plots…", saving.plots, when=has_result),
                 Item("Save &corrected data…", saving.corrected_data, when=has_result),
-                Item("Correct o&ther recordings…", partial(saving.corrected_data, others=True), when=has_result),
+                Item("Correct ot&her recordings…", partial(saving.corrected_data, others=True), when=has_result),
                 None,
                 Item("&Quit", self.close, "Ctrl+Q"),
             ],
@@ -187,95 +271,39 @@ class MainWindow(QMainWindow):
                 ),
             ],
             "&Help": [
+                Item("The &manual, on this step", self.show_manual, "F1"),
                 Item("&Plugins…", lambda: PluginList(self).open()),
                 Item("&About", lambda: dialogs.inform(self, "About calibapp", about)),
             ],
         }
 
-    def _pictures(self) -> dict[str, bytes]:
-        step = self.steps.currentRow()
-        self.go_to(REVIEW)
-        pictures = self.review_page.pictures()
-        self.go_to(step)
-        return pictures
-
-    def _may_discard(self, retry: Callable[[], object]) -> bool:
-        """Ask about unsaved results. If the user saves them, `retry` is called once that is done."""
-        unsaved = self.document.unsaved
-        answer = dialogs.ask_about_unsaved(self, [run.title for run in unsaved]) if unsaved else "discard"
-        if answer == "save":
-            self.saving.runs(unsaved, retry)
-        return answer == "discard"
-
     def _is_open(self, step: int) -> bool:
         document = self.document
         if step in (REVIEW, EXPORT):
             return document.current is not None
-        return step in (START, RECORD, BATCH) or bool(document.listed or document.job.geometry)
-
-    def _next(self) -> _Next:
-        """What to tell the user, and the main button's text and action."""
-        document, step, recording = self.document, self.steps.currentRow(), self.record_page
-        if recording.recorder.is_running:
-            return "Recording, straight to disk.", "Stop and calibrate", recording.recorder.stop
-        if document.worker.busy:
-            return f"{document.activity.capitalize()}…", "Cancel", document.worker.cancel
-        if step == RECORD:
-            hint = (
-                "The take joins the files under Load." if document.job.files else "Choose the device and the geometry."
-            )
-            return hint, "Record…", recording.start if recording.can_record else None
-        if step == BATCH:
-            return (
-                "Each array gets a .calib file, and a table if its verdict allows.",
-                "Run a folder…",
-                self.batch_page.folder_button.click,
-            )
-        if step == START or not (document.listed or document.current):
-            return "Open your recordings, record a walk, or try a sample.", "Open files…", self.browse
-        if step == EXPORT:
-            return "Choose the format that your instrument loads.", "Export…", self.export_page.export
-        if document.current and step == REVIEW and not document.is_stale:
-            return self._after(document.current.result.verdict)
-        if document.invalid:
-            return " ".join(document.invalid.values()), "Calibrate", None
-        if not document.job.files:
-            return "No file is a take. Add one, or change a role.", "Add files…", self.load_page.add_files
-        if document.loaded.error is not None:
-            return "Settle the point shown under Load, then calibrate.", "Calibrate", None
-        return "Ready. The defaults suit most recordings; Set up has the options.", "Calibrate", self.calibrate
-
-    def _after(self, verdict: str | None) -> _Next:
-        if verdict == "unreliable":
-            return (
-                "Record more as advised above. Exporting this table needs confirming.",
-                "Add files…",
-                self.load_page.add_files,
-            )
-        hint = "Export the table, in the format chosen under Export; at first that is CSV."
-        if verdict == "not-needed":
-            hint = "There is nothing to load. You can still export the table, or a report, for your records."
-        return hint, "Export table…", self.export_page.export
+        return step != CALIBRATE or bool(document.job.files)
 
     def _do_next(self) -> None:
-        if act := self._next()[2]:
+        if act := self._usher.next(self.steps.currentRow()).act:
             act()
 
     def _show_state(self) -> None:
-        document, (hint, text, act) = self.document, self._next()
-        self.hint.setText(document.message or hint)
+        document, following = self.document, self._usher.next(self.steps.currentRow())
+        self.hint.setText(document.message or following.hint)
+        self._unit.setText(f"Unit {document.serial[-24:]} ")
+        self._unit.setVisible(bool(document.serial))
         is_wrong = (document.message and document.message_is_error) or document.invalid
         self._bar.set_colour(VERMILION if is_wrong else BLUE)
-        self.next_button.setText(text)
-        self.next_button.setEnabled(act is not None)
+        self.next_button.setText(following.text)
+        self.next_button.setEnabled(following.act is not None)
         self._progress.setVisible(document.worker.busy)
         if not document.worker.busy:
             self._progress.reset()
         for step in range(len(STEPS)):
             usable = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
             self.steps.item(step).setFlags(usable if self._is_open(step) else Qt.ItemFlag.NoItemFlags)
-        name = describe_files(document.job.files).replace("[*]", "")
-        self.setWindowTitle(f"{name}[*] - calibapp" if document.job.files else "calibapp[*]")
+        name = (document.serial or describe_files(document.job.files)).replace("[*]", "")
+        self.setWindowTitle(f"{name}[*] - calibapp" if document.job.files or document.serial else "calibapp[*]")
         self.setWindowModified(bool(document.unsaved))
 
     def _show_progress(self, reports: list[Progress]) -> None:
@@ -286,6 +314,12 @@ class MainWindow(QMainWindow):
         document = self.document
         if document.loaded.error is not None and self.steps.currentRow() == CALIBRATE:
             self.go_to(LOAD)
-        if document.loaded.prepared and all(document.job.files != sample.job.files for sample in samples().values()):
-            remember(self._settings, tuple(files_of(document.job)))
-            self.start_page.show_recent(recent(self._settings))
+
+    def _remember_work(self) -> None:
+        files = self.document.job.files
+        if files and self.document.loaded.outline and all(files != sample.job.files for sample in samples().values()):
+            self._remember(self.bench.as_recent)
+
+    def _remember(self, entry: Recent) -> None:
+        remember(self._settings, entry)
+        self.start_page.show_recent(recent(self._settings))

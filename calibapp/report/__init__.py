@@ -1,1 +1,1 @@
-"""The one-file HTML report."""
+"""The one-file HTML report, and the plots."""

@@ -1,6 +1,7 @@
 """A calibration record: one HTML file that needs nothing else."""
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from html import escape
@@ -11,14 +12,20 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Export, Exporter
 from calibapp.core.options import Settings
 from calibapp.performance import performance_rows, performance_sentence
+from calibapp.tables.text_table import parse_number
 
 _STYLE = """
 body { font: 15px/1.45 sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em; color: #1a1a1a }
 table { border-collapse: collapse } td, th { border-bottom: 1px solid #ccc; padding: .2em .7em; text-align: left }
-td:last-child { overflow-wrap: anywhere } img { max-width: 100% } figure { margin: 1em 0; break-inside: avoid }
+.number { white-space: nowrap; text-align: right } .long, code { overflow-wrap: anywhere } .wide { overflow-x: auto }
+img { max-width: 100% } figure { margin: 1em 0; break-inside: avoid }
 .verdict { border-left: .5em solid #777; background: #f3f3f3; padding: .1em 1em }
-.apply { border-color: #009e73 } .not-needed { border-color: #0072b2 } .unreliable { border-color: #d55e00 }
+.apply, .pass { border-color: #009e73 } .not-needed { border-color: #0072b2 } .undecided { border-color: #e69f00 }
+.unreliable, .fail { border-color: #d55e00 } .verdict + .verdict { margin-top: .5em }
 """
+_DOTS_PER_INCH = 150  # sharp in print, and the file stays small enough to mail
+_LONGEST_WORD = 40  # characters; a longer one, such as a path or a hash, may be broken
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=±|(?:dB|k?Hz|degrees|[µm]?s|h|mm|ppm)\b)|(?<=±) ")
 
 
 class ReportExporter(Exporter):
@@ -27,7 +34,7 @@ class ReportExporter(Exporter):
     holds = "record"
 
     def export(self, calibration: Calibration, settings: Settings, target: Path) -> Export:
-        from calibapp.report.figures import figures
+        from calibapp.report.figures import pictures
 
         result, columns = calibration, summary.per_sensor(calibration)
         rows = [
@@ -36,11 +43,13 @@ class ReportExporter(Exporter):
                 zip(result.sensors, result.status or ("ok",) * len(result.sensors), strict=True)
             )
         ]
-        pictures = [
-            f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
-            for caption, png in figures(result)
+        figures = [
+            f'<figure><img alt="{escape(picture.caption)}" src="data:image/png;base64,'
+            f'{base64.b64encode(picture.as_file("png", _DOTS_PER_INCH)).decode()}">'
+            f"<figcaption>{escape(picture.caption)}</figcaption></figure>"
+            for picture in pictures(result)
         ]
+        title = escape(f"Calibration record of {result.serial}" if result.serial else "Calibration record")
         header, *checks = summary.check_rows(result)
         setup = {
             "Model": result.model,
@@ -50,15 +59,16 @@ class ReportExporter(Exporter):
             **result.settings.get("options", {}),
         }
         parts = [
-            '<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Calibration record</title>',
-            f"<style>{_STYLE}</style></head><body><h1>Calibration record</h1>",
+            f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+            f"<style>{_STYLE}</style></head><body><h1>{title}</h1>",
             f"<p>Written {datetime.now(UTC):%Y-%m-%d %H:%M} UTC. corrected = correction x recorded + offset.</p>",
+            _limits(result),
             f'<div class="verdict {result.verdict}">',
             f"<h2>{summary.HEADLINES[result.verdict]} (verdict: {result.verdict or 'none'})</h2>",
             _list([*result.reasons, *(f"Next: {advice}" for advice in result.advice)]) + "</div>",
             "<h2>Checks</h2>" + _table(header, checks) if checks else "",
             _performance(result),
-            *pictures,
+            *figures,
             "<h2>Sensors</h2>" + _table(["Sensor", *columns, "Status"], rows),
             "<h2>Notes, and what could not be known</h2>" + _list([*result.notes, *result.ambiguities]),
             "<h2>Settings</h2>" + _table(["Setting", "Value"], setup.items()),
@@ -70,6 +80,13 @@ class ReportExporter(Exporter):
         return Export("\n".join(parts).encode("utf-8", "replace"), ("Open it in a web browser.",))
 
 
+def _limits(result: Calibration) -> str:
+    if not result.limits:
+        return ""
+    heading = f"<h2>Limits: {summary.OUTCOMES[result.limits]}</h2>"
+    return f'<div class="verdict {result.limits}">{heading}{_list(result.findings["limit_reasons"])}</div>'
+
+
 def _performance(result: Calibration) -> str:
     if not (rows := performance_rows(result)):
         return ""
@@ -77,10 +94,23 @@ def _performance(result: Calibration) -> str:
 
 
 def _list(items: Sequence[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+    return f"<ul>{''.join(f'<li>{_unbroken(item)}</li>' for item in items)}</ul>"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
-    lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+    lines += ["".join(_cell(str(cell)) for cell in row) for row in rows]
+    return f"""<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>"""
+
+
+def _cell(text: str) -> str:
+    if parse_number(text) is not None and len(text) <= _LONGEST_WORD:
+        return f'<td class="number">{escape(text)}</td>'
+    if max(map(len, text.split()), default=0) > _LONGEST_WORD:
+        return f'<td class="long">{escape(text)}</td>'
+    return f"<td>{_unbroken(text)}</td>"
+
+
+def _unbroken(text: str) -> str:
+    """As HTML in which a number stays on one line with its unit."""
+    return _BEFORE_UNIT.sub("&nbsp;", escape(text))

@@ -6,21 +6,31 @@ from pathlib import Path
 
 from calibapp.core.errors import InputError
 from calibapp.core.sensors import natural_order
-from calibapp.inputs import data_files, is_geometry, preset, without_parts, without_strays
-from calibapp.pipeline import Job, check_option_names
+from calibapp.inputs import data_files, is_geometry, preset, without_outputs, without_parts, without_strays
+from calibapp.pipeline import Job, check_option_names, named_files
+from calibapp.setups import Setup
 from calibapp.tables.text_table import read_text_table
 
 _CURE = "Give a folder, or a CSV with columns name and files, and optionally geometry, model, backend and options."
 _RESERVED = re.compile(r"summary|batch|con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
-def find_jobs(source: Path, common: Job, output: Path) -> dict[str, Job]:
-    """Each array's job, by a name that is safe for files. `common` holds what they share."""
+def find_jobs(source: Path, common: Job, output: Path, setup: Setup | None = None) -> dict[str, Job]:
+    """Each array's job, by a name that is safe for files. `common` holds what they share.
+
+    With a `setup`, which `common` already reflects, each array's name is its serial number.
+    """
     if not source.exists():
         raise InputError(source, "there is no such file or folder", _CURE)
     if source.resolve() == output.resolve():
         raise InputError(output, "it is the folder of recordings", "Name another folder for the results.")
     named = _from_folder(source, common, output) if source.is_dir() else _from_manifest(source, common)
+    if setup:
+        named = [
+            (name, replace(job, options={**job.options, "serial": job.options.get("serial") or name}))
+            for name, job in named
+            if any(path.name not in setup.roles for path in job.files)
+        ]
     if not named:
         raise InputError(source, "it lists no recordings", _CURE)
     jobs: dict[str, Job] = {}
@@ -36,7 +46,9 @@ def find_jobs(source: Path, common: Job, output: Path) -> dict[str, Job]:
 
 def _from_folder(folder: Path, common: Job, output: Path) -> list[tuple[str, Job]]:
     """Each loose recording is one array, and so is each subfolder. A loose geometry serves those with none."""
-    loose = without_strays(data_files(folder.resolve()))
+    shared_files = {path.resolve() for path in named_files(common)}
+    loose = without_outputs(without_strays(data_files(folder.resolve())))
+    loose = [path for path in loose if path not in shared_files]
     shared = next(filter(is_geometry, loose), None)
     common = replace(common, geometry=common.geometry or (str(shared) if shared else None))
     found = [(path.stem, replace(common, files=(path,))) for path in without_parts(loose) if not is_geometry(path)]

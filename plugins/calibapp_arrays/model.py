@@ -16,6 +16,7 @@ from calibapp.plugin import (
     Model,
     Monitor,
     Option,
+    Outline,
     Settings,
     Simulation,
     Table,
@@ -26,6 +27,7 @@ from calibapp.plugin import (
 from calibapp_arrays import simulate
 from calibapp_arrays.fitting.broadband.guide import WalkGuide
 from calibapp_arrays.fitting.broadband.preparation import broadband_task
+from calibapp_arrays.fitting.broadband.preview import outline
 from calibapp_arrays.fitting.narrowband.preparation import narrowband_task
 from calibapp_arrays.fitting.wiring.checkup import checkup
 from calibapp_arrays.loading.anchors import SOURCE_TOLERANCE
@@ -193,6 +195,10 @@ class ArrayModel(Model):
             task.sensitivity, note = measure_sensitivity(calibrator, settings, task.sensors, wiring)
             task.notes = (*task.notes, *calibrator.notes, note)
         return task
+
+    def outline(self, inputs: Inputs, settings: Settings) -> Outline | None:
+        inputs = without_calibrator(inputs, settings)
+        return None if is_complex(inputs.recordings[0], settings) else outline(inputs, settings)
 
     def check(self, inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
         inputs = without_calibrator(inputs, settings)

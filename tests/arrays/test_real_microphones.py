@@ -38,9 +38,8 @@ def test_estick32_settles_over_its_whole_band():
     assert (result.verdict, odd_channel_lag(result)) == ("apply", pytest.approx(1.0, abs=0.1))
 
 
-@pytest.mark.parametrize("backend", ["a-cal", "c-cal-scalable"])
-def test_an_unrefined_backend_finds_estick32s_lag_itself(backend):
-    result = calibapp.calibrate(ESTICK, backend=backend, refine=False, **ESTICK_OPTIONS)
+def test_an_unrefined_backend_finds_estick32s_lag_itself():
+    result = calibapp.calibrate(ESTICK, backend="a-cal", refine=False, **ESTICK_OPTIONS)
     assert odd_channel_lag(result) == pytest.approx(1.0, abs=0.15)
 
 

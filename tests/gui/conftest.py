@@ -41,7 +41,8 @@ class User:
         self.wait()
 
     def type_option(self, name, text):
-        field = self.window.setup_page.form.fields[name]
+        page = self.window.setup_page
+        field = (page.form.fields | page.units.limits.fields)[name]
         field.setText(text)
         field.setModified(True)
         field.editingFinished.emit()
@@ -93,10 +94,14 @@ def user(qtbot, tmp_path, monkeypatch):
         "choose_target",
         "choose_folder",
         "choose_files",
+        "confirm_cancel",
+        "confirm_serial_again",
+        "ask_serial",
+        "ask_if_same_unit",
     ):
         monkeypatch.setattr(dialogs, question, lambda *_, question=question: made.answer(question))
     yield made
-    made.answers["ask_about_unsaved"] = "discard"
+    made.answers |= {"ask_about_unsaved": "discard", "confirm_cancel": True}
     made.window.close()
     made.window.deleteLater()
     qtbot.wait(1)

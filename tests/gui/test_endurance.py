@@ -5,14 +5,15 @@ import numpy as np
 import pytest
 from PySide6.QtGui import QColor, QImage
 
+from calibapp.gui.steps import CALIBRATE
 from calibapp.gui.theme import main_colour
-from calibapp.gui.window import CALIBRATE
 from calibapp.registry import BACKENDS
+from calibapp.samples import samples
 
 
 @pytest.fixture
 def endless(user, monkeypatch):
-    """After one good run, backend a-cal never ends. Gives the threads that it was started on."""
+    """After one good run, backend sbl never ends. Gives the threads that it was started on."""
     started = []
 
     def solve(problem, settings, monitor):
@@ -22,8 +23,8 @@ def endless(user, monkeypatch):
             time.sleep(0.001)
 
     user.open_sample("matrix")
-    monkeypatch.setattr(BACKENDS.get("a-cal"), "solve", solve)
-    user.window.setup_page.backends["a-cal"].click()
+    monkeypatch.setattr(BACKENDS.get("sbl"), "solve", solve)
+    user.window.setup_page.backends["sbl"].click()
     return started
 
 
@@ -52,11 +53,23 @@ def test_a_second_run_does_not_start_beside_the_first(user, endless):
     assert (len(endless), len(user.document.runs)) == (1, 1)
 
 
+def test_adding_files_waits_for_the_running_job(user, endless):
+    begin(user, endless)
+    user.answers |= {"choose_files": [samples()["antennas"].job.files[0]], "ask_if_same_unit": "same"}
+    user.window.load_page.add_files()
+    user.qtbot.wait(200)
+    assert (endless[0].is_alive(), len(user.rows())) == (True, 1)
+    assert "will be added" in user.window.hint.text()
+    user.press("Cancel")
+    assert len(user.rows()) == 2
+
+
 def test_closing_during_a_run_stops_it(user, endless):
     begin(user, endless)
-    user.answers["ask_about_unsaved"] = "cancel"
-    assert not user.window.close()
-    assert endless[0].is_alive()
+    for cancels, unsaved in ((False, "discard"), (True, "cancel")):
+        user.answers |= {"confirm_cancel": cancels, "ask_about_unsaved": unsaved}
+        assert not user.window.close()
+        assert endless[0].is_alive()
     user.answers["ask_about_unsaved"] = "discard"
     assert user.window.close()
     assert not endless[0].is_alive()

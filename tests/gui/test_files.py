@@ -6,7 +6,7 @@ import soundfile
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication
 
-from calibapp.gui.window import LOAD, SETUP
+from calibapp.gui.steps import LOAD, SETUP
 from calibapp.gui.wording import in_window_words
 from calibapp.plugin import ChoiceNeeded, Clipping, InputError
 from calibapp.samples import samples

@@ -32,3 +32,17 @@ def test_the_command_line_loads_no_qt(tmp_path):
     assert ran.returncode == 0, ran.stderr
     assert "Problems" not in ran.stdout
     assert (tmp_path / "calibapp-demo-antennas.csv").exists()
+
+
+def test_the_launcher_is_installed_and_removed_and_spares_other_files(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "share"))
+    monkeypatch.setattr(sys, "executable", "/opt/my $tools/python")
+    for _ in range(2):
+        assert cli("launcher").code == 0
+    entry = tmp_path / "share" / "applications" / "calibapp.desktop"
+    assert 'Exec="/opt/my \\\\$tools/python" -P -m calibapp %F' in entry.read_text()
+    assert 'pattern="*.calib"' in (tmp_path / "share" / "mime" / "packages" / "calibapp.xml").read_text()
+    entry.write_text("mine")
+    assert cli("launcher").refused("calibapp.desktop")
+    assert cli("launcher", "--remove").out.count("Removed") == 2
+    assert entry.read_text() == "mine"

@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QImage, QKeySequence
 from PySide6.QtWidgets import QApplication, QFileDialog, QMenu
 
 import calibapp
 from calibapp.gui.dialogs import choose_target
-from calibapp.gui.window import BATCH, EXPORT
+from calibapp.gui.steps import BATCH, EXPORT
 from calibapp.samples import samples
 from tests import loggers
 from tests.draws import flying
@@ -54,11 +54,9 @@ def test_saving_one_run_does_not_let_the_others_go(user, tmp_path):
     assert ((tmp_path / "first.calib").exists(), user.window.isVisible()) == (True, False)
 
 
-def test_saved_plots_are_the_screens_and_replace_nothing_unasked(user, tmp_path):
-    user.open_sample("microphones")
-    page, saved = user.window.review_page, tmp_path / "calibration-plot-array.png"
-    page.colour_by.setCurrentText("Correction (°)")
-    page.frequency.setValue(3)
+def test_saved_plots_are_large_or_vector_and_replace_nothing_unasked(user, tmp_path):
+    user.open_sample("antennas")
+    saved = tmp_path / "calibration-plot-array.png"
     saved.write_text("mine")
     user.answers["choose_folder"] = tmp_path
     user.window.saving.plots()
@@ -66,10 +64,28 @@ def test_saved_plots_are_the_screens_and_replace_nothing_unasked(user, tmp_path)
     user.answers["confirm_replace"] = True
     user.window.saving.plots()
     user.wait()
-    page.tabs.setCurrentIndex(2)
-    user.qtbot.wait(20)
-    shown = page.tabs.currentWidget().grab().toImage()
-    assert QImage(str(saved)).convertToFormat(shown.format()) == shown
+    assert QImage(str(saved)).width() > 2000
+    assert saved.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+    assert "x (mm)" in saved.with_suffix(".svg").read_text()
+
+
+def test_one_formats_options_do_not_reach_the_next(user, tmp_path):
+    user.open_sample("microphones")
+    user.window.go_to(EXPORT)
+    page = user.window.export_page
+
+    def frequency_of(name):
+        page.formats.setCurrentItem(page.formats.findItems(name, Qt.MatchFlag.MatchExactly)[0])
+        return page.form.fields["frequency"]
+
+    frequency_of("c-header").setFocus()
+    user.qtbot.keyClicks(page.focusWidget(), "700\r")
+    assert frequency_of("acoular-xml").text() == ""
+    user.answers["choose_target"] = tmp_path / "window.xml"
+    user.press("Export…")
+    calibapp.export(user.document.current.result, tmp_path / "plain.xml", "acoular-xml")
+    assert (tmp_path / "window.xml").read_text().replace("window", "plain") == (tmp_path / "plain.xml").read_text()
+    assert frequency_of("c-header").text() == "700"
 
 
 def test_a_networks_finding_is_in_its_unit_and_in_view(user, tmp_path):
@@ -87,7 +103,7 @@ def test_a_networks_finding_is_in_its_unit_and_in_view(user, tmp_path):
     user.open(tmp_path)
     user.press("Calibrate")
     page = user.window.review_page
-    assert "0.35 °C off" in page.reasons.text().splitlines()[0]
+    assert "reads 0.5 °C high" in page.card.finding.text()
     assert page.comparison_plot.isVisible()
     table = page.table
     assert (table.model().index(0, 2).data()[:3], table.columnViewportPosition(5) < table.viewport().width()) in (
@@ -166,6 +182,7 @@ def test_backends_are_compared(user):
     user.wait()
     table = user.window.review_page.trials
     assert (table.isVisible(), {table.item(row, 0).text() for row in range(3)} > {"autofocus", "pga"}) == (True, True)
+    assert user.window.review_page.winner.text().startswith("The best here is autofocus")
 
 
 def test_dialogs_open_where_the_last_one_ended(user, tmp_path):

@@ -9,7 +9,7 @@ from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 from PySide6.QtWidgets import QApplication, QLabel
 
-from calibapp.gui.window import EXPORT, LOAD, REVIEW
+from calibapp.gui.steps import EXPORT, LOAD, REVIEW
 from calibapp.samples import samples
 from calibapp.solvers.paper_problem import generate
 from tests import real_data

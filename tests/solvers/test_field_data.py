@@ -44,6 +44,7 @@ def test_all_backends_are_ranked_or_say_why_not(cli):
     job = samples()["antennas"].job
     ran = cli("calibrate", *job.files, "--geometry", job.geometry, "--backend", "all", "--set=time_limit=5", "--json")
     trials = {one["backend"]: one for one in json.loads(ran.out)["backends"]}
+    assert json.loads(ran.out)["best_backend"] in ("a-cal", "sbl")
     assert "random entries" in trials["amp"]["objection"]
     assert "ISAR" in trials["pga"]["objection"]
     for name in ("a-cal", "sbl", "c-cal-scalable"):

@@ -1,5 +1,6 @@
 """The list of files, each with its role, size and preview. Files dropped on it are added."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,9 @@ def dropped_paths(content: QMimeData) -> list[Path]:
 
 
 class FileList(QTableWidget):
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, add: Callable[[Sequence[Path]], None]) -> None:
         super().__init__(0, 5)
+        self._add = add
         style_as_list(self)
         self.setAcceptDrops(True)
         self._document = document
@@ -50,7 +52,7 @@ class FileList(QTableWidget):
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() == Qt.Key.Key_Delete:
             self.remove_selected()
-        elif event.key() in (Qt.Key.Key_Space, Qt.Key.Key_Return) and self.currentRow() >= 0:
+        elif event.key() == Qt.Key.Key_Space and self.currentRow() >= 0:
             self.edit(self.model().index(self.currentRow(), ROLE))
         else:
             super().keyPressEvent(event)
@@ -62,7 +64,7 @@ class FileList(QTableWidget):
         event.accept()
 
     def dropEvent(self, event: QDropEvent) -> None:
-        self._document.add(dropped_paths(event.mimeData()))
+        self._add(dropped_paths(event.mimeData()))
 
     def _show_files(self) -> None:
         listed, job = self._document.listed, self._document.job

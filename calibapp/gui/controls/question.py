@@ -100,7 +100,7 @@ class Question(QWidget):
         findings, used = loaded.checkup.findings, sum(flag != "unused" for flag in loaded.checkup.status)
         microphones = findings.get("channels", ())
         fits = len(microphones) < used and (
-            loaded.positions is None or len(loaded.positions) == len(microphones) or not loaded.prepared
+            loaded.positions is None or len(loaded.positions) == len(microphones) or not loaded.outline
         )
         return ",".join(map(str, findings.get("channel_order") or (microphones if fits else ())))
 

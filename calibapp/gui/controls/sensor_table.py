@@ -11,9 +11,10 @@ from PySide6.QtWidgets import QAbstractItemView, QApplication, QTableView
 
 from calibapp import summary
 from calibapp.core.calibration import Calibration
-from calibapp.gui.plots.base import short_names
+from calibapp.core.sensors import short_names
 from calibapp.gui.theme import VERMILION
 from calibapp.gui.widgets import tooltip
+from calibapp.report.charts import is_flagged
 from calibapp.tables.text_table import as_text_cell, printable
 
 _Index = QModelIndex | QPersistentModelIndex
@@ -28,6 +29,7 @@ class _Rows(QAbstractTableModel):
         self.headings: list[str] = []
         self.names: tuple[str, ...] = ()
         self._status: tuple[str, ...] = ()
+        self._is_flagged: list[bool] = []
         self._columns: list[Any] = []
         self._short: Sequence[str] = ()
 
@@ -38,6 +40,7 @@ class _Rows(QAbstractTableModel):
         self.headings, self._columns = ["Sensor", "Status", *order], [table[heading] for heading in order]
         self._short = short_names(result.sensors) if max(map(len, result.sensors)) > _LONGEST_NAME else result.sensors
         self.names, self._status = result.sensors, result.status or ("ok",) * len(result.sensors)
+        self._is_flagged = is_flagged(result).tolist()
         self.endResetModel()
 
     def rowCount(self, parent: _Index = _ROOT) -> int:
@@ -59,7 +62,7 @@ class _Rows(QAbstractTableModel):
 
     def data(self, index: _Index, role: int = _Role.DisplayRole) -> Any:
         sensor, column = index.row(), index.column()
-        if role == _Role.BackgroundRole and self._status[sensor] != "ok":
+        if role == _Role.BackgroundRole and self._is_flagged[sensor]:
             return QColor(f"#40{VERMILION[1:]}")
         if column < 2:
             text = (self.names, self._status)[column][sensor]

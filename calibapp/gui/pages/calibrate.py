@@ -23,7 +23,7 @@ class ConvergencePlot(Canvas):
         self._curve = curve(self._plot)
 
     def redraw(self) -> None:
-        self.name(self._plot, "Step", "Change per step")
+        self.name(self._plot, "Step", "Change per step (relative)")
         self.draw_curve()
 
     def draw_curve(self) -> None:

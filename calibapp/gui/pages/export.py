@@ -14,10 +14,11 @@ from calibapp.core.contracts import Exporter
 from calibapp.core.errors import InputError
 from calibapp.core.options import Settings
 from calibapp.core.progress import Monitor
+from calibapp.gui.bench import Bench
 from calibapp.gui.controls.option_form import OptionForm
 from calibapp.gui.document import Document
 from calibapp.gui.saving import Saving
-from calibapp.gui.theme import ORANGE, VERDICT_COLOURS
+from calibapp.gui.theme import ORANGE, OUTCOME_COLOURS, VERDICT_COLOURS
 from calibapp.gui.widgets import Card, button, column, label, named, row
 from calibapp.gui.wording import in_window_words
 from calibapp.gui.worker import Worker
@@ -27,10 +28,10 @@ _PREVIEW_BYTES = 6000
 
 
 class ExportPage(QWidget):
-    def __init__(self, document: Document, saving: Saving) -> None:
+    def __init__(self, document: Document, saving: Saving, bench: Bench) -> None:
         super().__init__()
-        self._document, self._saving = document, saving
-        self._given: dict[str, Any] = {}
+        self._document, self._saving, self._bench = document, saving, bench
+        self._form_is_for = ""
         self.formats = named(QListWidget(), "Format")
         self.formats.setSpacing(2)
         self.formats.currentTextChanged.connect(self._show_format)
@@ -71,7 +72,7 @@ class ExportPage(QWidget):
         if self.form.complaints:
             self._document.say(" ".join(self.form.complaints.values()), is_error=True)
         elif item := self.formats.currentItem():
-            self._saving.export(item.text(), self._given, self.unrefined.isChecked())
+            self._saving.export(item.text(), self._bench.format_options.get(item.text()), self.unrefined.isChecked())
 
     def _show_state(self) -> None:
         if run := self._document.current:
@@ -79,6 +80,9 @@ class ExportPage(QWidget):
             since = "The files or settings have changed since." if is_stale else "It matches the present settings."
             self.heading.setText(f"{run.title}. {summary.HEADLINES[verdict]}. {since}")
             self._card.set_colour(ORANGE if is_stale else VERDICT_COLOURS[verdict])
+            if run.result.limits == "fail":
+                self.heading.setText(f"This unit is outside its limits. {self.heading.text()}")
+                self._card.set_colour(OUTCOME_COLOURS["fail"])
 
     def showEvent(self, event: Any) -> None:
         self._show_format()
@@ -101,12 +105,20 @@ class ExportPage(QWidget):
         if item and run and self.isVisible():
             exporter = EXPORTERS.get(item.text())
             self._about.setText(in_window_words(describe(exporter)))
-            self.form.show_options(exporter.options, self._given)
+            given = dict(self._bench.format_options.get(exporter.name, {}))
+            if exporter.name != self._form_is_for:
+                self.form.show_options((), {})  # two formats may have the same options
+            self._form_is_for = exporter.name
+            self.form.show_options(exporter.options, given)
             table = run.table(self.unrefined.isChecked())
-            self.worker.start(partial(_preview, table, exporter, dict(self._given)), self._previewed)
+            self.worker.start(partial(_preview, table, exporter, given), self._previewed)
 
     def _edited(self, name: str, value: Any) -> None:
-        self._given[name] = value
+        given = self._bench.format_options.setdefault(self._form_is_for, {})
+        if value is None:
+            given.pop(name, None)
+        else:
+            given[name] = value
         self._show_format()
 
     def _previewed(self, shown: tuple[str, str]) -> None:

@@ -1,6 +1,8 @@
 """Step 1: the files and their roles, any question about them, and a look at what was read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from PySide6.QtWidgets import QWidget
@@ -10,10 +12,12 @@ from calibapp.core.options import resolve
 from calibapp.core.recording import numbered
 from calibapp.core.sensors import find_sensors
 from calibapp.gui import dialogs
+from calibapp.gui.bench import Bench
 from calibapp.gui.controls.file_list import FileList
 from calibapp.gui.controls.geometry import GeometryRow
 from calibapp.gui.controls.meters import Meters
 from calibapp.gui.controls.question import Question
+from calibapp.gui.controls.reference_row import ReferenceRow
 from calibapp.gui.document import Document
 from calibapp.gui.plots.inputs import LevelPlot, SignalPlot
 from calibapp.gui.plots.layout import LayoutPlot
@@ -26,11 +30,12 @@ _COLOURED_DB = 30.0
 
 
 class LoadPage(QWidget):
-    def __init__(self, document: Document, start_again: Callable[[], None]) -> None:
+    def __init__(self, document: Document, bench: Bench, start_again: Callable[[], None]) -> None:
         super().__init__()
-        self._document = document
+        self._document, self._bench = document, bench
         self._description, self._notes = label(bold=True), label()
-        self.files, self.geometry_row, self.question = FileList(document), GeometryRow(document), Question(document)
+        self.files, self.geometry_row = FileList(document, self.add), GeometryRow(document)
+        self.question, self.reference = Question(document), ReferenceRow(document)
         self.meters, self.levels, self.signal, self.layout_plot = Meters(), LevelPlot(), SignalPlot(), LayoutPlot()
         actions = column(
             button("Add files…", self.add_files, "Or drop them on the list"),
@@ -52,12 +57,13 @@ class LoadPage(QWidget):
                 (row((self.files, 1), actions), 2),
                 self.geometry_row,
                 self.question,
+                self.reference,
                 row((self._description, 1), self._reset_button),
                 (row(self._channels, (self._plots, 1), (self._blank, 1)), 4),
                 self._notes,
             )
         )
-        self.signal.range_chosen.connect(document.set_option)
+        self.signal.range_chosen.connect(self._choose_range)
         self.meters.ticked.connect(self._tick)
         for plot in (self.levels, self.signal, self.layout_plot):
             plot.picked.connect(document.select)
@@ -68,11 +74,24 @@ class LoadPage(QWidget):
 
     def add_files(self) -> None:
         if paths := dialogs.choose_files(self, "Add files", known_extensions()):
-            self._document.add(paths)
+            self.add(paths)
 
     def add_folder(self) -> None:
         if folder := dialogs.choose_folder(self, "Add a folder"):
-            self._document.add([folder])
+            self.add([folder])
+
+    def add(self, paths: Sequence[Path]) -> None:
+        """A usable result needs no more takes, so these may well be the next unit's."""
+        if (run := self._document.current) and run.result.verdict != "unreliable":
+            self._bench.for_right_unit(partial(self._document.add, paths))
+        else:
+            self._document.add(paths)
+
+    def _choose_range(self, option: str, span: tuple[float, float]) -> None:
+        """A stretch of time is this recording's own; a band is the set-up's."""
+        outline = self._document.loaded.outline
+        is_time = outline and outline.preview and option == outline.preview.x_option
+        (self._document.set_for_unit if is_time else self._document.set_option)(option, span)
 
     def _show_channels(self) -> None:
         document = self._document
@@ -107,33 +126,29 @@ class LoadPage(QWidget):
 
     def _show_loaded(self) -> None:
         loaded, job = self._document.loaded, self._document.job
-        preview, prepared = loaded.preview, loaded.prepared
+        outline, model = loaded.outline, loaded.model
+        preview = outline and outline.preview
         self._show_channels()
         self.geometry_row.setVisible(loaded.model is None or loaded.model.takes_geometry)
         said = [f"Model: {loaded.model.name}" if loaded.model else "", preview.description if preview else ""]
         self._description.setText(". ".join(filter(None, said)))
-        notes = (
-            [*(note for one in prepared.inputs.recordings for note in one.notes), *prepared.task.notes]
-            if prepared
-            else []
-        )
-        text = in_window_words(" ".join(notes))
+        text = in_window_words(" ".join(outline.notes if outline else ()))
         self._notes.setText(text[:_LONGEST_NOTE] + "…" * (len(text) > _LONGEST_NOTE))
         self._notes.setToolTip(tooltip(text))
         self._reset_button.setVisible(bool(preview and (preview.x_option or preview.y_option)))
-        if preview is not None and prepared is not None:
-            self.levels.show_levels(preview.levels_db, prepared.task.sensors, prepared.model.sensor_noun)
-            self.signal.names = prepared.task.sensors
-            self.signal.show_preview(preview, resolve(prepared.model.options, job.options))
+        if preview and outline and model:
+            self.levels.show_levels(preview.levels_db, outline.sensors, model.sensor_noun)
+            self.signal.names = outline.sensors
+            self.signal.show_preview(preview, resolve(model.options, job.options))
             if loaded.positions is not None:
                 levels = preview.levels_db.clip(preview.levels_db.max() - _COLOURED_DB)
-                self.layout_plot.show_layout(loaded.positions, prepared.task.sensors, levels, "Level (dB)")
+                self.layout_plot.show_layout(loaded.positions, outline.sensors, levels, "Level (dB)")
             self.layout_plot.setVisible(loaded.positions is not None)
         # Last, since a plot that is shown draws what it holds.
         self._plots.setVisible(preview is not None)
         self._blank.setVisible(preview is None)
 
     def _reset(self) -> None:
-        if preview := self._document.loaded.preview:
+        if (outline := self._document.loaded.outline) and (preview := outline.preview):
             for option in filter(None, (preview.x_option, preview.y_option)):
                 self._document.set_option(option, None)

@@ -4,14 +4,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QProgressBar, QSpinBox, QWidget
 
 from calibapp.capture.noise import save_bursts
 from calibapp.capture.sound_card import Device
 from calibapp.core.errors import InputError
+from calibapp.core.options import Settings
 from calibapp.core.progress import Monitor
+from calibapp.files.atomic import make_folder
 from calibapp.gui import dialogs
+from calibapp.gui.bench import Bench
 from calibapp.gui.controls.geometry import GeometryRow
 from calibapp.gui.controls.meters import Meters
 from calibapp.gui.document import Document
@@ -36,12 +40,13 @@ class RecordPage(QWidget):
 
     changed = Signal()
 
-    def __init__(self, document: Document, calibrate: Callable[[], None]) -> None:
+    def __init__(self, document: Document, bench: Bench, calibrate: Callable[[], None]) -> None:
         super().__init__()
-        self._document, self._calibrate = document, calibrate
+        self._document, self._bench, self._calibrate = document, bench, calibrate
         self._devices: list[Device] = []
         self._target, self._seconds, self.remarks = Path(), 0.0, ""
         self._listener: Listener | None = None
+        self._shown_recorder: Settings = {}
         self.recorder, self._lister, self._player = SoundProcess(self), SoundProcess(self), SoundProcess(self)
         self.worker, self._timer = Worker(self), QTimer(self, interval=_LOOK_EVERY)
         self.device = named(QComboBox(), "Device")
@@ -77,19 +82,27 @@ class RecordPage(QWidget):
         self._player.ended.connect(lambda: self.play.setText("Play the bursts"))
         self._timer.timeout.connect(self._look)
         self.worker.failed.connect(document.report)
+        bench.changed.connect(self._show_recorder)
+        bench.unit_started.connect(self._clear)
 
     @property
     def can_record(self) -> bool:
         return bool(self._devices)
 
     def start(self) -> None:
+        self._bench.for_right_unit(self._record)
+
+    def _record(self) -> None:
         channels, rate, job = self.channels.value(), self.rate.value(), self._document.job
         try:
-            guide = guide_for(job, rate, channels)
+            guide, target = guide_for(job, rate, channels), self._bench.name_for_take()
+            if target:
+                make_folder(target.parent)
         except InputError as error:
             self._document.report(error)
             return
-        if not (target := dialogs.choose_target(self, "Record to", f"take-{len(job.files) + 1}", (".wav",))):
+        target = target or dialogs.choose_target(self, "Record to", f"take-{len(job.files) + 1}", (".wav",))
+        if not target:
             return
         if target.exists() and any(path.exists() and target.samefile(path) for path in files_of(job)):
             self._document.report(InputError(target, "it is one of the open files", "Choose another name."))
@@ -98,6 +111,7 @@ class RecordPage(QWidget):
         self._listener = Listener(target, channels, rate, guide)
         self.advice.setText("Starting…" if guide else _NO_MAP)
         self._card.set_colour(BLUE)
+        self._bench.recorder = {"device": self.device.currentText(), "channels": channels, "rate": rate}
         device = self._devices[self.device.currentIndex()].number
         self.recorder.start("record", target=str(target), device=device, channels=channels, rate=rate)
         self._set_running(True)
@@ -124,9 +138,11 @@ class RecordPage(QWidget):
     def _told(self, message: dict[str, Any]) -> None:
         if "devices" in message:
             self._devices = [Device(**one) for one in message["devices"]]
+            self._shown_recorder = {}
             self.device.clear()
             self.device.addItems([one.name for one in self._devices])
             self.advice.setText(_HOW if self._devices else "No input was found. Plug the array in, and look again.")
+            self._show_recorder()
             self.changed.emit()
         elif "seconds" in message:
             self._seconds = message["seconds"]
@@ -136,6 +152,31 @@ class RecordPage(QWidget):
         else:
             self.remarks = message["error"]
             self.advice.setText(self.remarks)
+
+    def _clear(self) -> None:
+        self.map.show_directions(np.zeros((0, 2)))
+        self.meters.clear()
+        self.progress.setValue(0)
+        self.status.clear()
+        self._card.set_colour(BLUE)
+        if self._devices:
+            self.advice.setText(_HOW)
+
+    def _show_recorder(self) -> None:
+        """Choose the device that the set-up was recorded with."""
+        wanted = self._bench.recorder
+        if not self._devices or not wanted or wanted == self._shown_recorder:
+            return
+        if (index := self.device.findText(str(wanted.get("device")))) < 0:
+            self.advice.setText(
+                f"The set-up's device, {wanted.get('device')}, was not found. Plug it in, or choose one."
+            )
+            return
+        self._shown_recorder = wanted
+        self.device.setCurrentIndex(index)
+        for box, name in ((self.channels, "channels"), (self.rate, "rate")):
+            if isinstance(value := wanted.get(name), int):
+                box.setValue(min(value, box.maximum()))
 
     def _show_device(self, index: int) -> None:
         if 0 <= index < len(self._devices):

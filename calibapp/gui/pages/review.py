@@ -1,9 +1,8 @@
 """Step 4: the verdict first, then the corrections from every side."""
 
 import numpy as np
-from PySide6.QtCore import QBuffer, QEventLoop, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
-    QApplication,
     QComboBox,
     QHeaderView,
     QPlainTextEdit,
@@ -19,29 +18,26 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.errors import InputError
 from calibapp.gui import dialogs
 from calibapp.gui.controls.sensor_table import SensorTable
+from calibapp.gui.controls.verdict_card import VerdictCard
 from calibapp.gui.document import Document, KeptRun
-from calibapp.gui.plots.base import Canvas
 from calibapp.gui.plots.comparison import ComparisonPlot
 from calibapp.gui.plots.corrections import FrequencyPlot, SensorPlot
 from calibapp.gui.plots.directions import DirectionPlot
 from calibapp.gui.plots.layout import LayoutPlot
-from calibapp.gui.theme import ORANGE, VERDICT_COLOURS
+from calibapp.gui.theme import ORANGE
 from calibapp.gui.widgets import STRETCH, Card, button, column, fill_table, label, named, panel, row, text_table
 from calibapp.gui.wording import error_in_words, in_window_words
 from calibapp.performance import performance_rows, performance_sentence
 from calibapp.registry import MODELS
-from calibapp.trials import as_rows
-
-_MOST_LINES = 4
-_OWN = "the backend's own table"
+from calibapp.report.charts import OWN_TABLE
+from calibapp.trials import as_rows, best
 
 
 class ReviewPage(QWidget):
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
-        self.headline, self.reasons = label(scale=1.45, bold=True), label()
-        self._verdict = Card(column(self.headline, self.reasons), ORANGE)
+        self.card = VerdictCard()
         self.stale = Card(
             row(
                 label(
@@ -72,22 +68,22 @@ class ReviewPage(QWidget):
         )
         self._details = QPlainTextEdit(readOnly=True)
         self.tabs = QTabWidget()
-        legend = label("Bars are ±2 standard errors, crosses flagged sensors, and triangles what is shown beside.")
         self._places, self.directions = LayoutPlot(), DirectionPlot()
         self._maps = panel(column((self._places, 1), (self.directions, 1)))
         self.drift, self._drift_note, self.trials = text_table("Drift"), label(), text_table("Backends")
+        self.winner = label(bold=True)
         self.performance, self._performance_note = text_table("Performance"), label()
         self.checks = text_table("Checks")
         self.checks.setWordWrap(True)
         self.checks.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self._tab_pages = {
-            "Per sensor": panel(column((row((self.sensor_plot, 3), (self._maps, 2)), 1), legend)),
+            "Per sensor": panel(row((self.sensor_plot, 3), (self._maps, 2))),
             "Over frequency": self.frequency_plot,
             "Array": panel(column(self.colour_by, (self.layout_plot, 1))),
             "Before and after": panel(column(self._comparison, (self.comparison_plot, 1))),
             "Performance": panel(column(self._performance_note, (self.performance, 1))),
             "Drift": panel(column(self._drift_note, (self.drift, 1))),
-            "Backends": self.trials,
+            "Backends": panel(column(self.winner, (self.trials, 1))),
             "Checks": self.checks,
             "Details": self._details,
         }
@@ -113,7 +109,7 @@ class ReviewPage(QWidget):
             self._frequency_text,
             (self.frequency, 1),
         )
-        self.setLayout(column(self._verdict, self.stale, controls, (self.splitter, 1)))
+        self.setLayout(column(self.card, self.stale, controls, (self.splitter, 1)))
 
         for choice in (self.colour_by, self._comparison):
             choice.activated.connect(self._draw)
@@ -133,23 +129,11 @@ class ReviewPage(QWidget):
         for path in dialogs.choose_files(self, "Open an earlier result", [".calib", ".csv"])[:1]:
             self._document.add_earlier(path, show)
 
-    def pictures(self) -> dict[str, bytes]:
-        """Each tab of plots as it is drawn now, as PNG. The page must be visible."""
-        found, shown = {}, self.tabs.currentIndex()
-        for index in range(self.tabs.count()):
-            if (page := self.tabs.widget(index)) and (isinstance(page, Canvas) or page.findChild(Canvas)):
-                self.tabs.setCurrentIndex(index)
-                QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
-                page.grab().save(content := QBuffer(), "PNG")
-                found[self.tabs.tabText(index).lower().replace(" ", "-")] = bytes(content.data().data())
-        self.tabs.setCurrentIndex(shown)
-        return found
-
     def _views(self) -> tuple[SensorPlot | FrequencyPlot | LayoutPlot | ComparisonPlot | SensorTable, ...]:
         return self.sensor_plot, self.frequency_plot, self.layout_plot, self._places, self.comparison_plot, self.table
 
     def _other(self) -> Calibration | None:
-        if self.overlay.currentText() == _OWN and self._document.current:
+        if self.overlay.currentText() == OWN_TABLE and self._document.current:
             return self._document.current.result.unrefined
         return next((kept.result for kept in self._document.runs if kept.title == self.overlay.currentText()), None)
 
@@ -159,25 +143,17 @@ class ReviewPage(QWidget):
             self._opened_on = ""
             return
         result = run.result
-        self._verdict.set_colour(VERDICT_COLOURS[result.verdict])
-        self.headline.setText(summary.HEADLINES[result.verdict])
-        lines = [
-            *result.reasons[: _MOST_LINES - len(result.advice[:2])],
-            *(f"Next: {advice}" for advice in result.advice[:2]),
-        ]
-        hidden = len(result.reasons) + len(result.advice) - len(lines)
-        self.reasons.setText(in_window_words("\n".join(lines)) + " More under Details." * bool(hidden))
+        self.card.show_result(result)
         self._details.setPlainText(in_window_words(_details(result)))
         fill_table(self.checks, [[in_window_words(cell) for cell in cells] for cells in summary.check_rows(result)])
         _refill(self.run_choice, [kept.title for kept in runs], run.title)
-        others, own = [kept.title for kept in runs if kept is not run], [_OWN] if result.unrefined else []
-        _refill(self.overlay, ["nothing", *others, *own], None if self._opened_on else _OWN)
+        others, own = [kept.title for kept in runs if kept is not run], [OWN_TABLE] if result.unrefined else []
+        _refill(self.overlay, ["nothing", *others, *own], None if self._opened_on else OWN_TABLE)
         self.overlay.setEnabled(self.overlay.count() > 1)
         _refill(self.colour_by, [heading for heading in summary.leading(result) if not heading.startswith("±")])
         _refill(self._comparison, [comparison.title for comparison in result.comparisons])
         self._comparison.setVisible(len(result.comparisons) > 1)
         columns = result.corrections.shape[1]
-        self.comparison_plot.names = result.sensors
         self._maps.setVisible(result.positions is not None and "directions" in result.diagnostics)
         self.directions.show_directions(np.array(result.diagnostics.get("directions", ())))
         if result.positions is not None:
@@ -185,6 +161,7 @@ class ReviewPage(QWidget):
                 result.positions, result.sensors, np.zeros(len(result.sensors)), "", result.found_positions
             )
         if run.trials:
+            self.winner.setText(best(result, run.trials)[1])
             declined = [
                 [one.backend, "", "", "", "", "", f"Not run: {in_window_words(one.objection)}."]
                 for one in run.trials
@@ -206,9 +183,11 @@ class ReviewPage(QWidget):
             self.frequency.blockSignals(False)
         self._show_other()
         if run.trials:
-            self.tabs.setCurrentWidget(self.trials)
+            self.tabs.setCurrentWidget(self._tab_pages["Backends"])
         elif self._opened_on != result.model:
-            leads = any(model.name == result.model and model.opens_on == "comparison" for model in MODELS.all())
+            leads = not result.limits and any(
+                model.name == result.model and model.opens_on == "comparison" for model in MODELS.all()
+            )
             self.tabs.setCurrentIndex(max(self.tabs.indexOf(self._tab_pages["Before and after"]), 0) * leads)
         self._opened_on = result.model
 
@@ -251,8 +230,9 @@ class ReviewPage(QWidget):
         result, at = run.result, self.frequency.value()
         other = other if (other := self._other()) and other.sensors == result.sensors else None
         self._frequency_text.setText("" if result.frequencies is None else f"At {result.frequencies[at]:,.0f} Hz")
-        self.sensor_plot.show_result(result, other, at)
-        self.frequency_plot.show_result(result, other)
+        beside = self.overlay.currentText()[:1].upper() + self.overlay.currentText()[1:]
+        self.sensor_plot.show_result(result, other, beside, at)
+        self.frequency_plot.show_result(result, other, beside)
         self.table.show_result(result, at)
         if result.positions is not None:
             meaning = self.colour_by.currentText()
@@ -264,9 +244,7 @@ class ReviewPage(QWidget):
                 result.found_positions,
             )
         if result.comparisons:
-            self.comparison_plot.show_comparison(
-                result.comparisons[self._comparison.currentIndex()], len(result.sensors)
-            )
+            self.comparison_plot.show_comparison(result.comparisons[self._comparison.currentIndex()], result.sensors)
         self._show_selection()
 
     def _show_selection(self) -> None:
@@ -296,6 +274,7 @@ def _refill(box: QComboBox, items: list[str], current: str | None = None) -> Non
 
 def _details(result: Calibration) -> str:
     sections = {
+        "Limits": result.findings.get("limit_reasons", ()),
         "Why": result.reasons,
         "What to do next": result.advice,
         "What ran": tuple(filter(None, [", ".join(result.solvers), result.method])),

@@ -5,8 +5,10 @@ from functools import partial
 
 from PySide6.QtWidgets import QCheckBox, QComboBox, QGridLayout, QRadioButton, QWidget
 
+from calibapp.assess.limit_table import LIMIT_OPTIONS
 from calibapp.core.progress import rough_time
 from calibapp.gui.controls.option_form import OptionForm
+from calibapp.gui.controls.unit_settings import UnitSettings
 from calibapp.gui.document import Document
 from calibapp.gui.loading import BackendChoice
 from calibapp.gui.theme import VERMILION
@@ -15,11 +17,13 @@ from calibapp.gui.wording import error_in_words, in_window_words
 from calibapp.pipeline import RUN_OPTIONS
 from calibapp.registry import BACKENDS, MODELS
 
+_GENERAL = [option for option in RUN_OPTIONS if option not in LIMIT_OPTIONS]
+
 
 class SetupPage(QWidget):
-    def __init__(self, document: Document, compare_backends: Callable[[], None]) -> None:
+    def __init__(self, document: Document, units: UnitSettings, compare_backends: Callable[[], None]) -> None:
         super().__init__()
-        self._document = document
+        self._document, self.units = document, units
         self.model, self._model_summary = named(QComboBox(), "Model"), label()
         self.model.activated.connect(lambda _: document.change(model=self.model.currentText()))
         self.form, self.backend_form = OptionForm(), OptionForm()
@@ -40,7 +44,10 @@ class SetupPage(QWidget):
         )
         for side in (left, right):
             side.setContentsMargins(0, 0, 14, 0)
-        self.setLayout(column(self._card, (row((scrolling(panel(left)), 1), (scrolling(panel(right)), 1)), 1)))
+        self.setLayout(
+            column(self._card, (row((scrolling(panel(left)), 4), (scrolling(panel(right)), 4), (units, 3)), 1))
+        )
+        self._card.hide()
         for form in (self.form, self.backend_form):
             form.edited.connect(document.set_option)
             form.complained.connect(document.set_invalid)
@@ -76,7 +83,7 @@ class SetupPage(QWidget):
             self.form.forget_complaints()
             self.backend_form.forget_complaints()
         self.form.show_options(
-            [*(loaded.model.options if loaded.model else ()), *loaded.reader_options, *RUN_OPTIONS], job.options
+            [*(loaded.model.options if loaded.model else ()), *loaded.reader_options, *_GENERAL], job.options
         )
         self.refine.setChecked(job.refine)
         if job.backend in self.backends:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QPushButton, QWidget
 
+from calibapp.gui.recent import Recent
 from calibapp.gui.theme import BLUE
 from calibapp.gui.widgets import STRETCH, Card, button, column, empty, label, row
-from calibapp.gui.wording import describe_files
 from calibapp.samples import samples
 
 
@@ -18,15 +17,17 @@ class StartPage(QWidget):
         self,
         browse: Callable[[], None],
         browse_folder: Callable[[], None],
-        open_files: Callable[[Sequence[Path]], None],
+        open_recent: Callable[[Recent], None],
         open_sample: Callable[[str], None],
         record: Callable[[], None],
+        open_setup: Callable[[], None],
     ) -> None:
         super().__init__()
-        self._open_files = open_files
+        self._open_recent = open_recent
+        self.recent_buttons: list[QPushButton] = []
         texts = (
             label("Drop recordings or a folder here", scale=1.7, bold=True),
-            label("For an array, drop its geometry with them. A saved .calib file opens the same way."),
+            label("For an array, drop its geometry with them. A saved result or set-up opens the same way."),
         )
         for text in texts:
             text.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -35,6 +36,7 @@ class StartPage(QWidget):
             button("Open files…", browse),
             button("Open a folder…", browse_folder),
             button("Record a walk…", record),
+            button("Open a set-up…", open_setup),
             STRETCH,
         )
         target = column(STRETCH, *texts, buttons, STRETCH)
@@ -50,15 +52,13 @@ class StartPage(QWidget):
         lists.setSpacing(6)
         self.setLayout(column((Card(target, BLUE), 3), label(), (lists, 2)))
 
-    def show_recent(self, recent: Sequence[tuple[Path, ...]]) -> None:
+    def show_recent(self, recent: Sequence[Recent]) -> None:
         empty(self._recent)
-        for files in recent[:5]:
-            self._recent.addWidget(
-                button(
-                    describe_files(files)[:70].replace("&", "&&"),
-                    partial(self._open_files, files),
-                    str(files[0].parent),
-                )
-            )
+        self.recent_buttons = [
+            button(entry.title[:70].replace("&", "&&"), partial(self._open_recent, entry), str(entry.files[0].parent))
+            for entry in recent[:5]
+        ]
+        for one in self.recent_buttons:
+            self._recent.addWidget(one)
         if not recent:
             self._recent.addWidget(label("Nothing yet."))

@@ -1,19 +1,22 @@
 """What all plots share: the palette, safe labels and picking a sensor by clicking."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QRectF, Signal
+from PySide6.QtCore import QEvent, QRectF, Qt, Signal
 from PySide6.QtGui import QCursor
 from PySide6.QtWidgets import QApplication, QToolTip, QWidget
 
 from calibapp.core.arrays import Array
+from calibapp.core.sensors import short_names
+from calibapp.gui.plots.legend import Legend
 from calibapp.gui.theme import VERMILION
 from calibapp.gui.widgets import column, tooltip
 from calibapp.gui.worker import PAINTING
+from calibapp.report.charts import frequency_ticks
 
 _MOST_TICKS = 16  # of two characters each
 _NEAR = 30  # pixels
@@ -35,8 +38,9 @@ class Canvas(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.view = _View()
-        self.setLayout(column(self.view))
+        self.view, self.legend = _View(), Legend()
+        self.setLayout(layout := column(self.view, self.legend))
+        layout.setSpacing(0)
         self.selected: int | None = None
         self._plots: list[Any] = []
         self._targets: dict[Any, tuple[Array, Array]] = {}
@@ -153,6 +157,20 @@ def set_curves(item: Any, x: Array, rows: Array, colour: Any, width: int = 1, as
     )
 
 
+def set_dashes(item: Any, curves: Sequence[tuple[Array, Array]]) -> None:
+    """Draw limits: curves that each have their own x."""
+    x, y = (np.concatenate([[], *(np.append(one[axis], np.nan) for one in curves)]) for axis in (0, 1))
+    item.setData(x, y, connect="finite", pen=pg.mkPen(VERMILION, width=2, style=Qt.PenStyle.DashLine))
+
+
+def frequency_axis(plots: Sequence[Any], low: float, high: float) -> Callable[[Array], Array]:
+    """Set the plots' ticks for a band, and give the function that places a frequency. A wide band is logarithmic."""
+    ticks = [(np.log10(tick), f"{tick:g}") for tick in frequency_ticks(low, high)]
+    for plot in plots:
+        plot.getAxis("bottom").setTicks([ticks, []] if ticks else None)
+    return np.log10 if ticks else np.asarray
+
+
 def set_image(item: Any, values: Array, x: Array, y: Array) -> None:
     """Draw `values` (len(y), len(x)) with pixels centred on the axes' values."""
     item.setImage(values.T, autoLevels=False)
@@ -178,15 +196,3 @@ def sensor_ticks(plot: Any, names: Sequence[str], most: int = _MOST_TICKS) -> No
     shown = short_names(names)
     every = -(-len(names) // max(2, most * 2 // max(2, *map(len, shown))))
     plot.getAxis("bottom").setTicks([[(index + 1, shown[index]) for index in range(0, len(names), every)], []])
-
-
-def short_names(names: Sequence[str]) -> list[str]:
-    """Each name, or if any is long, its first word that tells it from the others."""
-    if max(map(len, names)) <= 8:
-        return list(names)
-    words = [name.replace("_", " ").split() or [name] for name in names]
-    short = [
-        next((word for word in own if sum(word in other for other in words[:50]) <= 1), own[0])[:12] for own in words
-    ]
-    shared = next((place for place, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1), 0)
-    return short if len(set(short)) == len(set(names)) else [name[shared:][-16:] for name in names]

@@ -6,7 +6,8 @@ from PySide6.QtWidgets import QApplication
 
 from calibapp.core.arrays import Array
 from calibapp.gui.plots.base import Canvas, curve, ring, set_curves
-from calibapp.gui.theme import main_colour
+from calibapp.gui.plots.legend import DOT, Key
+from calibapp.gui.theme import VERMILION, main_colour
 
 
 class DirectionPlot(Canvas):
@@ -36,5 +37,7 @@ class DirectionPlot(Canvas):
         set_curves(self._circle, np.cos(turn), np.sin(turn)[None], QApplication.palette().placeholderText().color())
         self._points.setData(*self.directions.T, brush=main_colour())
         self._wanted.setData(*self._next.T)
-        self.name(self.plot, "The array's first axis", "Its second", "The sources' directions")
+        self.name(self.plot, "Direction cosine, long axis", "Direction cosine, short axis")
+        keys = [Key(DOT, main_colour(), "Sources")]
+        self.legend.show_keys([*keys, Key("○", VERMILION, "Go here next")] if len(self._next) else keys)
         self.plot.setRange(xRange=(-1, 1), yRange=(-1, 1))

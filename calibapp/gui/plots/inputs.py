@@ -13,6 +13,7 @@ from calibapp.core.options import Settings
 from calibapp.core.preview import Preview
 from calibapp.gui.plots.base import Canvas, colour_bar, curve, label_bar, ring, sensor_ticks, set_curves, set_image
 from calibapp.gui.plots.comparison import MOST_CURVES
+from calibapp.gui.plots.legend import keys_for
 from calibapp.gui.theme import SERIES, VERMILION, main_colour
 
 
@@ -87,6 +88,7 @@ class SignalPlot(Canvas):
         ):
             item.setVisible(shown)
             self.view.ci.layout.setRowMaximumHeight(row, 16_000 if shown else 0)
+        self.legend.show_keys([])
         if preview.traces is not None:
             is_envelope = len(preview.traces) != len(preview.levels_db) or has_map
             for index, colour in enumerate(SERIES):
@@ -100,10 +102,13 @@ class SignalPlot(Canvas):
             self._traces.enableAutoRange(axis="y")
             if not is_envelope:
                 self.make_pickable(self._traces, preview.x[None], preview.traces[:MOST_CURVES])
+                self.legend.show_keys(keys_for(self.names))
         if preview.image is not None and preview.y is not None:
             set_image(self._image, preview.image, preview.x, preview.y)
             high = float(preview.image.max())
-            label_bar(self._bar, "dB", min(max(float(np.quantile(preview.image, 0.05)), high - 70), high - 1), high)
+            label_bar(
+                self._bar, "Level (dB)", min(max(float(np.quantile(preview.image, 0.05)), high - 70), high - 1), high
+            )
             self.name(self._map, preview.x_label, preview.y_label)
             self._map.setYRange(preview.y[0], preview.y[-1], padding=0.02)
         self._map.setXLink(self._traces if has_map and preview.traces is not None else None)

@@ -7,7 +7,9 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QApplication
 
 from calibapp.core.arrays import Array
-from calibapp.gui.plots.base import Canvas, colour_bar, label_bar, ring, short_names
+from calibapp.core.sensors import short_names
+from calibapp.gui.plots.base import Canvas, colour_bar, label_bar, ring
+from calibapp.gui.plots.legend import DOT, Key
 from calibapp.gui.theme import VERMILION, main_colour
 
 _MOST_LABELS = 40
@@ -66,7 +68,9 @@ class LayoutPlot(Canvas):
         for number, item in enumerate(self._labels[1:]):
             self._label(item, number * every)
         across, up = (f"{'xyz'[axis]} (m)" for axis in axes)
-        self.name(self.plot, across, up, "Given (dots) and found (+)" if len(found) else None)
+        self.name(self.plot, across, up)
+        keys = [Key(DOT, main_colour(), "As given"), Key("✚", VERMILION, "As found")]
+        self.legend.show_keys(keys if len(found) else [])
         self.make_pickable(self.plot, flat[:, :1], flat[:, 1:])
         margin = 0.15 * extents.max()
         spans = zip(flat[placed].min(axis=0) - margin, flat[placed].max(axis=0) + margin, strict=True)

@@ -32,13 +32,13 @@ def series(readings: Readings, kept: Array, result: Calibration) -> Comparison:
 def windows(readings: Readings, gains: Array, middles: Array, ratios: Array) -> Comparison:
     """The gains in the windows that are centred on the times `middles`."""
     x, label = _time_axis(readings, middles)
-    return Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, x, label, None, "Gain")
+    return Comparison("Gain in each window", "lines", gains[:, None] * ratios, ratios, x, label, None, "Gain (ratio)")
 
 
 def scatter(raw: Array, cleaned: Array, reference: int | None, result: Calibration, unit: str) -> Comparison:
     """Each node's readings against the reference's, or where there are none against the corrected nodes' mean."""
     seen = np.flatnonzero(np.isfinite(raw).sum(axis=0) > 1)
-    shown, suffix = seen[:: len(seen) // _MOST_DRAWN + 1], f" ({unit})" if unit else ""
+    shown, suffix = seen[:: len(seen) // _MOST_DRAWN + 1], f" ({unit or 'as logged'})"
     before, after = raw[:, shown], _corrected(cleaned[:, shown], result)
     x, name = np.nanmean(after, axis=0), "nodes' mean"
     if reference is not None:
@@ -55,13 +55,13 @@ def _corrected(values: Array, result: Calibration) -> Array:
 def _time_axis(readings: Readings, times: Array) -> tuple[Array, str]:
     """`times` in a unit that suits the log's span, and their label."""
     if not readings.is_calendar:
-        return times, "Time"
+        return times, "Time (as logged)"
     unit, size = ("Days", 86400) if np.ptp(readings.times) > 3 * 86400 else ("Hours", 3600)
     return (times - readings.times[0]) / size, f"{unit} from the first reading"
 
 
 def _reading_label(readings: Readings) -> str:
-    return f"Reading ({readings.unit})" if readings.unit else "Reading"
+    return f"Reading ({readings.unit or 'as logged'})"
 
 
 def _thinned(values: Array) -> Array:

@@ -77,7 +77,9 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     notes += tuple(" ".join(remark) for remark in wiring.remarks)
     found, outer = _later_by((settings["time"] or (0,))[0], found, outer)
     task = AmbientTask if is_ambient else BroadbandTask
-    return task(rig, found, files, notes, wiring, outer, partial(preview, takes, found.scenes))
+    return task(
+        rig, found, files, notes, wiring, outer, partial(preview, takes, tuple(found.scenes.frequencies[[0, -1]]))
+    )
 
 
 def _with_noise(found: Survey, rig: Rig, wiring: Inspection) -> tuple[Survey, tuple[str, ...]]:

@@ -47,7 +47,10 @@ def strangers(timing: Timing, known: dict[int, str], transit: float) -> dict[int
     delays = delays - np.quantile(delays, 0.5, axis=1, keepdims=True, method="lower")
     is_apart = (np.abs(delays) > transit + _LEAST_LATENCY) | (heights < CLEAR)
     found, takes = {}, timing.takes[clear]
-    for place in np.flatnonzero(np.average(is_apart, axis=0, weights=1 / np.bincount(takes)[takes]) > _MOSTLY):
+    # Where most channels barely show a peak, as in a room's late decay, any of them may show none.
+    margins = np.median(heights, axis=1) - CLEAR
+    weights = margins / np.bincount(takes, margins)[takes]
+    for place in np.flatnonzero(np.average(is_apart, axis=0, weights=weights) > _MOSTLY):
         own = delays[is_apart[:, place], place]
         is_steady = np.median(np.abs(own - np.median(own))) < max(transit, 0.25 * abs(np.median(own)))
         found[int(rest[place])] = "processed" if is_steady and np.median(own) > 0 else "loopback"

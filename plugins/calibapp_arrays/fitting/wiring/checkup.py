@@ -45,7 +45,9 @@ def checkup(inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
     notes += glitches
     timing, transit = timing_of([as_declared(take)[0] for take in settled], geometry, settings, monitor)
     rows = len(geometry.positions) if geometry else None
-    extras, status = extra_channels(timing, transit, rows), np.full(first.channels, "unused", object)
+    # A geometry of all the recorded channels vouches for whichever of them are chosen.
+    expected = len(chosen) if rows == first.channels else rows
+    extras, status = extra_channels(timing, transit, expected), np.full(first.channels, "unused", object)
     status[chosen] = [extras.get(index, "ok") for index in range(len(chosen))]
     problems = [
         f"Channel{'s' * (len(some) > 1)} {as_ranges(some + 1)}: {meaning}."
@@ -54,7 +56,7 @@ def checkup(inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
     ]
     left = np.array([index for index in range(len(chosen)) if index not in extras], int)
     findings, advice = {"channels": (chosen[left] + 1).tolist()}, []
-    if len(left) and extras and rows != len(chosen):
+    if len(left) and extras and expected != len(chosen):
         advice.append(
             f"The microphones are channels {as_ranges(chosen[left] + 1)}: set the option "
             f"channels={as_ranges(chosen[left] + 1)}."

@@ -72,6 +72,7 @@ class AcoularComplexExporter(Exporter):
         np.save(
             buffer, np.ascontiguousarray(response_at(calibration, np.fft.rfftfreq(settings["block_size"], 1 / rate)).T)
         )
+        buffer.write(f"\n{verdict_line(calibration)}\n".encode())  # NumPy reads no further than the array
         note = (
             f"For blocks of {settings['block_size']} at {rate:g} Hz. "
             "Outside the calibrated band it holds only a level and a delay."

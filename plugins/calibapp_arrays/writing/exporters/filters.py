@@ -54,7 +54,9 @@ class FirExporter(Exporter):
         rate = sample_rate(calibration, settings["sample_rate"])
         filters, notes = _designed(calibration, rate, settings["taps"] or taps_for(calibration, rate))
         buffer = io.BytesIO()
-        soundfile.write(buffer, filters.T, round(rate), "FLOAT", format="WAV")
+        with soundfile.SoundFile(buffer, "w", round(rate), len(filters), "FLOAT", format="WAV") as file:
+            file.comment = verdict_line(calibration)
+            file.write(filters.T)
         is_old = settings["camilladsp"] == 2
         use = (
             f"The YAML is a fragment for CamillaDSP {'version 2' if is_old else 'version 3 and later'}. To load it, "

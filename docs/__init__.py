@@ -1,0 +1,1 @@
+"""The manual, installed as `calibapp_manual` so that the window can show it."""
