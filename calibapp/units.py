@@ -45,12 +45,15 @@ class Unit:
     time: datetime
     path: Path | None
 
-    def cells(self) -> list[str]:
-        """Under `HEADINGS`."""
+    def cells(self, most_named: int | None = None) -> list[str]:
+        """Under `HEADINGS`. If over `most_named` sensors are outside, they are only counted."""
+        outside = "; ".join(self.outside)
+        if most_named is not None and len(self.outside) > most_named:
+            outside = f"{len(self.outside)} sensors"
         worst = ["", "", ""]
         if self.worst is not None:
             worst = [self.sensors[self.worst], _number(self.off_db[self.worst]), _number(self.off_deg[self.worst])]
-        return [self.serial, self.outcome, self.verdict, *worst, "; ".join(self.outside), f"{self.time:%Y-%m-%d %H:%M}"]
+        return [self.serial, self.outcome, self.verdict, *worst, outside, f"{self.time:%Y-%m-%d %H:%M}"]
 
 
 def unit_of(result: Calibration, path: Path | None = None) -> Unit:

@@ -19,3 +19,6 @@ for sample in microphones antennas isar network matrix; do
     test -s "calibapp-demo-$sample.csv"
 done
 QT_QPA_PLATFORM=offscreen env/bin/python -c 'import calibapp.gui.application'
+test -x env/bin/calibapp-gui
+XDG_DATA_HOME="$scratch/share" env/bin/calibapp launcher
+env/bin/python -c 'from importlib.resources import files; assert (files("calibapp_manual") / "images/review.png").is_file()'

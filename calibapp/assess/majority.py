@@ -89,7 +89,7 @@ def _phases(result: Calibration, logs: Array) -> tuple[Array, Array, list[str]]:
     if delays is None or result.frequencies is None:
         middle = logs.shape[1] // 2
         degrees = -np.degrees(logs.imag[:, middle] - np.median(logs.imag[:, middle]))
-        return degrees, result.sigma_deg[:, middle], [f"{one:+.0f} degrees off" for one in degrees]
+        return degrees, result.sigma_deg[:, middle], [f"{round(one):+d} degrees off" for one in degrees]
     low, high = result.diagnostics.get("fitted_band", (0, np.inf))
     inside = (result.frequencies >= low) & (result.frequencies <= high)
     delays = delays - np.median(delays)

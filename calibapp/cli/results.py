@@ -102,7 +102,7 @@ def units(results: tuple[Path, ...], target: Path | None) -> None:
         click.echo(f"Note: {note}", err=True)
     if not found:
         raise InputError(results[0], "it holds no .calib files", "Name the folder of the results.")
-    print_table([HEADINGS, *(unit.cells() for unit in found)])
+    print_table([HEADINGS, *(unit.cells(most_named=8) for unit in found)])
     if target:
         with Plan(Guard(unit.path for unit in found if unit.path)) as plan:
             plan.add(target, as_csv(found))

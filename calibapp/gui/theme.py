@@ -23,6 +23,7 @@ _COLOURS = {
     (_Role.WindowText, _Role.Text, _Role.ButtonText, _Role.ToolTipText): ("#1a1c1f", "#e8eaed"),
     (_Role.PlaceholderText,): ("#6b7078", "#9aa0a8"),
     (_Role.Highlight, _Role.Accent): (BLUE, "#1f7fc0"),
+    (_Role.Link,): (BLUE, SKY),
     (_Role.HighlightedText,): ("#ffffff", "#ffffff"),
 }
 
@@ -41,6 +42,9 @@ def apply_theme(name: str) -> None:
         QApplication.setStyle("Fusion")
     QApplication.setPalette(palette)
     # Fusion's dark outlines would hide an unticked box on a dark window.
+    outlined = QPalette(palette)
+    outlined.setColor(_Role.Window, QColor("#b0b5bd" if dark else _COLOURS[_Role.Window,][dark]))
+    QApplication.setPalette(outlined, "QListWidget")  # type: ignore[arg-type]
     palette.setColor(_Role.Base, QColor("#5a5f68" if dark else "#ffffff"))
     for kind in ("QRadioButton", "QCheckBox"):
         QApplication.setPalette(palette, kind)  # type: ignore[arg-type]

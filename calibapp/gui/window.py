@@ -88,6 +88,7 @@ class MainWindow(QMainWindow):
         self.steps.currentRowChanged.connect(self._pages.setCurrentIndex)
         for signal in (self.steps.currentRowChanged, document.state_changed, self.record_page.changed, bench.changed):
             signal.connect(self._show_state)
+        self.steps.itemClicked.connect(lambda: document.say(""))
         document.worker.progressed.connect(self._show_progress)
         document.run_added.connect(lambda: self.go_to(REVIEW))
         document.opened.connect(lambda: self.go_to(LOAD))

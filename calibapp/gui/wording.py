@@ -10,7 +10,9 @@ _FLAG = re.compile(r"(?<![\w/-])--(geometry|model|reference|band|backend|format)
 
 
 def title_of(option: str) -> str:
-    return option.replace("_", " ").capitalize()
+    """A name that ends in its unit shows that as units are written."""
+    title = option.replace("_", " ").capitalize()
+    return re.sub(" deg$", " (°)", re.sub(" db$", " (dB)", title))
 
 
 def in_window_words(text: str) -> str:

@@ -68,12 +68,18 @@ def frequency_panels(result: Calibration) -> list[FrequencyPanel]:
     return panels
 
 
-def frequency_ticks(low: float, high: float) -> list[float]:
-    """Round frequencies for a logarithmic axis, or none if the band is narrow enough for a plain one."""
+def frequency_ticks(low: float, high: float) -> dict[float, str]:
+    """Round frequencies and their labels for a logarithmic axis. A narrow band gets none, and a plain axis."""
     if not 0 < _WIDE_BAND * low < high:
-        return []
+        return {}
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    return [float(tick) for tick in np.outer(decades, [1, 2, 5]).ravel() if low <= tick <= high]
+    ticks = [float(tick) for tick in np.outer(decades, [1, 2, 5]).ravel() if low <= tick <= high]
+    return {tick: f"{tick:g}" if tick < 1000 else f"{tick / 1000:g}k" for tick in ticks}
+
+
+def length_unit(positions: Array) -> tuple[float, str]:
+    """How many of a unit that suits the array there are in a metre, and its name."""
+    return (1000.0, "mm") if np.nanmax(np.abs(positions)) < 1 else (1.0, "m")
 
 
 def is_flagged(result: Calibration) -> Array:

@@ -24,6 +24,8 @@ _SERIES = (_BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31", "#7f5fc
 _SIZE = (9, 5)  # inches
 _MOST_NAMED = 64  # sensors on a map
 _MOST_TICKS = 32
+_LEAST_REACH = 0.05  # of an axis either side of 0, so that rounding errors do not fill a plot
+_AXIS_WIDTH = 72  # characters of tick labels that fit side by side
 _TITLE_WIDTH = 52  # characters that fit over one of two panels
 _PLAIN: dict[str, Any] = {"parse_math": False}
 # No date or version, so that one result always gives the same bytes.
@@ -76,11 +78,14 @@ def _per_sensor(result: Calibration, column: int) -> Figure:
             edges = np.arange(len(numbers) + 1) + 0.5
             for side in (1, -1):
                 axes.stairs(side * panel.limit, edges, baseline=None, color=_ORANGE, linestyle="--", label="Limit")
+        axes.axhspan(-_LEAST_REACH, _LEAST_REACH, alpha=0)
         axes.set_ylabel(panel.heading, **_PLAIN)
         axes.grid(alpha=0.3)
     every = -(-len(numbers) // _MOST_TICKS)
     names = short_names(result.sensors)[::every]
-    axes.set_xticks(numbers[::every], names, rotation=90 if len("".join(names)) > 2 * _MOST_TICKS + 16 else 0, **_PLAIN)
+    axes.set_xticks(
+        numbers[::every], names, rotation=90 if len(names) * max(map(len, names)) > _AXIS_WIDTH else 0, **_PLAIN
+    )
     axes.set_xlabel(next((model.sensor_noun for model in MODELS.all() if model.name == result.model), "Sensor"))
     return _with_legend(figure)
 
@@ -102,7 +107,7 @@ def _over_frequency(result: Calibration) -> Figure:
         axes.grid(alpha=0.3)
     if ticks := charts.frequency_ticks(result.frequencies[0], result.frequencies[-1]):
         axes.set_xscale("log")
-        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_xticks(list(ticks), list(ticks.values()))
         axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.set_xlabel("Frequency (Hz)")
     return _with_legend(figure)
@@ -113,7 +118,7 @@ def _positions(result: Calibration) -> Figure:
     figure = Figure(figsize=_SIZE, layout="constrained")
     extents = np.nanmax(result.positions, axis=0) - np.nanmin(result.positions, axis=0)
     across, *others = np.argsort(-extents, kind="stable")
-    scale, unit = (1000, "mm") if extents.max() < 2 else (1, "m")
+    scale, unit = charts.length_unit(result.positions)
     given, shown = scale * result.positions, others if extents.all() else others[:1]
     for axes, up in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         axes.plot(given[:, across], given[:, up], "o", color=_ORANGE, fillstyle="none", label="As given")
@@ -176,6 +181,9 @@ def _with_legend(figure: Figure) -> Figure:
     if handles:
         columns = min(len(handles), max(100 // (max(map(len, handles)) + 6), 1))
         legend = figure.legend(handles.values(), handles, loc="outside upper center", ncols=columns, frameon=False)
+        for handle in legend.legend_handles:
+            if isinstance(handle, Line2D):
+                handle.set(markersize=max(handle.get_markersize(), 7), linewidth=1.5)
         for text in legend.get_texts():
             text.set_parse_math(False)
     return figure

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QToolButton, QWidget
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QSizePolicy, QToolButton, QWidget
 
 from calibapp.core.errors import InputError
 from calibapp.core.options import Option, Settings
@@ -54,10 +54,8 @@ class OptionForm(QWidget):
                     old.hide()
                     old.deleteLater()
             for option in wanted:
-                title = label(
-                    title_of(option.name) + (f" ({option.unit})" if option.unit else ""),
-                    wrap=False,
-                )
+                name = title_of(option.name)
+                title = label(f"{name} ({option.unit})" if option.unit and "(" not in name else name, wrap=False)
                 field = self._field(option)
                 field.setAccessibleName(title.text())
                 for widget in (title, field):
@@ -88,6 +86,7 @@ class OptionForm(QWidget):
         name = option.name
         if option.type == "bool":
             self.fields[name] = box = QCheckBox(option.help)
+            box.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # a long text widens no page
             box.clicked.connect(partial(self._edit, option))
             self._setters[name] = lambda value: box.setChecked(bool(option.parse(value)))
             return box

@@ -34,7 +34,9 @@ class VerdictCard(QWidget):
     def show_result(self, result: Calibration) -> None:
         said = list(result.reasons)
         if result.limits and result.verdict != "unreliable":
-            said = [" ".join(result.findings["limit_reasons"]), *said]
+            worst, *others = result.findings["limit_reasons"]
+            said = [line for line in said if not line.startswith(worst.removesuffix("."))]
+            said = [worst, " ".join(others), *said] if others else [worst, *said]
         advice = [f"Next: {line}" for line in result.advice[:_MOST_ADVICE]]
         first, *rest = [*said[: _MOST_LINES - len(advice)], *advice] or [""]
         more = " More under Details." if len(said) + len(result.advice) > 1 + len(rest) else ""

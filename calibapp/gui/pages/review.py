@@ -1,6 +1,7 @@
 """Step 4: the verdict first, then the corrections from every side."""
 
 import numpy as np
+from pyqtgraph import siFormat
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
     QComboBox,
@@ -229,7 +230,9 @@ class ReviewPage(QWidget):
             return
         result, at = run.result, self.frequency.value()
         other = other if (other := self._other()) and other.sensors == result.sensors else None
-        self._frequency_text.setText("" if result.frequencies is None else f"At {result.frequencies[at]:,.0f} Hz")
+        self._frequency_text.setText(
+            "" if result.frequencies is None else f"At {siFormat(result.frequencies[at], precision=5, suffix='Hz')}"
+        )
         beside = self.overlay.currentText()[:1].upper() + self.overlay.currentText()[1:]
         self.sensor_plot.show_result(result, other, beside, at)
         self.frequency_plot.show_result(result, other, beside)

@@ -13,7 +13,8 @@ from calibapp.gui.theme import OUTCOME_COLOURS, VERDICT_COLOURS
 from calibapp.gui.widgets import button, column, fill_table, label, row, text_table
 from calibapp.units import Unit
 
-_HEADER = ("Serial", "Outcome", "Verdict", "Worst sensor", "dB", "°", "Outside", "Time")
+_HEADER = ("Serial", "Outcome", "Verdict", "Worst", "dB", "°", "Outside", "Time")
+_MOST_NAMED = 3
 _MOST_ROWS = 500  # the latest; a longer table would stall the window. The CSV has them all
 
 
@@ -28,7 +29,7 @@ class UnitsPage(QWidget):
         self.open_button = button("Open the selected result", self._open)
         self.save_button = button("Save the list…", lambda: saving.units(bench.units), "As CSV, with every sensor")
         self.setLayout(
-            column(row((self.tally, 1), self.open_button, self.save_button), (row((self.table, 1), (self.plot, 1)), 1))
+            column(row((self.tally, 1), self.open_button, self.save_button), (row((self.table, 5), (self.plot, 6)), 1))
         )
         self.table.doubleClicked.connect(self._open)
         self.table.itemSelectionChanged.connect(self._show_chosen)
@@ -43,7 +44,7 @@ class UnitsPage(QWidget):
         self.tally.setText(
             f"{len(units)} done: {counts}" if units else "Each unit with a serial number is listed here."
         )
-        fill_table(self.table, [_HEADER, *(unit.cells() for unit in self._shown)])
+        fill_table(self.table, [_HEADER, *(unit.cells(_MOST_NAMED) for unit in self._shown)])
         for place, unit in enumerate(self._shown):
             colour = QColor(OUTCOME_COLOURS.get(unit.outcome) or VERDICT_COLOURS.get(unit.outcome, "grey"))
             colour.setAlpha(90)

@@ -19,6 +19,7 @@ from calibapp.gui.worker import PAINTING
 from calibapp.report.charts import frequency_ticks
 
 _MOST_TICKS = 16  # of two characters each
+BAR_WIDTH = 90  # pixels, for a colour bar with its numbers and label
 _NEAR = 30  # pixels
 
 
@@ -165,7 +166,7 @@ def set_dashes(item: Any, curves: Sequence[tuple[Array, Array]]) -> None:
 
 def frequency_axis(plots: Sequence[Any], low: float, high: float) -> Callable[[Array], Array]:
     """Set the plots' ticks for a band, and give the function that places a frequency. A wide band is logarithmic."""
-    ticks = [(np.log10(tick), f"{tick:g}") for tick in frequency_ticks(low, high)]
+    ticks = [(np.log10(tick), text) for tick, text in frequency_ticks(low, high).items()]
     for plot in plots:
         plot.getAxis("bottom").setTicks([ticks, []] if ticks else None)
     return np.log10 if ticks else np.asarray

@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from calibapp.core.calibration import Comparison
-from calibapp.gui.plots.base import Canvas, colour_bar, curve, label_bar, set_curves, set_image
+from calibapp.gui.plots.base import BAR_WIDTH, Canvas, colour_bar, curve, label_bar, set_curves, set_image
 from calibapp.gui.plots.legend import DOT, LINE, Key, keys_for
 from calibapp.gui.theme import FAINT, SERIES, VERMILION, main_colour
 
@@ -40,8 +40,8 @@ class ComparisonPlot(Canvas):
             item.setVisible(is_map)
         for item in (self.before, *self.after):
             item.setVisible(not is_map)
-        for column in (1, 2):
-            self.view.ci.layout.setColumnMaximumWidth(column, _ANY_WIDTH if is_map else 0)
+        for column, width in ((1, _ANY_WIDTH), (2, BAR_WIDTH)):
+            self.view.ci.layout.setColumnMaximumWidth(column, width if is_map else 0)
         self.panels[1].setYLink(self.panels[0] if is_map else None)
         if is_map:
             self._draw_maps(shown)
@@ -55,7 +55,7 @@ class ComparisonPlot(Canvas):
         for place, (plot, values) in enumerate(zip(self.panels, (shown.before, shown.after), strict=True)):
             set_image(self._images[place], values, shown.x, shown.y)
             set_curves(self.overlays[place], shown.x, tracks[place : place + 1], VERMILION, 2)
-            self.name(plot, shown.x_label, shown.y_label, shown.captions[place])
+            self.name(plot, shown.x_label, "" if place else shown.y_label, shown.captions[place])
             plot.setRange(xRange=(shown.x[0], shown.x[-1]), yRange=(shown.y[0], shown.y[-1]), padding=0)
         self.legend.show_keys([Key(LINE, VERMILION, "The track")] if len(tracks) else [])
 

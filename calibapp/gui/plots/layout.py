@@ -8,9 +8,10 @@ from PySide6.QtWidgets import QApplication
 
 from calibapp.core.arrays import Array
 from calibapp.core.sensors import short_names
-from calibapp.gui.plots.base import Canvas, colour_bar, label_bar, ring
+from calibapp.gui.plots.base import BAR_WIDTH, Canvas, colour_bar, label_bar, ring
 from calibapp.gui.plots.legend import DOT, Key
 from calibapp.gui.theme import VERMILION, main_colour
+from calibapp.report.charts import length_unit
 
 _MOST_LABELS = 40
 
@@ -43,6 +44,8 @@ class LayoutPlot(Canvas):
         if self._shown is None:
             return
         positions, names, values, meaning = self._shown
+        scale, unit = length_unit(positions)
+        positions = scale * positions
         placed = np.isfinite(positions[:, 0])
         extents = np.ptp(positions[placed], axis=0)
         axes = np.sort(np.argsort(-extents, kind="stable")[:2])
@@ -57,17 +60,17 @@ class LayoutPlot(Canvas):
             brush=list(colours) if meaning else main_colour(),
             pen=edge,
         )
-        found = np.zeros((0, 3)) if self._found is None else self._found[np.isfinite(self._found[:, 0])]
+        found = np.zeros((0, 3)) if self._found is None else scale * self._found[np.isfinite(self._found[:, 0])]
         self._crosses.setData(*found[:, axes].T)
         label_bar(self._bar, meaning, low, high)
         self._bar.setVisible(bool(meaning))
-        self.view.ci.layout.setColumnMaximumWidth(1, 16_000 if meaning else 0)
+        self.view.ci.layout.setColumnMaximumWidth(1, BAR_WIDTH if meaning else 0)
         on_a_line = extents[axes[1]] < 0.05 * extents[axes[0]]
         every = -(-len(flat) // (4 if on_a_line else _MOST_LABELS * 4 // max(4, *map(len, names))))
         every *= 1 if meaning or on_a_line else 1 + len(flat) // 20  # the small map has less room
         for number, item in enumerate(self._labels[1:]):
             self._label(item, number * every)
-        across, up = (f"{'xyz'[axis]} (m)" for axis in axes)
+        across, up = (f"{'xyz'[axis]} ({unit})" for axis in axes)
         self.name(self.plot, across, up)
         keys = [Key(DOT, main_colour(), "As given"), Key("✚", VERMILION, "As found")]
         self.legend.show_keys(keys if len(found) else [])
