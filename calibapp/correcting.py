@@ -88,5 +88,5 @@ def _check_extension(model: Model, inputs: Inputs, target: Path) -> None:
     if not model.output_extensions or target.suffix.lower() in model.output_extensions:
         return
     if not (is_own and first.can_rewrite(target)):
-        allowed = dict.fromkeys([first.path.suffix.lower()] * is_own + list(model.output_extensions))
+        allowed = dict.fromkeys(([first.path.suffix.lower()] if is_own else []) + list(model.output_extensions))
         raise InputError(target, "this data cannot be written so", f"End it in {', '.join(allowed)}, or name a folder.")

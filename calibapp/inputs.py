@@ -229,9 +229,11 @@ def _choose_reader(path: Path, given: Settings, geometry_only: bool) -> Reader:
     if by_extension:
         return min(by_extension, key=lambda reader: (reader.role == "geometry", reader.priority))
     extensions = sorted({extension for reader in readers for extension in reader.extensions})
-    what = "as a geometry" if geometry_only else "this kind of file"
+    what = "it as a geometry" if geometry_only else "this kind of file"
     raise InputError(
-        path, f"no reader can read {'it ' * geometry_only}{what}", f"Save it as one of: {' '.join(extensions)}"
+        path,
+        f"no reader can read {what}",
+        f"Save it as one of: {' '.join(extensions)}",
     )
 
 

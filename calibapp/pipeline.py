@@ -150,7 +150,7 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         task.sensors,
         excluded=find_sensors("exclude", _without(settings["exclude"], task.unused), task.sensors),
         protected=find_sensors("keep", settings["keep"], task.sensors),
-        needed=wanted * task.needs_reference,
+        needed=wanted if task.needs_reference else (),
     )
     roster.flag(task.faults)
     votes = Votes()

@@ -78,7 +78,7 @@ def leading(result: Calibration) -> list[str]:
 def heading_of(result: Calibration, name: str) -> str:
     """The heading for a key of the result's `summary`."""
     has_unit = result.offset_unit and name.startswith(("bias", "reads_high", "sigma_offset", "rmse", "intercept"))
-    return _HEADINGS.get(name, name) + f" ({result.offset_unit})" * bool(has_unit)
+    return _HEADINGS.get(name, name) + (f" ({result.offset_unit})" if has_unit else "")
 
 
 def cell_text(heading: str, value: float) -> str:

@@ -33,7 +33,8 @@ _LEAST_SHARED = 0.1  # of the scatter: neighbours in time are never quite indepe
 _UNSEEN = 4  # a power. Where each side is nearly one place, neighbours cannot show how errors change with the place
 _SHORTEST = 0.1  # of the input. A shorter stretch hardly moves the table, unless it is a whole take
 _MAJORITY = 0.6  # of the takes, or else of the places
-_NAMED, _CLEAR = 0.4, 3  # a sensor is named from this share of the largest difference, or so many sigmas
+_NAMED = 0.4  # a sensor is named from this share of the largest difference
+_CLEAR = 3  # or from so many sigmas
 _ADVICE = "No one table serves both. Calibrate each on its own, or record again with nothing changed in between."
 
 Span = tuple[int, float, float]  # a take, and a first and a last time in it

@@ -15,7 +15,7 @@ _MOST_NAMED = 3
 
 def in_words(level: float, phase: float, has_phase: bool) -> str:
     """Nepers and radians as dB and degrees."""
-    return f"{DB_PER_NEPER * level:.2f} dB" + f" and {np.degrees(phase):.1f} degrees" * has_phase
+    return f"{DB_PER_NEPER * level:.2f} dB" + (f" and {np.degrees(phase):.1f} degrees" if has_phase else "")
 
 
 def _amount(value: float, unit: str, figures: int = 2) -> str:

@@ -15,8 +15,10 @@ from calibapp.core.arrays import ROUNDING, Array
 
 # The least spread that the prior allows, in nepers or radians. Healthy MEMS microphones differ by about 0.02 and
 # 0.007 (Wijnings et al., ICASSP 2021); finer shapes than a level or a delay are often absent altogether.
-_LEAST_MAIN, _LEAST_DETAIL = 0.005, 0.0005
-_WIDEST, _STEPS = 10.0, 80
+_LEAST_MAIN = 0.005
+_LEAST_DETAIL = 0.0005
+_WIDEST = 10.0
+_STEPS = 80
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from calibapp.assess.shrinkage import Posterior, posterior
 from calibapp.core.arrays import TINIEST, Array, rms
 from calibapp.core.evidence import Resolved
 
-SCATTER, SHARED = "scatter", "shared"
+SCATTER = "scatter"
+SHARED = "shared"
 # A few groups say little of any one sensor, so the noise model's proportions count as this many more groups.
 _PRIOR_GROUPS = 8
 # Past this many sensors a full covariance is slow, and there are too few groups to estimate one.
@@ -25,7 +26,8 @@ _MOST_CORRELATED = 256
 # A part stays in the table if it is this many standard deviations from doing harm (93%), and alone justifies a
 # table at the second figure (99.4%). Many sensors reach either by numbers alone, so their corrections must also
 # exceed sigma, or twice sigma. Checked on `benchmarks ordinary`, seeds under 1000.
-_WORTH_KEEPING, _HARMLESS = 1.5, 2.5
+_WORTH_KEEPING = 1.5
+_HARMLESS = 2.5
 CLEAR = 2.0  # sigmas. Corrections at sqrt(2) sigma would only break even; the rest covers error in sigma itself
 # Phases this large are spread round the circle, where a normal prior about zero means nothing.
 _WRAPPED = 1.0

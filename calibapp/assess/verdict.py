@@ -170,7 +170,9 @@ def _resolved(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
     if evidence.offset_sigma:  # an offset at the usual reading does not depend on the gain
         ratios.append(ratio(evidence.offset_size, evidence.offset_sigma))
     for part in evidence.parts:
-        ratios.append(min(ratio(rms(part.values), rms(part.sigma)), max(part.significance, CLEAR * part.is_clear)))
+        ratios.append(
+            min(ratio(rms(part.values), rms(part.sigma)), max(part.significance, CLEAR if part.is_clear else 0))
+        )
     finding = f"The clearest part of the table is {max(ratios):.1f} times what is uncertain or too small to matter."
     return at_least("resolved", max(ratios), CLEAR, finding, "No correction stands out.", remedy)
 

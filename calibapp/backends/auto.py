@@ -27,7 +27,8 @@ _FIRST_TRY_STEPS = 600  # a convex program that recovers the signals takes far f
 _SCRAMBLINGS = 8
 _STANDS_OUT = 4.0  # standard deviations of those, which so few estimate only roughly
 # Two random atoms' likeness is exponential with mean 1 / sensors, so the largest of 20,000 is about 10 times that.
-_MEAN_LIKENESS, _MOST_LIKENESS = 1.5, 30
+_MEAN_LIKENESS = 1.5
+_MOST_LIKENESS = 30
 
 
 @dataclass(frozen=True, eq=False)

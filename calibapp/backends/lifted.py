@@ -12,10 +12,13 @@ from calibapp.solvers.lift import LiftResult, lift, working_sizes
 from calibapp.solvers.lift_rounds import lift_in_rounds
 from calibapp.solvers.lift_run import HISTORY
 
-_TYPICAL_STEPS, _GRID_STEPS, _MOST_STEPS = 200, 240, 1500
+_TYPICAL_STEPS = 200
+_GRID_STEPS = 240
+_MOST_STEPS = 1500
 # Of ADMM's residual. At the first, recovered signals correlate with the truth within 1e-6; small problems can afford
 # more.
-_TOLERANCE, _FINE_TOLERANCE = 1e-3, 1e-5
+_TOLERANCE = 1e-3
+_FINE_TOLERANCE = 1e-5
 
 
 class _Lifted(Backend):

@@ -9,8 +9,10 @@ import numpy as np
 from calibapp.core.arrays import Array
 from calibapp.files.dropouts import as_chunk
 
-_BYTES, _FULL_SCALE = 3, 2**23
-_EXTENSIBLE, _PCM = 0xFFFE, bytes.fromhex("0100000000001000800000aa00389b71")
+_BYTES = 3
+_FULL_SCALE = 2**23
+_EXTENSIBLE = 0xFFFE
+_PCM = bytes.fromhex("0100000000001000800000aa00389b71")
 _LONGEST_RIFF = 2**32 - 2
 _SEE_DS64 = 0xFFFFFFFF
 

@@ -17,8 +17,11 @@ from calibapp.core.errors import InputError
 from calibapp.files.atomic import unwritable
 from calibapp.files.plan import Guard, Plan
 
-_BLOCK, _LATENCY, _BUFFERED = 0.05, 0.25, 10.0  # seconds: of one block, in the card, and waiting for the disk
-_SLOW_START, _GONE = 8.0, 2.0  # seconds with no block before a device counts as gone, at the start and later
+_BLOCK = 0.05  # seconds
+_LATENCY = 0.25  # seconds in the card
+_BUFFERED = 10.0  # seconds that may wait for the disk
+_SLOW_START = 8.0  # seconds before the first block, after which a device counts as gone
+_GONE = 2.0  # the same between later blocks
 _SYNC_EVERY = 10  # blocks
 _MOST_RATE = 768_000
 CLIPPED = 0.999  # of full scale
@@ -86,7 +89,8 @@ def _write(
         with suppress(KeyboardInterrupt):
             while arrival is not None:
                 block, follows_loss = arrival[0][: int(min(length - file.length, len(arrival[0])))], arrival[1]
-                file.dropouts += [file.length] * (follows_loss and file.length > 0)
+                if follows_loss and file.length > 0:
+                    file.dropouts.append(file.length)
                 file.append(block)
                 peaks, powers = np.maximum(peaks, np.abs(block).max(axis=0)), np.maximum(powers, block.var(axis=0))
                 if file.length // len(arrival[0]) % _SYNC_EVERY == 0:

@@ -52,7 +52,7 @@ def record(
     stop = threading.Event()
     endings = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
     handlers = {number: signal.signal(number, lambda *_: stop.set()) for number in endings}
-    layout = "Recording: {n:.0f} s" + ". Ctrl+C stops it and keeps the take." * (seconds is None)
+    layout = "Recording: {n:.0f} s" + (". Ctrl+C stops it and keeps the take." if seconds is None else "")
     try:
         with tqdm(bar_format=layout, leave=False, disable=not sys.stderr.isatty()) as bar:
             take = recorder.record(target, device, channels, rate, seconds, stop, lambda at, _: bar.update(at - bar.n))
@@ -69,7 +69,7 @@ def record(
             "rest as another take.",
             err=True,
         )
-    return 2 * take.is_cut_short
+    return 2 if take.is_cut_short else 0
 
 
 @click.command()

@@ -32,7 +32,9 @@ def plugins(name: str | None) -> None:
                 _print_options("Options", plugin.options)
                 _print_options("Options of `calibapp simulate`", getattr(plugin, "simulation_options", ()))
                 for index, (key, preset) in enumerate(getattr(plugin, "presets", {}).items()):
-                    click.echo("Presets, for --geometry\n" * (index == 0) + f"  {key:16} {' '.join(preset.notes)}")
+                    if index == 0:
+                        click.echo("Presets, for --geometry")
+                    click.echo(f"  {key:16} {' '.join(preset.notes)}")
     failures = [failure for failure in registry.failures() if name is None or f" {name} " in failure.subject]
     if name is None:
         _print_options("Options of every run (`calibapp plugins NAME` lists a plugin's own)", RUN_OPTIONS)

@@ -30,7 +30,7 @@ def demo(name: str, no_window: bool) -> int:
         result = pipeline.calibrate(shipped[name].job, monitor)
     click.echo(f"Simulated sample: {shipped[name].title}")
     print_result(result)
-    names = (Path(f"calibapp-demo-{name}{f'-{number}' * (number > 1)}.csv") for number in count(1))
+    names = (Path(f"calibapp-demo-{name}{f'-{number}' if number > 1 else ''}.csv") for number in count(1))
     target = next(path for path in names if not path.exists())
     outputs.export(result, target, outputs.choose_exporter(target, None), {})
     click.echo(f"Wrote {target}")

@@ -178,5 +178,5 @@ class Estimate:
 def refinement_added(own: Array, refined: Array) -> str:
     """A sentence on how far the `refined` corrections lie from the backend's `own`, which have the same tilt."""
     logs = centred_logs(refined / own)
-    phases = f" and {np.degrees(rms(logs.imag)):.1f} degrees" * bool(np.iscomplexobj(own))
+    phases = f" and {np.degrees(rms(logs.imag)):.1f} degrees" if np.iscomplexobj(own) else ""
     return f"The backend's own answer was {DB_PER_NEPER * rms(logs.real):.2f} dB{phases} RMS from the refined one."

@@ -8,6 +8,7 @@ from calibapp.core.errors import InputError
 from calibapp.core.options import Option
 from calibapp.core.wiring import UNUSED
 
+_MOST_LISTED = 40  # channels; some formats limit a line's length
 FREQUENCY = Option(
     "frequency", "float", None, "The frequency to export; the middle of the band if not given", "Hz", minimum=0
 )
@@ -26,11 +27,15 @@ def verdict_line(calibration: Calibration) -> str:
         for channel, flag in sorted(zip(channels, calibration.status, strict=False))
         if channel and flag not in ("ok", "reversed", UNUSED)
     ]
-    relative = "; bearings are relative, with an unknown offset" * (calibration.findings.get("bearings") == "relative")
-    track = "; phases only, without the range track" if has_range_track(calibration) else ""
-    return f"calibapp verdict: {calibration.verdict or 'not assessed'}{relative}{track}" + (
-        f"; flagged channels, from 1: {' '.join(flagged[:40])}{' and more' * (len(flagged) > 40)}" if flagged else ""
-    )
+    parts = [f"calibapp verdict: {calibration.verdict or 'not assessed'}"]
+    if calibration.findings.get("bearings") == "relative":
+        parts.append("bearings are relative, with an unknown offset")
+    if has_range_track(calibration):
+        parts.append("phases only, without the range track")
+    if flagged:
+        more = " and more" if len(flagged) > _MOST_LISTED else ""
+        parts.append(f"flagged channels, from 1: {' '.join(flagged[:_MOST_LISTED])}{more}")
+    return "; ".join(parts)
 
 
 def at_one_frequency(calibration: Calibration, wanted: float | None) -> tuple[Array, float | None, tuple[str, ...]]:

@@ -14,7 +14,8 @@ from pathlib import Path
 from calibapp.core import platform
 from calibapp.files.hdf5 import writing_hdf5
 
-_KEY, _TEXT = "calibapp_corrected", "Corrected by calibapp."
+_KEY = "calibapp_corrected"
+_TEXT = "Corrected by calibapp."
 _ATTRIBUTE = "user.calibapp.corrected"
 _END = 2**16  # bytes at either end that are looked at
 _LARGEST_RIFF = 2**32 - 2**8

@@ -29,7 +29,8 @@ _OPTIONS: dict[Role, str] = {
 _BY_KIND: dict[str, Role] = {"sources": "known sources", "limits": "limits"}
 WRITTEN = "written"  # the kind of calibapp's own outputs
 _NO_TAKES = ("", "geometry", "unreadable", "small", WRITTEN, *_BY_KIND)
-_POINTS, _FRAME = 40, 256  # of a preview, and samples behind each
+_POINTS = 40  # of a preview
+_FRAME = 256  # samples behind each point
 _MOST_FILES = 5000
 _LEAST_NUMBERS = 64  # fewer are settings or positions, and no recording
 

@@ -16,7 +16,8 @@ from calibapp.inputs import read_geometry
 from calibapp.pipeline import Job
 from calibapp.registry import MODELS
 
-_BLOCK, _MOST_BEHIND = 0.25, 2.0  # seconds. A guide that cannot keep up skips ahead
+_BLOCK = 0.25  # seconds
+_MOST_BEHIND = 2.0  # seconds; a guide that cannot keep up skips ahead
 _BLOCKS_HELD = round(PERIOD / _BLOCK) + 1  # so many hold a burst; in a pause any channel may seem dead
 
 

@@ -7,7 +7,12 @@ from PySide6.QtWidgets import QApplication
 from calibapp.gui.desktop import ICON
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, SKY, ORANGE, VERMILION, GREEN, PURPLE = "#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+BLUE = "#0072b2"
+SKY = "#56b4e9"
+ORANGE = "#e69f00"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
+PURPLE = "#cc79a7"
 SERIES = (SKY, ORANGE, GREEN, PURPLE, BLUE, "#a6803a", "#9575d6", "#8fae2b")
 FAINT = "#70808080"  # grey, half transparent
 VERDICT_COLOURS = {"apply": GREEN, "not-needed": BLUE, "unreliable": VERMILION, None: "#888888"}

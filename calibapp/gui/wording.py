@@ -32,4 +32,6 @@ def error_in_words(error: InputError) -> str:
 
 def describe_files(files: tuple[Path, ...]) -> str:
     """A few words for a list of files."""
-    return "No recordings" if not files else files[0].name + f" and {len(files) - 1} more" * (len(files) > 1)
+    if len(files) > 1:
+        return f"{files[0].name} and {len(files) - 1} more"
+    return files[0].name if files else "No recordings"

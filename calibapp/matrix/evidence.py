@@ -17,8 +17,11 @@ _LEAST_TOTAL_SAVING = 15.0  # nats, odds of three million to one
 _ONE_SCENE = 0.85  # of the power; two unlike signals give little over a half
 _MORE = "Record more signals, each with fewer sources, or check that the matrix describes these sensors."
 # These are tuned on the faults that the tests simulate.
-_NOISY, _NOISY_OVER_USUAL = 0.5, 15  # of a sensor's power, unexplained
-_JUMP, _JUMP_VARIANCES, _MOSTLY_JUMP = 0.5, 20, 0.6  # of its gain; in variances; and of its misfit
+_NOISY = 0.5  # of a sensor's power, unexplained
+_NOISY_OVER_USUAL = 15  # times the usual share
+_JUMP = 0.5  # of its gain
+_JUMP_VARIANCES = 20  # the same jump, in variances
+_MOSTLY_JUMP = 0.6  # of its misfit
 
 
 def resolved_gains(problem: Problem, fit: SparseFit, gains: Array, shrink: bool) -> tuple[Resolved, Resolved]:

@@ -15,12 +15,15 @@ from calibapp.solvers.fidelity import Fidelity, NeedsDouble, Scales
 
 _THRESHOLD = 0.5  # the inverse of ADMM's penalty, for signals of unit RMS
 _RELAXATION = 1.6
-_FIRST_NOISE, _LOWEST_NOISE = 0.3, 1e-5
+_FIRST_NOISE = 0.3
+_LOWEST_NOISE = 1e-5
 _SETTLED_NOISE = 0.02  # of itself; the optimum hardly depends on so small a change
-_NOISE_ROUNDS, _ROUND = 30, 100  # rounds, and steps in each
+_NOISE_ROUNDS = 30
+_ROUND = 100  # steps in each round
 _ROUGH = 3e-3  # of the noise level: a residual that is enough for finding it
 _SINGLE_PRECISION_FLOOR = 1e-4
-_QUICK, _QUICK_SLACK = 60, 25.0  # steps, and the factor on the tolerance within them
+_QUICK = 60  # steps
+_QUICK_SLACK = 25.0  # the factor on the tolerance within those steps
 _FIRST_THRESHOLD = 1.4  # shows an exact program's atoms sooner, though it converges later. Tuned on seeds 0-29
 _PLAIN_STEPS = 8  # at that threshold, with no acceleration; an exact finish then succeeds four times in five
 _SECOND_LOOK = 3e-3  # the residual at which that finish is tried once more

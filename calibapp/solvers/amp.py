@@ -11,7 +11,8 @@ from calibapp.core.progress import Monitor
 _DAMPING = 0.5
 _NODES = np.linspace(-4, 4, 13)  # quadrature over a correction's size, in standard deviations
 _INFORMED = 0.1  # under this the estimate is still near its start, and a small step is no convergence
-_LEAST_VARIANCE, _LEAST_NOISE = 1e-16, 1e-14  # of the power; exact data would take both to 0
+_LEAST_VARIANCE = 1e-16  # of the power; exact data would take it to 0
+_LEAST_NOISE = 1e-14  # likewise
 
 
 @dataclass(frozen=True, eq=False)

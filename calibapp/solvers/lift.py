@@ -31,7 +31,8 @@ _HIGHEST_READ_NOISE = 0.01
 _SETTLED_NOISE = 0.1  # of itself; the optimum hardly depends on so small a change
 _NOISE_ROUNDS = 20  # enough to fall from the first level to the lowest by a quarter each time
 _EXCHANGES = 8
-_FINE_SET, _COARSE_SET = 9, 3  # atoms: three sources, each between three of a fine grid
+_FINE_SET = 9  # atoms: three sources, each between three of a fine grid
+_COARSE_SET = 3  # atoms: one for each source
 _GRID_NOISE = 0.15  # the least noise level; a lower one spends atoms on the grid's own error. Tuned on seeds 0-9
 _LEAST_VIOLATION = 1.05  # the multipliers are known no better than this
 

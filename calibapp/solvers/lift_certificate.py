@@ -26,7 +26,8 @@ GAP = 1e-4  # of the objective: the duality gap that is proved
 _MARGIN = 0.1  # Q's other eigenvalues aim this far over 0, so that they pass it in few steps
 _PULL = 0.7  # the share of Q's slope at the candidate that one step removes; with 1 and the margin it overshoots
 _MULTIPLIER_STEP = 0.3  # of a Newton step, since U moves at the same time
-_PATIENCE, _STALLED = 10, 0.7  # steps, and the share of the shortfall still left after them when there is no proof
+_PATIENCE = 10  # steps
+_STALLED = 0.7  # the share of the shortfall that is still left after those steps when there is no proof
 _WORST_CONDITION = 1e4  # of A, and of the data's sizes; past it single precision loses the smallest directions
 _DEAREST = 8  # one factorisation of Q, in those of all ADMM's cones
 

@@ -13,9 +13,11 @@ from calibapp.solvers.semidefinite import ConeProjector, nearest_definite
 
 _RELAXATION = 1.6
 # The inverse of ADMM's penalty, for blocks of about unit RMS. The sparser a block, the larger its entries.
-_FIRST_THRESHOLD, _THRESHOLD_PER_ATOM = 0.3, 0.015
+_FIRST_THRESHOLD = 0.3
+_THRESHOLD_PER_ATOM = 0.015
 _BALANCE = 2.5  # the primal part of the state is kept this many times smaller than the dual part
-_BALANCED, _LONGEST_CHANGE = 1.4, 5.0  # factors of the penalty: less is not worth a change, and more is unsafe
+_BALANCED = 1.4  # a smaller factor on the penalty is not worth a change
+_LONGEST_CHANGE = 5.0  # a larger factor is unsafe
 _NULL = 1e-7  # of the largest singular value: what data in single precision leaves in place of 0
 _SMALL_CONE = 48  # rows; smaller cones are quicker to factor together than to track one by one
 

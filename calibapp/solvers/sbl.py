@@ -13,7 +13,9 @@ _REVIVAL = 10
 _GUIDED_STEPS = 40
 _LOWEST_NOISE = 1e-9
 _BATCH_BYTES = 2**26
-_COLD, _QUENCHING, _WARMING = 1e-3, 0.7, 1.2  # under this noise the atoms have settled, and it may fall faster
+_COLD = 1e-3  # under this noise the atoms have settled, and it may fall faster
+_QUENCHING = 0.7
+_WARMING = 1.2
 _SETTLED = 1e-3  # nats per measurement, in ten steps
 
 

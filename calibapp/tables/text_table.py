@@ -12,7 +12,9 @@ from calibapp.tables.header import find_header, with_units
 from calibapp.tables.workbook import is_workbook, sheet_as_text
 
 MAX_TEXT_BYTES = 2**30
-_LINES_SEARCHED, _USUAL_LINE, _FEWEST_SEARCHED = 200, 1000, 90  # fewer of very long lines
+_LINES_SEARCHED = 200  # for a header
+_USUAL_LINE = 1000  # characters; of longer lines, fewer are searched
+_FEWEST_SEARCHED = 90
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),

@@ -11,7 +11,11 @@ OPTIONS = (
     Option("transmitters", "int", 3, "How many transmitters, each with four receivers", minimum=1, maximum=8),
     Option("frames", "int", 8, "How many frames", minimum=1, maximum=500),
 )
-_FREQUENCY, _CHIRPS, _SAMPLES, _RECEIVERS, _TARGETS = 77e9, 32, 64, 4, 3
+_FREQUENCY = 77e9
+_CHIRPS = 32
+_SAMPLES = 64
+_RECEIVERS = 4
+_TARGETS = 3
 
 
 def simulate(folder: Path, settings: Settings, seed: int) -> Simulation:

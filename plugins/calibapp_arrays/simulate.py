@@ -26,7 +26,9 @@ OPTIONS = (
         maximum=1000,
     ),
 )
-_SOUND, _LIGHT, _CARRIER = 343.2, 299_792_458.0, 2.4e9
+_SOUND = 343.2
+_LIGHT = 299_792_458.0
+_CARRIER = 2.4e9
 _ECHOES = 12
 
 

@@ -148,7 +148,7 @@ class NetworkModel(Model):
             for log in every
             if log.name not in corrected and log.kind == logs[0].kind and log.quantity == logs[0].quantity
         ]
-        unknown = (f"Not in the calibration, and so unchanged: {list_names(others)}.",) * bool(others)
+        unknown = (f"Not in the calibration, and so unchanged: {list_names(others)}.",) if others else ()
         return notes + unknown + write_tables(changes, logs, target)
 
     def simulate(self, folder: Path, settings: Settings, seed: int) -> Simulation:
@@ -181,7 +181,7 @@ def _taken(logs: list[Log], every: list[Log], nodes: tuple[str, ...]) -> str:
     unused = list(dict.fromkeys(log.heading for log in every if log.heading not in taken))
     return (
         f"Took {list_names(quantities) or 'the readings'} of {len(nodes)} nodes ({list_names(nodes)}), with "
-        f"{logs[0].taken}." + f" Not used: {list_names(unused)}." * bool(unused)
+        f"{logs[0].taken}." + (f" Not used: {list_names(unused)}." if unused else "")
     )
 
 
@@ -207,7 +207,11 @@ def _as_table(recording: Recording, settings: Settings, nodes: int | None) -> Ta
     def rewrite(target: Path, changes: Mapping[int, Array]) -> tuple[str, ...]:
         assert recording.rewrite is not None
         new = np.array([changes.get(number, row) for number, row in enumerate(rows, 1)])
-        rounded = (f"{name} holds whole numbers, so the corrected readings were rounded.",) * (values.dtype.kind != "f")
+        rounded = (
+            (f"{name} holds whole numbers, so the corrected readings were rounded.",)
+            if values.dtype.kind != "f"
+            else ()
+        )
         return rounded + recording.rewrite(target, {name: new if by_rows else new.T})
 
     return Table(

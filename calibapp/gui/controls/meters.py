@@ -12,7 +12,8 @@ from calibapp.core.arrays import Array
 from calibapp.gui.theme import VERMILION, main_colour
 
 _FLOOR_DB = -90.0
-_LEVEL, _FLAG = Qt.ItemDataRole.UserRole, Qt.ItemDataRole.UserRole + 1
+_LEVEL = Qt.ItemDataRole.UserRole
+_FLAG = Qt.ItemDataRole.UserRole + 1
 
 
 class Meters(QListWidget):
@@ -52,5 +53,5 @@ class _Bars(QStyledItemDelegate):
         colour.setAlpha(110)
         painter.fillRect(box.adjusted(0, 0, -int(box.width() * max(level / _FLOOR_DB, 0)), 0), colour)
         painter.setPen(option.palette.text().color())
-        reading = f"{level:.0f} dB" * (level > _FLOOR_DB)
+        reading = f"{level:.0f} dB" if level > _FLOOR_DB else ""
         painter.drawText(box.adjusted(4, -2, 0, 2), Qt.AlignmentFlag.AlignVCenter, f"{reading}  {flag}".strip())

@@ -92,7 +92,7 @@ class OptionForm(QWidget):
             return box
         if option.choices:
             self.fields[name] = choice = QComboBox()
-            choice.addItems(["automatic"] * (option.default is None) + list(option.choices))
+            choice.addItems((["automatic"] if option.default is None else []) + list(option.choices))
             choice.textActivated.connect(lambda text: self._edit(option, text if text in option.choices else None))
             self._setters[name] = lambda value: choice.setCurrentText(option.parse(value) or "automatic")
             return choice

@@ -45,7 +45,7 @@ class Question(QWidget):
         self.locate.setVisible(any(not path.exists() for path in job.files))
         self.ignore.setVisible(bool(error and error.source in job.files and len(job.files) > 1 and not proposed))
         self.use_channels.setVisible(bool(proposed))
-        self.use_channels.setText(f"Use channels {proposed[:40]}{'…' * bool(proposed[40:])}")
+        self.use_channels.setText(f"Use channels {proposed[:40]}{'…' if proposed[40:] else ''}")
         for widget in (self.answer, self.use_answer):
             widget.setVisible(isinstance(error, ChoiceNeeded))
         if isinstance(error, ChoiceNeeded):

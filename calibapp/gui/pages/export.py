@@ -146,7 +146,9 @@ def _preview(result: Calibration, exporter: Exporter, given: Settings, monitor: 
         text = (
             f"(binary, {len(content):,} bytes)"
             if b"\0" in start
-            else start.decode("utf-8", "replace") + "…" * (len(content) > len(start))
+            else start.decode("utf-8", "replace") + ("…" if len(content) > len(start) else "")
         )
         parts.append(text if len(files) == 1 else f"── {name} ──\n{text}")
-    return "\n".join(parts + [f"… and {len(files) - 2} more files"] * (len(files) > 2)), " ".join(output.notes)
+    if len(files) > 2:
+        parts.append(f"… and {len(files) - 2} more files")
+    return "\n".join(parts), " ".join(output.notes)

@@ -119,7 +119,7 @@ class LoadPage(QWidget):
     def _tick(self, channel: int, is_on: bool) -> None:
         """An order that is not the recording's own is kept."""
         used = [number for number in self._used(self.meters.count()) if number != channel]
-        changed = used + [channel] * is_on
+        changed = [*used, channel] if is_on else used
         self._document.set_option(
             "channels", ",".join(map(str, sorted(changed) if used == sorted(used) else changed)) or None
         )
@@ -133,7 +133,7 @@ class LoadPage(QWidget):
         said = [f"Model: {loaded.model.name}" if loaded.model else "", preview.description if preview else ""]
         self._description.setText(". ".join(filter(None, said)))
         text = in_window_words(" ".join(outline.notes if outline else ()))
-        self._notes.setText(text[:_LONGEST_NOTE] + "…" * (len(text) > _LONGEST_NOTE))
+        self._notes.setText(text[:_LONGEST_NOTE] + ("…" if len(text) > _LONGEST_NOTE else ""))
         self._notes.setToolTip(tooltip(text))
         self._reset_button.setVisible(bool(preview and (preview.x_option or preview.y_option)))
         if preview and outline and model:

@@ -189,7 +189,7 @@ class ReviewPage(QWidget):
             leads = not result.limits and any(
                 model.name == result.model and model.opens_on == "comparison" for model in MODELS.all()
             )
-            self.tabs.setCurrentIndex(max(self.tabs.indexOf(self._tab_pages["Before and after"]), 0) * leads)
+            self.tabs.setCurrentIndex(max(self.tabs.indexOf(self._tab_pages["Before and after"]), 0) if leads else 0)
         self._opened_on = result.model
 
     def _show_other(self) -> None:

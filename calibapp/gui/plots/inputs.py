@@ -98,7 +98,7 @@ class SignalPlot(Canvas):
                     preview.traces[index : MOST_CURVES : len(SERIES)],
                     main_colour() if is_envelope else colour,
                 )
-            self.name(self._traces, preview.x_label * (not has_map), preview.trace_label)
+            self.name(self._traces, "" if has_map else preview.x_label, preview.trace_label)
             self._traces.enableAutoRange(axis="y")
             if not is_envelope:
                 self.make_pickable(self._traces, preview.x[None], preview.traces[:MOST_CURVES])
@@ -132,7 +132,11 @@ class SignalPlot(Canvas):
         if (preview := self._preview) is not None and preview.traces is not None:
             per_sensor = preview.image is None
             set_curves(
-                self._curves[-1], preview.x, preview.traces[self.chosen(len(preview.traces) * per_sensor)], VERMILION, 2
+                self._curves[-1],
+                preview.x,
+                preview.traces[self.chosen(len(preview.traces) if per_sensor else 0)],
+                VERMILION,
+                2,
             )
 
     def _dragged(self, axis: int, region: Any) -> None:

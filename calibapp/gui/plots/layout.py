@@ -81,7 +81,7 @@ class LayoutPlot(Canvas):
 
     def mark_selected(self) -> None:
         shown = self._label(self._labels[0], self.selected)
-        self._ring.setData(*self._flat[self.chosen(len(self._flat) * shown)].T)
+        self._ring.setData(*self._flat[self.chosen(len(self._flat) if shown else 0)].T)
 
     def _label(self, item: pg.TextItem, sensor: int | None) -> bool:
         shown = sensor is not None and sensor < len(self._flat) and bool(np.isfinite(self._flat[sensor, 0]))

@@ -23,7 +23,8 @@ from calibapp_arrays.physics.aperture import Aperture
 
 _AGREEING = 0.035  # in direction cosines: 2 degrees, about what a compass or a protractor allows
 _SIGMAS = 3.5
-_MAJORITY, _FEWEST_TO_OUTVOTE = 0.6, 3  # two wrong directions agree by chance about one time in twenty
+_MAJORITY = 0.6  # of the listed sources
+_FEWEST_TO_OUTVOTE = 3  # two wrong directions agree by chance about one time in twenty
 _STRETCH = 0.25  # of the listed directions' spread, as with coupling at -15 dB
 _SAME_PHASES = 0.9  # a coherence; the search's grid comes at least so near to a true lobe
 _MOST_TRIED = 24  # pairings of a listed with a found source, as the shift

@@ -24,11 +24,13 @@ from calibapp_arrays.loading.declared import as_declared
 from calibapp_arrays.loading.named_arrays import FREQUENCY_NAMES, SWEEP, data_variable, stored_positions, vector
 from calibapp_arrays.loading.takes import as_takes, checked_samples, sensor_order
 
-_BLOCKS, _MOST_SAMPLES = 256, 2**22
+_BLOCKS = 256
+_MOST_SAMPLES = 2**22
 _SWEEP_SLACK = 0.005
 UNSIGNED = "holds signed 16-bit I/Q stored as unsigned; it was converted."
 _OFFSET_BINARY = 0.2  # of the values near mid-scale, where signed ones that have wrapped seldom are
-_STEADY, _STEADIEST = 6, 25  # a mean's power over chance, in most channels or in one (5 sigma)
+_STEADY = 6  # a mean's power over chance, in most channels
+_STEADIEST = 25  # the same in one channel, which is 5 sigma
 
 
 @dataclass(frozen=True, eq=False)

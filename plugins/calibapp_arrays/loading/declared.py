@@ -7,7 +7,8 @@ import numpy as np
 from calibapp.plugin import Array, InputError, Waveforms, conversion
 
 # Half the length of the interpolating filter. With this window it is true within 0.001 dB to 0.45 of the sample rate.
-_REACH, _KAISER_BETA = 32, 9.0
+_REACH = 32
+_KAISER_BETA = 9.0
 _MUTED = 0.05  # seconds either side of a dropout, whose place is known to a block; a fade as long follows
 _ON_THE_GRID = 1e-4  # samples
 

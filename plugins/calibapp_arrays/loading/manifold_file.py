@@ -13,7 +13,8 @@ _CURE = (
     "Give a SOFA file, or an array of directions x sensors x frequencies with `frequencies`, `azimuth` and "
     "`elevation` (degrees) beside it. Impulse responses need `sample_rate` instead of `frequencies`."
 )
-_FEWEST_DIRECTIONS, _MOST_FREQUENCIES = 8, 160
+_FEWEST_DIRECTIONS = 8
+_MOST_FREQUENCIES = 160
 _BAND_SLACK = 0.02  # the response may stop this far short of the band
 
 

@@ -123,7 +123,9 @@ def path_covariance(aperture: Aperture, covariance: Array) -> Array:
 def bearings(pinned: str) -> tuple[dict[str, str], tuple[str, ...]]:
     """The finding on whether the table gives true bearings, and the caveat if it does not."""
     caveat = "Bearings are relative: each keeps the same unknown offset until you give one known direction."
-    return {"bearings": "absolute" if pinned else "relative"}, (caveat,) * (not pinned)
+    if pinned:
+        return {"bearings": "absolute"}, ()
+    return {"bearings": "relative"}, (caveat,)
 
 
 def how_pinned(pinned: str) -> str:

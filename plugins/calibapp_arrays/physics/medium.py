@@ -10,7 +10,9 @@ _RULER = 0.003  # metres
 _RADIO_FROM = 2e6  # Hz
 _UNITS_CURE = "Give positions in metres or name their unit in the header, as in x (mm); or set the wave speed."
 # In wavelengths. Real arrays lie well within these, and millimetres taken for metres do not.
-_WIDEST_SPACING, _SMALLEST, _LARGEST = 8, 0.01, 500
+_WIDEST_SPACING = 8
+_SMALLEST = 0.01
+_LARGEST = 500
 FARTHEST = 1e9  # metres; a larger coordinate is a damaged file
 
 

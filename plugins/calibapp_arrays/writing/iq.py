@@ -20,10 +20,10 @@ def multiplier(sample: Array, quantiser: Quantiser) -> Callable[[Array, Array], 
 
     def multiply(values: Array, factors: Array) -> Array:
         # Signed numbers in an unsigned type become offset binary by adding half the range, and back again.
-        stored = (np.stack([values.real, values.imag]) + _HALF * is_wrapped) % (2 * _HALF) - _HALF
+        stored = (np.stack([values.real, values.imag]) + (_HALF if is_wrapped else 0)) % (2 * _HALF) - _HALF
         product = (stored[0] + 1j * stored[1]) * factors
         rounded = quantiser.whole(np.stack([product.real, product.imag]), -_HALF, _HALF - 1)
-        stored = (rounded + _HALF * (not is_wrapped)) % (2 * _HALF)
+        stored = (rounded + (0 if is_wrapped else _HALF)) % (2 * _HALF)
         return stored[0] + 1j * stored[1]
 
     return multiply

@@ -39,7 +39,7 @@ def channels_in(calibration: Calibration, take: Waveforms, listed: str | None) -
         raise InputError(take.path, f"it has no channel called {list_names(missing)}", _PICK)
     chosen = by_position(calibration, take.path, channel_names(take.names, take.channels), listed)
     note = f"The channels of {take.path.name} are named otherwise than the sensors, and were matched by position."
-    return chosen, (note,) * bool(own and not listed)
+    return chosen, ((note,) if own and not listed else ())
 
 
 def by_position(calibration: Calibration, source: Path, names: tuple[str, ...], listed: str | None) -> Array:
@@ -58,7 +58,7 @@ def by_position(calibration: Calibration, source: Path, names: tuple[str, ...], 
     else:
         chosen = np.arange(len(names))
     if len(chosen) != sensors:
-        made_on = f", from a file of {wiring.count} channels" * (wiring.count > sensors and not listed)
+        made_on = f", from a file of {wiring.count} channels" if wiring.count > sensors and not listed else ""
         raise InputError(
             source, f"it has {len(chosen)} channels and the calibration has {sensors} sensors{made_on}", _PICK
         )

@@ -5,7 +5,9 @@ import numpy as np
 from calibapp.plugin import Array, Monitor, rms, unit
 from calibapp_isar.physics.imaging import CrossRange, entropy
 
-_STEPS, _NARROWING, _NARROWEST = 24, 0.85, 4
+_STEPS = 24
+_NARROWING = 0.85
+_NARROWEST = 4
 
 
 def pga(profiles: Array, transform: CrossRange, monitor: Monitor) -> Array:

@@ -5,7 +5,8 @@ import numpy as np
 from calibapp.plugin import Array, DenseOperator, Monitor, Problem, Run, power, unit
 from calibapp_isar.physics.imaging import CrossRange
 
-PULSES, BINS = 32, 6
+PULSES = 32
+BINS = 6
 _OVERLAP = 10
 
 

@@ -10,7 +10,9 @@ from calibapp_isar.physics.motion import Motion
 from calibapp_isar.physics.polar import PolarFormat
 
 WIDE = 5.0  # range bins of walk at the image's edge, which is about a degree at 6% bandwidth
-_RAMPS, _TRIAL_STEPS, _STEPS = 12, 12, 120
+_RAMPS = 12
+_TRIAL_STEPS = 12
+_STEPS = 120
 _PARTS = 4
 _LEAST_WALK = 1.5  # range bins, between the target's two sides and the aperture's two ends
 _PLAIN_WALK = 1.15  # times as alike with the walk as without

@@ -15,7 +15,8 @@ from calibapp_networks.fitting.zeros import ZeroChange, zero_changes
 from calibapp_networks.loading.readings import Readings
 
 # Times a node's scatter, for a change of its zero. A site has lasting changes of its own.
-_CHANGE_BESIDE, _CHANGE_DEPLOYED = 1.5, 4.0
+_CHANGE_BESIDE = 1.5
+_CHANGE_DEPLOYED = 4.0
 _MOSTLY = 0.4  # of the days
 _HARMLESS = 0.15  # of the corrections; nodes that were really moved change them by a third or more
 _AT_ONCE = 0.02  # of the log, within which two nodes' jumps are one event

@@ -9,10 +9,13 @@ from calibapp.plugin import ROUNDING, TINIEST, TINY, Array
 from calibapp_networks.fitting.consensus import median_of
 
 _DAY = 86400.0
-_FEWEST_WINDOWS, _MOST_WINDOWS, _FEWEST_READINGS = 10, 400, 12
+_FEWEST_WINDOWS = 10
+_MOST_WINDOWS = 400
+_FEWEST_READINGS = 12
 _BEST = 0.2  # of the windows, from which the relation side by side is taken
 # Times the misfit side by side: for one node, and for the nodes' median, in which chance plays less part.
-_WORSE_ALONE, _WORSE_TOGETHER = 4.0, 1.7
+_WORSE_ALONE = 4.0
+_WORSE_TOGETHER = 1.7
 _NOTABLE = 0.2  # of the whole swing; less hardly moves a gain
 LEAST_APART = 0.12  # of the windows
 

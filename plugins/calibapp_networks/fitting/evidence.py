@@ -10,19 +10,25 @@ from calibapp_networks.fitting.consensus import median_of
 from calibapp_networks.fitting.fit import NetworkFit
 from calibapp_networks.loading.readings import FEWEST_READINGS, Readings
 
-_MOST_LOOKED_AT, _FEW_VALUES = 5000, 4
+_MOST_LOOKED_AT = 5000
+_FEW_VALUES = 4
 _SATURATED = (95.0, 105.0)  # percent
 _MOST_UNEXPLAINED = 0.7  # of the swing, where a node's own part is as large as the shared one
 _MOST_BESIDE_REFERENCE = 0.85  # the same; there held-out days judge the table, and the node need only follow
 _LEAST_SWING = 0.15  # of the whole log's, for a window to show gains; a bath has none
 _LOOSE = 0.5  # of a window's swing; with more unexplained, a slope shows the misfit and not the gain
 _FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
-_STRETCHES, _SHORTEST_STRETCH = 16, 4  # the second is in time steps
+_STRETCHES = 16
+_SHORTEST_STRETCH = 4  # time steps
 _SLIGHT_CHANGE = 0.15  # of the swing, in one node however many there are
 # The rest are tuned on the faults that the tests simulate. Misfits are shares of a node's swing.
-_MISPLACED, _MISPLACED_OVER_USUAL = 0.4, 5
-_UNSTABLE, _UNSTABLE_OVER_USUAL = 0.35, 3.5  # the range of its gain over the windows, as a share of the largest
-_RELATED, _LONELY, _NOISY = 0.6, 0.3, 0.8  # the usual node's best correlation; its own as a share of that; its misfit
+_MISPLACED = 0.4
+_MISPLACED_OVER_USUAL = 5
+_UNSTABLE = 0.35  # the range of its gain over the windows, as a share of the largest
+_UNSTABLE_OVER_USUAL = 3.5  # times the usual range
+_RELATED = 0.6  # the usual node's best correlation with another
+_LONELY = 0.3  # a node's own best correlation, as a share of that
+_NOISY = 0.8  # its misfit
 _FOLLOWS_IN_PARTS = 0.5  # a correlation within the windows
 _AT_CEILING = 0.1  # of its readings
 

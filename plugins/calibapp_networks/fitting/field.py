@@ -13,9 +13,11 @@ from scipy.linalg import null_space
 from calibapp.plugin import TINIEST, Array, Monitor
 from calibapp_networks.physics.modes import Family, families
 
-_CHOICE_NODES, _STEPS = 90, 60
+_CHOICE_NODES = 90
+_STEPS = 60
 _SETTLED = 0.02  # in the log likelihood
-_MANY_NODES, _FEW_STEPS = 300, 6  # so many nodes start from a smaller fit, and their gains settle at once
+_MANY_NODES = 300  # so many start from a smaller fit
+_FEW_STEPS = 6  # and their gains settle at once
 _FIELD_CHARGE = 4.0  # in twice the log likelihood, which chance passes one time in twenty
 _LOWEST = -25.0  # log variance of a mode that is switched off
 

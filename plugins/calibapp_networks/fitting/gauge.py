@@ -5,7 +5,9 @@ import numpy as np
 from calibapp.plugin import Array
 
 _OTHER_SCALE = 5.0  # times the usual gain, as between ppm and ppb; no sensor errs by so much
-_FAHRENHEIT, _SLOPE_WITHIN, _ZERO_WITHIN = (1.8, 32.0), 0.08, 4.0
+_FAHRENHEIT = (1.8, 32.0)
+_SLOPE_WITHIN = 0.08
+_ZERO_WITHIN = 4.0
 
 
 def usual_nodes(gains: Array, means: Array, reference: int | None) -> Array:

@@ -8,10 +8,13 @@ from calibapp.plugin import TINIEST, TINY, Array, Monitor
 
 _ROUNDS = 25
 _BATCH = 2**22
-_MANY_NODES, _GRADIENT_STEPS = 150, 3
+_MANY_NODES = 150
+_GRADIENT_STEPS = 3
 _SIGMAS_PER_DECILES = 2.56  # between a normal's 10% and 90% points
-_SPIKE, _ABSURD = 4, 30  # swings from both the neighbours in time and the other nodes, or from the other nodes alone
-_SURPRISING, _SUDDEN = 5, 3  # times a node's usual prediction error, and times that of the steps round it
+_SPIKE = 4  # swings from both the neighbours in time and the other nodes
+_ABSURD = 30  # swings from the other nodes alone
+_SURPRISING = 5  # times a node's usual prediction error
+_SUDDEN = 3  # times that of the steps round it
 
 
 @dataclass(frozen=True, eq=False)

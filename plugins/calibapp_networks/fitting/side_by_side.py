@@ -14,7 +14,8 @@ from calibapp_networks.fitting.overlap import Lines, Overlaps
 _TOLERATED = 0.03  # of the least RMSE from the reference: what the true gain may cost
 _ALL_LASTING = 0.5  # a misfit with this correlation from one reading to the next has little noise in it
 # Of a node's lasting misfit: what usually passes for gain or offset in a blind fit, and what could at most.
-_USUAL_SHARE, _MOST_SHARE = 0.05, 0.8
+_USUAL_SHARE = 0.05
+_MOST_SHARE = 0.8
 _SHARED = 0.03  # the correlation between stretches, which slow errors span. Set on `benchmarks collocations`
 _CLEAR = 2.0  # sigmas, over which gains are not shrunk
 _METHOD = "Gains and offsets come from every pair of nodes that logged together, allowing for each node's own noise."

@@ -15,11 +15,13 @@ from calibapp_networks.fitting.subspace import best_subspace, signal_patterns
 from calibapp_networks.physics.modes import RandomField
 
 # Misfits, over what chance would leave, up to which a model of the field is believed.
-_EXACT, _PLAUSIBLE = 1.6, 1.05
+_EXACT = 1.6
+_PLAUSIBLE = 1.05
 _FIELD_SHARE = 0.7  # of a lasting misfit, which may pass into a gain
 _REVERSED = -0.5  # the median correlation with a node's five nearest neighbours
 _GAP = 25  # times the noise, for the weakest pattern to stand clear of it
-_LIKELY, _RIVAL = 0.8, 10  # the chance that the exact fit is the right one; the nats within which a family is a rival
+_LIKELY = 0.8  # the chance that the exact fit is the right one
+_RIVAL = 10  # nats; a family within so many of the best is a rival
 _PREDICTED = 0.4  # of the nodes' local parts, left by their neighbours. Real weather stations leave half or more
 _WITHIN = 1.2  # sigmas. Sigma is mostly a bound on misfit here, so only gains that lie within it are shrunk
 

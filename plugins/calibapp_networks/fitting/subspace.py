@@ -19,7 +19,8 @@ _STEPS = 25
 _SHAPE_PRECISION = 4.0  # a width is known beforehand within a factor of 1.6
 _TIE = 1.05  # times the least misfit
 _MOST_GRAPH_NODES = 150
-_SETTLED, _LONGEST_STEP = 1e-5, 0.2  # nepers
+_SETTLED = 1e-5  # nepers
+_LONGEST_STEP = 0.2  # nepers
 
 
 @dataclass(frozen=True, eq=False)

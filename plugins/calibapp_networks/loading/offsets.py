@@ -17,10 +17,13 @@ from scipy.ndimage import uniform_filter1d
 from calibapp.plugin import TINIEST, Array, InputError, find_sensors, parse_number
 from calibapp_networks.loading.periods import as_date
 
-HOUR, DAY = 3600.0, 86400.0
+HOUR = 3600.0
+DAY = 86400.0
 _FARTHEST = 14.5 * HOUR
-_FINEST, _MOST_STEPS = 300.0, 20_000
-_ZONES, _SNAP = 900.0, 450.0  # zones are whole quarters of an hour apart
+_FINEST = 300.0
+_MOST_STEPS = 20_000
+_ZONES = 900.0  # seconds; time zones are whole quarters of an hour apart
+_SNAP = 450.0
 _LEAST = 1500.0  # seconds. A sensor's own slowness can delay it by less
 _LEAST_MATCH = 0.5
 _BETTER = 0.75  # of the share that is unexplained with no shift

@@ -113,7 +113,7 @@ def aligned(
     if np.count_nonzero(steps) < 2:
         cause = (
             f"fewer than two nodes have {FEWEST_READINGS} or more "
-            f"readings{' in the time chosen' * bool(settings['time'])}"
+            f"readings{' in the time chosen' if settings['time'] else ''}"
         )
         raise InputError(
             source, cause, "Give the logs of at least two nodes, or name their column with --set node_column=NAME."

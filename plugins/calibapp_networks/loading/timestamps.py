@@ -27,7 +27,8 @@ _SPREADSHEET_EPOCH = 25569  # 1970-01-01, in a spreadsheet's days
 _MOST_UNREAD = 0.1  # of the rows; a logger's own messages are fewer
 _MOSTLY_DATES = 0.95  # of the rows; a counter is seldom a valid date so often
 _UNIX_SCALES = (1, 1e3, 1e6, 1e9)
-_FIRST_UNIX, _LAST_UNIX = 5e8, 4e9  # seconds: 1985 to 2096
+_FIRST_UNIX = 5e8  # seconds, in 1985
+_LAST_UNIX = 4e9  # seconds, in 2096
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ def _time_columns(table: Table) -> list[int]:
             ) > len(cells)
         else:  # elsewhere t is usually a temperature
             is_time = bool(match and (match[1] or index == 0))
-        found += [index] * is_time
+        if is_time:
+            found.append(index)
     # With no heading to go by, seconds since 1970 are likelier than a first column that may only count the rows.
     found = found or [index for index, column in enumerate(table.columns) if _is_unix_time(column)][:1]
     first = table.columns[0]

@@ -78,14 +78,14 @@ def write_tables(changes: Changes, logs: Sequence[Log], target: Path) -> tuple[s
     per_file = len(tables) > 1 and len(logs) == len(tables)
     with target.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["node"] * per_file + [as_text_cell(heading) for heading in tables[0].headings])
+        writer.writerow((["node"] if per_file else []) + [as_text_cell(heading) for heading in tables[0].headings])
         for index, table in enumerate(tables):
             if table.headings != tables[0].headings:
                 cause = f"its columns differ from those of {tables[0].path.name}"
                 raise InputError(table.path, cause, "Give a folder as the output.")
             lead = [as_text_cell(logs[index].name)] if per_file else []
             writer.writerows(lead + row for row in _rows(table, changes[table]))
-    joined = " Name a folder as the output to get each file back as it came." * (len(tables) > 1)
+    joined = " Name a folder as the output to get each file back as it came." if len(tables) > 1 else ""
     return (f"{target.name} is one plain CSV table; any titles, formatting, other sheets or arrays are lost.{joined}",)
 
 

@@ -50,7 +50,8 @@ class HomeAssistantExporter(_YamlExporter):
         entities = _entities(calibration.sensors)
         for name, gain, offset in _lines(calibration):
             entity = entities[name]
-            guessed += [entity] * (entity != name)
+            if entity != name:
+                guessed.append(entity)
             state = f"{{{{ states('{entity}') | float(0) * {_plain(gain)} + {_plain(offset)} }}}}"
             available = f"{{{{ has_value('{entity}') }}}}"
             # The name is a template too, so it is made from the entity's id and not from the user's text.
@@ -60,9 +61,8 @@ class HomeAssistantExporter(_YamlExporter):
                 f'        availability: "{available}"',
                 "        state_class: measurement",
             ]
-            lines += [f"        unit_of_measurement: {_quoted(calibration.offset_unit)}"] * bool(
-                calibration.offset_unit
-            )
+            if calibration.offset_unit:
+                lines.append(f"        unit_of_measurement: {_quoted(calibration.offset_unit)}")
         notes = (f"Entity ids such as {guessed[0]} were made from the nodes' names; check them.",) if guessed else ()
         use = "To load it: merge it into configuration.yaml, and reload the template entities."
         return Export("\n".join([*lines, ""]).encode("utf-8", "replace"), (*notes, use))

@@ -54,7 +54,8 @@ _SEXAGESIMAL = re.compile(
 )
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average|centroid)\s*:?", re.IGNORECASE)
 _EARTH_RADIUS = 6_371_000.0
-_MOST_ROWS, _SMALL_FILE = 20_000, 2**21
+_MOST_ROWS = 20_000
+_SMALL_FILE = 2**21
 _CURE = "Give one row per sensor, with columns x, y and optionally z and sensor, in metres."
 
 
@@ -81,7 +82,9 @@ class GeometryTableReader(Reader):
             rows.pop()
         if not 2 <= len(rows) <= _MOST_ROWS:
             raise InputError(
-                path, f"it has {'over ' * (len(rows) > 2)}{min(len(rows), _MOST_ROWS)} rows of positions", _CURE
+                path,
+                f"it has {'over ' if len(rows) > 2 else ''}{min(len(rows), _MOST_ROWS)} rows of positions",
+                _CURE,
             )
         header = table.header or _assumed_header(table, rows)
         meanings = [_meaning(heading) for heading in header]

@@ -11,7 +11,8 @@ from calibapp.plugin import Array, InputError, Reader, Recording, Settings, Vari
 from calibapp_tables.rewriters.hdf5 import rewrite_hdf5
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MOST_DEPTH, _MOST_MEMBERS = 12, 10_000
+_MOST_DEPTH = 12
+_MOST_MEMBERS = 10_000
 
 
 class Hdf5Reader(Reader):

@@ -8,9 +8,15 @@ from pathlib import Path
 
 from calibapp.plugin import InputError, check_size
 
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_TEXT = 4
+_SPARSE = 5
+_LAST_NUMERIC = 15
 _MOST_DEPTH = 40
 
 

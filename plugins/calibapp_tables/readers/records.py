@@ -12,7 +12,8 @@ import numpy as np
 from calibapp.plugin import MISSING_MARKERS, Array, InputError, Reader, Recording, Settings, Table, check_size
 from calibapp_tables.rewriters.records import rewrite_json, rewrite_parquet
 
-_MOST_JSON_BYTES, _DEEPEST = 2**28, 4
+_MOST_JSON_BYTES = 2**28
+_DEEPEST = 4
 _CURE = "Give a list of records, each with a time and its readings."
 
 

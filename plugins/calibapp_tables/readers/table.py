@@ -33,7 +33,8 @@ from calibapp.plugin import (
 
 SHEET = Option("sheet", "text", None, "The workbook's sheet, if several hold tables", advanced=True)
 _MOST_COLUMNS = 20_000
-_SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 50_000
+_SAMPLE_ROWS = 2000
+_SAMPLE_CELLS = 50_000
 _LARGE = 2**25  # characters; past this, reading in pieces is much quicker
 _STAMPED_LINE = re.compile(rb"^\d{4}-\d\d-\d\d[T ]\d\d:[ -~\t]*\r?$", re.MULTILINE)
 _GROUP_MARKS = {"point": r"[,' ]", "comma": r"[.' ]"}

@@ -10,8 +10,11 @@ import numpy as np
 
 from calibapp.plugin import Array, InputError, Quantiser
 
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _OBJECT = 1, 2, 3
+_MATRIX = 14
+_COMPRESSED = 15
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
 _COMPLEX_FLAG = 0x800
 # Each numeric class's type, and the code of the elements that store that type.
 _CLASSES = {
@@ -27,7 +30,8 @@ _CLASSES = {
     15: ("u8", 13),
 }
 _VERSION_4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
-_HEADER, _SUBSYSTEM_OFFSET = 128, slice(116, 124)
+_HEADER = 128
+_SUBSYSTEM_OFFSET = slice(116, 124)
 
 
 def rewrite_matlab(source: Path, target: Path, changes: Mapping[str, Array]) -> tuple[str, ...]:

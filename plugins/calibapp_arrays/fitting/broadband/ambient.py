@@ -37,7 +37,8 @@ from calibapp_arrays.physics.ambiguity import free_shapes
 
 _UNEVEN = "uneven noise"
 # How much of the misfit can pass into a level (nepers) and a phase (radians, mid-band). Tuned on `benchmarks built`.
-_INTO_LEVEL, _INTO_PHASE = 0.3, 1.0
+_INTO_LEVEL = 0.3
+_INTO_PHASE = 1.0
 _LONGER = "Record the ambient noise for longer; half a minute is ample."
 _EVEN = "Switch off any source that stands out, and check the geometry; or carry a source round the array instead."
 _METHOD = (
@@ -89,7 +90,7 @@ class AmbientTask(BroadbandTask):
                 resolve_terms(terms, background.counts[used], missed=smoother.smoothing_variance(), shrink=shrink)
             )
         level, phase = found[0], with_shown_sigma(found[1], tilt, wavenumbers)
-        method = _METHOD + " They were shrunk by their uncertainty." * shrink
+        method = _METHOD + (" They were shrunk by their uncertainty." if shrink else "")
         logs, sigma = level.values + 1j * phase.values, level.sigma + 1j * phase.sigma
         table = Table(frequencies, logs, fit.signs, sigma, 1j * np.outer(tilt.open_sigma, wavenumbers), method)
         evidence = Evidence(

@@ -17,7 +17,8 @@ from calibapp_arrays.physics.ambiguity import unknowable
 from calibapp_arrays.physics.aperture import Aperture
 
 _ROUNDS = 4
-_REVERSED, _PER_RADIAN = 0.95, 0.003  # the odds on a reversal, and against a longer delay: enough to settle a tie
+_REVERSED = 0.95  # the odds on a reversal: enough to settle a tie
+_PER_RADIAN = 0.003  # the odds against a longer delay, likewise
 
 
 @dataclass(frozen=True, eq=False)

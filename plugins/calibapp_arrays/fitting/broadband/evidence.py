@@ -20,9 +20,11 @@ _REMEDIES = {
 }
 # Healthy MEMS microphones differ by about this much (0.19 dB), and a real board's edges and ports by as much again.
 NEGLIGIBLE = 0.03
-# The next three lines are tuned on `benchmarks trust`, on its wrong geometries and pure noise.
-_LEAST_EXPLAINED, _FEW_SENSORS = 0.25, 0.8  # of the way from chance to all; plus the second over the sensors
-_TOO_SLOW, _TOO_FAST = 1.2, 0.75  # a direction's length, which is the given wave speed over the true one
+# The next five are tuned on `benchmarks trust`, on its wrong geometries and pure noise.
+_LEAST_EXPLAINED = 0.25  # of the way from chance to all
+_FEW_SENSORS = 0.8  # this over the number of sensors is added
+_TOO_SLOW = 1.2  # a direction's length, which is the given wave speed over the true one
+_TOO_FAST = 0.75
 _MOST_IMPOSSIBLE = 0.3  # of the leverage
 _THIN = 0.2  # of the longest axis; along a thinner one a direction is mostly noise
 _BEST = 0.85  # the quantile that stands for the best scenes

@@ -12,15 +12,27 @@ from calibapp_arrays.fitting.broadband.locate import project
 from calibapp_arrays.fitting.broadband.scenes import Scenes
 from calibapp_arrays.physics.aperture import Aperture
 
-CHRONIC, ALWAYS_SILENT = 0.5, 0.75  # of the scenes: a sensor that is unusable so often is faulty
-_NOISY, _NOISY_FEW = 0.45, 0.6  # of the usual coherence; plus the second over the number of sensors
-_FEWEST_SCENES, _FEWEST_SENSORS = 4, 5  # with fewer, the others cannot outvote a sensor
+CHRONIC = 0.5  # of the scenes: a sensor that is unusable so often is faulty
+ALWAYS_SILENT = 0.75  # of the scenes
+_NOISY = 0.45  # of the usual coherence
+_NOISY_FEW = 0.6  # this over the number of sensors is added
+_FEWEST_SCENES = 4
+_FEWEST_SENSORS = 5  # with fewer, the others cannot outvote a sensor
 _LEAST_TYPICAL = 0.3  # under this agreement nothing fits, and no one sensor is to blame
-_POOR, _OUTLYING, _MARKED = 0.6, 2.2, 0.1  # times the usual agreement; or times the usual misfit, and so much worse
-_OF_GAP, _MOVED, _OF_WAVE = 0.4, 6, 0.5  # of the way to a neighbour, times the usual move, and radians
-_LEAST_HARM, _AS_HARMFUL = 0.01, 0.3  # of agreement lost, and of the worst sensor's loss
-_JUMP, _JUMP_OVER_USUAL, _REFITTED = 0.35, 4, 1.5  # of the gain (3.7 dB), times the usual jump, times the usual misfit
-_REAL, _AS_COHERENT, _QUADRATURE = 0.35, 0.85, 0.5  # a flip keeps the gain real, and each scene coherent
+_POOR = 0.6  # times the usual agreement
+_OUTLYING = 2.2  # times the usual misfit
+_MARKED = 0.1  # and at least so much worse than it
+_OF_GAP = 0.4  # of the way to a neighbour
+_MOVED = 6  # times the usual move
+_OF_WAVE = 0.5  # radians
+_LEAST_HARM = 0.01  # of agreement lost
+_AS_HARMFUL = 0.3  # of the worst sensor's loss
+_JUMP = 0.35  # of the gain, which is 3.7 dB
+_JUMP_OVER_USUAL = 4  # times the usual jump
+_REFITTED = 1.5  # times the usual misfit
+_REAL = 0.35  # a flip keeps the gain real
+_AS_COHERENT = 0.85  # and keeps each scene coherent
+_QUADRATURE = 0.5
 _EDGE = 0.08  # of the recording; a jump nearer to an end cannot be told from one bad scene
 _BANDS = 6
 _LEAST_SPREAD = 0.02  # squared direction cosines: a ridge, for sources that hardly move

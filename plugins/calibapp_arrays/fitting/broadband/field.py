@@ -13,7 +13,8 @@ from calibapp_arrays.physics.aperture import Aperture
 
 _SAME_CURVATURE = 0.05  # radians: sources whose curvatures differ by more are at different distances, so near
 _NO_CURVATURE = 0.004  # radians, a quarter of a degree: so little does no harm in a table
-_SIGMAS, _MOST_INDEPENDENT = 3, 30  # scenes share places, so no more count than a walk has
+_SIGMAS = 3
+_MOST_INDEPENDENT = 30  # scenes share places, so no more count than a walk has
 
 
 def as_far_field(aperture: Aperture, scenes: Scenes, wavenumbers: Array, fit: CoarseFit) -> CoarseFit | None:

@@ -22,10 +22,14 @@ from calibapp_arrays.physics.aperture import Aperture
 
 _ROUNDS = 14
 # The groups, the reverberation and the smoothing are frozen after so many rounds, so that there is a fixed point.
-_REGROUPED, _REWHITENED, _RESMOOTHED = 3, 5, 6
+_REGROUPED = 3
+_REWHITENED = 5
+_RESMOOTHED = 6
 # RMS steps in nepers and radians: 0.001 dB ends the fit, 0.003 dB does once the weights are frozen, and a last step
 # of over 0.04 dB is as large as a good table's errors.
-_SETTLED, _NEARLY_SETTLED, _UNSETTLED = 1e-4, 3e-4, 5e-3
+_SETTLED = 1e-4
+_NEARLY_SETTLED = 3e-4
+_UNSETTLED = 5e-3
 _SAME_PLACE = 0.09  # in direction cosines, about 5 degrees
 _APART = 3.0  # standard errors
 _ONE_PLACE = 1.5  # effective ones

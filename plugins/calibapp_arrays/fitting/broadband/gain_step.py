@@ -18,7 +18,8 @@ _RIDGE = 1e-4  # of the mean information; it holds the patterns that no scene sh
 _LEAST_MISFIT = 1e-3  # of a scene's power: no real array follows the model more closely, so no scene counts for more
 # A scene's misfit is blended with this much of its usual one, and this much more over the number of sensors. With few
 # sensors a misfit can be small by luck.
-_PRIOR_MISFIT, _PRIOR_SENSORS = 0.2, 6
+_PRIOR_MISFIT = 0.2
+_PRIOR_SENSORS = 6
 _LEAST_SHARE = 0.1  # of direct sound, and of usable scenes, by which an influence is scaled up
 
 

@@ -14,11 +14,16 @@ from calibapp_arrays.loading.rig import chosen_channels, match_geometry
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.medium import choose_band, position_tolerance, wave_speed
 
-_FRAME, _BINS, _MOST_ATOMS = 0.016, 16, 1500  # seconds; and as many bins and directions as a live search affords
+_FRAME = 0.016  # seconds
+_BINS = 16  # as many as a live search affords
+_MOST_ATOMS = 1500  # directions, likewise
 _LEAST_COHERENCE = 0.3  # of the way from chance to a perfect plane wave
 _APART = 0.15  # in direction cosines, about 9 degrees: nearer places hear the same reflections
 # `benchmarks recording` gains little beyond these. A walk on one side only would confuse positions with delays.
-_ENOUGH_PLACES, _ENOUGH_ON_A_LINE, _ENOUGH_SECONDS, _MOST_LOPSIDED = 16, 8, 12.0, 0.4
+_ENOUGH_PLACES = 16
+_ENOUGH_ON_A_LINE = 8
+_ENOUGH_SECONDS = 12.0
+_MOST_LOPSIDED = 0.4
 _REMEMBERED = 1.5  # seconds of levels: over a pause, so that they include the last burst
 _USUAL_TOP = 0.9  # the quantile of those that is the source's level; a knock is over it
 _STEP = 4.0  # 6 dB: a frame this far under the source's level is a pause, and this far over those before it an onset

@@ -6,7 +6,8 @@ from scipy.ndimage import uniform_filter1d
 from calibapp.plugin import TINY, Array, power
 from calibapp_arrays.fitting.broadband.scenes import Scenes, silent_entries
 
-_BEFORE, _AFTER = 1.0, 2.5  # the gate, in periods of the lowest frequency
+_BEFORE = 1.0  # the gate, in periods of the lowest frequency
+_AFTER = 2.5
 _MOST_TAIL_FRAMES = 200
 _ABOVE_THE_FLOOR = 30.0  # 15 dB over the end of the file, so that noise is 3% of the last moments used
 _DEEPEST = 1e-5  # a simulated tail has no floor, and its last reflections are too few to be diffuse
@@ -14,7 +15,9 @@ _TRIMMED = 0.6  # of the energy; the largest tenth of the samples of one noise h
 _LEAST_TAIL = 0.01  # of the direct sound's energy; less is the loudspeaker's ringing
 # An arrival starts at this share of its peak. Speech and noise have more of their energy before it, and later bursts
 # that are a larger share of it.
-_ONSET, _MOST_BEFORE, _MOST_LATE = 0.3, 0.2, 0.25
+_ONSET = 0.3
+_MOST_BEFORE = 0.2
+_MOST_LATE = 0.25
 
 
 def is_impulse_response(samples: Array, rate: float, lowest: float, transit: float) -> bool:

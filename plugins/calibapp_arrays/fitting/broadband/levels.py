@@ -24,11 +24,14 @@ from calibapp_arrays.physics.aperture import Aperture
 _NOISE_MARGIN = 10.0  # a band counts a quarter at this signal-to-noise ratio, since the noise is only roughly known
 # Prior spreads of the trends. Towards the source: of 1 / distance per metre if that is not measured, else as a share
 # of it. Off its axis: a pattern ((1 + cos) / 2)^n gives -n / 4, and loudspeakers reach n = 4 within the band.
-_UNKNOWN_NEARNESS, _KNOWN_NEARNESS, _BEAM = 0.8, 0.25, 0.4
+_UNKNOWN_NEARNESS = 0.8
+_KNOWN_NEARNESS = 0.25
+_BEAM = 0.4
 _DIRECT_SHARE = 0.3  # the prior spread of the error in d, as a share of it
 _MOST_DIRECT = 0.98  # no real pattern's null is deeper than 17 dB
 # A trend this many spreads from its prior shows a body. Its effect is not quite linear, so a share stays unknown.
-_UNFORESEEN, _NONLINEAR = 3.5, 0.35
+_UNFORESEEN = 3.5
+_NONLINEAR = 0.35
 _LEAST_SHADOW = 0.04  # nepers; a loudspeaker's beam can mimic less
 _NOISE_ERROR = 0.07  # sensors' own noise differs by about 0.3 dB from what is taken off
 _ROUNDS = 8
@@ -100,7 +103,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
         leverages.mean(axis=(1, 2)),
         counts @ clean / counts.sum(),
         effect @ covariance @ effect.T + np.diag(unsure_noise**2),
-        shadow * (shadow > _LEAST_SHADOW),
+        shadow if shadow > _LEAST_SHADOW else 0.0,
         pattern - pattern.mean(axis=1, keepdims=True),
         own * ~scenes.missing,
     )
@@ -124,9 +127,11 @@ def _trends(aperture: Aperture, places: Array, direct: Array, near: bool) -> tup
     across = np.maximum(aperture.squares - along**2, 0) * nearness**2
     trends = np.stack([along, across], axis=2) * direct[:, None, None]
     # An array that is small beside the distance measures it poorly, even if it has sensors enough.
-    spread = _KNOWN_NEARNESS * nearness.mean() + (
-        _UNKNOWN_NEARNESS * np.exp(-aperture.radius / 0.1) if near else _UNKNOWN_NEARNESS * bool(nearness.any())
-    )
+    spread = _KNOWN_NEARNESS * nearness.mean()
+    if near:
+        spread += _UNKNOWN_NEARNESS * np.exp(-aperture.radius / 0.1)
+    elif nearness.any():
+        spread += _UNKNOWN_NEARNESS
     return trends - trends.mean(axis=1, keepdims=True), np.array([max(spread, 0.02), _BEAM])
 
 
@@ -155,7 +160,7 @@ def _fit_trends(residuals: Array, weights: Array, trends: Array, priors: Array) 
     scatter = np.sum((projections - gram @ alone) ** 2, axis=0) / lengths * len(seen) / spare * (1 + 2 / spare)
     noise = np.sqrt(scatter + np.mean(seen**2) * 1e-3 + TINY)
     is_unforeseen = abs(alone[0]) > _UNFORESEEN * np.hypot(priors[0], noise[0] / np.sqrt(lengths[0]))
-    unforeseen = abs(alone[0]) * is_unforeseen
+    unforeseen = abs(alone[0]) if is_unforeseen else 0.0
     priors = np.hypot(priors, [unforeseen, 0])
     covariance = np.linalg.inv(gram.sum(axis=0) / np.outer(noise, noise) + np.diag(priors**-2))
     sizes = covariance @ (gram.sum(axis=0) / np.outer(noise, noise) @ alone)

@@ -40,5 +40,5 @@ def with_positions(calibration: Calibration, rig: Rig, found: PositionFit, given
         f"The sensors seem {1000 * found.spread:.1f} mm off their given coordinates, more than the position tolerance "
         f"of {1000 * rig.tolerance:.3g} mm. The table is for the positions as found; export those too."
     )
-    notes = calibration.notes + (note,) * bool(found.spread > rig.tolerance)
+    notes = (*calibration.notes, note) if found.spread > rig.tolerance else calibration.notes
     return replace(calibration, notes=notes, summary={**calibration.summary, "moved_mm": moved})

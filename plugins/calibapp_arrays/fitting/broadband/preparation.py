@@ -51,7 +51,13 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
         timing = timing_of(parts, rig.geometry, settings, monitor.part(0, 0.15))[0]
         aperture = rig.aperture(np.arange(len(chosen)), 2 * np.pi * band[1] / rig.speed)
         wiring = inspect(
-            timing, chosen + 1, None if is_ambient else aperture, rig.speed, rate, band[1] * (not rig.anchors), files
+            timing,
+            chosen + 1,
+            None if is_ambient else aperture,
+            rig.speed,
+            rate,
+            0.0 if rig.anchors else band[1],
+            files,
         )
     else:
         timing = timing_of(parts, None, settings, monitor.part(0, 0.15))[0]

@@ -58,7 +58,8 @@ class Refined:
     def nearness_covariance(self) -> Array:
         """What a distance that was only guessed adds to the delays' covariance."""
         bulge = (self.aperture.squares - self.aperture.squares.mean()) / 2
-        return NEARNESS_SPREAD**2 * np.outer(bulge, bulge) * (self.is_curved and not self.is_ranged)
+        spread = NEARNESS_SPREAD if self.is_curved and not self.is_ranged else 0.0
+        return spread**2 * np.outer(bulge, bulge)
 
     def tilt(self, clues: Sequence[Clue], wavenumbers: Array, is_ordinary: bool = False) -> Tilt:
         delays, scatter = delays_of(self.fit.logs, self.fit.influences, wavenumbers)

@@ -15,7 +15,8 @@ _CHANCE_EXCESS = 1.5  # a short stretch of noise alone often has this many times
 _FAINTEST = 0.03  # of the weight's root, so that no frequency is left without any
 MANY_MISSING = 0.25  # of a scene's sensors; with more, the rest cannot fill them in
 _SILENT = 1e-5  # of the usual sensor's power, 50 dB down
-_CLEAN, _PAUSE = 0.8, 0.01  # of the cleanest scenes' coherence, and of their power
+_CLEAN = 0.8  # of the cleanest scenes' coherence
+_PAUSE = 0.01  # of their power
 
 
 @dataclass(frozen=True, eq=False)

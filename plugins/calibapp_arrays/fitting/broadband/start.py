@@ -13,12 +13,14 @@ from calibapp_arrays.fitting.broadband.scenes import Scenes, most_useful
 from calibapp_arrays.fitting.tilt.clues import USUAL_NEARNESS
 from calibapp_arrays.physics.aperture import Aperture
 
-_POOR_START, _BETTER_START = 0.45, 1.2  # under this share another start is tried, and taken if this much better
+_POOR_START = 0.45  # if less is explained, another start is tried
+_BETTER_START = 1.2  # and taken if it explains so many times as much
 FIRST_BINS = 8  # for the backend; they show each sensor's level and delay
 _BINS = (24, 48)  # for an answer that is itself used, as far as the next line allows
 _SECONDS = 6.0
 _BLURRING = 0.5  # radians RMS at the top of the band: errors that may have hidden a source's true place
-_TRIAL_SCENES, _TRIAL_BINS = 48, 32
+_TRIAL_SCENES = 48
+_TRIAL_BINS = 32
 _LEAST_GAIN = 0.03  # in the log misfit. Free air loses by more than this. Tuned on `benchmarks ordinary`
 
 
@@ -46,8 +48,9 @@ def find_start(
         plain = other if other.explained > _BETTER_START * plain.explained else plain
 
     # A short lag is the backend's to find, if its own table is wanted. A long one would wrap.
-    withheld = (lags - lags.mean()) * (not run.refine and wavenumbers[-1] * np.ptp(lags) < np.pi / 2)
-    own = replace(plain, logs=plain.logs - 1j * np.outer(wavenumbers, withheld))
+    own = plain
+    if not run.refine and wavenumbers[-1] * np.ptp(lags) < np.pi / 2:
+        own = replace(plain, logs=plain.logs - 1j * np.outer(wavenumbers, lags - lags.mean()))
     crowd, count = find_crowd(aperture, scenes, wavenumbers, plain, near, monitor.part(0.1, 0.15)), FIRST_BINS
     own, crowd = _solved(aperture, scenes, wavenumbers, near, own, crowd, count, run, monitor.part(0.15, 0.3))
     if crowd.is_crowded or not run.refine:

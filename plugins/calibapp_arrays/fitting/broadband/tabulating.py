@@ -60,12 +60,14 @@ def _method(start: Start, refined: Refined, is_shrunk: bool) -> str:
     use = "With one source at a time, the refined table gains nothing from it."
     if start.sources > 1:
         use = f"Its gains separated {start.sources:.1f} sources in each scene."
+    positions = " and positions" if refined.positions.spread else ""
+    shrunk = " and shrunk by their uncertainty" if is_shrunk else ""
     return (
         f"That was at {start.frequencies} frequencies. {use} "
         f"Refined with all {len(refined.scenes.frequencies)} frequencies together: sources moved off the grid "
         f"({'near' if refined.is_curved else 'far'} sources, {refined.aperture.propagation.name}), phases"
-        f"{' and positions' * bool(refined.positions.spread)} refitted against diffuse reverberation, levels taken "
-        f"from the power at each sensor, and both smoothed{' and shrunk by their uncertainty' * is_shrunk}."
+        f"{positions} refitted against diffuse reverberation, levels taken "
+        f"from the power at each sensor, and both smoothed{shrunk}."
     )
 
 

@@ -16,14 +16,20 @@ from calibapp_arrays.fitting.tilt.combination import Tilt
 from calibapp_arrays.physics.ambiguity import free_shapes
 from calibapp_arrays.physics.aperture import Aperture
 
-POSITIONS, NEARNESS, REVERBERATION, BODY = "positions", "nearness", "reverberation", "body"
-ROOM, FEW_PLACES, TILT = "room", "few places", "tilt"
+POSITIONS = "positions"
+NEARNESS = "nearness"
+REVERBERATION = "reverberation"
+BODY = "body"
+ROOM = "room"
+FEW_PLACES = "few places"
+TILT = "tilt"
 _COMPARABLE = 2.5  # places, whose scatter shows the room
 _SENSORS_PER_MODE = 3  # so many neighbours share a smooth pattern
 _OF_SPREADING = 0.5  # of the level difference that spreading gives. Tuned on `benchmarks trust`, seeds under 1000
 # The correlation between two places' errors: they share the floor, the ceiling and the array's spot in the room.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
-LEVEL_CORRELATION, PHASE_CORRELATION = 0.03, 0.06
+LEVEL_CORRELATION = 0.03
+PHASE_CORRELATION = 0.06
 _LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
 _PATTERN_LEFT = 0.05  # of the mean pattern, as the sources' distance is only guessed. Tuned alike
 _LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round

@@ -83,7 +83,7 @@ class FmcwTask(Task):
                 run, monitor.part(0.7, 1)
             )
         result = estimate.calibration
-        notes = (f"{folded} echoes were faster than the Doppler range, and were unfolded.",) * bool(folded)
+        notes = (f"{folded} echoes were faster than the Doppler range, and were unfolded.",) if folded else ()
         factors, said = _factors(result, self._transmitters) if len(run.kept) == self._rig.wiring.count else ({}, ())
         findings = {**result.findings, **self._facts, **factors}
         evidence = estimate.evidence and replace(estimate.evidence, checks=(self._iq_order, *estimate.evidence.checks))

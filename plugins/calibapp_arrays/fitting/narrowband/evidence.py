@@ -24,10 +24,14 @@ _SAME_SPOT = 0.05  # in direction cosines, about 3 degrees
 _UNEVEN = 1.5  # times the effective count, which understates layouts that differ in strength
 _OF_CHANCE = 0.5  # of the misfit that scrambled phases leave
 # The rest are tuned on the faults that the tests simulate.
-_FEWEST_SCENES, _FEWEST_SENSORS = 8, 6
-_POOR, _OUTLYING = 0.12, 6  # of a sensor's power, and times the usual misfit
+_FEWEST_SCENES = 8
+_FEWEST_SENSORS = 6
+_POOR = 0.12  # of a sensor's power
+_OUTLYING = 6  # times the usual misfit
 _JUMPED = 0.25  # of its misfit, once its gain may change one time
-_NOISY, _DEAF, _FOLLOWING = 0.6, 0.4, 0.3  # its misfit, and its correlation with the others' strength over theirs
+_NOISY = 0.6  # a sensor's misfit
+_DEAF = 0.4  # its correlation with the others' strength, over theirs
+_FOLLOWING = 0.3
 
 
 def layouts(scenes: Array) -> Array:

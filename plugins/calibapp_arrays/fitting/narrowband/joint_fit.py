@@ -16,9 +16,12 @@ from calibapp_arrays.physics.ambiguity import free_shapes
 
 # RMS steps in nepers and radians. Sources are searched for afresh while the step is over the first, and always in
 # the first rounds but never in the last. The second ends the fit.
-_STILL_MOVING, _SETTLED, _EDGE_ROUNDS = 2e-3, 1e-5, 4
+_STILL_MOVING = 2e-3
+_SETTLED = 1e-5
+_EDGE_ROUNDS = 4
 _LONGEST_STEP = 0.5  # exp(x) is near 1 + x only so far
-_PRIOR_RESIDUALS, _LEAST_TYPICAL = 20, 0.3  # the typical noise counts as so many residuals; of the median noise
+_PRIOR_RESIDUALS = 20  # the typical noise counts as so many residuals
+_LEAST_TYPICAL = 0.3  # of the median noise
 
 
 @dataclass(frozen=True, eq=False)

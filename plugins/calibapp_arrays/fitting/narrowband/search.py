@@ -53,7 +53,7 @@ def best_fit(
             name == _ONE_SCENE and costs[1] - costs[0] < _TIE and fit.misfit < _PLAUSIBLE_FIT
         ):
             break
-    best, name = min(tried, key=lambda attempt: attempt[0].cost - _TIE * (attempt is tried[0]))
+    best, name = min(tried, key=lambda attempt: attempt[0].cost - (_TIE if attempt is tried[0] else 0))
     if not try_near:
         return best, finder, name
 

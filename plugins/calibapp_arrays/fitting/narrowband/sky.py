@@ -15,7 +15,10 @@ from scipy.optimize import isotonic_regression, nnls
 from calibapp.plugin import TINIEST, TINY, Array, Monitor, power, rms, unit
 from calibapp_arrays.fitting.groups import studentised
 
-_ROUNDS, _TRIAL_ROUNDS, _GAIN_STEPS, _REWEIGHTS = 150, 20, 6, 4
+_ROUNDS = 150
+_TRIAL_ROUNDS = 20
+_GAIN_STEPS = 6
+_REWEIGHTS = 4
 _SINGLE_STARTS = 4
 _SHORT = 4.0  # wavelengths; a longer baseline resolves out emission that is over 15 degrees wide
 _BINS = 12

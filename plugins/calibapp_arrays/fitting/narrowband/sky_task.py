@@ -43,7 +43,8 @@ from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.ambiguity import bearings, statements
 from calibapp_arrays.physics.aperture import Aperture
 
-_FOLDS, _FOLD_ROUNDS = 8, 40
+_FOLDS = 8
+_FOLD_ROUNDS = 40
 _MOST_CELLS = 2**25  # baselines x unknowns
 _WORST_HELD_OUT = 0.6  # of what chance leaves unexplained, which a wrong list leaves too
 _SIGMAS = 6  # by which a mirror image must fit better. A misfit is known to 1 / sqrt(baselines) of itself

@@ -17,8 +17,10 @@ _SCRAP = 0.15  # of the usual run's length, and of all runs together
 _HERMITIAN = 1e-5  # of the largest entry: rounding in single precision, or in text
 _SILENT = 1e-4  # of the median scene's power
 # Eigenvalues count from so many times the Marchenko-Pastur edge of the noise, and this share of the largest (25 dB).
-_OVER_EDGE, _FAINTEST = 2.0, 0.003
-_NEXT_TO_NOTHING, _GAP = 0.02, 2.5  # what standing sources leave is this share of the power, or so many times weaker
+_OVER_EDGE = 2.0
+_FAINTEST = 0.003
+_NEXT_TO_NOTHING = 0.02  # what standing sources leave is at most this share of the power
+_GAP = 2.5  # or so many times weaker than they are
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,8 @@ _SAME_BEAM = 0.6  # the correlation of their steering vectors
 # In a crowd no source stands out until most are fitted. So the search goes on, until it has fallen short of what
 # would be worthwhile by this much in the logarithm.
 _PATIENCE = 2.0
-_STEPS, _CROWD = (4, 2), 3  # for a new source; from so many on, those that follow move it again
+_STEPS = (4, 2)  # for a new source: among few, and in a crowd
+_CROWD = 3  # from so many sources on, those that follow move it again
 _CANCELLING = 2.0  # times a scene's power, which a source and its echo can each have
 
 

@@ -14,7 +14,8 @@ from calibapp_arrays.physics.ambiguity import unknowable
 
 _POOR = 0.02  # of the power; a take that fits worse may have other gains altogether, as after a retune
 _BETTER = 1.3  # times, for its own fit to be believed
-_FEWEST_LAYOUTS, _MOST_REFITTED = 3, 3  # for a take to be fitted alone, and of such takes
+_FEWEST_LAYOUTS = 3  # for a take to be fitted alone
+_MOST_REFITTED = 3  # takes
 
 
 def stretches(

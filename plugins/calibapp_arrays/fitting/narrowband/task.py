@@ -200,7 +200,7 @@ class NarrowbandTask(Task):
         own = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards))
         method = (
             f"Refined from {start}: sources moved off the grid ({'near' if finder.near else 'far'} field) "
-            f"and gains refitted by least squares{', with the known sources held' * any(known)}."
+            f"and gains refitted by least squares{', with the known sources held' if any(known) else ''}."
         )
         if kept < 1:
             method += f" Of that change {kept:.0%} was kept; held-out scenes spoke for no more."

@@ -8,7 +8,8 @@ from calibapp_arrays.physics.aperture import Aperture
 
 _COHERENT = (0.6, 0.85)  # the phases' mean resultant, with many sensors and with few, for a tilt to stand out
 _HORIZON = 1.05  # a direction's length, with room for its error
-_PREFERENCE, _DEMAND = 0.02, 2  # added to a visible tilt's coherence: to settle a tie, or to outweigh any other
+_PREFERENCE = 0.02  # added to a visible tilt's coherence, to settle a tie
+_DEMAND = 2  # or to outweigh any other
 
 
 def smallest_shift(aperture: Aperture, wavenumber: float, corrections: Array, places: Array, near: bool) -> Array:

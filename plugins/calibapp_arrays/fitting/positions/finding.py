@@ -10,10 +10,12 @@ import scipy.linalg
 from calibapp.plugin import Array, rms
 from calibapp_arrays.fitting.positions.adjustment import Adjustment, Arrivals, Prior, adjust
 
-FEWEST_SENSORS, FEWEST_BLOCKS = 5, 10
+FEWEST_SENSORS = 5
+FEWEST_BLOCKS = 10
 _AXIS = (0.12, 0.08)  # of the first singular value; a second or third axis must stand above the wavefronts' curvature
 _TYPICAL_LENGTHS = (0.6, 0.85)  # of the directions within a line or a plane, as starts
-_NEARNESS, _NEARNESS_SPREAD = 1.0, 1.0  # per metre: sources are carried at about an arm's length
+_NEARNESS = 1.0  # per metre: sources are carried at about an arm's length
+_NEARNESS_SPREAD = 1.0  # per metre
 _OWN_DELAY = 0.01  # metres
 _ERROR = 0.001  # metres, in one block's path
 _ROUNDS = 40

@@ -13,7 +13,8 @@ _SPREADS = np.geomspace(0.02, 12, 40)
 _UNKNOWN = 0.5  # of the array's spread
 # The adjustment takes the places' errors as independent, and the sources' sides as known. These two allow for that.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
-_SLACK, _UNEXPLAINED = 1.5, 0.15
+_SLACK = 1.5
+_UNEXPLAINED = 0.15
 _THIN = 0.2  # of the longest axis
 _EXACTLY_FLAT = 1e-3  # of the longest axis: no more than the rounding of typed figures
 

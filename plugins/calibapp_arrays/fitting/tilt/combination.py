@@ -92,7 +92,9 @@ def combine(
     of_fit = (seen @ axes / np.sqrt(np.maximum(variances, 0) + (_SPREADS[0] / 30) ** 2)).T
     equations = np.vstack([of_fit, rows @ of_turn])
     measured = equations @ present + np.append(np.zeros(len(of_fit)), values)
-    mean, spread = _posterior(equations, measured, of_turn, _SPREADS[_USUAL_SPREAD * is_ordinary <= _SPREADS])
+    mean, spread = _posterior(
+        equations, measured, of_turn, _SPREADS[(_USUAL_SPREAD if is_ordinary else 0.0) <= _SPREADS]
+    )
 
     strengths, modes = np.linalg.eigh((rows / sizes).T @ (rows / sizes))
     alone = modes**2 @ (1 / (np.maximum(strengths, 0) + ROUNDING))
@@ -109,7 +111,7 @@ def _agreeing(clues: Sequence[Clue], shifts: Shifts, sizes: Array) -> tuple[Arra
     rows[np.maximum(*sharpness) < 1] = 0
     owners = np.repeat(np.arange(len(clues)), [len(clue.values) for clue in clues])
     scales = np.ones(len(values))
-    for _ in range(_ROUNDS * (len(clues) > 1)):
+    for _ in range(_ROUNDS if len(clues) > 1 else 0):
         misses = values - rows @ np.linalg.lstsq(rows / scales[:, None], values / scales)[0]
         scales = np.sqrt(np.maximum(np.bincount(owners, misses**2 * rows.any(axis=1)) / np.bincount(owners), 1))[owners]
     return rows / scales[:, None], values / scales

@@ -50,7 +50,7 @@ def checkup(inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
     extras, status = extra_channels(timing, transit, expected), np.full(first.channels, "unused", object)
     status[chosen] = [extras.get(index, "ok") for index in range(len(chosen))]
     problems = [
-        f"Channel{'s' * (len(some) > 1)} {as_ranges(some + 1)}: {meaning}."
+        f"Channel{'s' if len(some) > 1 else ''} {as_ranges(some + 1)}: {meaning}."
         for kind, meaning in MEANINGS.items()
         if len(some := np.flatnonzero(status == kind))
     ]

@@ -21,8 +21,10 @@ _MOST_GROUPS = 4
 _BY_CHANCE = 1e-3  # that any of the possible groups would fit so well
 # Where the sensors' own delays could explain it all, a lag is unlikely beforehand and the fit corrects most of it
 # anyway.
-_ORDINARY, _BY_RARE_CHANCE = 1.5, 1e-6
-_LONGEST, _OVERSHOOT = 1.0, 0.03  # no direction is longer than the first, by more than errors of the second
+_ORDINARY = 1.5
+_BY_RARE_CHANCE = 1e-6
+_LONGEST = 1.0  # of a direction's cosines together
+_OVERSHOOT = 0.03  # the error by which a direction may seem longer
 _OUTLYING = 4.0  # times the better blocks' distance from the usual pattern; position errors vary by less
 _STEADY = 3.0  # a lag over its scatter from block to block
 _UNLIKELY = 0.03

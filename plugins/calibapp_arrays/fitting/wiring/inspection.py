@@ -137,7 +137,7 @@ def _with_order(found: Inspection, order: Order | None, used: Array, numbers: Ar
     reason = f"The channels are not in the geometry's order: the sound fits {as_ranges(right)}."
     if order.rivals:
         reason += " The array is symmetric, so turned or mirrored orders fit as well; this one changes least."
-    tap = " Tap one microphone to see that the array is not turned or mirrored." * bool(order.rivals)
+    tap = " Tap one microphone to see that the array is not turned or mirrored." if order.rivals else ""
     advice = f"Set the option channels={as_ranges(right)}, or mend the cables.{tap}"
     found = found.with_check(at_most("channel order", len(moved), most, reason, "", advice))
     found = replace(found, findings={**found.findings, "channel_order": right.tolist()})
@@ -160,7 +160,7 @@ def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate:
     samples, sigma = np.zeros(len(numbers), int), np.zeros(len(numbers))
     samples[used], sigma[used] = lags.samples, lags.sigma
     groups = "; ".join(
-        f"{as_ranges(np.sort(numbers[samples == lag]))} by {lag} sample{'s' * int(lag > 1)} "
+        f"{as_ranges(np.sort(numbers[samples == lag]))} by {lag} sample{'s' if lag > 1 else ''} "
         f"({1000 * lag / rate:.3g} ms)"
         for lag in np.unique(samples[samples > 0])
     )

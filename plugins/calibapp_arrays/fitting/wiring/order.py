@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 
 from calibapp.plugin import Array, power
 
-_STARTS, _ROUNDS = (2, 72, 400), 12  # starts for a line, a plane and a volume
+_STARTS = (2, 72, 400)  # for a line, a plane and a volume
+_ROUNDS = 12
 _MOST_SENSORS = 128  # past this only the given order is a start
 _BETTER = 0.4  # of the given order's misfit
 _WORST_FIT = 0.1  # of the delays' variance

@@ -11,7 +11,9 @@ from calibapp_arrays.loading.takes import checked_samples
 
 LONGEST_LAG = 0.1  # seconds
 _BLOCK = 0.32  # seconds: three times the longest lag, and less than a stay at one place
-_MOST_BLOCKS, _MOST_SAMPLES, _FEWEST_BLOCKS = 64, 2**25, 12
+_MOST_BLOCKS = 64
+_MOST_SAMPLES = 2**25
+_FEWEST_BLOCKS = 12
 _RAMP = 0.01  # of a block; long enough to hide its edges, and too short to hide an impulse
 _QUIET = 1e-3  # of the loudest block's power
 _REFERENCES = 4  # channels that are tried as the reference

@@ -52,7 +52,7 @@ class AudioReader(Reader):
         lossy = f"{path.name} is compressed with loss ({subtype}), which can change levels and phases."
         sound = Waveforms(
             path=path,
-            notes=(lossy,) * is_lossy(subtype),
+            notes=((lossy,) if is_lossy(subtype) else ()),
             sample_rate=float(rate),
             length=length,
             channels=channels,

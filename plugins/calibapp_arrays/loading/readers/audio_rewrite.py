@@ -23,8 +23,11 @@ _PLAIN = {
     "DOUBLE": "rf64",
 }
 _READ_ONLY = os.O_RDONLY | getattr(os, "O_BINARY", 0)
-_PROBES, _PROBE_LENGTH = 16, 1024
-_STREAM_INFO, _SEEK_TABLE, _LAST_BLOCK = 0, 3, 0x80
+_PROBES = 16
+_PROBE_LENGTH = 1024
+_STREAM_INFO = 0
+_SEEK_TABLE = 3
+_LAST_BLOCK = 0x80
 
 
 def open_sound(path: Path) -> Any:
@@ -93,7 +96,7 @@ def rewrite_sound(sound: Waveforms, target: Path, changes: ChannelChanges) -> tu
             new.write(stored / 2**31 if is_lossy(subtype) else stored)
     if container == "FLAC" and _copy_flac_metadata(sound.path, target):
         return ()
-    again = ", with loss on every channel" * is_lossy(subtype)
+    again = ", with loss on every channel" if is_lossy(subtype) else ""
     return (f"{target.name} was encoded again as {subtype}{again}. Only its standard tags are kept.",)
 
 
@@ -134,7 +137,7 @@ def _copy_flac_metadata(source: Path, target: Path) -> bool:
         joined.write(b"fLaC")
         for number, (kind, content) in enumerate(blocks if theirs else ours, 1):
             is_last = number == len(blocks if theirs else ours)
-            joined.write(bytes([kind | _LAST_BLOCK * is_last]) + len(content).to_bytes(3) + content)
+            joined.write(bytes([kind | (_LAST_BLOCK if is_last else 0)]) + len(content).to_bytes(3) + content)
         shutil.copyfileobj(new, joined)
     encoded.unlink()
     return bool(theirs)

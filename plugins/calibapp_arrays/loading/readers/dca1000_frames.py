@@ -13,7 +13,8 @@ from calibapp_arrays.loading.readers.mmwave_config import RadarConfig
 PART = re.compile(r"(_Raw_)(\d{1,6})$", re.IGNORECASE)
 _LANES = 4
 _SIGN = np.int16(-(2**15))
-_NEAR_THE_ENDS, _MOSTLY = 2**14, 0.75  # offset binary, read as signed, lies mostly at the ends of the range
+_NEAR_THE_ENDS = 2**14  # counts
+_MOSTLY = 0.75  # offset binary, read as signed, lies mostly at the ends of the range
 
 
 class Frames:

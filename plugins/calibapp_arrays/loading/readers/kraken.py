@@ -12,7 +12,9 @@ from calibapp.plugin import Array, ChannelChanges, InputError, Option, Reader, R
 from calibapp_arrays.loading.readers.uneven import in_memory
 
 _SYNC_WORD = struct.pack("<I", 0x2BF7B95A)
-_HEADER_BYTES, _MOST_CHANNELS, _MOST_FRAMES = 1024, 32, 2**20
+_HEADER_BYTES = 1024
+_MOST_CHANNELS = 32
+_MOST_FRAMES = 2**20
 # Type, channels, carrier, sample rate, length, bits, overdrive, whether the delays and the phases are aligned, and
 # whether the noise source is on. The firmware packs these with C's alignment.
 _HEADER = struct.Struct("<4xI20xI8xQ8xQI32xII128xII4xI")
@@ -74,12 +76,13 @@ class KrakenReader(Reader):
             ]
             return np.vstack(parts)
 
-        notes = [f"{path.name}: frames that are not from the antennas were skipped."] * (heard < len(found))
+        notes = [f"{path.name}: frames that are not from the antennas were skipped."] if heard < len(found) else []
         loose = []
         if len(frames) < heard:
             loose.append(f"{path.name}: in {heard - len(frames)} of {heard} frames the tuners were not aligned.")
         notes += [f"{said} Those were left out." for said in loose]
-        notes += [f"{path.name}: the receiver reports overdrive."] * any(frame.is_overdriven for frame in frames)
+        if any(frame.is_overdriven for frame in frames):
+            notes.append(f"{path.name}: the receiver reports overdrive.")
         samples = Waveforms(
             path=path,
             sample_rate=float(frames[0].rate) or None,

@@ -14,7 +14,8 @@ from calibapp_arrays.loading.named_arrays import HIGHEST_HZ
 from calibapp_arrays.loading.readers.interleaved import FORMATS, Encoding, Interleaved
 from calibapp_arrays.loading.readers.sigmf_rewrite import COLLECTION, DATA, META, Part, Stream, rewrite_sigmf
 
-_MOST_METADATA, _MOST_CHANNELS = 2**26, 4096
+_MOST_METADATA = 2**26
+_MOST_CHANNELS = 4096
 _CURE = "Save it again as SigMF, with one capture frequency."
 
 
@@ -154,7 +155,10 @@ def _side_by_side(path: Path, streams: list[Stream]) -> Waveforms:
         length=length,
         channels=sum(part.channels for part in parts),
         read=read,
-        labels=tuple(stream.name for stream in streams) * is_mono,
-        notes=(f"{path.name}: the streams differ in length and were cut to the shortest.",)
-        * any(part.length > length for part in parts),
+        labels=tuple(stream.name for stream in streams) if is_mono else (),
+        notes=(
+            (f"{path.name}: the streams differ in length and were cut to the shortest.",)
+            if any(part.length > length for part in parts)
+            else ()
+        ),
     )

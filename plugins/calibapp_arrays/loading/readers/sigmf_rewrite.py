@@ -13,7 +13,9 @@ from calibapp.plugin import ChannelChanges, Quantiser, Waveforms
 from calibapp_arrays.loading.readers.interleaved import Interleaved
 from calibapp_arrays.loading.readers.uneven import padded, trimmed
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+COLLECTION = ".sigmf-collection"
 _HASH = re.compile(rb'("core:sha512"\s*:\s*")[0-9a-fA-F]{128}')
 _DATASET = re.compile(rb'("core:dataset"\s*:\s*)"(?:[^"\\]|\\.)*"')
 _OWN_COLLECTION = re.compile(rb'("core:collection"\s*:\s*)"(?:[^"\\]|\\.)*"')
@@ -72,7 +74,7 @@ def rewrite_sigmf(
     take, first = padded(whole, [stream.samples for stream in streams]), 0
     with Quantiser(whole.path) as quantiser:
         for stream in streams:
-            name = target.stem if collection is None else f"{target.stem}-" * is_renamed + stream.name
+            name = target.stem if collection is None else (f"{target.stem}-" if is_renamed else "") + stream.name
             meta, data = (
                 _copy(part, target, None if name == stream.name else name) for part in (stream.meta, stream.data)
             )
@@ -87,7 +89,7 @@ def rewrite_sigmf(
             text = _with_text(_OWN_COLLECTION, text, target.stem) if is_renamed else text
             meta.write(text)
             index = index.replace(hashlib.sha512(old).hexdigest().encode(), hashlib.sha512(text).hexdigest().encode())
-            for suffix in ("", META) * is_renamed:
+            for suffix in ("", META) if is_renamed else ():
                 index = index.replace(json.dumps(stream.name + suffix).encode(), json.dumps(name + suffix).encode())
     if collection is not None:
         replace(collection, path=target).write(index)

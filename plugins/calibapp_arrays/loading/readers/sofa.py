@@ -33,7 +33,8 @@ from calibapp_arrays.loading.readers.sofa_data import (
 from calibapp_arrays.loading.readers.uneven import in_memory
 
 _LENGTHS = {"m": 1.0, "metre": 1.0, "meter": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
-_LONGEST_DELAY, _LONGEST_FILTER = 2**20, 2**16
+_LONGEST_DELAY = 2**20
+_LONGEST_FILTER = 2**16
 
 
 class SofaReader(Reader):
@@ -89,7 +90,7 @@ def _one_frequency(path: Path, data: SofaData, wanted: float | None, positions: 
         values = data.values.copy()
         values[..., nearest] = changes["snapshots"].T
         write_data(path, data, values, target)
-        return (f"Only {arrays['frequency'][0]:g} Hz was corrected in {target.name}.",) * (values.shape[2] > 1)
+        return (f"Only {arrays['frequency'][0]:g} Hz was corrected in {target.name}.",) if values.shape[2] > 1 else ()
 
     return Variables(
         path=path, arrays=arrays | ({} if positions is None else {"positions": positions}), rewrite=rewrite

@@ -79,8 +79,11 @@ class TdmsReader(Reader):
             names=tuple(channel.name for channel in channels),
             units=tuple(str(channel.properties.get("unit_string", "")) for channel in channels),
             starts=starts,
-            notes=(f"{path.name}: the channels differ in length and were cut to the shortest.",)
-            * (len(set(lengths)) > 1),
+            notes=(
+                (f"{path.name}: the channels differ in length and were cut to the shortest.",)
+                if len(set(lengths)) > 1
+                else ()
+            ),
         )
         return replace(samples, rewrite=partial(rewrite_tdms, samples, group))
 

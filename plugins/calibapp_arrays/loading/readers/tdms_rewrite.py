@@ -51,7 +51,7 @@ def rewrite_tdms(samples: Waveforms, group: str, target: Path, changes: ChannelC
             )
             start += len(block)
         scaled = any(map(_is_scaled, channels))
-    return (f"{target.name} holds scaled values where {samples.path.name} has raw ones and a scale.",) * scaled
+    return (f"{target.name} holds scaled values where {samples.path.name} has raw ones and a scale.",) if scaled else ()
 
 
 def _is_scaled(channel: Any) -> bool:

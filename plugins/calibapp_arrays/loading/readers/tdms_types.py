@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import IO, Any
 
 _LEAD_IN = 28
-_HAS_METADATA, _BIG_ENDIAN = 1 << 1, 1 << 6
+_HAS_METADATA = 1 << 1
+_BIG_ENDIAN = 1 << 6
 _NO_INDEX = (0, 0xFFFFFFFF)  # the same as before, or no data
 _SCALER_BYTES = {0x1269: 20, 0x126A: 17}  # DAQmx's two kinds of raw data
 

@@ -58,8 +58,11 @@ class UffReader(Reader):
             units=tuple(re.sub("^NONE$", "", record["ordinate_axis_units_lab"].strip()) for record in records),
             starts=np.array([record["abscissa_min"] for record in records], float),
             suffixes=self.extensions,
-            notes=(f"{path.name}: the records differ in length and were cut to the shortest.",)
-            * (len(set(lengths)) > 1),
+            notes=(
+                (f"{path.name}: the records differ in length and were cut to the shortest.",)
+                if len(set(lengths)) > 1
+                else ()
+            ),
         )
         columns = {place: record["data"][: record["num_pts"]] for place, record in zip(places, records, strict=True)}
         return replace(whole, rewrite=partial(rewrite_uff, whole, columns))

@@ -8,7 +8,8 @@ import numpy as np
 from calibapp.plugin import Array
 
 _STEP = 1e-3  # of a finite difference, in direction cosines, and in radii / distance
-_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 200, 6000
+_FEWEST_DIRECTIONS = 200
+_MOST_DIRECTIONS = 6000
 
 
 def sphere_of_directions(count: int) -> Array:

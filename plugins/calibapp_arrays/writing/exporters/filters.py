@@ -28,10 +28,14 @@ _TAPS = Option(
     "taps", "int", None, "The length of each filter; chosen from the band if not given", minimum=16, maximum=65536
 )
 # The Flex and the 2x4 HD.
-_MINIDSP_RATE, _MINIDSP_OUTPUTS, _MINIDSP_TOTAL_TAPS, _MINIDSP_MOST_TAPS = 96000.0, 4, 4096, 2048
+_MINIDSP_RATE = 96000.0
+_MINIDSP_OUTPUTS = 4
+_MINIDSP_TOTAL_TAPS = 4096
+_MINIDSP_MOST_TAPS = 2048
 _PLAIN_NAME = re.compile(r"\w[\w .-]*")  # no shell does anything with these between double quotes
 _FEWEST_TAPS = 16
-_CLOSE_DB, _CLOSE_DEGREES = 0.1, 1.0  # about what a good table is right within
+_CLOSE_DB = 0.1  # about what a good table is right within
+_CLOSE_DEGREES = 1.0  # likewise
 
 
 class FirExporter(Exporter):

@@ -22,7 +22,8 @@ from calibapp_arrays.writing.exporters.suits import needs_array
 
 _LARGEST = 32767 / 32768  # the firmware clips to this without a word
 _LONGEST_LINE = 255  # the demo's command reader drops the rest
-_RECEIVERS, _MOST_TRANSMITTERS = 4, 3
+_RECEIVERS = 4
+_MOST_TRANSMITTERS = 3
 
 
 class MmWaveExporter(Exporter):
