@@ -45,7 +45,7 @@ def _backend_alone() -> AbstractContextManager[Any]:
 
 
 def _no_delay_fit() -> AbstractContextManager[Any]:
-    return mock.patch("calibapp_arrays.fitting.broadband.start.coarse_fit", lambda *given: given[4])
+    return mock.patch("calibapp_arrays.fitting.broadband.starting.start.coarse_fit", lambda *given: given[4])
 
 
 SCENES: dict[str, tuple[Callable[..., float], tuple[float, ...], Callable[[], AbstractContextManager[Any]]]] = {

@@ -150,7 +150,8 @@ def _usual_band(result: Calibration, sigmas: Array, limit: float) -> tuple[float
     """The fitted band, and on either side as much of the voice band as is known well within the `limit`."""
     frequencies = np.zeros(1) if result.frequencies is None else result.frequencies
     low, high = result.diagnostics.get("fitted_band", frequencies[[0, -1]])
-    typical = np.ma.median(np.ma.masked_invalid(sigmas), axis=0).filled(np.inf)
+    measured = sigmas[np.isfinite(sigmas).all(axis=1)]
+    typical = np.median(measured, axis=0) if len(measured) else np.full(len(frequencies), np.inf)
     is_vague = 2 * _GUARD * typical > limit
     below = frequencies[is_vague & (frequencies < low)].max(initial=-np.inf)
     above = frequencies[is_vague & (frequencies > high)].min(initial=np.inf)

@@ -26,7 +26,7 @@ from calibapp.plugin import (
 )
 from calibapp_arrays import simulate
 from calibapp_arrays.fitting.broadband.guide import WalkGuide
-from calibapp_arrays.fitting.broadband.preparation import broadband_task
+from calibapp_arrays.fitting.broadband.preparation import listen
 from calibapp_arrays.fitting.broadband.preview import outline
 from calibapp_arrays.fitting.narrowband.preparation import narrowband_task
 from calibapp_arrays.fitting.wiring.checkup import checkup
@@ -187,7 +187,7 @@ class ArrayModel(Model):
         if calibrator and any(is_complex(one, settings) for one in (calibrator, inputs.recordings[0])):
             cause = "a sound calibrator needs real waveforms, and these are complex snapshots"
             raise InputError("option calibrator", cause, "Give --reference and --set sensitivity instead.")
-        prepare = narrowband_task if is_complex(inputs.recordings[0], settings) else broadband_task
+        prepare = narrowband_task if is_complex(inputs.recordings[0], settings) else listen
         task = prepare(inputs, settings, monitor)
         if calibrator:
             wiring = task.wiring(np.arange(len(task.sensors)))

@@ -20,15 +20,16 @@ from calibapp.plugin import (
     resolve_terms,
     rms,
 )
-from calibapp_arrays.fitting.broadband.background import MOST_SENSORS, Background
-from calibapp_arrays.fitting.broadband.diffuse import MOST_WHITE, WORST_MISFIT, DiffuseFit, fit_diffuse
-from calibapp_arrays.fitting.broadband.evidence import NEGLIGIBLE
-from calibapp_arrays.fitting.broadband.smoothing import Smoother
-from calibapp_arrays.fitting.broadband.stretches import FRAMES
-from calibapp_arrays.fitting.broadband.table import Table
-from calibapp_arrays.fitting.broadband.task import BroadbandTask
-from calibapp_arrays.fitting.broadband.tilting import delays_of
-from calibapp_arrays.fitting.broadband.uncertainty import with_nuisance, with_shown_sigma, with_tilt_held
+from calibapp_arrays.fitting.broadband.listening.background import MOST_SENSORS, Background
+from calibapp_arrays.fitting.broadband.listening.survey import FRAMES
+from calibapp_arrays.fitting.broadband.method import BroadbandTask
+from calibapp_arrays.fitting.broadband.refining.tilting import delays_of
+from calibapp_arrays.fitting.broadband.shared.smoothing import Smoother
+from calibapp_arrays.fitting.broadband.tabulating.estimate import as_estimate, with_lags
+from calibapp_arrays.fitting.broadband.tabulating.table import Table
+from calibapp_arrays.fitting.broadband.weighing.diffuse import MOST_WHITE, WORST_MISFIT, DiffuseFit, fit_diffuse
+from calibapp_arrays.fitting.broadband.weighing.evidence import NEGLIGIBLE
+from calibapp_arrays.fitting.broadband.weighing.uncertainty import with_nuisance, with_shown_sigma, with_tilt_held
 from calibapp_arrays.fitting.tilt.clues import Shifts
 from calibapp_arrays.fitting.tilt.combination import Tilt, combine
 from calibapp_arrays.fitting.tilt.late_sound import AMBIENT, LateSound, late_sound_clue, some_bins
@@ -58,18 +59,22 @@ class AmbientTask(BroadbandTask):
         return ()
 
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
-        background, frequencies, wavenumbers = self._survey.background, self._scenes.frequencies, self._wavenumbers
+        background, frequencies, wavenumbers = (
+            self.heard.survey.background,
+            self.heard.scenes.frequencies,
+            self.heard.wavenumbers,
+        )
         if background is None or background.parts is None or not background.stretches:
             cause = f"diffuse takes a noise recording of at most {MOST_SENSORS} channels"
             raise InputError("option scene", cause, "Pick some channels, or carry a source round the array.")
         monitor.report(0)
-        aperture, used = self._rig.aperture(run.kept, wavenumbers[-1]), background.counts > 0
+        aperture, used = self.heard.rig.aperture(run.kept, wavenumbers[-1]), background.counts > 0
         parts = background.parts[used][:, :, run.kept][..., run.kept] / background.stretches
-        shapes, noise = free_shapes(aperture, near=False), np.asarray(self._scenes.of_sensors(run.kept).noise)
+        shapes, noise = free_shapes(aperture, near=False), np.asarray(self.heard.scenes.of_sensors(run.kept).noise)
         fit = fit_diffuse(parts, aperture.coherence(wavenumbers), noise, wavenumbers, shapes)
         tilt = _tilt(Shifts(aperture, False), fit, parts, background, wavenumbers)
         fit = replace(fit, raw=fit.raw + 1j * np.outer(wavenumbers, tilt.turn))
-        checks = self._wiring.checks + _checks(fit.misfit, fit.white)
+        checks = self.heard.wiring.checks + _checks(fit.misfit, fit.white)
         is_sound = all(check.passed for check in checks)
         shrink, free = run.refine and is_sound, np.eye(len(run.kept)) - shapes @ shapes.T
         found = []
@@ -105,20 +110,22 @@ class AmbientTask(BroadbandTask):
             remedies={_UNEVEN: _EVEN},
             negligible=NEGLIGIBLE,
         )
-        calibration, evidence = self.tabulated(run, table, evidence)
-        more = {"speed": self._rig.speed, "sample_rate": self._rig.sample_rate, "misfit": fit.misfit}
+        calibration, evidence = with_lags(self.heard, run, table, evidence)
+        more = {"speed": self.heard.rig.speed, "sample_rate": self.heard.rig.sample_rate, "misfit": fit.misfit}
         calibration = replace(calibration, diagnostics={**calibration.diagnostics, **more})
         unapplied = (fit.raw.T - logs).imag @ wavenumbers / (wavenumbers @ wavenumbers)
-        calibration, caveats = with_pointing(calibration, tilt, unapplied, wavenumbers[-1], self._rig.speed)
-        return self.concluded(run, calibration, replace(evidence, caveats=caveats))
+        calibration, caveats = with_pointing(calibration, tilt, unapplied, wavenumbers[-1], self.heard.rig.speed)
+        return as_estimate(run, calibration, replace(evidence, caveats=caveats))
 
     def _stretches(self, kept: Array) -> Stretches:
         """Only their levels. The covariance is one sum, so none can be left out of it."""
-        scenes = self._scenes.of_sensors(kept)
+        scenes = self.heard.scenes.of_sensors(kept)
         levels, count = np.log(scenes.levels + TINIEST) / 2, len(scenes)
         errors, nowhere = levels - levels.mean(axis=1, keepdims=True), np.zeros((count, 1))
         weights, groups = np.ones(count), np.arange(count)
-        return Stretches(errors, weights, groups, nowhere, scenes.takes, scenes.times, self._files, can_leave_out=False)
+        return Stretches(
+            errors, weights, groups, nowhere, scenes.takes, scenes.times, self.heard.files, can_leave_out=False
+        )
 
 
 def _tilt(shifts: Shifts, fit: DiffuseFit, parts: Array, background: Background, wavenumbers: Array) -> Tilt:

@@ -7,13 +7,13 @@ import numpy as np
 
 from calibapp.plugin import Array, Geometry, InputError, Inputs, Monitor, Settings, Task, Waveforms
 from calibapp_arrays.fitting.broadband.ambient import AmbientTask
-from calibapp_arrays.fitting.broadband.outer_scenes import OuterScenes, outer_scenes
-from calibapp_arrays.fitting.broadband.own_noise import noisy_channels, own_noise
+from calibapp_arrays.fitting.broadband.listening.outer_scenes import OuterScenes, outer_scenes
+from calibapp_arrays.fitting.broadband.listening.own_noise import noisy_channels, own_noise
+from calibapp_arrays.fitting.broadband.listening.survey import Survey, survey
+from calibapp_arrays.fitting.broadband.listening.tones import find_tones
+from calibapp_arrays.fitting.broadband.method import BroadbandTask
 from calibapp_arrays.fitting.broadband.preview import preview
-from calibapp_arrays.fitting.broadband.stretches import Survey, survey
-from calibapp_arrays.fitting.broadband.surveying import is_far_off, surveyed
-from calibapp_arrays.fitting.broadband.task import BroadbandTask
-from calibapp_arrays.fitting.broadband.tones import find_tones
+from calibapp_arrays.fitting.broadband.rough_positions import is_far_off, surveyed
 from calibapp_arrays.fitting.positions.finding import FEWEST_BLOCKS, FEWEST_SENSORS, find_positions
 from calibapp_arrays.fitting.wiring.channels import MEANINGS
 from calibapp_arrays.fitting.wiring.checkup import extra_channels, timing_of
@@ -29,8 +29,8 @@ from calibapp_arrays.physics.medium import choose_band, diameter, wave_speed
 _AMBIENT_PARTS = 8
 
 
-def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
-    """Check the wiring, find the positions if none are given, and reduce the takes to scenes."""
+def listen(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task:
+    """Stage 1. Check the wiring, find the positions if none are given, and reduce the takes to scenes."""
     recorded, notes = as_takes(inputs.recordings, settings, len(inputs.geometry.positions) if inputs.geometry else None)
     first = recorded[0]
     geometry, is_ambient = geometry_of(inputs, first.path, first.positions), settings["scene"] == "diffuse"
@@ -84,7 +84,9 @@ def broadband_task(inputs: Inputs, settings: Settings, monitor: Monitor) -> Task
     found, outer = _later_by((settings["time"] or (0,))[0], found, outer)
     task = AmbientTask if is_ambient else BroadbandTask
     return task(
-        rig, found, files, notes, wiring, outer, partial(preview, takes, tuple(found.scenes.frequencies[[0, -1]]))
+        Heard(rig, found, files, wiring, outer),
+        notes,
+        partial(preview, takes, tuple(found.scenes.frequencies[[0, -1]])),
     )
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibapp.plugin import TINY, Inputs, Outline, Preview, Settings, Waveforms, power
-from calibapp_arrays.fitting.broadband import probes
-from calibapp_arrays.fitting.broadband.start import FIRST_BINS
+from calibapp_arrays.fitting.broadband.starting import probes
+from calibapp_arrays.fitting.broadband.starting.start import FIRST_BINS
 from calibapp_arrays.loading.rig import build_rig
 from calibapp_arrays.loading.takes import as_takes, checked_samples, require_rate, with_channels
 from calibapp_arrays.physics.medium import choose_band

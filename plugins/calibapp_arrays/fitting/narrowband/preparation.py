@@ -13,9 +13,10 @@ from calibapp.plugin import (
     Task,
     power,
 )
-from calibapp_arrays.fitting.broadband.scenes import Scenes, silent_entries
-from calibapp_arrays.fitting.broadband.stretches import Survey
-from calibapp_arrays.fitting.broadband.task import BroadbandTask
+from calibapp_arrays.fitting.broadband.listening.heard import Heard
+from calibapp_arrays.fitting.broadband.listening.scenes import Scenes, silent_entries
+from calibapp_arrays.fitting.broadband.listening.survey import Survey
+from calibapp_arrays.fitting.broadband.method import BroadbandTask
 from calibapp_arrays.fitting.narrowband.redundant.estimate import Parts
 from calibapp_arrays.fitting.narrowband.redundant.task import RegularTask, regular_baselines
 from calibapp_arrays.fitting.narrowband.sky_task import SkyTask
@@ -176,6 +177,5 @@ def _from_spectra(
         np.zeros(count, bool),
     )
     names = take_names([take.path for take in takes])
-    return BroadbandTask(
-        with_propagation(rig, inputs, settings, band), Survey(scenes), names, notes, Inspection.clean(len(chosen))
-    )
+    rig = with_propagation(rig, inputs, settings, band)
+    return BroadbandTask(Heard(rig, Survey(scenes), names, Inspection.clean(len(chosen))), notes)

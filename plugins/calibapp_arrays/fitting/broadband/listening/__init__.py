@@ -1,0 +1,1 @@
+"""Stage 1: from recordings to short scenes with one source each."""

@@ -1,0 +1,1 @@
+"""Stage 4: the gains, the places, the sensors' positions and the tilt, fitted against the reverberation."""

@@ -1,0 +1,1 @@
+"""What several stages use: finding a source, the reverberation, and smoothing over frequency."""

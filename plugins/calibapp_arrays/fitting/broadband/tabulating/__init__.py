@@ -1,0 +1,1 @@
+"""Stage 6: the table over the whole band, and what is said of it."""
