@@ -23,10 +23,13 @@ ACCURACY = (
     "limits",
 )
 
+ON_REQUEST = ("ablation",)  # it takes hours
+NAMES = (*SPEED, *ACCURACY, *ON_REQUEST)
+
 if __name__ == "__main__":
     names = sys.argv[1:] or [*SPEED, *ACCURACY]
-    if unknown := set(names) - {*SPEED, *ACCURACY}:
-        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join([*SPEED, *ACCURACY])}.")
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(NAMES)}.")
     print(f"{platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}\n")
     for name in names:
         print(f"## {name}\n", flush=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.__main__ import ACCURACY, SPEED
+from benchmarks.__main__ import NAMES
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -45,4 +45,4 @@ def test_links_and_benchmarks_exist(page):
         if heading:
             titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
-    assert set(re.findall(r"python -m benchmarks (\w+)", text)) <= {*SPEED, *ACCURACY}
+    assert set(re.findall(r"python -m benchmarks (\w+)", text)) <= set(NAMES)

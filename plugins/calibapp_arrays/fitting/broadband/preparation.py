@@ -7,6 +7,7 @@ import numpy as np
 
 from calibapp.plugin import Array, Geometry, InputError, Inputs, Monitor, Settings, Task, Waveforms
 from calibapp_arrays.fitting.broadband.ambient import AmbientTask
+from calibapp_arrays.fitting.broadband.listening.heard import Heard
 from calibapp_arrays.fitting.broadband.listening.outer_scenes import OuterScenes, outer_scenes
 from calibapp_arrays.fitting.broadband.listening.own_noise import noisy_channels, own_noise
 from calibapp_arrays.fitting.broadband.listening.survey import Survey, survey
