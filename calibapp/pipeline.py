@@ -15,7 +15,7 @@ from calibapp.assess.agreement import Votes
 from calibapp.assess.findings import timing_faults
 from calibapp.assess.flags import Roster
 from calibapp.assess.limit_table import LIMIT_OPTIONS, limits_of
-from calibapp.assess.limits import judged_by_limits
+from calibapp.assess.limits import UnderTest, judged_by_limits
 from calibapp.assess.normalise import normalised, with_reference
 from calibapp.assess.unrefined import judged_beside
 from calibapp.assess.verdict import judged
@@ -27,7 +27,7 @@ from calibapp.core.errors import InputError
 from calibapp.core.evidence import Estimate, Sensitivity
 from calibapp.core.options import Option, Settings, reject_unknown, resolve
 from calibapp.core.progress import Monitor
-from calibapp.core.recording import Inputs, Recording, Waveforms
+from calibapp.core.recording import Inputs, Recording, Waveforms, numbered
 from calibapp.core.sensors import find_sensors, list_names
 from calibapp.core.threads import blas_threads_for, single_threaded
 from calibapp.files.marks import is_marked
@@ -209,8 +209,8 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
 
     result, *own = map(finished, tables)
     if limits:
-        instrument = reference_name if _reference_file(job) or reference_name == task.reference else None
-        result = _with_outcome(result, judged_by_limits(roster.with_all_sensors(tables[0]), limits, instrument))
+        unit = _under_test(job, prepared, result, reference_name)
+        result = _with_outcome(result, judged_by_limits(roster.with_all_sensors(tables[0]), limits, unit))
     monitor.report(1)
     return replace(result, unrefined=own[0] if own else None)
 
@@ -272,10 +272,26 @@ def _finding_first(result: Calibration, roster: Roster) -> tuple[str, ...]:
     return (*faults, *timing_faults(result), *result.reasons, *asked)
 
 
+def _under_test(job: Job, prepared: Prepared, result: Calibration, reference: str | None) -> UnderTest:
+    geometry, wiring, unused = prepared.inputs.geometry, result.wiring, []
+    if geometry and wiring and len(geometry.positions) == wiring.count:
+        names = geometry.names or numbered(wiring.count)
+        unused = [name for channel, name in enumerate(names, 1) if channel not in wiring.channels]
+    return UnderTest(
+        instrument=reference if _reference_file(job) or reference == prepared.task.reference else None,
+        unused=tuple(name for name in unused if name not in result.sensors),
+        corrected=any(is_marked(recording.path) for recording in prepared.inputs.recordings),
+    )
+
+
 def _with_outcome(result: Calibration, judged: Calibration) -> Calibration:
     """`result`, with all that the limits added to its twin `judged`."""
+    advice = result.advice
+    if judged.limits == "fail" and result.verdict == "not-needed":
+        advice = ("Repair or replace the sensors that are outside the limits.",)
     return replace(
         result,
+        advice=advice,
         findings={**judged.findings, **result.findings},
         summary={**result.summary, **{key: judged.summary[key] for key in judged.summary if key not in result.summary}},
         diagnostics={**judged.diagnostics, **result.diagnostics},

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from calibapp.summary import plain
 EXTENSION = ".calibset"
 FORMAT_VERSION = 1
 IGNORED = "ignored"
+REPLACES = "This replaces an earlier result"
 _OF_ONE_UNIT = (SERIAL.name, "calibrator")
 _LARGEST_FILE = 2**20  # bytes
 _LONGEST_NAME = 100  # characters of a serial number in a file's name
@@ -64,6 +66,17 @@ def overridden(setup: Setup, job: Job) -> Job:
     )
 
 
+def with_changes(setup: Setup, before: Job, after: Job) -> Setup:
+    """`setup`, with only the settings changed that differ from one job to the other."""
+    fields = ("geometry", "model", "backend", "refine", "assess")
+    changed = {name: getattr(after, name) for name in fields if getattr(after, name) != getattr(before, name)}
+    names = [
+        name for name in {**before.options, **after.options} if after.options.get(name) != before.options.get(name)
+    ]
+    options = {**setup.job.options, **{name: after.options.get(name) for name in names}}
+    return replace(setup, job=lasting(replace(setup.job, options=options, **changed)).job)
+
+
 def with_roles(setup: Setup, job: Job) -> Job:
     """`job`, with each of its files that the set-up knows by name in its role."""
     if not setup.roles:
@@ -100,6 +113,11 @@ def add_unit(
     targets = outputs.named_targets(folder, file_name(result.serial or ""), setup.exports)
     make_folder(folder)
     written, notes = outputs.add_result(plan, result, targets, given, force, folder, setup.exports)
+    with suppress(InputError):
+        earlier = outputs.load(written[0])
+        replaced = f"{REPLACES} for {result.serial} ({earlier.limits or earlier.verdict})"
+        is_withdrawn = any(target.exists() for target in targets if target not in written)
+        notes = (f"{replaced}, and removes its tables." if is_withdrawn else f"{replaced}.", *notes)
     # An earlier table must not outlive its verdict.
     plan.retire(file for target in targets for file in (target, *target.glob("*")))
     return written, notes

@@ -18,7 +18,18 @@ from calibapp.core.evidence import DB_PER_NEPER
 from calibapp.core.progress import Monitor
 from calibapp.tables.text_table import as_text_cell, printable
 
-HEADINGS = ("serial", "outcome", "verdict", "worst_sensor", "worst_db", "worst_deg", "outside_limits", "time")
+HEADINGS = (
+    "serial",
+    "outcome",
+    "verdict",
+    "worst_sensor",
+    "worst_db",
+    "worst_deg",
+    "outside_limits",
+    "not_judged",
+    "limits",
+    "time",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +47,7 @@ class Unit:
     sensors: tuple[str, ...]
     worst: int | None
     outside: tuple[str, ...]
+    not_judged: tuple[str, ...]
     frequencies: Array | None
     db: Array
     deg: Array
@@ -46,14 +58,19 @@ class Unit:
     path: Path | None
 
     def cells(self, most_named: int | None = None) -> list[str]:
-        """Under `HEADINGS`. If over `most_named` sensors are outside, they are only counted."""
-        outside = "; ".join(self.outside)
-        if most_named is not None and len(self.outside) > most_named:
-            outside = f"{len(self.outside)} sensors"
+        """Under `HEADINGS`. A list of over `most_named` sensors is only counted."""
+        lists = [
+            f"{len(names)} sensors" if most_named is not None and len(names) > most_named else "; ".join(names)
+            for names in (self.outside, self.not_judged)
+        ]
+        limits = ", ".join(
+            f"{'/'.join(dict.fromkeys(f'{band[2]:g}' for band in bands))} {'dB' if part == 'db' else part}"
+            for part, bands in self.bands.items()
+        )
         worst = ["", "", ""]
         if self.worst is not None:
             worst = [self.sensors[self.worst], _number(self.off_db[self.worst]), _number(self.off_deg[self.worst])]
-        return [self.serial, self.outcome, self.verdict, *worst, outside, f"{self.time:%Y-%m-%d %H:%M}"]
+        return [self.serial, self.outcome, self.verdict, *worst, *lists, limits, f"{self.time:%Y-%m-%d %H:%M}"]
 
 
 def unit_of(result: Calibration, path: Path | None = None) -> Unit:
@@ -78,25 +95,32 @@ def unit_of(result: Calibration, path: Path | None = None) -> Unit:
         sensors=result.sensors,
         worst=worst,
         outside=result.outside_limits,
+        not_judged=tuple(result.findings.get("not_judged", ())),
         frequencies=result.frequencies,
         db=found.db.astype(np.float32),
         deg=found.deg.astype(np.float32),
         off_db=off_db,
         off_deg=off_deg,
         bands={part: judged["bands"] for part, judged in result.diagnostics.get("limits", {}).items()},
-        time=datetime.fromtimestamp(path.stat().st_mtime) if path else datetime.now(),
+        time=_time_of(path) if path else datetime.now(),
         path=path,
     )
 
 
-def read_units(names: Sequence[Path], monitor: Monitor) -> tuple[list[Unit], list[str]]:
-    """The units in .calib files and folders of them, oldest first, and a note on each file that cannot be read."""
+def read_units(names: Sequence[Path], monitor: Monitor, known: Sequence[Unit] = ()) -> tuple[list[Unit], list[str]]:
+    """The units in .calib files and folders of them, oldest first, and a note on each file that cannot be read.
+
+    The files of `known` units are read only if they have changed.
+    """
+    unchanged = {
+        unit.path: unit for unit in known if unit.path and unit.path.exists() and _time_of(unit.path) == unit.time
+    }
     paths = [path for name in names for path in (name.glob(f"*{outputs.CALIB}") if name.is_dir() else [name])]
     units, notes = [], []
     for index, path in enumerate(paths):
         monitor.report(index / len(paths))
         try:
-            units.append(unit_of(outputs.load(path), path))
+            units.append(unchanged.get(path) or unit_of(outputs.load(path), path))
         except InputError as error:
             if path in names:
                 raise
@@ -118,6 +142,10 @@ def as_csv(units: Sequence[Unit]) -> bytes:
         own = dict(zip(unit.sensors, zip(unit.off_db, unit.off_deg, strict=True), strict=True))
         writer.writerow([*cells, *(_number(value) for name in sensors for value in own.get(name, (np.nan, np.nan)))])
     return text.getvalue().encode()
+
+
+def _time_of(path: Path) -> datetime:
+    return datetime.fromtimestamp(path.stat().st_mtime)
 
 
 def _text(cell: str) -> str:

@@ -6,10 +6,11 @@ outside if two sigma less would be too, and undecided in between. That is the gu
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypedDict
 
 import numpy as np
 
+from calibapp.assess.agreement import OUTVOTED
 from calibapp.assess.limit_table import Limit
 from calibapp.assess.majority import Deviations, deviations
 from calibapp.core.arrays import Array
@@ -22,8 +23,18 @@ _VOICE_BAND = (200.0, 8000.0)  # Hz, which specifications for microphones cover.
 _EDGE_SLACK = 1.1  # a table's first and last rows lie a little inside the band that was asked for
 _BROKEN = ("dead", "noise-only", "reversed")  # outside any limit. The other flags mean that nothing was measured
 _MOST_NAMED = 3
+_RECORD_MORE = "Record for longer, from more directions; for microphones, play bursts."
 _Part = Literal["db", "deg"]
 _WORDS: dict[_Part, tuple[str, str]] = {"db": ("level", "dB"), "deg": ("phase", "degrees")}
+
+
+class LimitFindings(TypedDict):
+    limits: str  # "pass", "fail" or "undecided"
+    outside_limits: list[str]
+    undecided_limits: list[str]
+    not_judged: list[str]
+    worst_sensor: str
+    limit_reasons: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,50 +66,64 @@ class _Judged:
         return np.nan_to_num(np.abs(self.value) / self.limit)
 
 
-def judged_by_limits(result: Calibration, limits: Sequence[Limit], instrument: str | None) -> Calibration:
-    """`result`, which has a row for every sensor and no reference yet, with the outcome among its findings.
+@dataclass(frozen=True)
+class UnderTest:
+    """What the result does not show of the unit. A reference `instrument` is not under test, and has no vote.
 
-    A reference `instrument` is not under test, and has no vote.
+    `unused` are sensors of the geometry whose channels were not chosen. The data may have been `corrected` before.
     """
+
+    instrument: str | None = None
+    unused: tuple[str, ...] = ()
+    corrected: bool = False
+
+
+def judged_by_limits(result: Calibration, limits: Sequence[Limit], unit: UnderTest) -> Calibration:
+    """`result`, which has a row for every sensor and no reference yet, with the outcome among its findings."""
     status, names = np.array(result.status), np.array(result.sensors)
-    is_tested = (status != "excluded") & (names != instrument)
+    is_tested = (status != "excluded") & (names != unit.instrument)
     is_measured = is_tested & np.array([not result.is_left_out(index) for index in range(len(names))])
     found = deviations(result, is_measured)
-    parts = [_judged(result, found, part, limits) for part in _WORDS if any(getattr(one, part) for one in limits)]
+    wanted = [part for part in _WORDS if any(getattr(one, part) for one in limits)]
+    wanted = [part for part in wanted if _could_differ(result, part)] or wanted
+    parts = [_judged(result, found, part, limits) for part in wanted]
 
-    is_broken = is_tested & np.isin(status, _BROKEN)
-    doubts = _doubts(result, parts)
+    is_broken, doubts = is_tested & np.isin(status, _BROKEN), _doubts(result, parts)
     is_trusted = result.verdict in ("apply", "not-needed")
     is_outside = is_broken | (is_trusted & np.any([part.is_outside for part in parts], axis=0))
     is_open = is_tested & ~is_outside & (bool(doubts) | ~np.all([part.is_inside for part in parts], axis=0))
-    outcome = "fail" if is_outside.any() else "undecided" if is_open.any() else "pass"
-
     shares = np.where(is_broken, np.inf, np.max([part.share for part in parts], axis=0))
     order = np.lexsort((-shares, ~is_open, ~is_outside, ~is_tested))
-    said = [_about(result, parts, int(index)) for index in order[: np.clip(is_outside.sum(), 1, _MOST_NAMED)]]
-    if outcome == "fail":
-        if (more := int(is_outside.sum()) - len(said)) > 0:
-            said.append(f"{more} more of the {is_tested.sum()} sensors {'is' if more == 1 else 'are'} outside too.")
-    elif outcome == "pass":
-        said = [f"All {is_tested.sum()} sensors are within {_scope(result, parts)}.", f"Nearest a limit: {said[0]}"]
-    elif doubts:
-        said = doubts
-    else:
-        near = f"{is_open.sum()} of {is_tested.sum()} sensors cannot be told to be inside the limits or outside."
-        said = [near, *said, "Record for longer, from more directions; for microphones, play bursts."]
-    if (status == "excluded").any():
-        said.append(f"Not judged, as they were excluded: {list_names(names[status == 'excluded'].tolist())}.")
+    worst = [_about(result, parts, int(index)) for index in order[: np.clip(is_outside.sum(), 1, _MOST_NAMED)]]
 
+    not_judged, count = [*names[status == "excluded"].tolist(), *unit.unused], int(is_tested.sum())
+    first = [f"Not judged, since you left them out: {list_names(not_judged)}."] if not_judged else []
+    if unit.corrected:
+        first.append("The recording was corrected before, so this is not the outcome of the bare unit.")
+    if is_outside.any():
+        outcome, said = "fail", [*worst, *first]
+        if (more := int(is_outside.sum()) - len(worst)) > 0:
+            said.insert(len(worst), f"{more} more of the {count} sensors {'is' if more == 1 else 'are'} outside too.")
+    elif doubts:
+        outcome, said = "undecided", [*doubts, *first]
+    elif is_open.any():
+        near = f"{is_open.sum()} of {count} sensors are too near a limit for this recording to decide."
+        outcome, said = "undecided", [near, *worst, _RECORD_MORE, *first]
+    else:
+        inside = f"{'The other' if not_judged else 'All'} {count} sensors are within {_scope(result, parts)}."
+        outcome, said = "pass", [*first, inside, f"Nearest a limit: {worst[0]}"]
+
+    findings = LimitFindings(
+        limits=outcome,
+        outside_limits=names[is_outside].tolist(),
+        undecided_limits=names[is_open].tolist(),
+        not_judged=not_judged,
+        worst_sensor=result.sensors[order[0]],
+        limit_reasons=said,
+    )
     return replace(
         result,
-        findings={
-            **result.findings,
-            "limits": outcome,
-            "outside_limits": names[is_outside].tolist(),
-            "undecided_limits": names[is_open].tolist(),
-            "worst_sensor": result.sensors[order[0]],
-            "limit_reasons": said,
-        },
+        findings={**result.findings, **findings},
         summary={**result.summary, **{f"off_{part.part}": part.value for part in parts}},
         diagnostics={
             **result.diagnostics,
@@ -165,7 +190,13 @@ def _doubts(result: Calibration, parts: Sequence[_Judged]) -> list[str]:
         return ["Without a verdict nothing is known of the uncertainty. Calibrate again, and let it be assessed."]
     if result.verdict == "unreliable":
         return ["The calibration is unreliable, so it cannot show whether the sensors are inside the limits."]
-    return list(dict.fromkeys(gap for part in parts for gap in part.gaps))
+    doubts = list(dict.fromkeys(gap for part in parts for gap in part.gaps))
+    # A table can do without the part of a recording that differs. A unit that changes must not pass.
+    if any(check.name == OUTVOTED for check in result.checks):
+        doubts.append("Part of the recording differs from the rest: the unit changes, or it is two. Record it again.")
+    if silent := [name for name in result.diagnostics.get("intermittent", ()) if name in result.sensors]:
+        doubts.append(f"Silent for part of the recording: {list_names(silent)}. Check the wiring, and record again.")
+    return doubts
 
 
 def _about(result: Calibration, parts: Sequence[_Judged], sensor: int) -> str:
@@ -175,10 +206,12 @@ def _about(result: Calibration, parts: Sequence[_Judged], sensor: int) -> str:
         return f"Sensor {name} {'has reversed polarity' if flag == 'reversed' else FLAG_MEANINGS[flag]}."
     worst = max(parts, key=lambda part: (part.is_outside[sensor], not part.is_inside[sensor], part.share[sensor]))
     value, unit = worst.value[sensor], _WORDS[worst.part][1]
-    if worst.part == "db":
-        size = f"{abs(value):.2f} ± {_GUARD * worst.sigma[sensor]:.2f} dB {'high' if value > 0 else 'low'}"
+    digits, reach = 2 if worst.part == "db" else 1, _GUARD * worst.sigma[sensor]
+    if abs(value) < reach:
+        size = f"within {abs(value) + reach:.{digits}f} {unit} of the majority"
     else:
-        size = f"{abs(value):.1f} ± {_GUARD * worst.sigma[sensor]:.1f} degrees {'ahead' if value > 0 else 'behind'}"
+        sides = ("high", "low") if worst.part == "db" else ("ahead", "behind")
+        size = f"{abs(value):.{digits}f} ± {reach:.{digits}f} {unit} {sides[0] if value > 0 else sides[1]}"
     where = f" at {worst.frequency[sensor]:.0f} Hz" if result.corrections.shape[1] > 1 else ""
     return f"Sensor {name} is {size}{where}; the limit is {worst.limit[sensor]:g} {unit}."
 

@@ -90,7 +90,8 @@ def compare(first: Path, second: Path, as_json: bool) -> None:
 @click.command()
 @click.argument("results", nargs=-1, required=True, type=PATH, metavar="RESULT_OR_FOLDER...")
 @click.option("-o", "--output", "target", type=PATH, metavar="OUT.csv", help="Write the list, with every sensor.")
-def units(results: tuple[Path, ...], target: Path | None) -> None:
+@json_flag
+def units(results: tuple[Path, ...], target: Path | None, as_json: bool) -> None:
     """List saved results by serial number, outcome and worst sensor."""
     from calibapp.core.errors import InputError
     from calibapp.files.plan import Guard, Plan
@@ -102,8 +103,12 @@ def units(results: tuple[Path, ...], target: Path | None) -> None:
         click.echo(f"Note: {note}", err=True)
     if not found:
         raise InputError(results[0], "it holds no .calib files", "Name the folder of the results.")
-    print_table([HEADINGS, *(unit.cells(most_named=8) for unit in found)])
     if target:
         with Plan(Guard(unit.path for unit in found if unit.path)) as plan:
             plan.add(target, as_csv(found))
+    if as_json:
+        click.echo(json.dumps({"units": [dict(zip(HEADINGS, unit.cells(), strict=True)) for unit in found]}))
+        return
+    print_table([HEADINGS, *(unit.cells(most_named=8) for unit in found)])
+    if target:
         click.echo(f"Wrote {target}")

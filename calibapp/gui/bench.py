@@ -46,6 +46,8 @@ class Bench(QObject):
         self.format_options: dict[str, dict[str, Any]] = {}
         self.recorder: Settings = {}
         self.units: list[Unit] = []
+        self._listed: Path | None = None
+        self._saved: dict[str, Any] = {}
         self._set_aside: tuple[Setup, Job | None] | None = None
         self.reader = Worker(self)
         self.reader.failed.connect(document.report)
@@ -58,12 +60,17 @@ class Bench(QObject):
 
     @property
     def setup(self) -> Setup:
-        """As it stands. Looking at a saved result does not change it, unless a setting is then changed."""
+        """As it stands. Looking at a saved result changes it only by the settings that the user then changes."""
         own = self._document.lasting
-        if self._set_aside and self._set_aside[1] == self._document.job:
-            own = self._set_aside[0]
+        if self._set_aside and (opened := self._set_aside[1]):
+            own = setups.with_changes(self._set_aside[0], opened, own.job)
         exports = {name: self.format_options.get(name, {}) for name in self.formats}
         return replace(own, exports=exports, folder=self.folder, recorder=self.recorder)
+
+    @property
+    def is_changed(self) -> bool:
+        """Whether the set-up differs from its file."""
+        return self.path is not None and setups.encode(self.setup) != self._saved
 
     @property
     def as_recent(self) -> Recent:
@@ -109,7 +116,7 @@ class Bench(QObject):
             return f"Saved the set-up as {target}."
 
         def saved() -> None:
-            self.path = target
+            self.path, self._saved = target, setups.encode(setup)
             self.changed.emit()
             self.file_used.emit(target)
 
@@ -147,8 +154,9 @@ class Bench(QObject):
             then()
 
     def for_right_unit(self, then: Callable[[], object]) -> None:
-        """Call `then`, which brings a take. If there are takes already, ask first whether it is of the same unit."""
-        answer = dialogs.ask_if_same_unit(self._window, self._document.serial) if self._document.job.files else "same"
+        """Call `then`, which brings a take. If there are takes or results, ask first whether it is of the same unit."""
+        is_begun = self._document.job.files or self._document.runs
+        answer = dialogs.ask_if_same_unit(self._window, self._document.serial) if is_begun else "same"
         if answer == "same":
             then()
         elif answer == "next":
@@ -163,21 +171,23 @@ class Bench(QObject):
             number += 1
         return path
 
-    def list_units(self, folder: Path) -> None:
-        """Show the results in `folder` in place of the present list."""
+    def list_units(self, folder: Path | None = None) -> None:
+        """Show the results in `folder`, or bring the list up to date with the folder that it is of."""
+        if folder is not None:
+            self._listed, self.units = folder, []
+            self.units_changed.emit()
+        known, listed = list(self.units), self._listed
 
         def done(found: tuple[list[Unit], list[str]]) -> None:
-            done_since = self.units
-            self.units = found[0]
+            done_since, self.units = [unit for unit in self.units if unit not in known], found[0]
             for unit in done_since:
                 self._list(unit)
             self.units_changed.emit()
             if found[1]:
                 self._document.say(found[1][0], is_error=True)
 
-        self.units = []
-        self.units_changed.emit()
-        self.reader.start(lambda monitor: read_units([folder], monitor) if folder.is_dir() else ([], []), done)
+        if listed and listed.is_dir():
+            self.reader.start(lambda monitor: read_units([listed], monitor, known), done)
 
     def _may_use(self, serial: str, folder: Path) -> bool:
         earlier = folder / f"{setups.file_name(serial)}{outputs.CALIB}"
@@ -185,13 +195,13 @@ class Bench(QObject):
 
     def _adopt(self, setup: Setup, path: Path | None) -> None:
         self.path, self.folder, self.recorder, self._set_aside = path, setup.folder, setup.recorder, None
-        self.formats = list(setup.exports)
+        self.formats, self._saved = list(setup.exports), setups.encode(setup) if path else {}
         self.format_options = {name: dict(options) for name, options in setup.exports.items()}
         if setup.folder:
             self.list_units(setup.folder)
         else:
             self.reader.cancel()
-            self.units = []
+            self._listed, self.units = None, []
             self.units_changed.emit()
         self.changed.emit()
 
@@ -208,15 +218,19 @@ class Bench(QObject):
 
         def work(_: Monitor) -> str:
             with Plan(Guard(named_files(run.job))) as plan:
-                written = setups.add_unit(plan, run.result, setup, run.job.options)[0]
+                written, notes = setups.add_unit(plan, run.result, setup, run.job.options)
             listed.append(unit_of(run.result, written[0]))
             said = f"Wrote {', '.join(path.name for path in written)} in {setup.folder}."
+            if notes and notes[0].startswith(setups.REPLACES):
+                said += f" {notes[0]}"
             if lacking := [role for role in setup.roles.values() if role not in (setups.IGNORED, *run.job.options)]:
                 said += f" This unit had no {lacking[0]} file, though the set-up has one."
             return said
 
         def saved() -> None:
             run.saved = True
+            if self._listed != setup.folder:  # a batch's results were shown
+                self.list_units(setup.folder)
             self._list(listed[0])
             self.units_changed.emit()
             self._document.state_changed.emit()

@@ -44,6 +44,7 @@ class Loaded:
     error: InputError | None = None
     checkup: Checkup | None = None
     channels: tuple[int, ...] = ()
+    geometry_rows: int = 0
 
 
 def load(job: Job, monitor: Monitor, is_to_run: bool = False) -> Loaded:
@@ -54,7 +55,8 @@ def load(job: Job, monitor: Monitor, is_to_run: bool = False) -> Loaded:
     try:
         inputs, model = pipeline.read(job, monitor.part(0, 0.2))
         found = replace(found, model=model, positions=inputs.geometry.positions if inputs.geometry else None)
-        found = replace(found, channels=inputs.geometry.channels if inputs.geometry else ())
+        if inputs.geometry:
+            found = replace(found, channels=inputs.geometry.channels, geometry_rows=len(inputs.geometry.positions))
         found = replace(found, checkup=_checkup(job, inputs, model, monitor.part(0.2, 0.3)))
         prepared = None
         if is_to_run or not (outline := model.outline(inputs, resolve(model.options, job.options))):

@@ -46,7 +46,7 @@ class Usher:
             return Next(hint, "Run a folder…", self.batch.folder_button.click)
         is_between_units = self.bench.is_in_use and not (document.serial or document.job.files)
         if step == UNITS or is_between_units:
-            return self._next_unit("The set-up stays, and the recordings and results are cleared.")
+            return self._next_unit("The next unit starts with the same set-up, and with no recordings.")
         if step == RECORD:
             return self._recording()
         if step == START or not (document.listed or document.current or document.serial):

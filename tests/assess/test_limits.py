@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import calibapp
 from calibapp.assess.limit_table import Limit, read_limits
-from calibapp.assess.limits import judged_by_limits
+from calibapp.assess.limits import UnderTest, judged_by_limits
 from calibapp.core.unknowable import Unknowable
 from calibapp.samples import samples
-from tests import synthetic
+from tests import built_arrays, rooms, synthetic
 from tests.draws import boards
 
 FREQUENCIES = np.geomspace(50, 10_000, 60)
@@ -36,7 +36,7 @@ def measured(db, deg=0.0, sigma=(0.05, 0.3), **fields):
 
 
 def outcome(result, *limits, instrument=None):
-    judged = judged_by_limits(result, limits or [Limit(1, 5)], instrument)
+    judged = judged_by_limits(result, limits or [Limit(1, 5)], UnderTest(instrument))
     return judged.limits, "".join(judged.outside_limits)
 
 
@@ -100,7 +100,7 @@ def test_limits_hold_in_their_bands_alone():
 def test_a_plain_limit_says_how_far_it_was_proved():
     result = measured([0, 0, 0])
     result.sigma_db[:, FREQUENCIES > 4000] = 3
-    judged = judged_by_limits(result, [Limit(1, None)], None)
+    judged = judged_by_limits(result, [Limit(1, None)], UnderTest())
     assert judged.limits == "pass"
     assert f"(200 to {FREQUENCIES[FREQUENCIES <= 4000][-1]:.0f} Hz)" in judged.findings["limit_reasons"][0]
 
@@ -155,3 +155,12 @@ def test_a_failing_unit_exits_with_4_after_its_outputs_whatever_the_reference(cl
 def test_a_board_in_a_room(tmp_path, seed, reach, expected):
     board = boards.judge(seed, tmp_path, reach)
     assert (board.outcome, board.share > 1, board.is_named_wrongly) == (expected, expected == "fail", False)
+
+
+@pytest.mark.parametrize("factor", [0, 0.7])
+def test_a_take_that_the_table_does_without_keeps_the_unit_from_passing(tmp_path, factor):
+    drawn = built_arrays.walked(3, "spiral", positions=built_arrays.spiral(8, 0.12), stops=12, healthy=True)
+    takes = (drawn.samples, drawn.samples * 0.9, drawn.samples * np.where(np.arange(8) == 2, factor, 1))
+    files = [rooms.save(tmp_path, take, drawn.told, name=f"{index}.wav")[0] for index, take in enumerate(takes)]
+    result = calibapp.calibrate(files, geometry=tmp_path / "geometry.csv", band=built_arrays.BAND, limit_db=1)
+    assert (result.verdict != "unreliable", result.limits) == (True, "undecided")

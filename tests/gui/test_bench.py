@@ -81,9 +81,33 @@ def test_a_saved_set_up_brings_its_units_back_and_looking_at_one_does_not_change
         user.wait()
     assert (tmp_path / "units.csv").read_text().splitlines()[1].startswith("A1,fail,apply,")
     assert user.document.job.options["limit_db"] == "0.5"
+    user.type_option("reference", "2")
     user.answers["ask_serial"] = "A2"
-    user.press("Next unit…")
-    assert user.document.job.options["limit_db"] == "7"
+    user.window.bench.next_unit()
+    assert user.document.job.options == {"limit_db": "7", "reference": "2", "serial": "A2"}
+    assert user.window.bench.is_changed
+
+
+def test_an_unticked_microphone_is_named_and_is_back_for_the_next_unit(user, tmp_path):
+    user.open(WALK, WALK.with_name("geometry.csv"))
+    user.type_option("limit_db", "6")
+    user.window.load_page.meters.item(4).setCheckState(Qt.CheckState.Unchecked)
+    user.wait()
+    user.press("Calibrate")
+    assert user.window.review_page.card.finding.text() == "Not judged, since you left them out: 5."
+    assert user.window.bench.setup.job.options == {"limit_db": "6"}
+
+
+def test_other_files_for_a_unit_that_has_a_result_ask_whose_they_are(user, tmp_path):
+    first_unit(user, tmp_path)
+    user.document.remove(ANTENNAS[:1])
+    user.answers["ask_if_same_unit"] = "same"
+    user.press("Add files…")
+    user.press("Calibrate")
+    assert (user.asked[-1], "replaces an earlier result for A1 (pass)" in user.window.hint.text()) == (
+        "ask_if_same_unit",
+        True,
+    )
 
 
 def test_a_batch_uses_the_set_up(user, tmp_path):

@@ -42,7 +42,8 @@ class UnitSettings(QWidget):
         self.limits.edited.connect(document.set_option)
         self.limits.complained.connect(document.set_invalid)
         document.job_changed.connect(self._show_limits)
-        bench.changed.connect(self._show_bench)
+        for signal in (bench.changed, document.job_changed):
+            signal.connect(lambda: self._show_bench() if self.isVisible() else None)
         self._show_limits()
 
     def showEvent(self, event: object) -> None:
@@ -61,7 +62,8 @@ class UnitSettings(QWidget):
 
     def _show_bench(self) -> None:
         bench = self._bench
-        self._name.setText(bench.path.name if bench.path else "Save it to use it again, in a batch or a script.")
+        name = bench.path.name if bench.path else "Save it to use it again, in a batch or a script."
+        self._name.setText(f"{name}, changed since it was saved" if bench.is_changed else name)
         where = f"in {bench.folder.name}" if bench.folder else "in a folder that the first unit asks for"
         self._folder.setText(f"A .calib and the ticked formats, named by the serial number, {where}.")
         self._folder.setToolTip(tooltip(str(bench.folder or "")))

@@ -50,8 +50,11 @@ class VerdictCard(QWidget):
         self._lamp.setVisible(bool(result.limits))
         if result.limits:
             self.outcome.setText(summary.OUTCOMES[result.limits])
-            self._serial.setText((result.serial or "")[-24:])
-            self._serial.setVisible(bool(result.serial))
+            below = [result.serial[-24:]] if result.serial else []
+            if left_out := len(result.findings.get("not_judged", ())):
+                below.append(f"{left_out} not judged")
+            self._serial.setText(", ".join(below))
+            self._serial.setVisible(bool(below))
             palette = QPalette()
             palette.setColor(QPalette.ColorRole.Window, QColor(OUTCOME_COLOURS[result.limits]))
             palette.setColor(

@@ -117,10 +117,11 @@ class LoadPage(QWidget):
         return [index + 1 for index in chosen] or list(self._document.loaded.channels or range(1, count + 1))
 
     def _tick(self, channel: int, is_on: bool) -> None:
-        """An order that is not the recording's own is kept."""
+        """Any order is kept. A sensor of the geometry is left out of this unit alone; other channels, of all."""
         used = [number for number in self._used(self.meters.count()) if number != channel]
         changed = [*used, channel] if is_on else used
-        self._document.set_option(
+        is_a_sensor = self._document.loaded.geometry_rows == self.meters.count()
+        (self._document.set_for_unit if is_a_sensor else self._document.set_option)(
             "channels", ",".join(map(str, sorted(changed) if used == sorted(used) else changed)) or None
         )
 

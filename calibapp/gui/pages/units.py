@@ -13,7 +13,7 @@ from calibapp.gui.theme import OUTCOME_COLOURS, VERDICT_COLOURS
 from calibapp.gui.widgets import button, column, fill_table, label, row, text_table
 from calibapp.units import Unit
 
-_HEADER = ("Serial", "Outcome", "Verdict", "Worst", "dB", "°", "Outside", "Time")
+_HEADER = ("Serial", "Outcome", "Verdict", "Worst", "dB", "°", "Outside", "Not judged", "Limits", "Time")
 _MOST_NAMED = 3
 _MOST_ROWS = 500  # the latest; a longer table would stall the window. The CSV has them all
 
@@ -35,6 +35,9 @@ class UnitsPage(QWidget):
         self.table.itemSelectionChanged.connect(self._show_chosen)
         bench.units_changed.connect(self._show_units)
         self._show_units()
+
+    def showEvent(self, event: object) -> None:
+        self._bench.list_units()  # the command line may have added to them
 
     def _show_units(self) -> None:
         units = self._bench.units

@@ -11,6 +11,8 @@ from calibapp_arrays.fitting.broadband.listening.survey import Survey
 from calibapp_arrays.fitting.wiring.inspection import Inspection
 from calibapp_arrays.loading.rig import Rig
 
+_OFTEN_SILENT = 0.1  # of the scenes
+
 
 @dataclass(frozen=True, eq=False)
 class Heard:
@@ -38,3 +40,8 @@ class Heard:
     def lags(self) -> Array:
         """(sensors,), in seconds: the whole samples that were taken out before the scenes were made."""
         return self.wiring.lags.samples / (self.rig.sample_rate or 1)
+
+    @property
+    def is_intermittent(self) -> Array:
+        """(sensors,): whether each is silent in a whole take, or in more scenes than a click would spoil."""
+        return np.any([self.scenes.silent.mean(axis=0) > _OFTEN_SILENT, *self.survey.silent_in_take], axis=0)

@@ -35,7 +35,10 @@ def with_lags(heard: Heard, run: Run, table: Table, evidence: Evidence) -> tuple
     sensors = tuple(heard.rig.sensors[index] for index in run.kept)
     calibration = table.as_calibration(sensors, (float(frequencies[0]), float(frequencies[-1])))
     evidence = replace(evidence, open_sigma=(rms(table.open_sigma.real), rms(table.open_sigma.imag)))
-    return replace(calibration, findings=heard.wiring.findings), evidence
+    diagnostics = {**calibration.diagnostics}
+    if silent := [heard.rig.sensors[index] for index in run.kept if heard.is_intermittent[index]]:
+        diagnostics["intermittent"] = silent
+    return replace(calibration, findings=heard.wiring.findings, diagnostics=diagnostics), evidence
 
 
 def as_estimate(run: Run, calibration: Calibration, evidence: Evidence) -> Estimate:
