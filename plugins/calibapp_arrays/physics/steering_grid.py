@@ -4,6 +4,7 @@ import numpy as np
 
 from calibapp.plugin import TINY, Array, DenseOperator, power
 from calibapp_arrays.physics.aperture import Aperture
+from calibapp_arrays.physics.stepping import damped_step
 
 _LONGEST_TURN = 0.2  # radians RMS in one move, well within the main lobe
 _RIDGE = 1e-3  # of the largest curvature; it holds a coordinate that an atom hardly depends on
@@ -28,9 +29,7 @@ class SteeringGrid(DenseOperator):
         curvature = (slopes.conj() @ slopes.swapaxes(1, 2)).real
         pull = (slopes.conj() @ (values.conj() @ residual.T)[..., None]).real / power(values).sum(axis=1)[:, None, None]
         ridge = _RIDGE * np.eye(slopes.shape[1]) * np.diagonal(curvature, axis1=1, axis2=2).max(axis=0) + TINY
-        step = np.linalg.solve(curvature + ridge, pull)
-        turn = np.sqrt(step.swapaxes(1, 2) @ (curvature + ridge) @ step / lengths)
-        places = self._places.copy()
-        places[used, : slopes.shape[1]] += (step / np.maximum(turn / _LONGEST_TURN, 1))[..., 0]
+        metric, places = (curvature + ridge) / (lengths * _LONGEST_TURN**2), self._places.copy()
+        places[used, : slopes.shape[1]] += damped_step(curvature, pull[..., 0], ridge, metric)
         places[:, -1] = np.clip(places[:, -1], -aperture.nearest_q, 1.3 * aperture.nearest_q)
         return SteeringGrid(aperture, self._wavenumber, places, self._near)

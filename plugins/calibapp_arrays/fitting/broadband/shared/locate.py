@@ -9,6 +9,7 @@ import numpy as np
 from calibapp.plugin import TINY, Array, Monitor, power, unit
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.propagation.free import slopes
+from calibapp_arrays.physics.stepping import damped_step
 
 _GRID_POINTS = 8000
 _MOST_GRID_POINTS = 150_000
@@ -16,6 +17,7 @@ _SEARCH_BINS = 16
 _BAND_PARTS = 6
 _CHUNK = 4096
 _PRIOR_MISFIT = 0.3  # of a scene's mean misfit, added to each frequency's so that none has all the weight
+_RIDGE = 1e-4  # of the curvature along a sensor at the array's edge; it holds what the array cannot see
 _LONGEST_TURN = 0.7  # radians RMS in one step, which stays within the main lobe
 
 
@@ -73,10 +75,10 @@ def improve(
         gradient, curvature = _any_equations(steering, derivatives, fitted, residuals, strengths)
     stiffness = wavenumbers**2 @ strengths + TINY
     units = np.append(np.full(aperture.dimensions, aperture.radius), aperture.radius**2)[: gradient.shape[1]]
-    step = np.linalg.solve(curvature + 1e-4 * stiffness[:, None, None] * np.diag(units**2), gradient[..., None])[..., 0]
-    turn = wavenumbers[-1] * np.sqrt(np.abs(np.einsum("sp,spq,sq->s", step, curvature, step)) / stiffness)
+    ridge = _RIDGE * stiffness[:, None, None] * np.diag(units**2)
+    metric = curvature * ((wavenumbers[-1] / _LONGEST_TURN) ** 2 / stiffness)[:, None, None]
     moved = places.copy()
-    moved[:, : step.shape[1]] += step / np.maximum(turn / _LONGEST_TURN, 1)[:, None]
+    moved[:, : gradient.shape[1]] += damped_step(curvature, gradient, ridge, metric)
     moved[:, :-1] /= np.maximum(np.linalg.norm(moved[:, :-1], axis=1, keepdims=True) / 2, 1)
     moved[:, -1] = np.clip(moved[:, -1], -0.3 * aperture.nearest_q, 1.3 * aperture.nearest_q)
     return moved
