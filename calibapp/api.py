@@ -29,7 +29,7 @@ FileName = str | PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `solve` returns: measurements = diag(gains) matrix signals. `calibration` has the details."""
+    """What `solve` returns. `gains` are the response, not the correction, and `calibration` has the details."""
 
     gains: Array
     signals: Array
@@ -50,11 +50,20 @@ def solve(
     monitor: Monitor | None = None,
     **options: Any,
 ) -> Result:
-    """Find the gains from `measurements` (sensors, signals) and `matrix` (sensors, atoms).
+    """Find the gains in measurements = diag(gains) matrix signals, where the signals are sparse.
 
-    Give the gains' `amplitudes` or `phases` (radians) if they are known, and a `basis` if the signals are
-    basis @ something sparse. With `refine` and `assess` off and no options, a paper backend solves the
-    paper's noiseless program.
+    With `refine` and `assess` off and no options, a paper backend solves the paper's noiseless program.
+
+    measurements: (sensors, signals), real or complex.
+    matrix: (sensors, atoms).
+    backend: The solver's name.
+    refine: Whether to refit the backend's answer.
+    assess: Whether to find sigma and a verdict.
+    amplitudes: The gains' amplitudes, if they are known.
+    phases: The gains' phases in radians, if they are known.
+    basis: A matrix, if the signals are `basis @` something sparse.
+    monitor: A `Monitor`, for progress and cancelling.
+    options: The command's `--set` keys, and `band`, `reference` and `serial`. `calibapp plugins NAME` lists them.
     """
     model = MODELS.get("matrix")
     reject_unknown([*pipeline.RUN_OPTIONS, *model.options, *BACKENDS.get(backend).options], options)
@@ -79,9 +88,12 @@ def calibrate(
     monitor: Monitor | None = None,
     **options: Any,
 ) -> Calibration:
-    """Calibrate from files. `options` are the command's --set keys, `band` and `reference` among them.
+    """Calibrate from recordings, as the command does.
 
-    `setup` names a saved set-up, which the other arguments override.
+    files: One name or several. A folder stands for its files.
+    model: The model's name; chosen from the files if not given.
+    geometry: A file of positions, a preset, or words such as `line:8:0.03`.
+    setup: A saved set-up, which the other arguments override.
     """
     place = None if geometry is None else str(geometry)
     job = pipeline.Job(_paths(files), place, model, backend, refine, assess, _as_text(options))
@@ -132,12 +144,23 @@ def record(
     seconds: float | None = None,
     stop: Event | None = None,
 ) -> Take:
-    """Record a WAV file until `seconds` have passed, `stop` is set or the user interrupts."""
+    """Record a WAV file until `seconds` have passed, `stop` is set or the user interrupts.
+
+    path: The file to write or read.
+    device: Part of an input's name, or its number.
+    channels: How many to record; all if not given.
+    rate: In Hz; the device's usual one if not given.
+    seconds: How long to record.
+    stop: An event that ends the take.
+    """
     return recorder.record(Path(path), device, channels, rate, seconds, stop or Event())
 
 
 def save(calibration: Calibration, path: FileName) -> None:
-    """Write the whole result as a .calib file."""
+    """Write the whole result as a .calib file.
+
+    calibration: A result.
+    """
     outputs.save(calibration, Path(path))
 
 
@@ -149,7 +172,11 @@ def load(path: FileName) -> Calibration:
 def export(
     calibration: Calibration, path: FileName, format: str | None = None, *, force: bool = False, **options: Any
 ) -> tuple[str, ...]:
-    """Write a table, in the format of the extension unless one is named. Returns notes, such as how to load it."""
+    """Write a table, in the format of the extension unless one is named. Returns notes, such as how to load it.
+
+    format: The format's name.
+    force: Write even if the verdict is `unreliable`.
+    """
     exporter = outputs.choose_exporter(Path(path), format)
     reject_unknown(exporter.options, options)
     return outputs.export(calibration, Path(path), exporter, options, force)
@@ -173,7 +200,11 @@ def apply(
 
 
 def compare(first: Calibration, second: Calibration) -> Drift:
-    """The drift from `first` to `second`, with what neither could know removed."""
+    """The drift from `first` to `second`, with what neither could know removed.
+
+    first: The earlier calibration.
+    second: The later one.
+    """
     return drift.compare(first, second)
 
 

@@ -180,7 +180,7 @@ def choose_model(name: str | None, inputs: Inputs, given: Settings) -> Model:
     if len(claiming) == 1:
         return claiming[0]
     names = [model.name for model in claiming or MODELS.all()]
-    raise ChoiceNeeded(inputs.recordings[0].path, "it is not plain what kind of data this is", "model", names)
+    raise ChoiceNeeded(inputs.recordings[0].path, "it is not clear what kind of data this is", "model", names)
 
 
 def fingerprint(paths: Iterable[Path], monitor: Monitor) -> tuple[InputFile, ...]:

@@ -1,4 +1,7 @@
-"""The plugin API: all that a reader, model, backend or exporter may import from calibapp."""
+"""The plugin API: all that a reader, model, backend or exporter may import from calibapp.
+
+Most plugins need only the core that docs/plugins.md lists. The rest is advanced.
+"""
 
 from calibapp.assess.uncertainty import Term, resolve_terms
 from calibapp.core.arrays import (

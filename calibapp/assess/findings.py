@@ -30,7 +30,7 @@ def sizes(result: Calibration, evidence: Evidence, logs: Array) -> str:
         amount = _amount(rms(errors[errors != 0]) if errors.any() else 0, result.offset_unit)
         gains = f"differ by {rms(logs.real):.1%}" if rms(logs.real) > ROUNDING else "are left alone"
         return (
-            f"At their usual reading the sensors are {amount} off, RMS. Their gains {gains}, "
+            f"The sensors are off by {amount} on average (RMS, at their usual reading). Their gains {gains}, "
             f"with an uncertainty of {level_sigma:.1%}."
         )
     has_phase = bool(logs.imag.any() or phase_sigma)
@@ -130,9 +130,7 @@ def left_uncorrected(evidence: Evidence, logs: Array) -> tuple[str, ...]:
     )
     if level.is_kept and rms(logs.imag) > phase.measurement_sigma:
         left = "phases beyond any lag, polarity or known tilt"
-    return (
-        f"The table corrects {kept}, but not {left}: any differences in those are lost in an uncertainty of {sigma}.",
-    )
+    return (f"The table corrects {kept}, but not {left}: those are uncertain by {sigma}.",)
 
 
 def best_remedy(evidence: Evidence) -> str:

@@ -99,7 +99,7 @@ def judged_by_limits(result: Calibration, limits: Sequence[Limit], unit: UnderTe
     not_judged, count = [*names[status == "excluded"].tolist(), *unit.unused], int(is_tested.sum())
     first = [f"Not judged, since you left them out: {list_names(not_judged)}."] if not_judged else []
     if unit.corrected:
-        first.append("The recording was corrected before, so this is not the outcome of the bare unit.")
+        first.append("The recording was corrected before, so this judges the unit with its table applied.")
     if is_outside.any():
         outcome, said = "fail", [*worst, *first]
         if (more := int(is_outside.sum()) - len(worst)) > 0:
@@ -187,13 +187,15 @@ def _usual_band(result: Calibration, sigmas: Array, limit: float) -> tuple[float
 def _doubts(result: Calibration, parts: Sequence[_Judged]) -> list[str]:
     """What keeps every sensor from passing."""
     if result.verdict is None:
-        return ["Without a verdict nothing is known of the uncertainty. Calibrate again, and let it be assessed."]
+        return ["Limits need the uncertainty, which was not assessed. Calibrate again with the assessment on."]
     if result.verdict == "unreliable":
         return ["The calibration is unreliable, so it cannot show whether the sensors are inside the limits."]
     doubts = list(dict.fromkeys(gap for part in parts for gap in part.gaps))
     # A table can do without the part of a recording that differs. A unit that changes must not pass.
     if any(check.name == OUTVOTED for check in result.checks):
-        doubts.append("Part of the recording differs from the rest: the unit changes, or it is two. Record it again.")
+        doubts.append(
+            "Part of the recording differs from the rest: the unit changed, or these are two. Record it again."
+        )
     if silent := [name for name in result.diagnostics.get("intermittent", ()) if name in result.sensors]:
         doubts.append(f"Silent for part of the recording: {list_names(silent)}. Check the wiring, and record again.")
     return doubts

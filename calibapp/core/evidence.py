@@ -135,7 +135,7 @@ class Evidence:
     offset_size: float = 0.0
     offset_sigma: float = 0.0
     tolerable_sigma: float = 0.15
-    advice: str = "Record more, and more varied, scenes."
+    advice: str = "Record for longer, with the sources in more places."
     idle_phases: Array | None = None
     level: Resolved | None = None
     phase: Resolved | None = None

@@ -20,7 +20,7 @@ def has_range_track(calibration: Calibration) -> bool:
 
 
 def verdict_line(calibration: Calibration) -> str:
-    """One line of plain ASCII with none of the user's text, so it is safe in any format's comment."""
+    """The `calibration`'s verdict as one line of ASCII with none of the user's text, safe in any format's comment."""
     channels = calibration.wiring.channels if calibration.wiring else range(1, len(calibration.status) + 1)
     flagged = [
         str(channel)
@@ -39,7 +39,7 @@ def verdict_line(calibration: Calibration) -> str:
 
 
 def at_one_frequency(calibration: Calibration, wanted: float | None) -> tuple[Array, float | None, tuple[str, ...]]:
-    """One correction per sensor, its frequency if it has one, and a note if that was chosen here."""
+    """The `calibration` at the frequency `wanted`, or else mid-band: its corrections, that frequency, and any note."""
     known, corrections = calibration.frequencies, calibration.corrections
     if known is None:
         return corrections[:, 0], None, ()

@@ -116,4 +116,4 @@ def reject_unknown(options: Iterable[Option], given: Settings) -> None:
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1)
             cure = f"Did you mean {close[0]}?" if close else f"The options here are: {', '.join(known) or 'none'}."
-            raise InputError(f"option {key}", "nothing in this run takes it", cure)
+            raise InputError(f"option {key}", "there is no such option", cure)

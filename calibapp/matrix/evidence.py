@@ -63,7 +63,7 @@ def weigh(problem: Problem, fit: SparseFit) -> Evidence:
             fit.saving,
             least,
             finding,
-            "No gains make these signals sparser than chance would allow.",
+            "No gains make these signals sparse: the fit is no better than on noise.",
             _MORE,
         )
     ]
@@ -103,7 +103,7 @@ def _variety(data: Array) -> Check:
     scaled = data / np.sqrt(power(data).mean(axis=0))
     energies = scipy.linalg.svdvals(scaled / np.sqrt(power(scaled).mean(axis=1))[:, None]) ** 2
     share, advice = energies[0] / energies.sum(), "Record signals whose sources differ."
-    finding = f"One pattern holds {share:.0%} of the signals' power."
+    finding = f"A single scene holds {share:.0%} of the signals' power."
     return at_most("variety", share, _ONE_SCENE, finding, "The signals are all much the same scene.", advice)
 
 

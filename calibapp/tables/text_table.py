@@ -84,7 +84,7 @@ def read_text_table(
 
 
 def parse_number(cell: str) -> float | None:
-    """A cell's value, with a decimal point or comma; None if it is not plainly a number."""
+    """A cell's value, with a decimal point or comma; None if it is not clearly a number."""
     text = cell.strip().replace("\N{MINUS SIGN}", "-").replace(",", ".")
     return float(text) if _NUMBER.fullmatch(text) else None
 

@@ -39,7 +39,7 @@ def sheet_as_text(path: Path, name: str | None) -> tuple[str, str]:
                 if _numeric_rows(sheet.iter_rows(max_row=200, values_only=True)) > 1
             ]
             if name not in sheets and (name is not None or len(tables) > 1):
-                raise ChoiceNeeded(path, "it is not plain which sheet to read", "sheet", tables or list(sheets))
+                raise ChoiceNeeded(path, "it is not clear which sheet to read", "sheet", tables or list(sheets))
             name = name or (tables or list(sheets))[0]
             return _as_text(path, sheets[name].iter_rows(values_only=True)), name
     except InputError:

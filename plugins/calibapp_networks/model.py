@@ -64,7 +64,7 @@ class NetworkModel(Model):
             advanced=True,
         ),
         *(
-            Option(f"{role}_column", "text", None, f"The column that holds {what}, if that is not plain", advanced=True)
+            Option(f"{role}_column", "text", None, f"The column that holds {what}, if that is not clear", advanced=True)
             for role, what in (
                 ("time", "the time"),
                 ("node", "the node's name"),

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import pytest
 
+import calibapp
 from benchmarks.__main__ import NAMES
+from scripts import make_reference
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These install or start services. CI runs the Makefile and pip, and the batch tests run Dask.
 SET_UP = re.compile(
-    r"make (run|test|lint|bench|lowest)|py -m venv|.*pip install|.*Scripts\\|dask (scheduler|worker)|.*--scheduler"
+    r"make (run|quick|test|lint|bench|lowest)|py -m venv|.*pip install|.*Scripts\\|dask (scheduler|worker)|.*--scheduler"
 )
 
 
@@ -46,3 +48,13 @@ def test_links_and_benchmarks_exist(page):
             titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
     assert set(re.findall(r"python -m benchmarks (\w+)", text)) <= set(NAMES)
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert all(page.read_text(encoding="utf-8") == text for page, text in make_reference.pages().items())
+
+
+def test_the_example_plugin_needs_only_the_core():
+    source = (ROOT / "examples" / "calibapp_example" / "calibapp_example.py").read_text(encoding="utf-8")
+    imported = set(re.findall(r"\w+", re.search(r"from calibapp.plugin import \((.*?)\)", source, re.DOTALL)[1]))
+    assert imported - {"Array", "Settings", "FREQUENCY", *calibapp.__all__} == set(make_reference.CORE)

@@ -75,7 +75,7 @@ def _axes(file: Variables, name: str, shape: tuple[int, ...], given: int | None,
         axis for axis in rest if len(rest) == 1 or shape[axis] == expected
     ]
     if len(suiting) != 1:
-        cause = f"{name} has shape {shape}, and it is not plain which axis (from 0) is the channels"
+        cause = f"{name} has shape {shape}, and it is not clear which axis (from 0) is the channels"
         raise ChoiceNeeded(file.path, cause, "channel_axis", [str(axis) for axis in rest])
     return [*(axis for axis in rest if axis != suiting[0]), samples, suiting[0]]
 

@@ -178,9 +178,9 @@ def _likeliest(
         return likely[0]
     first = next(iter(possible[0].fields))
     if choices := [choice for choice in map(_choice, possible) if choice]:
-        cause = "it is not plain which number in this name is the track, or whether the files are all one take (none)"
+        cause = "it is not clear which number in this name is the track, or whether the files are all one take (none)"
         raise ChoiceNeeded(first, cause, TRACK_NUMBER.name, [*choices, _ONE_TAKE])
-    raise InputError(first, "it is not plain which part of this name is the track", "Give each take its own folder.")
+    raise InputError(first, "it is not clear which part of this name is the track", "Give each take its own folder.")
 
 
 def _picks_across(channels: str | None, possible: list[_Candidate], paths: list[Path]) -> bool:

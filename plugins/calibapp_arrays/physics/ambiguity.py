@@ -1,5 +1,7 @@
 """What a blind fit cannot know about an array: a tilt of the phases, and nearly a curvature."""
 
+from typing import Literal, TypedDict
+
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
@@ -7,7 +9,7 @@ from calibapp.plugin import ROUNDING, Array, Unknowable
 from calibapp_arrays.physics.aperture import Aperture
 
 _PINNED = {
-    "sphere": "found from the directions, as far as the sources surround it",
+    "sphere": "found from the directions, since the sources surround the array",
     "elevation": "found from the sources all being at the given elevation",
     "decay": "found from the room's late decay",
     "ambient": "found from the room's steady noise",
@@ -120,7 +122,11 @@ def path_covariance(aperture: Aperture, covariance: Array) -> Array:
     return advances @ covariance @ advances.T
 
 
-def bearings(pinned: str) -> tuple[dict[str, str], tuple[str, ...]]:
+class Bearings(TypedDict):
+    bearings: Literal["absolute", "relative"]
+
+
+def bearings(pinned: str) -> tuple[Bearings, tuple[str, ...]]:
     """The finding on whether the table gives true bearings, and the caveat if it does not."""
     caveat = "Bearings are relative: each keeps the same unknown offset until you give one known direction."
     if pinned:

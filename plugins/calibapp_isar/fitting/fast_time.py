@@ -46,7 +46,7 @@ def is_frequency(path: Path, samples: Array, monitor: Monitor) -> bool | None:
             return as_frequency.whole < as_range.whole
         shows |= any(one.across < one.noise - 2 * chance for one in (as_range, as_frequency))
     if shows:
-        cause = "its samples focus about as well as range bins and as frequencies"
+        cause = "its samples could be range bins or frequencies: both focus about equally well"
         raise ChoiceNeeded(path, cause, "fast_time", ("range", "frequency"))
     return None
 

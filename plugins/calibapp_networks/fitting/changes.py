@@ -1,6 +1,6 @@
 """The parts of a result that no fixed table holds, as findings and in words."""
 
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -12,26 +12,40 @@ from calibapp_networks.loading.readings import Readings
 _MOST_NAMED = 6
 
 
-def findings(readings: Readings, clean: Cleaned, gains: Array) -> dict[str, Any]:
+class ZeroFinding(TypedDict):
+    kind: Literal["drift", "jump"]
+    start: str | float  # as the node's own log gives times
+    end: str | float
+    size: float
+
+
+class ChangeFindings(TypedDict, total=False):
+    """Both are by node. A covariate's term holds its `coefficient` and the numbers of its curve."""
+
+    covariates: dict[str, dict[str, dict[str, float]]]
+    zero_changes: dict[str, list[ZeroFinding]]
+
+
+def findings(readings: Readings, clean: Cleaned, gains: Array) -> ChangeFindings:
     """Coefficients and sizes are in the corrected unit, and a growth curve's `zero` is in the node's own."""
-    covariates, changes = {}, {}
+    whole = ChangeFindings()
     for node, terms in sorted(clean.terms.items()):
         scale, shift = readings.conversions[node]
         own = {name: term | {"coefficient": float(term["coefficient"] / gains[node])} for name, term in terms.items()}
         for term in (term for term in own.values() if "zero" in term):
             term["zero"] = float((term["zero"] - shift) / scale)
-        covariates[readings.names[node]] = own
+        whole.setdefault("covariates", {})[readings.names[node]] = own
     for node, found in clean.changes.items():
-        changes[readings.names[node]] = [
-            {
-                "kind": "drift" if one.is_drift else "jump",
-                "start": readings.stamp(node, one.start),
-                "end": readings.stamp(node, one.end),
-                "size": float(one.size / gains[node]),
-            }
+        whole.setdefault("zero_changes", {})[readings.names[node]] = [
+            ZeroFinding(
+                kind="drift" if one.is_drift else "jump",
+                start=readings.stamp(node, one.start),
+                end=readings.stamp(node, one.end),
+                size=float(one.size / gains[node]),
+            )
             for one in found
         ]
-    return {name: found for name, found in (("covariates", covariates), ("zero_changes", changes)) if found}
+    return whole
 
 
 def sentences(readings: Readings, clean: Cleaned) -> tuple[str, ...]:

@@ -129,7 +129,7 @@ def _while_together(found: Cleaned, readings: Readings, reference: int | None) -
     if not (together.passed and moved.any()):
         return found
     names = list_names([readings.names[node] for node in np.flatnonzero(moved)])
-    found = replace(found, notes=(*found.notes, f"{names}: at times elsewhere, or faulty. Only the rest was used."))
+    found = replace(found, notes=(*found.notes, f"{names}: elsewhere or faulty at times. Those times were left out."))
     return found.without((days.apart & moved[:, None])[:, days.windows])
 
 

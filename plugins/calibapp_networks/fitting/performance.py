@@ -4,7 +4,7 @@ The targets are those of its reports of February 2021 on testing PM2.5 and ozone
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -24,6 +24,24 @@ class _Targets:
     hours: int
     unit: str
     ranges: dict[str, tuple[float, float]]
+
+
+class TargetRow(TypedDict):
+    node: str | None  # None for a figure between nodes
+    figure: str
+    lowest: float
+    highest: float
+    before: float
+    after: float
+    met_before: bool
+    met_after: bool
+
+
+class EpaTargets(TypedDict):
+    quantity: str
+    unit: str
+    hours: int
+    rows: list[TargetRow]
 
 
 _PRECISION = {"sd": (0.0, 5.0), "cv": (0.0, 30.0)}
@@ -60,7 +78,7 @@ def precision(values: Array) -> dict[str, float]:
     return {"sd": float(sd), "cv": float(100 * sd / mean) if mean > 0 else np.nan}
 
 
-def against_targets(readings: Readings, before: Array, after: Array, reference: int) -> dict[str, Any] | None:
+def against_targets(readings: Readings, before: Array, after: Array, reference: int) -> EpaTargets | None:
     """Each figure beside its target, before and after; None if the quantity, its unit or the times have none."""
     if (targets := _TARGETS.get(readings.kind)) is None or not readings.is_calendar:
         return None
@@ -83,16 +101,23 @@ def against_targets(readings: Readings, before: Array, after: Array, reference: 
         return any(targets.ranges[one][0] <= figures[one] <= targets.ranges[one][1] for one in names)
 
     rows = [
-        {"node": node, "figure": name, "lowest": limits[0], "highest": limits[1]}
-        | {when: float(found[node, when][name]) for when in ("before", "after")}
-        | {f"met_{when}": meets(found[node, when], name) for when in ("before", "after")}
+        TargetRow(
+            node=node,
+            figure=name,
+            lowest=limits[0],
+            highest=limits[1],
+            before=float(found[node, "before"][name]),
+            after=float(found[node, "after"][name]),
+            met_before=meets(found[node, "before"], name),
+            met_after=meets(found[node, "after"], name),
+        )
         for node in dict.fromkeys(node for node, _ in found)
         for name, limits in targets.ranges.items()
         if np.isfinite(found[node, "before"].get(name, np.nan) + found[node, "after"].get(name, np.nan))
     ]
     if not rows:
         return None
-    return {"quantity": readings.kind, "unit": targets.unit, "hours": targets.hours, "rows": rows}
+    return EpaTargets(quantity=readings.kind, unit=targets.unit, hours=targets.hours, rows=rows)
 
 
 def _period_means(values: Array, times: Array, period: float) -> Array:

@@ -38,7 +38,7 @@ def against_reference(
         between |= {
             f"{name}_{when}": size for name, size in performance.precision(np.delete(values, reference, 0)).items()
         }
-    findings = {"precision": between} if np.isfinite(between["sd_after"]) else {}
+    findings: dict[str, object] = {"precision": between} if np.isfinite(between["sd_after"]) else {}
     if targets := performance.against_targets(readings, before, after, reference):
         findings["epa_targets"] = targets
     notes = [

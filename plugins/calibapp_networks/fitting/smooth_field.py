@@ -113,7 +113,7 @@ def _field(found: Moments, points: Array, start: Array, steps: float, monitor: M
         kinds = (RandomField(rough) for rough in (False, True))
         loose = [fit_family(kind, covariance, points, min(rank, steps), scales, monitor.part(0.8, 1)) for kind in kinds]
         fit = min(loose, key=lambda fit: fit.score)
-        gains, field = fit.gains, "smooth and no more, since no family of modes fits it"
+        gains, field = fit.gains, "any smooth one, since no family of modes fits it"
         # Such a field may simply swing more in some places, which passes for gain.
         smooth_part = np.log(scales) - sensor_shares(fit.field, np.log(scales))[0] @ np.log(scales)
         variances = 2 * fit.variances + np.var(np.log(gains / scales)) / 2 + np.var(smooth_part) / 2

@@ -91,7 +91,9 @@ def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None 
 def check_several_nodes(chosen: Sequence[Log], logs: Sequence[Log], wanted: str | None) -> None:
     """Ask again if a name has picked one column of many."""
     if wanted and len({log.name for log in chosen}) < 2 and len({log.heading for log in logs}) > 1:
-        raise _question(logs, f"{wanted!r} is only the column {chosen[0].heading!r}, and it takes two")
+        raise _question(
+            logs, f"{wanted!r} is only the column {chosen[0].heading!r}, and calibrating takes at least two"
+        )
 
 
 def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference: str | None) -> list[Log]:

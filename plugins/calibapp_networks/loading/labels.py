@@ -68,7 +68,7 @@ def numbered_node(
     # Several logs, one after another, must not be averaged into one.
     again = (np.diff(clock.written[order]) == 0) & (np.abs(np.diff(order)) > 1)
     if any(np.mean(again & (np.abs(np.diff(table.columns[index][order])) > 0)) > MANY_TIES for index in numeric):
-        cause = "it goes through the same times more than once, so some column must name the node"
+        cause = "its times repeat, so it holds several nodes and some column must name them"
         raise ChoiceNeeded(table.path, cause, "node_column", [table.headings[index] for index in names])
     return None
 

@@ -140,5 +140,5 @@ def _tilt(shifts: Shifts, fit: DiffuseFit, parts: Array, background: Background,
 def _checks(misfit: float, white: float) -> tuple[Check, ...]:
     finding, fault = f"{white:.0%} of the noise is the sensors' own.", "The room is too quiet."
     loud = at_most("ambient noise", white, MOST_WHITE, finding, fault, "Record when the room is noisier.")
-    finding = f"The noise's coherence is {misfit:.2f} from what the geometry implies."
+    finding = f"The noise's coherence is {misfit:.2f} away from that of diffuse noise, on a scale of 0 to 1."
     return loud, at_most("geometry", misfit, WORST_MISFIT, finding, "The noise is not diffuse.", _EVEN)

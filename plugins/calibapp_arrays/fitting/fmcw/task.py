@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -153,7 +153,14 @@ def iq_check(echoes: Sequence[Echo]) -> Check:
     return at_most("I and Q", count, _FEWEST_RANGES - 1, finding, fault, advice)
 
 
-def _factors(result: Calibration, transmitters: int) -> tuple[dict[str, Any], tuple[str, ...]]:
+class Factors(TypedDict):
+    """For each transmitter or each receiver, relative to the first."""
+
+    correction_db: Array
+    correction_deg: Array
+
+
+def _factors(result: Calibration, transmitters: int) -> tuple[dict[str, Factors], tuple[str, ...]]:
     """Each antenna's correction as its transmitter's times its receiver's, if that fits."""
     table = result.corrections[:, 0].reshape(transmitters, -1)
     if min(table.shape) < 2:
@@ -168,7 +175,7 @@ def _factors(result: Calibration, transmitters: int) -> tuple[dict[str, Any], tu
     findings, notes = {}, []
     for name, factors in (("transmitter", left[:, 0]), ("receiver", right[0])):
         logs = np.log(factors / factors[0])
-        findings[f"{name}s"] = {"correction_db": DB_PER_NEPER * logs.real, "correction_deg": np.degrees(logs.imag)}
+        findings[f"{name}s"] = Factors(correction_db=DB_PER_NEPER * logs.real, correction_deg=np.degrees(logs.imag))
         each = ", ".join(f"{DB_PER_NEPER * one.real:+.1f} dB {np.degrees(one.imag):+.0f}°" for one in logs[1:])
         notes.append(f"Corrections per {name}, from the second on and relative to the first: {each}.")
     return findings, tuple(notes)

@@ -81,7 +81,7 @@ def weigh(finder: SourceFinder, gauge: Gauge, scenes: Array, lengths: Array, cou
     checks, caveats = gauge.checks, bearings(gauge.pinned)[1]
     is_known = _is_known(gauge.fit)
     if gauge.fit.sources.held is not None:
-        caveats += ("Bearings are absolute, and as right as the known directions.",)
+        caveats += ("Bearings are absolute, and as accurate as the known directions.",)
     if is_known and count < TESTABLE:
         caveats = (_RESTS_ON,)
     if count > _UNEVEN:  # gains can make any one layout fit

@@ -203,7 +203,7 @@ class NarrowbandTask(Task):
             f"and gains refitted by least squares{', with the known sources held' if any(known) else ''}."
         )
         if kept < 1:
-            method += f" Of that change {kept:.0%} was kept; held-out scenes spoke for no more."
+            method += f" Of that change {kept:.0%} was kept; more did not help on scenes left out of the fit."
         return _Fitted(heard, scenes, groups, finder, gauge, own, kept, method)
 
     def _described(self, fitted: _Fitted, kept: Array, corrections: Array, method: str, count: float) -> Calibration:

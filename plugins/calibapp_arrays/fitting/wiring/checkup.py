@@ -83,7 +83,7 @@ def checkup(inputs: Inputs, settings: Settings, monitor: Monitor) -> Checkup:
         (*advice, *(cure for _, cure in said)),
         (*notes, *found.untested),
         tuple(status),
-        findings | found.findings,
+        {**findings, **found.findings},
     )
 
 

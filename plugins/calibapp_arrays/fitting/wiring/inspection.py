@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -20,6 +20,17 @@ _WORST_TILT = 0.4  # radians at the top of the band
 _WIDEST_SWING = 0.01  # seconds, an array 3.4 m across; delays that swing more with no geometry are chance peaks
 
 
+class ClockDrift(TypedDict):
+    channels: list[int]  # from 1
+    ppm: float
+
+
+class WiringFindings(TypedDict, total=False):
+    channel_order: list[int]  # what the option channels should be
+    lag_samples: list[int]  # for each channel
+    clock_drift: ClockDrift
+
+
 @dataclass(frozen=True, eq=False)
 class Inspection:
     """`faults` are by channel index.
@@ -32,7 +43,7 @@ class Inspection:
     checks: tuple[Check, ...] = ()
     remarks: tuple[tuple[str, str], ...] = ()
     untested: tuple[str, ...] = ()
-    findings: dict[str, Any] = field(default_factory=dict)
+    findings: WiringFindings = field(default_factory=WiringFindings)
 
     @property
     def failed(self) -> tuple[Check, ...]:
@@ -140,7 +151,7 @@ def _with_order(found: Inspection, order: Order | None, used: Array, numbers: Ar
     tap = " Tap one microphone to see that the array is not turned or mirrored." if order.rivals else ""
     advice = f"Set the option channels={as_ranges(right)}, or mend the cables.{tap}"
     found = found.with_check(at_most("channel order", len(moved), most, reason, "", advice))
-    found = replace(found, findings={**found.findings, "channel_order": right.tolist()})
+    found = replace(found, findings=found.findings | WiringFindings(channel_order=right.tolist()))
     if found.failed:
         return found
     return replace(found, faults=found.faults | dict.fromkeys(moved.tolist(), "misplaced"), remarks=((reason, advice),))
@@ -152,7 +163,7 @@ def _with_drift(found: Inspection, numbers: Array, group: Array, drift: float) -
         f"{'fast' if drift > 0 else 'slow'}. No fixed table fits that."
     )
     advice = "Lock the interfaces to one clock, or calibrate each one's channels on their own."
-    findings = {"clock_drift": {"channels": np.sort(numbers[group]).tolist(), "ppm": 1e6 * drift}}
+    findings = WiringFindings(clock_drift=ClockDrift(channels=np.sort(numbers[group]).tolist(), ppm=1e6 * drift))
     return replace(found.with_check(at_most("clocks", 1e6 * abs(drift), 0, reason, "", advice)), findings=findings)
 
 
@@ -169,10 +180,17 @@ def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate:
         found,
         lags=Lags(samples, sigma),
         remarks=(*found.remarks, (f"Some channels lag the others: {groups}.", advice)),
-        findings={**found.findings, "lag_samples": samples.tolist()},
+        findings=found.findings | WiringFindings(lag_samples=samples.tolist()),
     )
     finding = f"The lag is known within {2e6 * lags.worst:.0f} µs."
     advice = "Carry the source all round the array and near its plane, or give one direction with the option sources."
     tilt = 2 * np.pi * highest * lags.worst
-    check = at_most("lag", tilt, _WORST_TILT, finding, "Part of a lag looks like a moved source.", advice)
+    check = at_most(
+        "lag",
+        tilt,
+        _WORST_TILT,
+        finding,
+        "A channel's lag cannot be told well enough from a move of the source.",
+        advice,
+    )
     return found if found.failed or not highest else found.with_check(check)

@@ -1,4 +1,4 @@
-"""Finds where a raw file's samples start. A wrong guess would rotate the channels, so what is not plain is asked.
+"""Finds where a raw file's samples start. A wrong guess would rotate the channels, so what is not clear is asked.
 
 A *frame* is one sample of each channel. Bytes that fill no whole frame are a header, or the end of a file that was cut
 short. A header shows as values that their channels never take later, and it ends where whole frames begin.
@@ -69,7 +69,7 @@ def sample_bytes(path: Path, layout: str, channels: int, header: int | None) -> 
     if header is None:
         found = _found_header(path, encoding, channels, size % frame)
         if found is None and not size % frame:
-            raise ChoiceNeeded(path, "it starts with a header whose length in bytes is not plain", "raw_header")
+            raise ChoiceNeeded(path, "it starts with a header whose length in bytes is not clear", "raw_header")
         if found is None:
             cause = (
                 f"its {size} bytes are not whole samples of {channels} channels of {layout}. If those are right, "
@@ -93,7 +93,7 @@ def sample_bytes(path: Path, layout: str, channels: int, header: int | None) -> 
 
 
 def _found_header(path: Path, encoding: Encoding, channels: int, least: int) -> int | None:
-    """The length of a header of `least` bytes plus whole frames, which may be 0; or None if that is not plain."""
+    """The length of a header of `least` bytes plus whole frames, which may be 0; or None if that is not clear."""
     frame, unseen = encoding.size * channels, None if least else 0
     if (start := _judged_start(path, encoding, channels, least)) is None:
         return unseen

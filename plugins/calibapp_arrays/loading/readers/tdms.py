@@ -50,7 +50,7 @@ class TdmsReader(Reader):
             ):
                 raise InputError(path, "it holds no channels of samples, or is damaged", "Copy or record it again.")
             if settings["group"] not in groups and (len(groups) > 1 or settings["group"]):
-                raise ChoiceNeeded(path, "it is not plain which group to read", "group", list(groups))
+                raise ChoiceNeeded(path, "it is not clear which group to read", "group", list(groups))
             group = settings["group"] or next(iter(groups))
             channels, starts = groups[group], _starts(groups[group])
             steps = {channel.properties.get("wf_increment") for channel in channels}

@@ -19,7 +19,7 @@ from calibapp_arrays.physics.maps import beam_maps
 
 _SHOWN = 0.05  # of the strongest place's leverage; weaker places are mostly echoes
 _PLANE = 0.005  # the array's radius over the sources' distance, under which their waves are called plane
-_BODY = "Levels depend on the direction more than in free air: a body or a directivity that is not modelled."
+_BODY = "Levels change with direction more than in free air. If there is a housing, set the option body or manifold."
 _FAR = "Sources were taken to be in the far field, which fixes the phase curvature."
 
 

@@ -19,7 +19,7 @@ def position_checks(rig: Rig, found: PositionFit) -> tuple[Check, ...]:
     sigma = found.sigma if found.spread else size
     finding, fault = (
         f"The positions are found within {1000 * sigma:.1f} mm.",
-        "The recording does not fix the sensors' positions.",
+        "The sensors' positions cannot be found well enough from this recording.",
     )
     advice = "Give a geometry, even a rough one; or carry the source all round the array, nearer, and high and low."
     return (at_most("geometry", sigma, _WORST_FOUND * size, finding, fault, advice),)

@@ -80,7 +80,7 @@ def redundant_estimate(
         findings=findings,
         unknowable=unknowable(aperture, False, "", wavenumber),
         ambiguities=statements(aperture, False, ""),
-        method="The table is that of `redundant`, with the least tilt. It has no refinement.",
+        method="The table is `redundant`'s own, with the smallest tilt that fits. It was not refined.",
     )
 
     coherence, levels = as_coherence(covariance)

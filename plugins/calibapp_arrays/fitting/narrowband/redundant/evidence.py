@@ -70,7 +70,7 @@ def weigh(
     limit = np.sqrt(_OVER_NOISE * noise + _MODEL_ERROR)
     agree = at_most("equal baselines", misfit**0.5, limit, finding, "The data does not fit the geometry.", _CHECK_SETUP)
     finding = f"{others:.0%} of the correlations' power comes from beyond one source, and {misfit:.0%} fits none."
-    fault = "Too little is heard of other sources to tell the sensors' errors from one source's echoes."
+    fault = "One source dominates, so its echoes cannot be told from the sensors' errors."
     several = at_least("sources", others, _OVER_MISFIT * misfit + _FEWEST_OTHERS, finding, fault, _MORE_SOURCES)
 
     # An echo of relative power e on the strongest source leaves about 2 e x others of misfit, and goes into the gains.
