@@ -37,7 +37,7 @@ class DirectionPlot(Canvas):
         set_curves(self._circle, np.cos(turn), np.sin(turn)[None], QApplication.palette().placeholderText().color())
         self._points.setData(*self.directions.T, brush=main_colour())
         self._wanted.setData(*self._next.T)
-        self.name(self.plot, "Direction cosine, long axis", "Direction cosine, short axis")
+        self.name(self.plot, "Cosine to the long axis", "Cosine to the short axis")
         keys = [Key(DOT, main_colour(), "Sources")]
         self.legend.show_keys([*keys, Key("○", VERMILION, "Go here next")] if len(self._next) else keys)
         self.plot.setRange(xRange=(-1, 1), yRange=(-1, 1))
