@@ -61,7 +61,7 @@ def judged(result: Calibration, evidence: Evidence, more_checks: tuple[Check, ..
         left = findings.left_uncorrected(evidence, sizes.logs)
         held_out = [check.sentence for check in benefits if check.name == "held-out"]
         off, furthest = findings.furthest_off(result, sizes.logs)
-        said = [*furthest, figures, *outvoted, *evidence.caveats, *findings.bands(result, evidence), *left]
+        said = [*furthest, *outvoted, *evidence.caveats, figures, *findings.bands(result, evidence), *left]
         said += [*held_out, *evidence.support]
         result = replace(result, findings={**result.findings, "off": list(off)})
         return _with(result, "apply", checks + benefits, said, [remedy] if left else [])

@@ -51,7 +51,10 @@ class Picture:
 def pictures(result: Calibration) -> Iterator[Picture]:
     """All that suit the result."""
     column = result.corrections.shape[1] // 2
-    yield Picture("per-sensor", "Each sensor, with bars of two standard errors.", _per_sensor(result, column))
+    caption = "Each sensor, with bars of two standard errors."
+    if result.unrefined and "limits" not in result.diagnostics:
+        caption += " Triangles are the backend's own answer, unrefined."
+    yield Picture("per-sensor", caption, _per_sensor(result, column))
     if result.corrections.shape[1] > 1:
         yield Picture("over-frequency", "The corrections over frequency.", _over_frequency(result))
     if result.positions is not None:
