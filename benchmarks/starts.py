@@ -41,7 +41,9 @@ def _reversed(folder: Path, seed: int) -> float:
 
 def _backend_alone() -> AbstractContextManager[Any]:
     """The backend's answer is the refinement's only start."""
-    return mock.patch("calibapp_arrays.fitting.narrowband.search._starts", lambda *given: [("the backend", given[1])])
+    return mock.patch(
+        "calibapp_arrays.fitting.narrowband.searching.search._starts", lambda *given: [("the backend", given[1])]
+    )
 
 
 def _no_delay_fit() -> AbstractContextManager[Any]:

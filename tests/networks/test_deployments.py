@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import calibapp
-from calibapp_networks.fitting.overlap import Overlaps
+from calibapp_networks.fitting.shared.overlap import Overlaps
 from tests.draws import collocations
 from tests.loggers import TIMES, nodes, weather
 from tests.real_data import DATA

@@ -8,7 +8,7 @@ import pytest
 from calibapp import Monitor
 from calibapp_arrays.fitting.broadband.refining.gain_step import gain_step
 from calibapp_arrays.fitting.broadband.shared import locate
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.fitting.positions import adjustment
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.propagation import free
@@ -17,7 +17,7 @@ from calibapp_arrays.physics.propagation.sphere import RigidSphere
 from calibapp_isar.fitting import joint
 from calibapp_isar.physics.imaging import CrossRange
 from calibapp_isar.physics.motion import Motion
-from calibapp_networks.fitting.field import _Likelihood
+from calibapp_networks.fitting.solving.field import _Likelihood
 from calibapp_networks.physics.modes import RandomField
 
 WAVENUMBERS = np.array([20.0, 45.0])

@@ -23,17 +23,19 @@ from calibapp.plugin import (
     refinement_added,
     rms,
 )
-from calibapp_networks.fitting import backend, changes, evidence, gauge, views
-from calibapp_networks.fitting.cleaning import Cleaned, cleaned
-from calibapp_networks.fitting.deployed import deployed, share_local_patterns
-from calibapp_networks.fitting.fit import NetworkFit
-from calibapp_networks.fitting.groups import folds_of
-from calibapp_networks.fitting.overlap import Lines, Overlaps
-from calibapp_networks.fitting.referenced import against_reference
-from calibapp_networks.fitting.side_by_side import side_by_side
-from calibapp_networks.fitting.smooth_field import smooth_field
-from calibapp_networks.fitting.steady import is_steady, steady_table
-from calibapp_networks.fitting.times import check_linked, shared_times
+from calibapp_networks.fitting.cleaning.cleaned import Cleaned, cleaned
+from calibapp_networks.fitting.reporting import changes, evidence, views
+from calibapp_networks.fitting.reporting.referenced import against_reference
+from calibapp_networks.fitting.shared import gauge
+from calibapp_networks.fitting.shared.fit import NetworkFit
+from calibapp_networks.fitting.shared.groups import folds_of
+from calibapp_networks.fitting.shared.overlap import Lines, Overlaps
+from calibapp_networks.fitting.shared.times import check_linked, shared_times
+from calibapp_networks.fitting.solving import backend
+from calibapp_networks.fitting.solving.deployed import deployed, share_local_patterns
+from calibapp_networks.fitting.solving.side_by_side import side_by_side
+from calibapp_networks.fitting.solving.smooth_field import smooth_field
+from calibapp_networks.fitting.solving.steady import is_steady, steady_table
 from calibapp_networks.loading.offsets import HOUR
 from calibapp_networks.loading.readings import Readings
 from calibapp_networks.loading.wiring import logger_wiring

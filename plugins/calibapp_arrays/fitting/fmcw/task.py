@@ -24,8 +24,8 @@ from calibapp.plugin import (
     rms,
 )
 from calibapp_arrays.fitting.fmcw.echoes import Echo, turn_delays
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.snapshots import Scene, thinned
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.task import NarrowbandTask
 from calibapp_arrays.loading.rig import Rig
 

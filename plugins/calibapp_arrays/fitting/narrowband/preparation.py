@@ -19,7 +19,7 @@ from calibapp_arrays.fitting.broadband.listening.survey import Survey
 from calibapp_arrays.fitting.broadband.method import BroadbandTask
 from calibapp_arrays.fitting.narrowband.redundant.estimate import Parts
 from calibapp_arrays.fitting.narrowband.redundant.task import RegularTask, regular_baselines
-from calibapp_arrays.fitting.narrowband.sky_task import SkyTask
+from calibapp_arrays.fitting.narrowband.sky.task import SkyTask
 from calibapp_arrays.fitting.narrowband.snapshots import (
     Scene,
     from_cross_spectrum,

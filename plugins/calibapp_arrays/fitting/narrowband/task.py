@@ -24,22 +24,22 @@ from calibapp.plugin import (
     refinement_added,
 )
 from calibapp_arrays.fitting.groups import balanced_weights
-from calibapp_arrays.fitting.narrowband.evidence import (
+from calibapp_arrays.fitting.narrowband.searching.held_out import share_to_keep
+from calibapp_arrays.fitting.narrowband.searching.posing import sparse_problem
+from calibapp_arrays.fitting.narrowband.searching.search import best_fit, direct_fit, start_from_known
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
+from calibapp_arrays.fitting.narrowband.snapshots import Scene
+from calibapp_arrays.fitting.narrowband.weighing.evidence import (
     count_layouts,
     layouts,
     misfit_faults,
     unseen_variance,
     weigh,
 )
-from calibapp_arrays.fitting.narrowband.gauge import Gauge, settle
-from calibapp_arrays.fitting.narrowband.held_out import share_to_keep
-from calibapp_arrays.fitting.narrowband.posing import sparse_problem
-from calibapp_arrays.fitting.narrowband.search import best_fit, direct_fit, start_from_known
-from calibapp_arrays.fitting.narrowband.snapshots import Scene
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
-from calibapp_arrays.fitting.narrowband.stretches import stretches
-from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
-from calibapp_arrays.fitting.narrowband.uncertainty import resolved_gains
+from calibapp_arrays.fitting.narrowband.weighing.gauge import Gauge, settle
+from calibapp_arrays.fitting.narrowband.weighing.stretches import stretches
+from calibapp_arrays.fitting.narrowband.weighing.uncertainty import resolved_gains
 from calibapp_arrays.loading.rig import FASTEST_SOUND, Rig
 from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
 from calibapp_arrays.physics.maps import beam_maps

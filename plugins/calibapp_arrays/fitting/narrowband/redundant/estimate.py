@@ -11,8 +11,8 @@ from calibapp_arrays.fitting.narrowband.redundant.backend import redundant_probl
 from calibapp_arrays.fitting.narrowband.redundant.baselines import Baselines
 from calibapp_arrays.fitting.narrowband.redundant.evidence import weigh
 from calibapp_arrays.fitting.narrowband.redundant.fit import as_coherence, changes, modelled
+from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
 from calibapp_arrays.fitting.narrowband.snapshots import is_cross_spectral
-from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
 from calibapp_arrays.physics.ambiguity import bearings, path_of_shift, statements, unknowable
 from calibapp_arrays.physics.aperture import Aperture
 from calibapp_arrays.physics.maps import beam_maps

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from calibapp.plugin import Array, Calibration, Estimate, Monitor, Preview, Problem, Run, Task, Wiring, rms
-from calibapp_arrays.fitting.narrowband.evidence import TESTABLE
 from calibapp_arrays.fitting.narrowband.redundant.backend import NAME, redundant_problem
 from calibapp_arrays.fitting.narrowband.redundant.baselines import Baselines
 from calibapp_arrays.fitting.narrowband.redundant.estimate import Parts, redundant_estimate
 from calibapp_arrays.fitting.narrowband.task import NarrowbandTask
+from calibapp_arrays.fitting.narrowband.weighing.evidence import TESTABLE
 from calibapp_arrays.loading.rig import Rig
 
 _GOOD_ENOUGH = 0.03  # a sigma of 0.26 dB or 1.7 degrees, which few users would wait to improve

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from calibapp.plugin import Array, Monitor
-from calibapp_networks.fitting.field import gain_precision
+from calibapp_networks.fitting.solving.field import gain_precision
 from calibapp_networks.physics.modes import Waves, cosines, legendre, mode_orders
 
 _SPARE_MODES = 3

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibapp.plugin import ROUNDING, Array, DenseOperator, Monitor, Problem, Run
-from calibapp_networks.fitting.overlap import Overlaps
+from calibapp_networks.fitting.shared.overlap import Overlaps
 from calibapp_networks.loading.readings import FEWEST_READINGS
 from calibapp_networks.physics.modes import Polynomials
 

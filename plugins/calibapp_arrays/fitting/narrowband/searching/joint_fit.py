@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibapp.plugin import ROUNDING, TINIEST, Array, Monitor, power, rms
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder, Sources
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder, Sources
 from calibapp_arrays.physics.ambiguity import free_shapes
 
 # RMS steps in nepers and radians. Sources are searched for afresh while the step is over the first, and always in

@@ -3,8 +3,8 @@
 import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Calibration, Evidence, rms
-from calibapp_networks.fitting.consensus import wild
-from calibapp_networks.fitting.overlap import Overlaps
+from calibapp_networks.fitting.shared.consensus import wild
+from calibapp_networks.fitting.shared.overlap import Overlaps
 from calibapp_networks.loading.readings import Readings
 
 _UNSEEN_GAIN_DB = 0.8  # 10%. It stands for the sigma of gains that were not measured, as 0 would call them exact

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from calibapp.plugin import TINIEST, Array, rms
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.physics.ambiguity import unknowable
 
 _EVERY = 4  # one group of scenes in this many is held out

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Monitor, power, rms, unit
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit, joint_fit
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
-from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
+from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit, joint_fit
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
 from calibapp_arrays.loading.anchors import Anchor
 from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift, unknowable
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Resolved, Term, centred_logs, power, resolve_terms
 from calibapp_arrays.fitting.groups import studentised
-from calibapp_arrays.fitting.narrowband.gauge import Gauge
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
+from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit
+from calibapp_arrays.fitting.narrowband.weighing.gauge import Gauge
 
 # Between two layouts' errors, as they share their surroundings. Tuned on `benchmarks trust`, seeds under 1000.
 _CORRELATION = 0.01

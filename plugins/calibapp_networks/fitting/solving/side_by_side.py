@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from calibapp.plugin import ROUNDING, TINIEST, TINY, Array, Monitor, Term, centred_logs, resolve_terms, rms
-from calibapp_networks.fitting import gauge
-from calibapp_networks.fitting.consensus import of_others
-from calibapp_networks.fitting.fit import NEGLIGIBLE, NetworkFit, lasting_share, row_rms
-from calibapp_networks.fitting.groups import stretches_of
-from calibapp_networks.fitting.overlap import Lines, Overlaps
+from calibapp_networks.fitting.shared import gauge
+from calibapp_networks.fitting.shared.consensus import of_others
+from calibapp_networks.fitting.shared.fit import NEGLIGIBLE, NetworkFit, lasting_share, row_rms
+from calibapp_networks.fitting.shared.groups import stretches_of
+from calibapp_networks.fitting.shared.overlap import Lines, Overlaps
 
 _TOLERATED = 0.03  # of the least RMSE from the reference: what the true gain may cost
 _ALL_LASTING = 0.5  # a misfit with this correlation from one reading to the next has little noise in it

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from calibapp.plugin import DB_PER_NEPER, TINY, Array, Benefit, Calibration, list_names
-from calibapp_networks.fitting import performance
-from calibapp_networks.fitting.cleaning import Cleaned
-from calibapp_networks.fitting.fit import NetworkFit, row_rms
-from calibapp_networks.fitting.groups import folds_of
+from calibapp_networks.fitting.cleaning.cleaned import Cleaned
+from calibapp_networks.fitting.reporting import performance
+from calibapp_networks.fitting.shared.fit import NetworkFit, row_rms
+from calibapp_networks.fitting.shared.groups import folds_of
 from calibapp_networks.loading.readings import Readings
 
 _WORSE = 1.02  # times the RMSE with no correction; a fit to fewer days loses about so much by chance

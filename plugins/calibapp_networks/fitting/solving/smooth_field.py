@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import expit
 
 from calibapp.plugin import ROUNDING, TINIEST, Array, Monitor, Run, Term, centred_logs, resolve_terms, rms
-from calibapp_networks.fitting import gauge
-from calibapp_networks.fitting.field import FieldFit, fit_families, fit_family, sensor_shares
-from calibapp_networks.fitting.fit import NetworkFit, lasting_share, row_rms
-from calibapp_networks.fitting.groups import stretches_of
-from calibapp_networks.fitting.moments import Moments, independent_steps, moments
-from calibapp_networks.fitting.subspace import best_subspace, signal_patterns
+from calibapp_networks.fitting.shared import gauge
+from calibapp_networks.fitting.shared.fit import NetworkFit, lasting_share, row_rms
+from calibapp_networks.fitting.shared.groups import stretches_of
+from calibapp_networks.fitting.solving.field import FieldFit, fit_families, fit_family, sensor_shares
+from calibapp_networks.fitting.solving.moments import Moments, independent_steps, moments
+from calibapp_networks.fitting.solving.subspace import best_subspace, signal_patterns
 from calibapp_networks.physics.modes import RandomField
 
 # Misfits, over what chance would leave, up to which a model of the field is believed.

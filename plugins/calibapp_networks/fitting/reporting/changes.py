@@ -5,8 +5,8 @@ from typing import Literal, TypedDict
 import numpy as np
 
 from calibapp.plugin import Array
-from calibapp_networks.fitting.cleaning import Cleaned
-from calibapp_networks.fitting.zeros import ZeroChange
+from calibapp_networks.fitting.cleaning.cleaned import Cleaned
+from calibapp_networks.fitting.cleaning.zeros import ZeroChange
 from calibapp_networks.loading.readings import Readings
 
 _MOST_NAMED = 6

@@ -7,9 +7,9 @@ import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Check, Monitor, at_least, power, rms
 from calibapp_arrays.fitting.known import Known, Paths, match_known
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit, joint_fit
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
-from calibapp_arrays.fitting.narrowband.tilt import smallest_shift
+from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit, joint_fit
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
 from calibapp_arrays.loading.anchors import Anchor
 from calibapp_arrays.loading.rig import Rig
 from calibapp_arrays.physics.ambiguity import (

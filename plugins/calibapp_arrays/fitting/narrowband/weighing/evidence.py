@@ -5,9 +5,9 @@ from scipy.spatial.distance import cdist
 
 from calibapp.plugin import TINIEST, Array, Check, Evidence, Fault, at_most, centred_logs, power
 from calibapp_arrays.fitting.groups import cluster, effective_count
-from calibapp_arrays.fitting.narrowband.gauge import FAINT, Gauge
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.weighing.gauge import FAINT, Gauge
 from calibapp_arrays.physics.ambiguity import bearings
 
 _MORE_LAYOUTS = "Record 10 or more layouts, with the sources in different directions each time."

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from calibapp.plugin import ROUNDING, TINIEST, TINY, Array
-from calibapp_networks.fitting.consensus import median_of
+from calibapp_networks.fitting.shared.consensus import median_of
 
 _DAY = 86400.0
 _FEWEST_WINDOWS = 10

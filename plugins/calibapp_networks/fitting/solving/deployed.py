@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibapp.plugin import TINIEST, TINY, Array, Benefit, Check, Term, at_least, resolve_terms, rms
-from calibapp_networks.fitting import gauge
-from calibapp_networks.fitting.consensus import of_others
-from calibapp_networks.fitting.field import sensor_shares
-from calibapp_networks.fitting.fit import NetworkFit
-from calibapp_networks.fitting.overlap import Lines, Overlaps
+from calibapp_networks.fitting.shared import gauge
+from calibapp_networks.fitting.shared.consensus import of_others
+from calibapp_networks.fitting.shared.fit import NetworkFit
+from calibapp_networks.fitting.shared.overlap import Lines, Overlaps
+from calibapp_networks.fitting.solving.field import sensor_shares
 
 # Lasting differences between sites, in units of their local parts, for the swing and the mean. Both were set on the
 # weather stations of Molene, whose coast and inland differ as much as sites of one region do.

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Monitor, Stretches, power
-from calibapp_arrays.fitting.narrowband.gauge import FAINT
-from calibapp_arrays.fitting.narrowband.joint_fit import JointFit
-from calibapp_arrays.fitting.narrowband.search import best_fit
+from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit
+from calibapp_arrays.fitting.narrowband.searching.search import best_fit
+from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.snapshots import Scene
-from calibapp_arrays.fitting.narrowband.sources import SourceFinder
+from calibapp_arrays.fitting.narrowband.weighing.gauge import FAINT
 from calibapp_arrays.physics.ambiguity import unknowable
 
 _POOR = 0.02  # of the power; a take that fits worse may have other gains altogether, as after a retune

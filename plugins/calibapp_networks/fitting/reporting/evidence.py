@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Check, Fault, Stretches, at_most, rms
-from calibapp_networks.fitting.consensus import median_of
-from calibapp_networks.fitting.fit import NetworkFit
+from calibapp_networks.fitting.shared.consensus import median_of
+from calibapp_networks.fitting.shared.fit import NetworkFit
 from calibapp_networks.loading.readings import FEWEST_READINGS, Readings
 
 _MOST_LOOKED_AT = 5000

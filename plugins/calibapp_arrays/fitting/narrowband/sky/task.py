@@ -30,7 +30,7 @@ from calibapp.plugin import (
     rms,
 )
 from calibapp_arrays.fitting.mirrors import mirror_in_words, mirrors
-from calibapp_arrays.fitting.narrowband.sky import (
+from calibapp_arrays.fitting.narrowband.sky.fit import (
     SkyFit,
     alternate,
     first_fit,

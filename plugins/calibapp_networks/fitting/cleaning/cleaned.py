@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calibapp.plugin import TINIEST, Array, Check, at_most, list_names
-from calibapp_networks.fitting import consensus, gauge
-from calibapp_networks.fitting.collocation import LEAST_APART, find_apart
-from calibapp_networks.fitting.covariates import adjusted
-from calibapp_networks.fitting.fit import row_rms
-from calibapp_networks.fitting.groups import folds_of
-from calibapp_networks.fitting.overlap import Overlaps
-from calibapp_networks.fitting.zeros import ZeroChange, zero_changes
+from calibapp_networks.fitting.cleaning.collocation import LEAST_APART, find_apart
+from calibapp_networks.fitting.cleaning.covariates import adjusted
+from calibapp_networks.fitting.cleaning.zeros import ZeroChange, zero_changes
+from calibapp_networks.fitting.shared import consensus, gauge
+from calibapp_networks.fitting.shared.fit import row_rms
+from calibapp_networks.fitting.shared.groups import folds_of
+from calibapp_networks.fitting.shared.overlap import Overlaps
 from calibapp_networks.loading.readings import Readings
 
 # Times a node's scatter, for a change of its zero. A site has lasting changes of its own.

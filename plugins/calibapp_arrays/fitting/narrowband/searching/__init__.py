@@ -1,0 +1,1 @@
+"""Finds the sources and the gains together, from the backend's answer and other starts."""

@@ -1,0 +1,1 @@
+"""Calibration from one covariance of many listed sources."""

@@ -1,0 +1,1 @@
+"""Settles the tilt, and states the evidence for sigma and the verdict."""

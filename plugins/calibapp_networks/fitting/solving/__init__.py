@@ -1,0 +1,1 @@
+"""Stage 2: gains and offsets, with one module for each way that nodes can stand."""
