@@ -1,5 +1,8 @@
 """What each stage buys, and how much each tuned constant matters, on random draws and on the real sets.
 
+The draws are ordinary ones. A stage for a mishap (a tone, clipping, reversed channels) changes none of them, so switch
+it off under the tests too before taking it out.
+
 CALIBAPP_FIELDS picks fields, with ; between them. CALIBAPP_SWITCHES is a pattern that picks rows by their titles.
 """
 
@@ -70,6 +73,7 @@ def _real_sets(field: str) -> dict[str, tuple[Any, dict[str, Any]]]:
     sets: dict[str, dict[str, tuple[Any, dict[str, Any]]]] = {
         "microphones": {
             "estick32": (real_data.ESTICK, real_data.ESTICK_OPTIONS),
+            "estick32, whole band": (real_data.ESTICK[::2], {"geometry": real_data.ESTICK_OPTIONS["geometry"]}),
             "respeaker4": (sorted(data.glob("respeaker4/**/*.wav")), {"geometry": data / "respeaker4/geometry.csv"}),
             "setk16": (data / "setk16/egs.wav", {"geometry": data / "setk16/geometry.csv"}),
         },

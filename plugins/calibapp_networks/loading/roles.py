@@ -120,9 +120,7 @@ def _counts_rows(table: Table, index: int, name: str) -> bool:
     if vocabulary.COUNTER.fullmatch(name) and not np.any(column % 1 > 0):
         return name != "no" or bool(np.all(np.diff(column) > 0))
     # Whole numbers that only ever rise count rows or milliseconds.
-    return (
-        len(column) > 8 and column[1] > column[0] and not np.any(column % 1 != 0) and bool(np.all(np.diff(column) > 0))
-    )
+    return len(column) > 8 and bool(np.all(np.diff(column) > 0)) and not np.any(column % 1 != 0)
 
 
 def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, name: str) -> bool:

@@ -193,7 +193,7 @@ def _frame(table: TextTable, decimal: str) -> Any:
                 na_values=[
                     form for marker in MISSING_MARKERS if marker not in ("m", "x") for form in (marker, marker.upper())
                 ],
-                skipinitialspace=True,
+                skipinitialspace=" " in body,  # it is slow
                 low_memory=len(body) > _LARGE,
             )
     except ValueError as error:
@@ -201,7 +201,7 @@ def _frame(table: TextTable, decimal: str) -> Any:
             f"its rows do not form a table ({str(error).strip().rpartition(': ')[2]}, counting from the first data row)"
         )
         raise InputError(table.path, cause, "Repair that row.") from None
-    return frame.dropna(how="all")
+    return frame.dropna(how="all") if frame[0].isna().any() else frame
 
 
 def _column(cells: Any, decimal: str) -> tuple[Array, str]:
