@@ -137,5 +137,12 @@ def main() -> None:
             )
             for place, switch in enumerate(_switches(field), 1)
         ]
-        header = ("Solved", "Misleading", "Draws worse, better", "Error", "Points within two sigma", "Real sets moved")
+        header = (
+            "Usable verdicts",
+            "Misleading",
+            "Draws worse, better",
+            "Error",
+            "Points within two sigma",
+            "Real sets moved",
+        )
         table((f"{field.capitalize()}, {DRAWS} draws, without", *header), rows)
