@@ -19,7 +19,8 @@ import numpy as np
 
 import calibapp
 from benchmarks.common import in_parallel, scratch, table
-from benchmarks.switches import STAGES, Switch, scaled_constants
+from benchmarks.replay import Replay
+from benchmarks.switches import REPLAYED, STAGES, Switch, scaled_constants
 from tests import ordinary_rooms, real_data
 from tests.draws import bearings, collocations, sites, sparse, walks
 from tests.draws.scoring import Outcome
@@ -27,7 +28,7 @@ from tests.draws.scoring import Outcome
 FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "300000"))
 DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "60"))  # for each field
 _JUDGES: dict[str, tuple[Callable[[int, Path], Outcome], ...]] = {
-    "microphones": (walks.judge, walks.judge, walks.healthy_on_one_side),
+    "microphones": (walks.judge, walks.judge, walks.judge, walks.healthy_on_one_side, walks.any_array),
     "antennas": (bearings.direction_finder, bearings.radar, sparse.snapshots),
     "networks": (sites.judge, lambda seed, folder: collocations.compared(seed, folder)[0]),
 }
@@ -51,9 +52,14 @@ def _switches(field: str) -> list[Switch]:
 
 def _with_each(field: str, work: Callable[[], Any]) -> list[Any]:
     """The result as things are, and then with each switch. It is None where the switch makes the run fail."""
-    found = [work()]
+    replay = Replay(REPLAYED[field])
+    with replay.recording():
+        found = [work()]
     for switch in _switches(field):
-        with mock.patch(switch.target, switch.value):
+        if not replay.has_used(switch.target):
+            found.append(found[0])
+            continue
+        with replay.up_to(switch.target), mock.patch(switch.target, switch.value):
             try:
                 found.append(work())
             except (calibapp.InputError, ArithmeticError, ValueError):
@@ -114,6 +120,7 @@ def _row(title: str, pairs: list[tuple[Outcome, Outcome | None]], moved: list[st
     covered = np.nansum([after.covered - before.covered for before, after in ran]) / len(pairs)
     return (
         title,
+        sum(after is not before for before, after in pairs),
         f"{sum(after.is_solved for _, after in ran) - sum(before.is_solved for before, _ in pairs):+d}",
         f"{sum(after.misleads for _, after in ran) - sum(before.misleads for before, _ in pairs):+d}",
         f"{np.sum(is_used & (ratios > 1 + _NOTICED))}, {np.sum(is_used & (ratios < 1 / (1 + _NOTICED)))}",
@@ -138,6 +145,7 @@ def main() -> None:
             for place, switch in enumerate(_switches(field), 1)
         ]
         header = (
+            "Draws that use it",
             "Usable verdicts",
             "Misleading",
             "Draws worse, better",

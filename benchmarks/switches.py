@@ -9,6 +9,8 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 _MICROPHONES = "calibapp_arrays.fitting.broadband"
 _ANTENNAS = "calibapp_arrays.fitting.narrowband"
 _NETWORKS = "calibapp_networks.fitting"
@@ -16,6 +18,15 @@ PACKAGES = {
     "microphones": (_MICROPHONES, "calibapp_arrays.fitting.tilt", "calibapp_arrays.fitting.positions"),
     "antennas": (_ANTENNAS,),
     "networks": (_NETWORKS,),
+}
+# The stages whose results can stand for themselves under a switch that comes later.
+REPLAYED = {
+    "microphones": (
+        "calibapp_arrays.model.listen",
+        *(f"{_MICROPHONES}.method.{stage}" for stage in ("pose", "start", "refine")),
+    ),
+    "antennas": (f"{_ANTENNAS}.task.NarrowbandTask._fit",),
+    "networks": ("calibapp.pipeline.load",),
 }
 _TUNED = re.compile(r"\b(tuned|set) on\b", re.IGNORECASE)
 
@@ -110,11 +121,9 @@ def scaled_constants(field: str) -> Iterator[Switch]:
         for path in sorted(folder.rglob("[!_]*.py")):
             module = ".".join([package, *path.relative_to(folder).with_suffix("").parts])
             for name in _tuned_names(path.read_text(encoding="utf-8")):
-                if isinstance(value := getattr(import_module(module), name), int | float):
+                if isinstance(value := getattr(import_module(module), name), int | float | np.ndarray):
                     for factor in (0.5, 2):
-                        yield Switch(
-                            f"`{path.stem}.{name}` x {factor}", f"{module}.{name}", type(value)(factor * value)
-                        )
+                        yield Switch(f"`{path.stem}.{name}` x {factor}", f"{module}.{name}", factor * value)
 
 
 def _tuned_names(source: str) -> Iterator[str]:

@@ -47,6 +47,13 @@ def healthy_on_one_side(seed, folder):
     return judged(kind, drawn, rng, folder)
 
 
+def any_array(seed, folder):
+    """The kinds that `judge` draws seldom or never."""
+    rng = np.random.default_rng([seed, 4])
+    family = str(rng.choice([*ordinary_rooms.BODIES, ordinary_rooms.LARGE]))
+    return judged(family, ordinary_rooms.draw(seed, family, pause=_pause(seed)), rng, folder)
+
+
 def _pause(seed):
     """Half of the walks are of bursts."""
     return 0.4 * (seed % 2)

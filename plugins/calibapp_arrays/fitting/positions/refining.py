@@ -15,6 +15,7 @@ _UNKNOWN = 0.5  # of the array's spread
 # Tuned on `benchmarks ordinary`, seeds under 1000.
 _SLACK = 1.5
 _UNEXPLAINED = 0.15
+
 _THIN = 0.2  # of the longest axis
 _EXACTLY_FLAT = 1e-3  # of the longest axis: no more than the rounding of typed figures
 

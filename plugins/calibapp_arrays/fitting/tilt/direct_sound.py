@@ -31,6 +31,7 @@ _LONGEST_TURN = 1.5  # radians RMS at the top of the band, as far as one linear 
 # shortens them by the second times e. Tuned on `benchmarks ordinary`, seeds under 1000.
 _PULL = 0.25
 _SHORTENING = 4.0
+
 _LEAST_SPREAD = 0.02  # in direction cosines, for a source that stands still
 _SHARED_ERROR = 0.015  # the correlation between places' errors. Tuned on `benchmarks ordinary`, seeds under 1000
 

@@ -23,6 +23,7 @@ _OVERLAP = 3.0  # so many moments count as one, since neighbouring frames and bi
 # rooms whose tail was cut short, and on the measured 32-microphone line.
 _OF_MISFIT = 6.0  # times the mean square of the imaginary misfit passes for a shift
 _OF_ONE_PAIR = 1.5  # times e squared, alike
+
 _SMALL_BOARD = 3.0  # radians from centre to edge at the top of the band. The same phase turns a wider array less
 _HEAVY_TAIL = 2.0  # the prior spread of e is at least this many times what was found
 _ONE_SOURCE = 0.6  # with this share of the sound from one source, the shift may be only its direction

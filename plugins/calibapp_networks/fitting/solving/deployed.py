@@ -21,6 +21,7 @@ from calibapp_networks.fitting.solving.field import sensor_shares
 # Lasting differences between sites, in units of their local parts, for the swing and the mean. Both were set on the
 # weather stations of Molene, whose coast and inland differ as much as sites of one region do.
 _SITES = np.array([0.7, 1.0])
+
 _OWN_SOURCES = 0.5  # of the regional swing. Past it, as for traffic fumes, lasting differences grow faster still
 _USUAL = 0.7  # of those, as a standard error
 _KEPT = 1.0  # times what the sites could explain, for a part to go into a table that is made anyway

@@ -26,6 +26,7 @@ _FEW_SENSORS = 0.8  # this over the number of sensors is added
 _TOO_SLOW = 1.2  # a direction's length, which is the given wave speed over the true one
 _TOO_FAST = 0.75
 _MOST_IMPOSSIBLE = 0.3  # of the leverage
+
 _THIN = 0.2  # of the longest axis; along a thinner one a direction is mostly noise
 _BEST = 0.85  # the quantile that stands for the best scenes
 

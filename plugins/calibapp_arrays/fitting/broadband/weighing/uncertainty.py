@@ -32,6 +32,7 @@ LEVEL_CORRELATION = 0.03
 PHASE_CORRELATION = 0.06
 _LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
 _PATTERN_LEFT = 0.05  # of the mean pattern, as the sources' distance is only guessed. Tuned alike
+
 _LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round
 
 
