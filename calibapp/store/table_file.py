@@ -48,7 +48,7 @@ def read_table(path: Path) -> Calibration:
         offsets=np.nan_to_num(offsets[:, 0]) if np.nan_to_num(offsets).any() else None,
         sigma_db=sigma_db if np.isfinite(sigma_db).any() else None,
         sigma_deg=sigma_deg if np.isfinite(sigma_deg).any() else None,
-        status=tuple(row.get("status", "ok") for row in texts.values()),
+        status=tuple(row.get("status", "ok").lower() for row in texts.values()),
         **_further(path, list(texts.values())),
     )
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import calibapp
 from calibapp.inputs import read_geometry
 from calibapp.plugin import split_unit
+from calibapp_arrays.loading.anchors import read_anchors
 from tests import synthetic
 
 POSITIONS = np.round(np.random.default_rng(0).uniform(-0.3, 0.3, (6, 3)), 4)
@@ -150,3 +151,17 @@ def test_dates_and_numbers_that_could_be_read_two_ways_are_asked_about(cli):
     assert cli("calibrate", "daily.csv", "-o", "t.csv").refused("day first or month first", "--set date_order=")
     Path("big.txt").write_text("\n".join(["time\ta\tb", *(f"{step}\t1,{step}17\t2,{step}31" for step in range(10))]))
     assert cli("calibrate", "big.txt", "-o", "t.csv").refused("two ways", "--set decimal=")
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [("Total,190,25", "line 4, 'Total', sums up"), ("mast,12,5,3", "line 4 has more cells")]
+)
+def test_a_source_list_takes_no_total_and_no_split_number(tmp_path, row, cause):
+    (tmp_path / "sources.csv").write_text(f"name,azimuth,elevation\nroof,150,20\nhill,40,5\n{row}\n")
+    with pytest.raises(calibapp.InputError, match=cause):
+        read_anchors(tmp_path / "sources.csv")
+
+
+def test_a_tables_status_may_be_typed_in_capitals(tmp_path):
+    (tmp_path / "table.csv").write_text("sensor,correction_db,status\na,1,OK\nb,0,Dead\n")
+    assert calibapp.load(tmp_path / "table.csv").status == ("ok", "dead")

@@ -1,5 +1,6 @@
 """Sources whose position or direction the user knows. They pin the tilt and the curvature."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +32,7 @@ SOURCE_TOLERANCE = Option(
     maximum=30,
     advanced=True,
 )
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average)\s*:?", re.IGNORECASE)
 _MOST_ANCHORS = 4000
 _COLUMNS = ("x", "y", "z", "azimuth", "elevation", "take", "start", "end", "range")
 
@@ -75,6 +77,11 @@ def read_anchors(path: Path | None) -> tuple[Anchor, ...]:
     headings = [split_unit(heading.lower()) for heading in table.header]
     anchors: list[Anchor] = []
     for line, cells in table.rows() if table.header else ():
+        if label := next(filter(_SUMMARY.fullmatch, cells), ""):
+            raise InputError(path, f"line {line}, {label!r}, sums up the others and is no source", "Delete that line.")
+        if len(cells) > len(headings):
+            cure = "Check for decimal commas in a comma-separated file."
+            raise InputError(path, f"line {line} has more cells than the header", cure)
         row = {}
         for (name, unit), cell in zip(headings, cells, strict=False):
             if name in _COLUMNS and cell:
