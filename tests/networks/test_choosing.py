@@ -166,3 +166,31 @@ def test_probes_at_several_depths_of_a_site_are_nodes_of_their_own(tmp_path):
         for place, name in enumerate(HEAT)
     ]
     assert taken(tmp_path, pd.concat(rows)).sensors == ("A 0", "A 0.5", "A 1", "B 0", "B 0.5", "B 1")
+
+
+def test_a_numbered_series_is_offered_and_taken_as_one(tmp_path):
+    table = named("T1", "T2", "T_out", "RH_1", "RH_2", "Tariff", "NO2")
+    with pytest.raises(ChoiceNeeded, match="T is in T1, T2, T_out;") as asked:
+        taken(tmp_path, table)
+    assert asked.value.choices == ("T", "humidity", "Tariff", "NO2")
+    assert taken(tmp_path, table, quantity="T").sensors == ("T1", "T2", "T_out")
+    assert taken(tmp_path, named("NO_a", "NO_b", "NO2"), quantity="NO").sensors == ("NO_a", "NO_b")
+
+
+def test_two_columns_of_each_nodes_file_are_two_sensors(tmp_path):
+    (logs := tmp_path / "logs").mkdir()
+    for name in HEAT:
+        pd.DataFrame({"left": HEAT[name], "right": 1.25 * HEAT[name], "fan": 1}).to_csv(logs / f"{name}.csv")
+    result = calibapp.calibrate(logs, quantity="left,right")
+    assert result.sensors == tuple(f"{name} {side}" for name in HEAT for side in ("left", "right"))
+    assert result.corrections[::2] / result.corrections[1::2] == pytest.approx(1.25, rel=0.005)
+    calibapp.apply(result, logs / "birch.csv", tmp_path / "fixed.csv")
+    fixed = pd.read_csv(tmp_path / "fixed.csv")
+    assert fixed.left.to_numpy() == pytest.approx(fixed.right.to_numpy(), abs=0.05)
+
+
+def test_a_name_that_one_file_needs_adds_no_sensor_to_another(tmp_path):
+    pd.DataFrame({"fine": HEAT.alder, "dust": HEAT.cedar}).to_csv(tmp_path / "a.csv")
+    pd.DataFrame({"fine": HEAT.birch, "dust": HEAT.cedar + 1}).to_csv(tmp_path / "b.csv")
+    HEAT.cedar.rename("dust").to_csv(tmp_path / "c.csv")
+    assert calibapp.calibrate(tmp_path, quantity="fine,dust").sensors == ("a", "b", "c")

@@ -1,25 +1,35 @@
 """Chooses the logs of one quantity. There are three rules:
 
 1. A name that is a column's own means that column alone.
-2. Any other name picks the columns that have it as a word, or that are of the quantity that it names.
+2. Any other name picks the columns that have it as a word, numbered or not, or that are of the quantity that it names.
 3. With no name, all columns are taken if their names and units say that they are one quantity; else the user is asked.
 
 Only the first takes a battery's voltage, or another column's maximum or deviation.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from calibapp.plugin import ChoiceNeeded, InputError, conversion, list_names
-from calibapp_networks.loading.logs import Log
-from calibapp_networks.loading.vocabulary import HOUSEKEEPING, REFERENCE, VALUE, kind_of, name_and_unit, plain
+from calibapp_networks.loading.logs import Log, channel_name
+from calibapp_networks.loading.vocabulary import (
+    HOUSEKEEPING,
+    REFERENCE,
+    VALUE,
+    is_only_quantity,
+    kind_of,
+    name_and_unit,
+    plain,
+)
 
 # How well a name fits a column. Up to `_QUANTITY` it is the column's own.
 _AS_WRITTEN, _SPELT_ALIKE, _BUT_FOR_UNIT, _QUANTITY, _WORD, _START_OF_WORD, _KIND, _NO_MATCH = range(8)
 _DERIVED = re.compile(r"\b(max|min|avg|mean|std|sd|dev|alarm|raw)\w*\b")
+_NUMBERED = re.compile(r"(.*[^\W\d_])[ _#-]?\d+")
 _ONE_SIGNAL = 0.8  # the correlation of columns whose headings say nothing, if they are one quantity
 _ANY_QUANTITY = {"", "voltage", "current"}  # a sensor's raw output may stand for anything
 _MOST_SHOWN = 6
@@ -42,7 +52,10 @@ def listed(text: str, logs: Sequence[Log]) -> list[str]:
 
 
 def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log]:
-    """The logs that `names` pick. Where there are several nodes, each gives its best match, or else its first."""
+    """The logs that `names` pick. Where there are several nodes, each gives its best match, or else its first.
+
+    An exact name that this would leave unused adds a sensor to each node that has it.
+    """
     ranks = {log: [_rank(log, name) for name in names] for log in logs}
     is_exact = np.min([*ranks.values(), [_NO_MATCH] * len(names)], axis=0) <= _QUANTITY
     fits: dict[Log, tuple[int, int]] = {}
@@ -55,16 +68,25 @@ def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log
             if found := [(rank, place) for place, rank in enumerate(ranks[log]) if rank <= loosest[place]]:
                 fits[log] = min(found)
     chosen, is_one_node = [], len({log.name for log in logs}) == 1
-    for own in _grouped(list(fits), lambda log: (id(log.table), log.name)):
+    nodes = _grouped(list(fits), lambda log: (id(log.table), log.name))
+    # A name that some node needs only stands in for the others; any other exact name is a further sensor.
+    needed = {min(fits[log] for log in own)[1] for own in nodes}
+    for own in nodes:
         if len(own) > 1 and (is_one_node or (own[0].file_names and all(fits[log][0] < _QUANTITY for log in own))):
             chosen += [replace(log, name=name_and_unit(log.heading)[0]) for log in own]
             continue
+        further = [log for log in own if fits[log][0] < _QUANTITY and fits[log][1] not in needed]
         own = [log for log in own if fits[log] == min(fits[one] for one in own)]
         own = [log for log in own if not _DERIVED.search(plain(log.heading))] or own
         if len(headings := list(dict.fromkeys(log.heading for log in own))) > 1:
             raise ChoiceNeeded(own[0].table.path, f"several of its columns match {','.join(names)!r}", option, headings)
-        chosen += own
+        chosen += map(_as_channel, own + further) if further else own
     return chosen
+
+
+def _as_channel(log: Log) -> Log:
+    """As one of its node's several sensors."""
+    return replace(log, name=channel_name(log.name, log.heading))
 
 
 def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None = None) -> list[Log]:
@@ -77,6 +99,7 @@ def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None 
     if len(kinds := sorted({log.kind for log in chosen} - _ANY_QUANTITY)) > 1:
         cause = f"it picks {list_names(kinds)}, which cannot be calibrated against each other"
         raise InputError("option quantity", cause, "Choose one.")
+    chosen = _named_by_file(chosen, reference)
     # A reference is known by its file's name or its whole heading, whatever the node would be called.
     named = {log.name for log in chosen if reference in (log.table.path.stem, log.heading)}
     if reference and len(named) == 1:
@@ -114,6 +137,22 @@ def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference:
     if not chosen:
         raise _question(logs, f"it has no quantity {wanted!r}")
     return chosen
+
+
+def _named_by_file(logs: list[Log], reference: str | None) -> list[Log]:
+    """A file's only log is called as the file is, if its heading says no more than the quantity."""
+    names = Counter(log.name for log in logs)
+    alone = [own[0] for own in _by_table(logs) if len(own) == 1 < len(logs) and own[0].file_names]
+    files = Counter(log.file_names[0] for log in alone)
+    renamed = {
+        log: replace(log, name=log.file_names[0], aliases=(log.name, *log.aliases))
+        for log in alone
+        if is_only_quantity(log.name)
+        and log.name != reference
+        and names[log.name] == 1 == files[log.file_names[0]]
+        and log.file_names[0] not in names
+    }
+    return [renamed.get(log, log) for log in logs]
 
 
 def _grouped(logs: Sequence[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
@@ -156,9 +195,13 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     """Each choice picks one quantity's columns. Those that several nodes have come first."""
     usable = [log for log in logs if log.is_reading] or list(logs)
     twice = {own[0].kind for own in _grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
+    counts = Counter(_series_name(log) for log in usable if not log.quantity)
+    series = [name for name, count in counts.most_common(_MOST_SHOWN + 1) if name and count > 1]
 
     def word(log: Log) -> str:
-        return log.kind if log.kind and log.kind not in twice else log.quantity or log.heading
+        if log.kind and log.kind not in twice:
+            return log.kind
+        return log.quantity or next((name for name in series if _rank(log, name) == _WORD), log.heading)
 
     groups = _grouped(usable, word)
     groups.sort(key=lambda own: len({log.name for log in own}) < 2)
@@ -166,7 +209,8 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     for own in groups:
         headings = list(dict.fromkeys(log.heading for log in own))
         # A word that is also one of these headings would pick that column alone.
-        is_word = len(headings) > 1 and not any(log.file_names and _rank(log, word(log)) < _QUANTITY for log in own)
+        beside_others = [log for some in _by_table(own) if len(some) > 1 for log in some if log.file_names]
+        is_word = len(headings) > 1 and not any(_rank(log, word(log)) < _QUANTITY for log in beside_others)
         choices.append(word(own[0]) if is_word else ",".join(headings))
         if is_word:
             shown.append(f"{word(own[0])} is in {list_names(headings)}")
@@ -176,6 +220,12 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     found = f" ({'; '.join(shown[:_MOST_SHOWN])})" if shown else ""
     cause = f"{cause}{found}. Name one, or the columns to compare with commas between"
     return ChoiceNeeded(logs[0].table.path, cause, "quantity", list(dict.fromkeys(choices)))
+
+
+def _series_name(log: Log) -> str:
+    """What stands before a heading's number, as in T3, unless the two name a quantity, as NO2 does."""
+    match = _NUMBERED.fullmatch(name_and_unit(log.heading)[0])
+    return match[1] if match and not kind_of(match[0]) else ""
 
 
 def _rank(log: Log, name: str) -> int:
@@ -193,7 +243,7 @@ def _rank(log: Log, name: str) -> int:
         return _NO_MATCH
     if (bare and squeezed(bare) == squeezed(log.quantity)) or name == log.unit:
         return _QUANTITY
-    if f" {bare} " in f" {heading} ":
+    if f" {bare} " in f" {heading} " or (bare and bare == plain(_series_name(log))):
         return _WORD
     if len(bare) > 2 and re.search(rf"(?<![^ ]){re.escape(bare)}(?![\d.])", heading):
         return _START_OF_WORD

@@ -115,7 +115,18 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         _logs_of(table, clock, own, names[download.index(number)], layout in shared)
         for table, clock, own, number, layout in zip(tables, clocks, roles, download, layouts, strict=True)
     ]
-    return _told_apart(found, overlap)
+    return [_with_channel_names(log) for log in _told_apart(found, overlap)]
+
+
+def channel_name(node: str, heading: str) -> str:
+    """What a column is called as one of a node's several sensors."""
+    return f"{node} {name_and_unit(heading)[0]}"
+
+
+def _with_channel_names(log: Log) -> Log:
+    """So that one node's file can be corrected alone, after its columns were calibrated with other nodes'."""
+    nodes = dict.fromkeys(filter(None, log.file_names or (log.name, log.label, *log.aliases)))
+    return replace(log, aliases=(*log.aliases, *(channel_name(node, log.heading) for node in nodes)))
 
 
 def _told_apart(by_table: list[list[Log]], overlap: Array) -> list[Log]:

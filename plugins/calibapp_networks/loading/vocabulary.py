@@ -106,6 +106,12 @@ def statistics(names: Sequence[str]) -> list[bool]:
     ]
 
 
+def is_only_quantity(name: str) -> bool:
+    """Whether a name is a quantity's and nothing more, so that it cannot be a node's."""
+    words = plain(name_and_unit(name[:_LONGEST])[0])
+    return any(pattern.fullmatch(words) for kind, pattern in _PATTERNS.items() if kind in _KINDS)
+
+
 def without_serial(heading: str) -> str:
     return heading if len(heading) > _LONGEST else _SERIAL.sub("", heading).strip() or heading
 
