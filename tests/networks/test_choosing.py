@@ -194,3 +194,13 @@ def test_a_name_that_one_file_needs_adds_no_sensor_to_another(tmp_path):
     pd.DataFrame({"fine": HEAT.birch, "dust": HEAT.cedar + 1}).to_csv(tmp_path / "b.csv")
     HEAT.cedar.rename("dust").to_csv(tmp_path / "c.csv")
     assert calibapp.calibrate(tmp_path, quantity="fine,dust").sensors == ("a", "b", "c")
+
+
+@pytest.mark.parametrize("is_slow", [False, True])
+def test_a_slow_probe_is_late_but_its_clock_is_right(tmp_path, is_slow):
+    rng = np.random.default_rng(2)
+    readings = loggers.nodes(rng, loggers.weather(rng, smooth=3))[0]
+    readings["cedar"] = readings.cedar.ewm(alpha=1 / 12).mean() if is_slow else readings.cedar.shift(12)
+    for name in readings:
+        readings[name].rename("T").to_csv(tmp_path / f"{name}.csv")
+    assert calibapp.calibrate(tmp_path).findings.get("clock_offsets") == (None if is_slow else {"cedar": 2})

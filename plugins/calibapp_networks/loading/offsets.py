@@ -2,6 +2,7 @@
 
 A daily cycle fits as well at many shifts, and two sites may peak at different hours. So the mean cycle and the slow
 trend are taken out, and what is left must match at the shift, beyond chance.
+A probe that is merely slow, as in soil or water, is late too. But it is blurred, which a clock cannot do.
 
 Columns of one table share a clock. Only one that all but repeats the others some whole hours later is compared so.
 """
@@ -30,6 +31,7 @@ _BETTER = 0.75  # of the share that is unexplained with no shift
 _REPEATS = 0.1  # the same, for a column of the same table
 _SIGMAS = 4.0  # for the match at the best of some hundred shifts, and half of that for its gain over no shift
 _MOST_SHIFTED = 0.75  # a correlation with no shift, over which such a column may merely be slow
+_TIME_CONSTANTS = (1.0, 1.5, 2.0)  # times the shift; a slow probe matches best at less than its time constant
 _SUREST = 0.999  # no real pair matches better, and near 1 the transform has no end
 FIND = "find"
 _PIVOTS = 4
@@ -206,8 +208,28 @@ def _offset(own: Array, pivot: Array, grid: Array, lead: float) -> Offset:
     whole, leaves = _snapped(lags[best] * step + lead, step), (1 - matches[best] ** 2) / (1 - unshifted**2 + TINIEST)
     is_far = abs(lags[best] * step) - abs(lead) > min(_LEAST, 0.8 * step + _LEAST / 2)
     is_plain = is_far and leaves < _BETTER and shifted - as_it_is > _SIGMAS / 2
-    steady = Offset(whole, whole, leaves=float(leaves)) if is_plain else Offset()
+    is_clock = is_plain and not _is_slowness(own, pivot, int(lags[best]))
+    steady = Offset(whole, whole, leaves=float(leaves)) if is_clock else Offset()
     return _with_step(own, pivot, grid, lags[best], lead) or steady
+
+
+def _is_slowness(own: Array, pivot: Array, lag: int) -> bool:
+    """Whether the later signal is more like a first-order response to the earlier than like a shifted copy of it."""
+    late, early = (own, pivot) if lag > 0 else (pivot, own)
+    steps = abs(lag)
+    both = (late != 0) & (early != 0) & (np.roll(early, steps) != 0)
+
+    def match(signal: Array) -> float:
+        return float(late[both] @ signal[both] / (np.linalg.norm(signal[both]) + TINIEST))
+
+    def slowed(time_constant: float) -> Array:
+        decay = np.exp(-np.arange(len(early)) / time_constant)
+        size = scipy.fft.next_fast_len(2 * len(early), real=True)
+        return scipy.fft.irfft(scipy.fft.rfft(early, size) * scipy.fft.rfft(decay, size), size)[: len(early)]
+
+    # Slowing also averages noise away, so the copy may be smoothed too.
+    copies = (np.roll(uniform_filter1d(early, width | 1), steps) for width in (1, steps, 2 * steps))
+    return max(match(slowed(factor * steps)) for factor in _TIME_CONSTANTS) > max(map(match, copies))
 
 
 def _snapped(seconds: float, step: float) -> float:
