@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import islice
 
 MISSING_MARKERS = (
     *("", "-", "--", "---", "?", ".", "mq", "m", "x", "na", "n/a", "n.a.", "#n/a", "#na", "nd", "nan", "-nan"),
@@ -22,6 +23,8 @@ MISSING_MARKERS = (
         "\N{EM DASH}",
     ),
 )
+_FARTHEST_HEADER = 29  # lines above the data; an export puts fewer lines of settings between them
+_MOST_LOOKED_AT = 40  # columns; these tell data from names, and a very wide table would be slow
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _VALUE = re.compile(
     rf"(?=.*\d)(?:[-+\N{{MINUS SIGN}}\d.,:/'\s()etzij]|{_MONTH}|[ap]\.?m|utc|gmt|st|nd|rd|th)++", re.IGNORECASE
@@ -56,7 +59,7 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
     width = Counter(map(len, lower)).most_common(1)[0][0]
     valued = [
         column
-        for column in range(min(width, 40))
+        for column in range(min(width, _MOST_LOOKED_AT))
         if 2 * sum(column < len(row) and _is_value(row[column]) for row in lower) > len(lower)
     ]
 
@@ -67,6 +70,8 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
             wide and present and _is_value(present[0]) and 3 * sum(map(_is_plausible, present)) >= 2 * len(present)
         )
 
+    labels = _usual_labels(lower)
+
     def is_names(row: list[str]) -> bool:
         return len(row) >= max(min(width, 2), 0.8 * width) and not is_data(row)
 
@@ -74,7 +79,8 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
     numbered = [index for index, row in enumerate(rows) if row]
     starts = [place for place in range(len(filled)) if all(map(is_data, filled[place : place + 2]))]
     for place in starts:
-        above = next((back for back in range(place - 1, max(place - 30, -1), -1) if is_names(filled[back])), None)
+        earlier = (back for back in range(place - 1, -1, -1) if labels.isdisjoint(enumerate(filled[back])))
+        above = next((back for back in islice(earlier, _FARTHEST_HEADER) if is_names(filled[back])), None)
         if above is None:
             continue
         if above > 0 and is_names(filled[above - 1]) and (merged := with_units(filled[above - 1], filled[above]))[1]:
@@ -85,6 +91,12 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
             return header, numbered[top], numbered[above] + 1
     first = numbered[starts[0]] if starts else 0
     return [], first, first
+
+
+def _usual_labels(rows: list[list[str]]) -> set[tuple[int, str]]:
+    """The columns and texts, such as a logger's name, that most `rows` of data have. A line with one is no header."""
+    counts = Counter(pair for row in rows if any(map(_is_value, row)) for pair in enumerate(row[:_MOST_LOOKED_AT]))
+    return {pair for pair, count in counts.items() if 2 * count > max(len(rows), 2) and not _is_plausible(pair[1])}
 
 
 def _with_rows_above(header: list[str], above: list[list[str]]) -> tuple[list[str], int]:

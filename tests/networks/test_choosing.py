@@ -204,3 +204,14 @@ def test_a_slow_probe_is_late_but_its_clock_is_right(tmp_path, is_slow):
     for name in readings:
         readings[name].rename("T").to_csv(tmp_path / f"{name}.csv")
     assert calibapp.calibrate(tmp_path).findings.get("clock_offsets") == (None if is_slow else {"cedar": 2})
+
+
+def test_a_loggers_file_may_have_its_makers_extension(tmp_path):
+    HEAT.to_csv(tmp_path / "probes.wtr", sep="\t", date_format="%d.%m.%Y %H:%M")
+    assert gain_error(calibapp.calibrate(tmp_path / "probes.wtr"), GAINS) < 0.005
+
+
+def test_a_position_is_found_whatever_space_its_name_has(tmp_path):
+    (tmp_path / "site.csv").write_text("sensor,x,y\nold\u00a0oak,9,0\nbirch,0,0\nalder,0,5\n", encoding="utf-8")
+    result = taken(tmp_path, HEAT.rename(columns={"cedar": "old oak"}), geometry=tmp_path / "site.csv")
+    assert result.positions[2, 0] == 9

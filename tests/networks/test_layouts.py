@@ -164,9 +164,35 @@ def battery_beside_probes(folder):
     table.to_csv(folder / "log.csv")
 
 
+def rows_before_the_clock_is_set(folder):
+    for node in HEAT:
+        table = pd.DataFrame({"Time slip (s)": -2.0, "Make": "Acme", "Temp": HEAT[node], "RH": DAMP[node]})
+        lines = stamped(table, name="Stamp (UTC)").to_csv().replace(" 0", " ").splitlines()
+        lines[1:1] = [f"{1000 + row}s after start,,Acme,21.5" for row in range(35)]
+        (folder / f"{node}.csv").write_text("\n".join(lines))
+    return "Temp"
+
+
+def events_with_units(folder):
+    for node in HEAT:
+        events = [
+            pd.DataFrame({"Event": name, "Data": frame[node], "Units": unit})
+            for name, frame, unit in (("Temperature", HEAT, "°C"), ("Noise", DAMP, "mV"))
+        ]
+        pd.concat(events).sort_index().to_csv(folder / f"{node}.csv")
+    return "Temperature"
+
+
+def three_makes(folder):
+    for node, heading in zip(HEAT, ("Temp", "Temperature", "Celsius"), strict=True):
+        pd.DataFrame({heading: HEAT[node], f"tilt {node}": DAMP[node], "RH": DAMP[node]}).to_csv(folder / f"{node}.csv")
+    return "temperature"
+
+
 LAYOUTS = [
     two_quantities, header_rows, german, unknown_language, influx, home_assistant, json_records, parquet,
     sensor_community, lascar, ibutton, aranet, thingspeak, openaq, serial_numbers, battery_beside_probes,
+    rows_before_the_clock_is_set, events_with_units, three_makes,
 ]  # fmt: skip
 
 

@@ -31,7 +31,7 @@ def node_positions(readings: Readings, geometry: Geometry | None) -> Array | Non
 
 
 def _key(name: str) -> str:
-    return name.lower().lstrip("0") if name.isdecimal() else name.lower()
+    return name.lstrip("0") if name.isdecimal() else " ".join(name.lower().split())
 
 
 def _row(rows: dict[str, int], name: str, label: str) -> int | None:

@@ -154,11 +154,12 @@ def _quantity(
         if index != node and vocabulary.QUANTITY.fullmatch(names[index]) and (found in grouping or kinds(found))
     ]
     others = [found for found in grouping if found.column != node]
-    # Alone, such a column names each sensor with its quantity, and is read as a wide table's headings are.
+    # Alone, such a column may name each sensor with its quantity, and is then read as a wide table's headings are.
     evident = [
         found
         for found in others
-        if len(others) > 1 and (kinds(found) > 1 or (unit and len(unit.texts) > 1 and found.decides(unit)))
+        if (len(others) > 1 or _names_no_sensors(found))
+        and (kinds(found) > 1 or (unit and len(unit.texts) > 1 and found.decides(unit)))
     ]
     has_value = any(vocabulary.VALUE.fullmatch(name) for name in names.values())
     return next(
@@ -168,6 +169,12 @@ def _quantity(
         ),
         None,
     )
+
+
+def _names_no_sensors(labels: Labels) -> bool:
+    """Whether a label is a bare quantity, and no quantity comes twice."""
+    kinds = [kind for text in labels.texts if (kind := kind_of(text)) not in ("", vocabulary.HOUSEKEEPING)]
+    return len(set(kinds)) == len(kinds) and any(map(vocabulary.is_only_quantity, labels.texts))
 
 
 def _node(

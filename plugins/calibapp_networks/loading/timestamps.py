@@ -26,6 +26,7 @@ _COMPACT = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 10: "%Y%m%d%H", 8: "%Y%m%d"}
 _SPREADSHEET_EPOCH = 25569  # 1970-01-01, in a spreadsheet's days
 _MOST_UNREAD = 0.1  # of the rows; a logger's own messages are fewer
 _MOSTLY_DATES = 0.95  # of the rows; a counter is seldom a valid date so often
+_TRIED = 20  # cells from all through a column, before the slow reading of each on its own
 _UNIX_SCALES = (1, 1e3, 1e6, 1e9)
 _FIRST_UNIX = 5e8  # seconds, in 1985
 _LAST_UNIX = 4e9  # seconds, in 2096
@@ -112,6 +113,9 @@ def read_clock(table: Table, date_order: str | None, named: str | None = None) -
     hint = re.search(r"\b(dd\W?mm|mm\W?dd)", lowered[columns[0]].replace("yyyy-mm", ""))
     date_order = date_order or (hint and ("day-first" if hint[1][0] == "d" else "month-first"))
     written, offsets, is_calendar = _read(table, local or in_utc, date_order)
+    if local and in_utc and not is_calendar:  # the other columns hold durations, and no local time
+        local = []
+        written, offsets, is_calendar = _read(table, in_utc, date_order)
     zone = _ZONE.search(" ".join([*table.title, *(table.headings[index] for index in columns)]))
     if offsets is None and in_utc:
         offsets = written - _read(table, in_utc, date_order)[0]
@@ -266,7 +270,7 @@ def _parsed(cells: Any, layout: str | None) -> Array:
         & cells.str.contains(r"\d{4}|[A-Za-z]{3}\W+\d").to_numpy()
         & ~cells.str.match(_DAY_AND_MONTH).to_numpy()
     )
-    if missed.any() and np.isfinite(seconds(cells[missed][:20], "mixed")).any():
+    if missed.any() and np.isfinite(seconds(cells[missed][:: missed.sum() // _TRIED + 1], "mixed")).any():
         found[missed] = seconds(cells[missed], "mixed")
     return found
 

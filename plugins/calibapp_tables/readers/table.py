@@ -36,7 +36,7 @@ _MOST_COLUMNS = 20_000
 _SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 50_000
 _LARGE = 2**25  # characters; past this, reading in pieces is much quicker
-_STAMPED_LINE = re.compile(rb"^\d{4}-\d\d-\d\d[T ]\d\d:[ -~\t]*\r?$", re.MULTILINE)
+_STAMPED_LINE = re.compile(rb'^"?\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ,;\t]+\d\d?:[ -~\t]*\r?$', re.MULTILINE)
 _GROUP_MARKS = {"point": r"[,' ]", "comma": r"[.' ]"}
 _PLAIN = {"point": r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", "comma": r"[+-]?(\d+,?\d*|,\d+)([eE][+-]?\d+)?"}
 _GROUPED = {"point": r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?", "comma": r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"}
@@ -58,7 +58,8 @@ class TableReader(Reader):
     )
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        if not path.suffix and len(_STAMPED_LINE.findall(head)) > 2:  # a logger's own file often has no extension
+        # A logger's own file often has no extension, or one of its maker's.
+        if path.suffix.lower() not in self.extensions and len(_STAMPED_LINE.findall(head)) > 2:
             return True
         return head.lstrip(b'\xef\xbb\xbf"').startswith(b"TOA5") or (
             head.startswith(b"PK") and (b"[Content_Types]" in head or b"xl/" in head)
