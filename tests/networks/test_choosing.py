@@ -215,3 +215,13 @@ def test_a_position_is_found_whatever_space_its_name_has(tmp_path):
     (tmp_path / "site.csv").write_text("sensor,x,y\nold\u00a0oak,9,0\nbirch,0,0\nalder,0,5\n", encoding="utf-8")
     result = taken(tmp_path, HEAT.rename(columns={"cedar": "old oak"}), geometry=tmp_path / "site.csv")
     assert result.positions[2, 0] == 9
+
+
+@pytest.mark.parametrize(
+    ("times", "said"),
+    [(TIMES[:1].repeat(len(TIMES)), "cedar have the same time"), (TIMES.floor("h"), "cedar share their time")],
+)
+def test_readings_that_share_a_time_are_not_averaged_silently(tmp_path, times, said):
+    for name in HEAT:
+        HEAT[name].rename("T").set_axis(times if name == "cedar" else TIMES).to_csv(tmp_path / f"{name}.csv")
+    assert said in " ".join(calibapp.calibrate(tmp_path).notes)

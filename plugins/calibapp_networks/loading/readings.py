@@ -106,9 +106,11 @@ def aligned(
     unit, conversions, notes = _one_unit(firsts, reference)
     check_nodes(settings["time"], names)
     series = []
+    crowded: list[str] = []
     for index, parts in enumerate(by_name.values()):
         monitor.report(0.3 * index / len(by_name))
-        series.append(_series(parts, in_utc, unit, settings["time"]))
+        series.append(_series(parts, in_utc, unit, settings["time"], crowded))
+    notes += _crowded_notes({name: len(series[names.index(name)][0]) for name in crowded})
     steps = [_step(times) for times, _ in series]
     if np.count_nonzero(steps) < 2:
         cause = (
@@ -242,8 +244,29 @@ def _time_base(
     return times, length, [_STAMPS[stamp] if is_fast else None for is_fast in fast], [note]
 
 
-def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -> Series:
-    """Rising times and their readings; those that share a time are averaged."""
+def _crowded_notes(stamps: Mapping[str, int]) -> list[str]:
+    """Of the nodes whose readings share their times, given how many times each has."""
+    notes = []
+    if stopped := [name for name, count in stamps.items() if count == 1]:
+        notes.append(
+            f"All readings of {list_names(stopped)} have the same time, as from a stopped clock, so they cannot be "
+            "compared. If another column tells the time, name it with --set time_column=NAME."
+        )
+    if others := [name for name, count in stamps.items() if count > 1]:
+        notes.append(
+            f"Most readings of {list_names(others)} share their time with a different one, and were averaged. If they "
+            "are several sensors', name the column that says which with --set node_column=NAME."
+        )
+    return notes
+
+
+def _series(
+    parts: Sequence[Log], in_utc: bool, unit: str, period: str | None, crowded: list[str] | None = None
+) -> Series:
+    """Rising times and their readings; those that share a time are averaged.
+
+    If that changes most readings, the node is added to `crowded`.
+    """
     pieces = []
     for log in parts:
         scale, shift = (conversion(log.unit, unit) if log.unit else None) or (1.0, 0.0)
@@ -260,7 +283,10 @@ def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -
     if np.all(np.diff(times) > 0):
         return times, values
     unique, slots = np.unique(times, return_inverse=True)
-    return unique, np.bincount(slots, values) / np.bincount(slots)
+    means = np.bincount(slots, values) / np.bincount(slots)
+    if crowded is not None and 2 * np.isclose(means[slots], values).sum() < len(values):
+        crowded.append(parts[0].name)
+    return unique, means
 
 
 def _resampled(series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None) -> Array:
