@@ -225,3 +225,16 @@ def test_readings_that_share_a_time_are_not_averaged_silently(tmp_path, times, s
     for name in HEAT:
         HEAT[name].rename("T").set_axis(times if name == "cedar" else TIMES).to_csv(tmp_path / f"{name}.csv")
     assert said in " ".join(calibapp.calibrate(tmp_path).notes)
+
+
+@pytest.mark.parametrize(
+    ("usual", "other", "scale", "shift", "unit"),
+    [("air temperature in °C", "air temperature in °F", 1.8, 32, "°C"), ("CO_ppm", "CO_ppb", 1000, 0, "ppm")],
+)
+def test_a_unit_may_end_a_heading(tmp_path, usual, other, scale, shift, unit):
+    for name in HEAT:
+        column = (scale * HEAT[name] + shift).rename(other) if name == "cedar" else HEAT[name].rename(usual)
+        column.to_csv(tmp_path / f"{name}.csv")
+    result = calibapp.calibrate(tmp_path)
+    assert (result.sensors, result.offset_unit) == (tuple(HEAT), unit)
+    assert f"(cedar) were converted to {unit}" in " ".join(result.notes)

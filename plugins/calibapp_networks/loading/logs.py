@@ -23,6 +23,7 @@ from calibapp_networks.loading.vocabulary import (
     name_and_unit,
     plain,
     statistics,
+    unit_at_end,
     without_serial,
 )
 
@@ -177,7 +178,7 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
         for column, is_statistic in zip(roles.values, derived, strict=True):
             heading = quantity or table.headings[column]
             name, unit = name_and_unit(heading)
-            unit = unit or stated or name_and_unit(table.headings[column])[1]
+            unit = unit or stated or name_and_unit(table.headings[column])[1] or unit_at_end(heading)
             if len(roles.values) == 1 and not unit and is_unit(heading):  # then the file's name may say the quantity
                 name, unit = kind_of(table.path.stem, heading), heading
             node, others = (label, ()) if is_long else (own_name, aliases)

@@ -53,6 +53,8 @@ _STATISTIC = re.compile(r"std?dev|std|sd|dev|var|max(imum)?|min(imum)?|count")
 _MEAN = re.compile(r"avg|average|mean")
 _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*(?:S/?N|serial)[^()\[\]]*[)\]]|\s*#?\b(?:S/?N:? ?)?\d{5,}\b", re.IGNORECASE)
 _UNIT_AFTER_COMMA = re.compile(r"(.*?),\s*([^\s,]{1,8})")
+# Only units that cannot be a node's letter, as the C of probe_C is.
+_UNIT_AT_END = re.compile(r"[\s_](°[CF]|deg[CF]|%|[uµμm]g/m[3³]|pp[mb]|[hk]Pa)$", re.IGNORECASE)
 NODE = re.compile(
     r"(node|sensors?|station|site|device|serial|logger|numer|entity|location|probe|host|channel|knoten|gerat|fuhler|messstelle"
     r"|standort|capteur|sonde|dispositivo|estacion|sensore)? ?(id|name|sta|number|no|nr)?"
@@ -87,6 +89,11 @@ def name_and_unit(heading: str) -> tuple[str, str]:
         return match[1], match[2]
     name, unit = split_unit(bare if "(" in heading and bare else heading)
     return (name, unit) if not unit or is_unit(unit) else (bare, "")
+
+
+def unit_at_end(heading: str) -> str:
+    """As in "NO2_ppb" or "air in °C". It stays part of the name."""
+    return match[1] if (match := _UNIT_AT_END.search(heading)) else ""
 
 
 def is_unit(text: str) -> bool:
