@@ -238,3 +238,22 @@ def test_a_unit_may_end_a_heading(tmp_path, usual, other, scale, shift, unit):
     result = calibapp.calibrate(tmp_path)
     assert (result.sensors, result.offset_unit) == (tuple(HEAT), unit)
     assert f"(cedar) were converted to {unit}" in " ".join(result.notes)
+
+
+def test_a_particle_counters_two_scales_are_not_two_sensors(tmp_path):
+    table = named("pm2_5_cf_1", "pm2_5_atm", "pm2_5_cf_1_b", "pm2_5_atm_b", "humidity")
+    for quantity in (None, "PM2.5"):
+        with pytest.raises(ChoiceNeeded) as asked:
+            taken(tmp_path, table, quantity=quantity)
+        assert asked.value.choices[:2] == ("pm2_5_cf_1,pm2_5_cf_1_b", "pm2_5_atm,pm2_5_atm_b")
+    for names in (asked.value.choices[1], "pm2_5_cf_1,pm2_5_atm"):
+        assert taken(tmp_path, table, quantity=names).sensors == tuple(names.split(","))
+    assert len(taken(tmp_path, named("pm25_atm_a", "pm25_atm_b", "pm25_monitor")).sensors) == 3
+
+
+def test_a_file_that_lacks_the_quantity_is_asked_for_its_own_name(tmp_path):
+    for name, heading in zip(HEAT, ("fine", "fine", "dust"), strict=True):
+        pd.DataFrame({heading: HEAT[name], "RH": 50 - HEAT[name], "CO2": 400}).to_csv(tmp_path / f"{name}.csv")
+    with pytest.raises(ChoiceNeeded, match=r"cedar\.csv.*Leave this file out") as asked:
+        calibapp.calibrate(tmp_path, quantity="fine")
+    assert len(calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors) == 3

@@ -33,6 +33,7 @@ _NUMBERED = re.compile(r"(.*[^\W\d_])[ _#-]?\d+")
 _ONE_SIGNAL = 0.8  # the correlation of columns whose headings say nothing, if they are one quantity
 _ANY_QUANTITY = {"", "voltage", "current"}  # a sensor's raw output may stand for anything
 _MOST_SHOWN = 6
+_OUTDOOR_SCALE = re.compile(r"\b(atm|env)\b")  # a particle counter gives each reading twice, and marks one so
 
 
 def listed(text: str, logs: Sequence[Log]) -> list[str]:
@@ -99,6 +100,8 @@ def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None 
     if len(kinds := sorted({log.kind for log in chosen} - _ANY_QUANTITY)) > 1:
         cause = f"it picks {list_names(kinds)}, which cannot be calibrated against each other"
         raise InputError("option quantity", cause, "Choose one.")
+    if _on_two_scales(chosen) and not (wanted and _are_all_named(chosen, listed(wanted, logs))):
+        raise _question(chosen, "it gives its particle readings on two scales, which are not two sensors")
     chosen = _named_by_file(chosen, reference)
     # A reference is known by its file's name or its whole heading, whatever the node would be called.
     named = {log.name for log in chosen if reference in (log.table.path.stem, log.heading)}
@@ -133,10 +136,35 @@ def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference:
             continue
         is_other = len(own) == 1 and own[0].kind and chosen and own[0].kind != chosen[0].kind and len(chosen) > 1
         if own[0].table.path.stem == reference or (len({log.name for log in own}) == 1 and not is_other):
-            raise _question(own, f"it has no quantity {wanted!r}")
+            raise _lacking(own, wanted, chosen[0].kind) if chosen else _question(own, f"it has no quantity {wanted!r}")
     if not chosen:
         raise _question(logs, f"it has no quantity {wanted!r}")
     return chosen
+
+
+def _lacking(own: list[Log], wanted: str, kind: str) -> ChoiceNeeded:
+    """For one file without what the others have. Each choice keeps the others' name."""
+    possible = [log for log in own if log.kind in (kind, *_ANY_QUANTITY)] or own
+    cause = f"it has no quantity {wanted!r}. Leave this file out, or add its own name for that"
+    choices = [f"{wanted},{name}" for name in _question(possible, cause).choices]
+    return ChoiceNeeded(own[0].table.path, cause, "quantity", choices)
+
+
+def _is_outdoor_scale(log: Log) -> bool:
+    return log.kind.startswith("PM") and bool(_OUTDOOR_SCALE.search(plain(log.heading)))
+
+
+def _on_two_scales(logs: Sequence[Log]) -> bool:
+    """Whether two columns have one heading but for the mark of their scale."""
+
+    def unmarked(log: Log) -> Hashable:
+        return id(log.table), log.label, re.sub(r"\b(atm|env|cf ?1|standard|std)\b| ", "", plain(log.heading))
+
+    return any(len(set(map(_is_outdoor_scale, own))) > 1 for own in _grouped(logs, unmarked))
+
+
+def _are_all_named(logs: Sequence[Log], names: Sequence[str]) -> bool:
+    return all(any(_rank(log, name) < _QUANTITY for name in names) for log in logs)
 
 
 def _named_by_file(logs: list[Log], reference: str | None) -> list[Log]:
@@ -203,7 +231,8 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
             return log.kind
         return log.quantity or next((name for name in series if _rank(log, name) == _WORD), log.heading)
 
-    groups = _grouped(usable, word)
+    two_scales = {word(own[0]) for own in _grouped(usable, word) if _on_two_scales(own)}
+    groups = _grouped(usable, lambda log: (word(log), word(log) in two_scales and _is_outdoor_scale(log)))
     groups.sort(key=lambda own: len({log.name for log in own}) < 2)
     choices, shown = [], []
     for own in groups:
@@ -211,6 +240,7 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
         # A word that is also one of these headings would pick that column alone.
         beside_others = [log for some in _by_table(own) if len(some) > 1 for log in some if log.file_names]
         is_word = len(headings) > 1 and not any(_rank(log, word(log)) < _QUANTITY for log in beside_others)
+        is_word &= word(own[0]) not in two_scales
         choices.append(word(own[0]) if is_word else ",".join(headings))
         if is_word:
             shown.append(f"{word(own[0])} is in {list_names(headings)}")
