@@ -257,3 +257,15 @@ def test_a_file_that_lacks_the_quantity_is_asked_for_its_own_name(tmp_path):
     with pytest.raises(ChoiceNeeded, match=r"cedar\.csv.*Leave this file out") as asked:
         calibapp.calibrate(tmp_path, quantity="fine")
     assert len(calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors) == 3
+
+
+@pytest.mark.parametrize("fault", ["clock", "slow", "reversed", "elsewhere"])
+def test_a_clock_that_is_minutes_off_is_found_in_a_bench_test(tmp_path, fault):
+    rng = np.random.default_rng(3)
+    times = pd.date_range("2024-03-01 15:00", periods=1200, freq="2s", name="time")
+    bath, other = (pd.Series(rng.uniform(0, 30, 6).repeat(200), times).ewm(alpha=0.1).mean() for _ in range(2))
+    odd = {"clock": bath.shift(-1080, "s"), "slow": bath.ewm(alpha=0.004).mean(), "reversed": -bath, "elsewhere": other}
+    for name, course in zip(HEAT, (odd[fault], bath, 1.02 * bath), strict=True):
+        (course + rng.normal(0, 0.05, len(times))).rename("T").to_csv(tmp_path / f"{name}.csv")
+    found = calibapp.calibrate(tmp_path).findings.get("clock_offsets")
+    assert found == ({"alder": pytest.approx(-0.3, abs=0.001)} if fault == "clock" else None)

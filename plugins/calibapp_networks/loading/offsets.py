@@ -4,6 +4,8 @@ A daily cycle fits as well at many shifts, and two sites may peak at different h
 trend are taken out, and what is left must match at the shift, beyond chance.
 A probe that is merely slow, as in soil or water, is late too. But it is blurred, which a clock cannot do.
 
+A bench test is too short for that. There a node that matches the others poorly must all but repeat them at the shift.
+
 Columns of one table share a clock. Only one that all but repeats the others some whole hours later is compared so.
 """
 
@@ -33,6 +35,11 @@ _SIGMAS = 4.0  # for the match at the best of some hundred shifts, and half of t
 _MOST_SHIFTED = 0.75  # a correlation with no shift, over which such a column may merely be slow
 _TIME_CONSTANTS = (1.0, 1.5, 2.0)  # times the shift; a slow probe matches best at less than its time constant
 _SUREST = 0.999  # no real pair matches better, and near 1 the transform has no end
+_BENCH = 6 * HOUR  # a log that is shorter has no daily cycle to mislead, and too few slow swings to beat chance
+_BENCH_MATCH = 0.99  # probes in one bath match better, and two courses that only look alike do not
+_BENCH_SHARE = 0.7  # of the shorter log must overlap at the shift; any two short ramps match
+_BENCH_READINGS = (100, 2000)  # the fewest that show a course, and the most that are worth comparing
+_BENCH_SHIFTS = 100  # are tried over the whole range, and as many again around the best
 FIND = "find"
 _PIVOTS = 4
 _MOST_PARTNERS = 50
@@ -149,9 +156,52 @@ def find_offsets(
         found[index] = _offset(signals[index], signals[other], grid, lead).plus(found[other].after)
     for clock in {clocks[index] for index in usable}:
         found |= _of_one_clock({index: one for index, one in found.items() if clocks[index] == clock}, pivot)
+    if np.ptp(spans) < _BENCH and not any(found.values()):
+        return _bench_offsets(series, usable, reference, clocks)
     usual = Counter(one.before for index, one in found.items() if index != reference and one.before == one.after)
     common = max(usual, key=lambda seconds: (usual[seconds], seconds == 0), default=0.0)
     return [found[index].plus(-common) if index in found else Offset() for index in range(len(series))]
+
+
+def _bench_offsets(
+    series: Sequence[Series], usable: list[int], reference: int | None, clocks: Sequence[Hashable]
+) -> list[Offset]:
+    """Against the node that agrees with most others as they stand. Columns that share a clock are left as they are."""
+
+    def agreement(one: int) -> float:
+        return float(np.nansum([_match_at(series[one], series[other], 0.0) for other in usable[:_MOST_PARTNERS]]))
+
+    pivot = max([index for index in usable if index != reference][:_PIVOTS], key=agreement)
+    counts = Counter(clocks)
+    return [
+        _bench_offset(own, series[pivot]) if index in usable and counts[clocks[index]] == 1 else Offset()
+        for index, own in enumerate(series)
+    ]
+
+
+def _bench_offset(own: Series, pivot: Series) -> Offset:
+    as_it_is = _match_at(own, pivot, 0.0)
+    if not as_it_is < _MOST_SHIFTED:  # nor if they never met, since nodes may take turns through one programme
+        return Offset()
+    needed = _BENCH_SHARE * min(np.ptp(own[0]), np.ptp(pivot[0]))
+    low, high = own[0][0] + needed - pivot[0][-1], own[0][-1] - needed - pivot[0][0]
+    for _ in range(2):
+        shifts, apart = np.linspace(low, high, _BENCH_SHIFTS, retstep=True)
+        matches = np.nan_to_num([_match_at(own, pivot, shift) for shift in shifts])
+        best, shift = matches.max(), float(shifts[matches.argmax()])
+        low, high = shift - apart, shift + apart
+    is_clock = best > _BENCH_MATCH and 1 - best**2 < _REPEATS * (1 - as_it_is**2)
+    return Offset(shift, shift) if is_clock else Offset()
+
+
+def _match_at(own: Series, pivot: Series, shift: float) -> float:
+    """The correlation if `own` is so many seconds ahead; NaN if they hardly overlap."""
+    first, last = np.searchsorted(own[0], pivot[0][[0, -1]] + shift)
+    if last - first < _BENCH_READINGS[0]:
+        return np.nan
+    some = slice(first, last, (last - first) // _BENCH_READINGS[1] + 1)
+    one, other = own[1][some], np.interp(own[0][some] - shift, *pivot)
+    return float(np.corrcoef(one, other)[0, 1]) if np.ptp(one) and np.ptp(other) else np.nan
 
 
 def _of_one_clock(found: dict[int, Offset], pivot: int) -> dict[int, Offset]:
