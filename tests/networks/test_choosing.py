@@ -269,3 +269,15 @@ def test_a_clock_that_is_minutes_off_is_found_in_a_bench_test(tmp_path, fault):
         (course + rng.normal(0, 0.05, len(times))).rename("T").to_csv(tmp_path / f"{name}.csv")
     found = calibapp.calibrate(tmp_path).findings.get("clock_offsets")
     assert found == ({"alder": pytest.approx(-0.3, abs=0.001)} if fault == "clock" else None)
+
+
+def test_files_with_the_same_columns_have_the_same_node_column(tmp_path):
+    rows = HEAT[:600].set_axis([7, 8, 9], axis=1).stack().reset_index()
+    # In the second file each node reports in bursts, so that alone it shows no node column.
+    late = rows[900:].sort_values("level_1", kind="stable")
+    late["time"] = late.time.dt.floor("30min") + pd.to_timedelta(
+        600 * (late.level_1 - 7) + late.time.dt.minute % 30, "s"
+    )
+    for name, part in (("first", rows[:900]), ("second", late.sort_values("time"))):
+        part.to_csv(tmp_path / f"{name}.csv", header=False, index=False)
+    assert calibapp.calibrate(tmp_path, quantity="3").sensors == ("7", "8", "9")

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from calibapp.plugin import Array, ChoiceNeeded, Monitor, Settings, Table, distinct
 from calibapp_networks.loading.headings import in_brackets, split_headings
-from calibapp_networks.loading.labels import Labels
+from calibapp_networks.loading.labels import Labels, labels_of
 from calibapp_networks.loading.markers import without_markers
 from calibapp_networks.loading.repeats import repeated
 from calibapp_networks.loading.roles import Roles, find_roles
@@ -91,6 +91,7 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         monitor.report(index / len(tables))
         clocks.append(read_clock(table, settings["date_order"], settings["time_column"]))
         roles.append(find_roles(table, clocks[-1], settings, nodes))
+    roles = _like_their_kin(tables, clocks, roles, settings, nodes)
     spans = np.array(
         [(np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf)) for clock in clocks]
     )
@@ -117,6 +118,24 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         for table, clock, own, number, layout in zip(tables, clocks, roles, download, layouts, strict=True)
     ]
     return [_with_channel_names(log) for log in _told_apart(found, overlap)]
+
+
+def _like_their_kin(
+    tables: Sequence[Table], clocks: list[Clock], roles: list[Roles], settings: Settings, nodes: Sequence[str]
+) -> list[Roles]:
+    """A column that names the nodes in one file does so in all that have the same headings and some of those names."""
+    known = {
+        table.headings: own.node for table, own in zip(tables, roles, strict=True) if own.node and not own.is_placed
+    }
+
+    def settled(table: Table, clock: Clock, own: Roles) -> Roles:
+        node = None if own.node else known.get(table.headings)
+        labels = node and labels_of(table, node.column)
+        if not (node and labels and set(labels.texts) & set(node.texts)):
+            return own
+        return find_roles(table, clock, {**settings, "node_column": table.headings[node.column]}, nodes)
+
+    return list(map(settled, tables, clocks, roles))
 
 
 def channel_name(node: str, heading: str) -> str:
