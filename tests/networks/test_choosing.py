@@ -1,5 +1,7 @@
 """Which columns are taken, what is asked, and what is no reading."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -281,3 +283,17 @@ def test_files_with_the_same_columns_have_the_same_node_column(tmp_path):
     for name, part in (("first", rows[:900]), ("second", late.sort_values("time"))):
         part.to_csv(tmp_path / f"{name}.csv", header=False, index=False)
     assert calibapp.calibrate(tmp_path, quantity="3").sensors == ("7", "8", "9")
+
+
+def test_files_of_one_name_are_called_by_their_folders(tmp_path):
+    for name in HEAT:
+        (folder := tmp_path / "logs" / name / "raw").mkdir(parents=True)
+        HEAT[name].rename("T").to_csv(folder / "log.csv")
+    result = calibapp.calibrate(tmp_path / "logs")
+    assert result.sensors == tuple(f"{name} raw log" for name in HEAT)
+    calibapp.apply(result, tmp_path / "logs", tmp_path / "fixed")
+    assert np.abs(calibapp.calibrate(tmp_path / "fixed").corrections - 1).max() < 0.002
+    by_place = replace(result, sensors=("log #1", "log #2", "log #3"))
+    for name, table in (("named.csv", result), ("placed.csv", by_place)):
+        calibapp.apply(table, tmp_path / "logs", tmp_path / name)
+    assert (tmp_path / "named.csv").read_text() == (tmp_path / "placed.csv").read_text()

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -117,7 +118,14 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         _logs_of(table, clock, own, names[download.index(number)], layout in shared)
         for table, clock, own, number, layout in zip(tables, clocks, roles, download, layouts, strict=True)
     ]
-    return [_with_channel_names(log) for log in _told_apart(found, overlap)]
+    # A saved table may know files of one name by their places in the list.
+    places = distinct([table.path.stem for table in tables])
+    others = {table: (*_under_folders(table.path), place) for table, place in zip(tables, places, strict=True)}
+    logs = map(_with_channel_names, _told_apart(found, overlap))
+    return [
+        replace(log, aliases=log.aliases + others[log.table]) if log.table.path.stem in log.aliases else log
+        for log in logs
+    ]
 
 
 def _like_their_kin(
@@ -180,7 +188,24 @@ def _file_nodes(paths: list[Path], nodes: list[Labels | None], overlap: Array) -
                 stem if counts[name] == 1 == stems.count(stem) else name
                 for name, stem in zip(names, stems, strict=True)
             ]
-    return list(distinct(stems))
+    return _by_folder(paths)
+
+
+def _by_folder(paths: list[Path]) -> list[str]:
+    """Files of one name are told apart by their folders, below the one that holds them all."""
+    stems, folders = Counter(path.stem for path in paths), [path.resolve().parent.parts for path in paths]
+    top = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
+    names = [
+        " ".join((*folder[top:], path.stem)) if stems[path.stem] > 1 else path.stem
+        for path, folder in zip(paths, folders, strict=True)
+    ]
+    return list(distinct(names))
+
+
+def _under_folders(path: Path) -> list[str]:
+    """The names that `_by_folder` could give a file, so that it can be corrected alone."""
+    folders = path.resolve().parent.parts
+    return [" ".join((*folders[top:], path.stem)) for top in range(1, len(folders))]
 
 
 def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_node: bool) -> list[Log]:
