@@ -297,3 +297,20 @@ def test_files_of_one_name_are_called_by_their_folders(tmp_path):
     for name, table in (("named.csv", result), ("placed.csv", by_place)):
         calibapp.apply(table, tmp_path / "logs", tmp_path / name)
     assert (tmp_path / "named.csv").read_text() == (tmp_path / "placed.csv").read_text()
+
+
+def test_the_two_scales_may_be_in_files_of_their_own(tmp_path):
+    for name, heading in zip(HEAT, ("PM10_ATM", "PM10.0_CF1", "PM10_ATM"), strict=True):
+        HEAT[name].rename(heading).to_csv(tmp_path / f"{name}.csv")
+    with pytest.raises(ChoiceNeeded, match="two scales") as asked:
+        calibapp.calibrate(tmp_path)
+    assert calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors == ("alder", "cedar")
+
+
+def test_columns_that_start_alike_are_offered_as_one_if_they_agree(tmp_path):
+    table = named("dust_north", "dust_old mill", "RH", "TEMP", "wave_height")
+    table["wave_period"] = np.random.default_rng(1).normal(size=len(table))
+    with pytest.raises(ChoiceNeeded) as asked:
+        taken(tmp_path, table)
+    assert asked.value.choices == ("dust", "RH", "TEMP", "wave_height", "wave_period")
+    assert taken(tmp_path, table, quantity="dust").sensors == ("dust_north", "dust_old mill")

@@ -33,7 +33,9 @@ _NUMBERED = re.compile(r"(.*[^\W\d_])[ _#-]?\d+")
 _ONE_SIGNAL = 0.8  # the correlation of columns whose headings say nothing, if they are one quantity
 _ANY_QUANTITY = {"", "voltage", "current"}  # a sensor's raw output may stand for anything
 _MOST_SHOWN = 6
-_OUTDOOR_SCALE = re.compile(r"\b(atm|env)\b")  # a particle counter gives each reading twice, and marks one so
+# A particle counter gives each reading on two scales.
+_OUTDOOR_SCALE = re.compile(r"\b(atm|env)\b")
+_FACTORY_SCALE = re.compile(r"\b(cf ?1|standard)\b")
 
 
 def listed(text: str, logs: Sequence[Log]) -> list[str]:
@@ -101,7 +103,7 @@ def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None 
         cause = f"it picks {list_names(kinds)}, which cannot be calibrated against each other"
         raise InputError("option quantity", cause, "Choose one.")
     if _on_two_scales(chosen) and not (wanted and _are_all_named(chosen, listed(wanted, logs))):
-        raise _question(chosen, "it gives its particle readings on two scales, which are not two sensors")
+        raise _question(chosen, "the particle readings are on two scales, which are not two sensors")
     chosen = _named_by_file(chosen, reference)
     # A reference is known by its file's name or its whole heading, whatever the node would be called.
     named = {log.name for log in chosen if reference in (log.table.path.stem, log.heading)}
@@ -135,6 +137,9 @@ def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference:
             chosen += own[:1]
             continue
         is_other = len(own) == 1 and own[0].kind and chosen and own[0].kind != chosen[0].kind and len(chosen) > 1
+        is_other = is_other or (
+            chosen and _on_two_scales([*chosen, *(log for log in own if log.kind == chosen[0].kind)])
+        )
         if own[0].table.path.stem == reference or (len({log.name for log in own}) == 1 and not is_other):
             raise _lacking(own, wanted, chosen[0].kind) if chosen else _question(own, f"it has no quantity {wanted!r}")
     if not chosen:
@@ -155,12 +160,16 @@ def _is_outdoor_scale(log: Log) -> bool:
 
 
 def _on_two_scales(logs: Sequence[Log]) -> bool:
-    """Whether two columns have one heading but for the mark of their scale."""
+    """Whether a column is on the outdoor scale, and another is on the factory's or is the first without its mark."""
 
     def unmarked(log: Log) -> Hashable:
-        return id(log.table), log.label, re.sub(r"\b(atm|env|cf ?1|standard|std)\b| ", "", plain(log.heading))
+        return id(log.table), log.label, _OUTDOOR_SCALE.sub("", plain(log.heading)).replace(" ", "")
 
-    return any(len(set(map(_is_outdoor_scale, own))) > 1 for own in _grouped(logs, unmarked))
+    outdoor = {unmarked(log) for log in logs if _is_outdoor_scale(log)}
+    others = [log for log in logs if log.kind.startswith("PM") and not _is_outdoor_scale(log)]
+    return bool(outdoor) and any(
+        _FACTORY_SCALE.search(plain(log.heading)) or unmarked(log) in outdoor for log in others
+    )
 
 
 def _are_all_named(logs: Sequence[Log], names: Sequence[str]) -> bool:
@@ -213,10 +222,25 @@ def _is_one_quantity(logs: list[Log]) -> bool:
     named = [log for log in logs if log.quantity]
     if logs[0].label or len(logs) < 2 or (len(named) != 1 and not logs[0].is_numbered):
         return len({log.quantity for log in logs}) == 1
+    return len(named) < 2 and _agree(logs)
+
+
+def _agree(logs: Sequence[Log]) -> bool:
+    """Whether columns of the same rows follow one signal."""
     import pandas
 
     correlations = pandas.DataFrame({log.column: log.values() for log in logs}).corr().to_numpy()
-    return len(named) < 2 and bool(np.all(np.median(np.nan_to_num(correlations), axis=0) > _ONE_SIGNAL))
+    return bool(np.all(np.median(np.nan_to_num(correlations), axis=0) > _ONE_SIGNAL))
+
+
+def _first_words(logs: Sequence[Log]) -> list[str]:
+    """Those that several columns of a table start with, if their readings agree: PM for PM_north and PM_south."""
+    groups = _grouped(logs, lambda log: (id(log.table), re.split(r"[\s_]", log.heading)[0]))
+    return [
+        re.split(r"[\s_]", own[0].heading)[0]
+        for own in groups
+        if len(own) > 1 and not own[0].label and _agree(own[:_MOST_SHOWN])
+    ]
 
 
 def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
@@ -225,6 +249,7 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     twice = {own[0].kind for own in _grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
     counts = Counter(_series_name(log) for log in usable if not log.quantity)
     series = [name for name, count in counts.most_common(_MOST_SHOWN + 1) if name and count > 1]
+    series += _first_words([log for log in usable if not log.quantity and log.file_names])[:_MOST_SHOWN]
 
     def word(log: Log) -> str:
         if log.kind and log.kind not in twice:
