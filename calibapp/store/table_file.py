@@ -29,9 +29,12 @@ def read_table(path: Path) -> Calibration:
         numbers = [parse_number(row[name]) if row.get(name) else np.nan for name in _NUMBERS]
         if None in numbers or len(cells) != len(table.header):
             raise InputError(path, f"line {line} is incomplete or holds something that is not a number", _CURE)
-        name = from_text_cell(row["sensor"])
+        if not (name := from_text_cell(row["sensor"])):
+            raise InputError(path, f"line {line} names no sensor", _CURE)
         rows.setdefault(name, []).append([float(number) for number in numbers if number is not None])
         texts[name] = row
+    if not rows:
+        raise InputError(path, "it has a header but no sensors", _CURE)
     if len({len(values) for values in rows.values()}) != 1:
         raise InputError(path, "its sensors do not all have the same number of rows", _CURE)
     columns = np.array([sorted(values) for values in rows.values()]).transpose(2, 0, 1)

@@ -15,6 +15,8 @@ MAX_TEXT_BYTES = 2**30
 _LINES_SEARCHED = 200  # for a header
 _USUAL_LINE = 1000  # characters; of longer lines, fewer are searched
 _FEWEST_SEARCHED = 90
+_SNIFFED = 4096  # bytes
+_NULS_IN_UTF16 = 0.1  # of those; every digit has one, and a damaged file only a few
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -116,7 +118,8 @@ def decoded(path: Path) -> tuple[str, str]:
         raise InputError(path, "it is over the limit of 1 GiB for a text table", "Save a shorter part of it.")
     raw = path.read_bytes()
     encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:200]:
+    start = raw[:_SNIFFED]
+    if not encodings and b"\0" in raw[:200] and start.count(0) > _NULS_IN_UTF16 * len(start):
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"]
     # Legacy code pages agree on digits and separators, so a wrong guess can only misspell a name.
     for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:

@@ -165,3 +165,13 @@ def test_a_source_list_takes_no_total_and_no_split_number(tmp_path, row, cause):
 def test_a_tables_status_may_be_typed_in_capitals(tmp_path):
     (tmp_path / "table.csv").write_text("sensor,correction_db,status\na,1,OK\nb,0,Dead\n")
     assert calibapp.load(tmp_path / "table.csv").status == ("ok", "dead")
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [("", "header but no sensors"), (",1\n,2\n", "line 2 names no sensor"), ("a\0b,1\ncd,2\n", "it is damaged")],
+)
+def test_a_broken_table_is_refused_with_its_cause(tmp_path, rows, cause):
+    (tmp_path / "table.csv").write_text(f"sensor,correction_db\n{rows}")
+    with pytest.raises(calibapp.InputError, match=cause):
+        calibapp.load(tmp_path / "table.csv")
