@@ -1,5 +1,7 @@
 """Which columns are taken, what is asked, and what is no reading."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,3 +168,149 @@ def test_probes_at_several_depths_of_a_site_are_nodes_of_their_own(tmp_path):
         for place, name in enumerate(HEAT)
     ]
     assert taken(tmp_path, pd.concat(rows)).sensors == ("A 0", "A 0.5", "A 1", "B 0", "B 0.5", "B 1")
+
+
+def test_a_numbered_series_is_offered_and_taken_as_one(tmp_path):
+    table = named("T1", "T2", "T_out", "RH_1", "RH_2", "Tariff", "NO2")
+    with pytest.raises(ChoiceNeeded, match="T is in T1, T2, T_out;") as asked:
+        taken(tmp_path, table)
+    assert asked.value.choices == ("T", "humidity", "Tariff", "NO2")
+    assert taken(tmp_path, table, quantity="T").sensors == ("T1", "T2", "T_out")
+    assert taken(tmp_path, named("NO_a", "NO_b", "NO2"), quantity="NO").sensors == ("NO_a", "NO_b")
+
+
+def test_two_columns_of_each_nodes_file_are_two_sensors(tmp_path):
+    (logs := tmp_path / "logs").mkdir()
+    for name in HEAT:
+        pd.DataFrame({"left": HEAT[name], "right": 1.25 * HEAT[name], "fan": 1}).to_csv(logs / f"{name}.csv")
+    result = calibapp.calibrate(logs, quantity="left,right")
+    assert result.sensors == tuple(f"{name} {side}" for name in HEAT for side in ("left", "right"))
+    assert result.corrections[::2] / result.corrections[1::2] == pytest.approx(1.25, rel=0.005)
+    calibapp.apply(result, logs / "birch.csv", tmp_path / "fixed.csv")
+    fixed = pd.read_csv(tmp_path / "fixed.csv")
+    assert fixed.left.to_numpy() == pytest.approx(fixed.right.to_numpy(), abs=0.05)
+
+
+def test_a_name_that_one_file_needs_adds_no_sensor_to_another(tmp_path):
+    pd.DataFrame({"fine": HEAT.alder, "dust": HEAT.cedar}).to_csv(tmp_path / "a.csv")
+    pd.DataFrame({"fine": HEAT.birch, "dust": HEAT.cedar + 1}).to_csv(tmp_path / "b.csv")
+    HEAT.cedar.rename("dust").to_csv(tmp_path / "c.csv")
+    assert calibapp.calibrate(tmp_path, quantity="fine,dust").sensors == ("a", "b", "c")
+
+
+@pytest.mark.parametrize("is_slow", [False, True])
+def test_a_slow_probe_is_late_but_its_clock_is_right(tmp_path, is_slow):
+    rng = np.random.default_rng(2)
+    readings = loggers.nodes(rng, loggers.weather(rng, smooth=3))[0]
+    readings["cedar"] = readings.cedar.ewm(alpha=1 / 12).mean() if is_slow else readings.cedar.shift(12)
+    for name in readings:
+        readings[name].rename("T").to_csv(tmp_path / f"{name}.csv")
+    assert calibapp.calibrate(tmp_path).findings.get("clock_offsets") == (None if is_slow else {"cedar": 2})
+
+
+def test_a_loggers_file_may_have_its_makers_extension(tmp_path):
+    HEAT.to_csv(tmp_path / "probes.wtr", sep="\t", date_format="%d.%m.%Y %H:%M")
+    assert gain_error(calibapp.calibrate(tmp_path / "probes.wtr"), GAINS) < 0.005
+
+
+def test_a_position_is_found_whatever_space_its_name_has(tmp_path):
+    (tmp_path / "site.csv").write_text("sensor,x,y\nold\u00a0oak,9,0\nbirch,0,0\nalder,0,5\n", encoding="utf-8")
+    result = taken(tmp_path, HEAT.rename(columns={"cedar": "old oak"}), geometry=tmp_path / "site.csv")
+    assert result.positions[2, 0] == 9
+
+
+@pytest.mark.parametrize(
+    ("times", "said"),
+    [(TIMES[:1].repeat(len(TIMES)), "cedar have the same time"), (TIMES.floor("h"), "cedar share their time")],
+)
+def test_readings_that_share_a_time_are_not_averaged_silently(tmp_path, times, said):
+    for name in HEAT:
+        HEAT[name].rename("T").set_axis(times if name == "cedar" else TIMES).to_csv(tmp_path / f"{name}.csv")
+    assert said in " ".join(calibapp.calibrate(tmp_path).notes)
+
+
+@pytest.mark.parametrize(
+    ("usual", "other", "scale", "shift", "unit"),
+    [("air temperature in °C", "air temperature in °F", 1.8, 32, "°C"), ("CO_ppm", "CO_ppb", 1000, 0, "ppm")],
+)
+def test_a_unit_may_end_a_heading(tmp_path, usual, other, scale, shift, unit):
+    for name in HEAT:
+        column = (scale * HEAT[name] + shift).rename(other) if name == "cedar" else HEAT[name].rename(usual)
+        column.to_csv(tmp_path / f"{name}.csv")
+    result = calibapp.calibrate(tmp_path)
+    assert (result.sensors, result.offset_unit) == (tuple(HEAT), unit)
+    assert f"(cedar) were converted to {unit}" in " ".join(result.notes)
+
+
+def test_a_particle_counters_two_scales_are_not_two_sensors(tmp_path):
+    table = named("pm2_5_cf_1", "pm2_5_atm", "pm2_5_cf_1_b", "pm2_5_atm_b", "humidity")
+    for quantity in (None, "PM2.5"):
+        with pytest.raises(ChoiceNeeded) as asked:
+            taken(tmp_path, table, quantity=quantity)
+        assert asked.value.choices[:2] == ("pm2_5_cf_1,pm2_5_cf_1_b", "pm2_5_atm,pm2_5_atm_b")
+    for names in (asked.value.choices[1], "pm2_5_cf_1,pm2_5_atm"):
+        assert taken(tmp_path, table, quantity=names).sensors == tuple(names.split(","))
+    assert len(taken(tmp_path, named("pm25_atm_a", "pm25_atm_b", "pm25_monitor")).sensors) == 3
+
+
+def test_a_file_that_lacks_the_quantity_is_asked_for_its_own_name(tmp_path):
+    for name, heading in zip(HEAT, ("fine", "fine", "dust"), strict=True):
+        pd.DataFrame({heading: HEAT[name], "RH": 50 - HEAT[name], "CO2": 400}).to_csv(tmp_path / f"{name}.csv")
+    with pytest.raises(ChoiceNeeded, match=r"cedar\.csv.*Leave this file out") as asked:
+        calibapp.calibrate(tmp_path, quantity="fine")
+    assert len(calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors) == 3
+
+
+@pytest.mark.parametrize("fault", ["clock", "slow", "reversed", "elsewhere"])
+def test_a_clock_that_is_minutes_off_is_found_in_a_bench_test(tmp_path, fault):
+    rng = np.random.default_rng(3)
+    times = pd.date_range("2024-03-01 15:00", periods=1200, freq="2s", name="time")
+    bath, other = (pd.Series(rng.uniform(0, 30, 6).repeat(200), times).ewm(alpha=0.1).mean() for _ in range(2))
+    odd = {"clock": bath.shift(-1080, "s"), "slow": bath.ewm(alpha=0.004).mean(), "reversed": -bath, "elsewhere": other}
+    for name, course in zip(HEAT, (odd[fault], bath, 1.02 * bath), strict=True):
+        (course + rng.normal(0, 0.05, len(times))).rename("T").to_csv(tmp_path / f"{name}.csv")
+    found = calibapp.calibrate(tmp_path).findings.get("clock_offsets")
+    assert found == ({"alder": pytest.approx(-0.3, abs=0.001)} if fault == "clock" else None)
+
+
+def test_files_with_the_same_columns_have_the_same_node_column(tmp_path):
+    rows = HEAT[:600].set_axis([7, 8, 9], axis=1).stack().reset_index()
+    # In the second file each node reports in bursts, so that alone it shows no node column.
+    late = rows[900:].sort_values("level_1", kind="stable")
+    late["time"] = late.time.dt.floor("30min") + pd.to_timedelta(
+        600 * (late.level_1 - 7) + late.time.dt.minute % 30, "s"
+    )
+    for name, part in (("first", rows[:900]), ("second", late.sort_values("time"))):
+        part.to_csv(tmp_path / f"{name}.csv", header=False, index=False)
+    assert calibapp.calibrate(tmp_path, quantity="3").sensors == ("7", "8", "9")
+
+
+def test_files_of_one_name_are_called_by_their_folders(tmp_path):
+    for name in HEAT:
+        (folder := tmp_path / "logs" / name / "raw").mkdir(parents=True)
+        HEAT[name].rename("T").to_csv(folder / "log.csv")
+    result = calibapp.calibrate(tmp_path / "logs")
+    assert result.sensors == tuple(f"{name} raw log" for name in HEAT)
+    calibapp.apply(result, tmp_path / "logs", tmp_path / "fixed")
+    assert np.abs(calibapp.calibrate(tmp_path / "fixed").corrections - 1).max() < 0.002
+    by_place = replace(result, sensors=("log #1", "log #2", "log #3"))
+    for name, table in (("named.csv", result), ("placed.csv", by_place)):
+        calibapp.apply(table, tmp_path / "logs", tmp_path / name)
+    assert (tmp_path / "named.csv").read_text() == (tmp_path / "placed.csv").read_text()
+
+
+def test_the_two_scales_may_be_in_files_of_their_own(tmp_path):
+    for name, heading in zip(HEAT, ("PM10_ATM", "PM10.0_CF1", "PM10_ATM"), strict=True):
+        HEAT[name].rename(heading).to_csv(tmp_path / f"{name}.csv")
+    with pytest.raises(ChoiceNeeded, match="two scales") as asked:
+        calibapp.calibrate(tmp_path)
+    assert calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors == ("alder", "cedar")
+
+
+def test_columns_that_start_alike_are_offered_as_one_if_they_agree(tmp_path):
+    table = named("dust_north", "dust_old mill", "RH", "TEMP", "wave_height")
+    table["wave_period"] = np.random.default_rng(1).normal(size=len(table))
+    with pytest.raises(ChoiceNeeded) as asked:
+        taken(tmp_path, table)
+    assert asked.value.choices == ("dust", "RH", "TEMP", "wave_height", "wave_period")
+    assert taken(tmp_path, table, quantity="dust").sensors == ("dust_north", "dust_old mill")

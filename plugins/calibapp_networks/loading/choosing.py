@@ -1,28 +1,41 @@
 """Chooses the logs of one quantity. There are three rules:
 
 1. A name that is a column's own means that column alone.
-2. Any other name picks the columns that have it as a word, or that are of the quantity that it names.
+2. Any other name picks the columns that have it as a word, numbered or not, or that are of the quantity that it names.
 3. With no name, all columns are taken if their names and units say that they are one quantity; else the user is asked.
 
 Only the first takes a battery's voltage, or another column's maximum or deviation.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from calibapp.plugin import ChoiceNeeded, InputError, conversion, list_names
-from calibapp_networks.loading.logs import Log
-from calibapp_networks.loading.vocabulary import HOUSEKEEPING, REFERENCE, VALUE, kind_of, name_and_unit, plain
+from calibapp_networks.loading.logs import Log, channel_name
+from calibapp_networks.loading.vocabulary import (
+    HOUSEKEEPING,
+    REFERENCE,
+    VALUE,
+    is_only_quantity,
+    kind_of,
+    name_and_unit,
+    plain,
+)
 
 # How well a name fits a column. Up to `_QUANTITY` it is the column's own.
 _AS_WRITTEN, _SPELT_ALIKE, _BUT_FOR_UNIT, _QUANTITY, _WORD, _START_OF_WORD, _KIND, _NO_MATCH = range(8)
 _DERIVED = re.compile(r"\b(max|min|avg|mean|std|sd|dev|alarm|raw)\w*\b")
+_NUMBERED = re.compile(r"(.*[^\W\d_])[ _#-]?\d+")
 _ONE_SIGNAL = 0.8  # the correlation of columns whose headings say nothing, if they are one quantity
 _ANY_QUANTITY = {"", "voltage", "current"}  # a sensor's raw output may stand for anything
 _MOST_SHOWN = 6
+# A particle counter gives each reading on two scales.
+_OUTDOOR_SCALE = re.compile(r"\b(atm|env)\b")
+_FACTORY_SCALE = re.compile(r"\b(cf ?1|standard)\b")
 
 
 def listed(text: str, logs: Sequence[Log]) -> list[str]:
@@ -42,7 +55,10 @@ def listed(text: str, logs: Sequence[Log]) -> list[str]:
 
 
 def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log]:
-    """The logs that `names` pick. Where there are several nodes, each gives its best match, or else its first."""
+    """The logs that `names` pick. Where there are several nodes, each gives its best match, or else its first.
+
+    An exact name that this would leave unused adds a sensor to each node that has it.
+    """
     ranks = {log: [_rank(log, name) for name in names] for log in logs}
     is_exact = np.min([*ranks.values(), [_NO_MATCH] * len(names)], axis=0) <= _QUANTITY
     fits: dict[Log, tuple[int, int]] = {}
@@ -55,16 +71,25 @@ def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log
             if found := [(rank, place) for place, rank in enumerate(ranks[log]) if rank <= loosest[place]]:
                 fits[log] = min(found)
     chosen, is_one_node = [], len({log.name for log in logs}) == 1
-    for own in _grouped(list(fits), lambda log: (id(log.table), log.name)):
+    nodes = _grouped(list(fits), lambda log: (id(log.table), log.name))
+    # A name that some node needs only stands in for the others; any other exact name is a further sensor.
+    needed = {min(fits[log] for log in own)[1] for own in nodes}
+    for own in nodes:
         if len(own) > 1 and (is_one_node or (own[0].file_names and all(fits[log][0] < _QUANTITY for log in own))):
             chosen += [replace(log, name=name_and_unit(log.heading)[0]) for log in own]
             continue
+        further = [log for log in own if fits[log][0] < _QUANTITY and fits[log][1] not in needed]
         own = [log for log in own if fits[log] == min(fits[one] for one in own)]
         own = [log for log in own if not _DERIVED.search(plain(log.heading))] or own
         if len(headings := list(dict.fromkeys(log.heading for log in own))) > 1:
             raise ChoiceNeeded(own[0].table.path, f"several of its columns match {','.join(names)!r}", option, headings)
-        chosen += own
+        chosen += map(_as_channel, own + further) if further else own
     return chosen
+
+
+def _as_channel(log: Log) -> Log:
+    """As one of its node's several sensors."""
+    return replace(log, name=channel_name(log.name, log.heading))
 
 
 def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None = None) -> list[Log]:
@@ -77,6 +102,9 @@ def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None 
     if len(kinds := sorted({log.kind for log in chosen} - _ANY_QUANTITY)) > 1:
         cause = f"it picks {list_names(kinds)}, which cannot be calibrated against each other"
         raise InputError("option quantity", cause, "Choose one.")
+    if _on_two_scales(chosen) and not (wanted and _are_all_named(chosen, listed(wanted, logs))):
+        raise _question(chosen, "the particle readings are on two scales, which are not two sensors")
+    chosen = _named_by_file(chosen, reference)
     # A reference is known by its file's name or its whole heading, whatever the node would be called.
     named = {log.name for log in chosen if reference in (log.table.path.stem, log.heading)}
     if reference and len(named) == 1:
@@ -109,11 +137,59 @@ def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference:
             chosen += own[:1]
             continue
         is_other = len(own) == 1 and own[0].kind and chosen and own[0].kind != chosen[0].kind and len(chosen) > 1
+        is_other = is_other or (
+            chosen and _on_two_scales([*chosen, *(log for log in own if log.kind == chosen[0].kind)])
+        )
         if own[0].table.path.stem == reference or (len({log.name for log in own}) == 1 and not is_other):
-            raise _question(own, f"it has no quantity {wanted!r}")
+            raise _lacking(own, wanted, chosen[0].kind) if chosen else _question(own, f"it has no quantity {wanted!r}")
     if not chosen:
         raise _question(logs, f"it has no quantity {wanted!r}")
     return chosen
+
+
+def _lacking(own: list[Log], wanted: str, kind: str) -> ChoiceNeeded:
+    """For one file without what the others have. Each choice keeps the others' name."""
+    possible = [log for log in own if log.kind in (kind, *_ANY_QUANTITY)] or own
+    cause = f"it has no quantity {wanted!r}. Leave this file out, or add its own name for that"
+    choices = [f"{wanted},{name}" for name in _question(possible, cause).choices]
+    return ChoiceNeeded(own[0].table.path, cause, "quantity", choices)
+
+
+def _is_outdoor_scale(log: Log) -> bool:
+    return log.kind.startswith("PM") and bool(_OUTDOOR_SCALE.search(plain(log.heading)))
+
+
+def _on_two_scales(logs: Sequence[Log]) -> bool:
+    """Whether a column is on the outdoor scale, and another is on the factory's or is the first without its mark."""
+
+    def unmarked(log: Log) -> Hashable:
+        return id(log.table), log.label, _OUTDOOR_SCALE.sub("", plain(log.heading)).replace(" ", "")
+
+    outdoor = {unmarked(log) for log in logs if _is_outdoor_scale(log)}
+    others = [log for log in logs if log.kind.startswith("PM") and not _is_outdoor_scale(log)]
+    return bool(outdoor) and any(
+        _FACTORY_SCALE.search(plain(log.heading)) or unmarked(log) in outdoor for log in others
+    )
+
+
+def _are_all_named(logs: Sequence[Log], names: Sequence[str]) -> bool:
+    return all(any(_rank(log, name) < _QUANTITY for name in names) for log in logs)
+
+
+def _named_by_file(logs: list[Log], reference: str | None) -> list[Log]:
+    """A file's only log is called as the file is, if its heading says no more than the quantity."""
+    names = Counter(log.name for log in logs)
+    alone = [own[0] for own in _by_table(logs) if len(own) == 1 < len(logs) and own[0].file_names]
+    files = Counter(log.file_names[0] for log in alone)
+    renamed = {
+        log: replace(log, name=log.file_names[0], aliases=(log.name, *log.aliases))
+        for log in alone
+        if is_only_quantity(log.name)
+        and log.name != reference
+        and names[log.name] == 1 == files[log.file_names[0]]
+        and log.file_names[0] not in names
+    }
+    return [renamed.get(log, log) for log in logs]
 
 
 def _grouped(logs: Sequence[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
@@ -146,27 +222,50 @@ def _is_one_quantity(logs: list[Log]) -> bool:
     named = [log for log in logs if log.quantity]
     if logs[0].label or len(logs) < 2 or (len(named) != 1 and not logs[0].is_numbered):
         return len({log.quantity for log in logs}) == 1
+    return len(named) < 2 and _agree(logs)
+
+
+def _agree(logs: Sequence[Log]) -> bool:
+    """Whether columns of the same rows follow one signal."""
     import pandas
 
     correlations = pandas.DataFrame({log.column: log.values() for log in logs}).corr().to_numpy()
-    return len(named) < 2 and bool(np.all(np.median(np.nan_to_num(correlations), axis=0) > _ONE_SIGNAL))
+    return bool(np.all(np.median(np.nan_to_num(correlations), axis=0) > _ONE_SIGNAL))
+
+
+def _first_words(logs: Sequence[Log]) -> list[str]:
+    """Those that several columns of a table start with, if their readings agree: PM for PM_north and PM_south."""
+    groups = _grouped(logs, lambda log: (id(log.table), re.split(r"[\s_]", log.heading)[0]))
+    return [
+        re.split(r"[\s_]", own[0].heading)[0]
+        for own in groups
+        if len(own) > 1 and not own[0].label and _agree(own[:_MOST_SHOWN])
+    ]
 
 
 def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     """Each choice picks one quantity's columns. Those that several nodes have come first."""
     usable = [log for log in logs if log.is_reading] or list(logs)
     twice = {own[0].kind for own in _grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
+    counts = Counter(_series_name(log) for log in usable if not log.quantity)
+    series = [name for name, count in counts.most_common(_MOST_SHOWN + 1) if name and count > 1]
+    series += _first_words([log for log in usable if not log.quantity and log.file_names])[:_MOST_SHOWN]
 
     def word(log: Log) -> str:
-        return log.kind if log.kind and log.kind not in twice else log.quantity or log.heading
+        if log.kind and log.kind not in twice:
+            return log.kind
+        return log.quantity or next((name for name in series if _rank(log, name) == _WORD), log.heading)
 
-    groups = _grouped(usable, word)
+    two_scales = {word(own[0]) for own in _grouped(usable, word) if _on_two_scales(own)}
+    groups = _grouped(usable, lambda log: (word(log), word(log) in two_scales and _is_outdoor_scale(log)))
     groups.sort(key=lambda own: len({log.name for log in own}) < 2)
     choices, shown = [], []
     for own in groups:
         headings = list(dict.fromkeys(log.heading for log in own))
         # A word that is also one of these headings would pick that column alone.
-        is_word = len(headings) > 1 and not any(log.file_names and _rank(log, word(log)) < _QUANTITY for log in own)
+        beside_others = [log for some in _by_table(own) if len(some) > 1 for log in some if log.file_names]
+        is_word = len(headings) > 1 and not any(_rank(log, word(log)) < _QUANTITY for log in beside_others)
+        is_word &= word(own[0]) not in two_scales
         choices.append(word(own[0]) if is_word else ",".join(headings))
         if is_word:
             shown.append(f"{word(own[0])} is in {list_names(headings)}")
@@ -176,6 +275,12 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     found = f" ({'; '.join(shown[:_MOST_SHOWN])})" if shown else ""
     cause = f"{cause}{found}. Name one, or the columns to compare with commas between"
     return ChoiceNeeded(logs[0].table.path, cause, "quantity", list(dict.fromkeys(choices)))
+
+
+def _series_name(log: Log) -> str:
+    """What stands before a heading's number, as in T3, unless the two name a quantity, as NO2 does."""
+    match = _NUMBERED.fullmatch(name_and_unit(log.heading)[0])
+    return match[1] if match and not kind_of(match[0]) else ""
 
 
 def _rank(log: Log, name: str) -> int:
@@ -193,7 +298,7 @@ def _rank(log: Log, name: str) -> int:
         return _NO_MATCH
     if (bare and squeezed(bare) == squeezed(log.quantity)) or name == log.unit:
         return _QUANTITY
-    if f" {bare} " in f" {heading} ":
+    if f" {bare} " in f" {heading} " or (bare and bare == plain(_series_name(log))):
         return _WORD
     if len(bare) > 2 and re.search(rf"(?<![^ ]){re.escape(bare)}(?![\d.])", heading):
         return _START_OF_WORD

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from calibapp.plugin import Array, ChoiceNeeded, Monitor, Settings, Table, distinct
 from calibapp_networks.loading.headings import in_brackets, split_headings
-from calibapp_networks.loading.labels import Labels
+from calibapp_networks.loading.labels import Labels, labels_of
 from calibapp_networks.loading.markers import without_markers
 from calibapp_networks.loading.repeats import repeated
 from calibapp_networks.loading.roles import Roles, find_roles
@@ -23,6 +24,7 @@ from calibapp_networks.loading.vocabulary import (
     name_and_unit,
     plain,
     statistics,
+    unit_at_end,
     without_serial,
 )
 
@@ -90,6 +92,7 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         monitor.report(index / len(tables))
         clocks.append(read_clock(table, settings["date_order"], settings["time_column"]))
         roles.append(find_roles(table, clocks[-1], settings, nodes))
+    roles = _like_their_kin(tables, clocks, roles, settings, nodes)
     spans = np.array(
         [(np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf)) for clock in clocks]
     )
@@ -115,7 +118,43 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         _logs_of(table, clock, own, names[download.index(number)], layout in shared)
         for table, clock, own, number, layout in zip(tables, clocks, roles, download, layouts, strict=True)
     ]
-    return _told_apart(found, overlap)
+    # A saved table may know files of one name by their places in the list.
+    places = distinct([table.path.stem for table in tables])
+    others = {table: (*_under_folders(table.path), place) for table, place in zip(tables, places, strict=True)}
+    logs = map(_with_channel_names, _told_apart(found, overlap))
+    return [
+        replace(log, aliases=log.aliases + others[log.table]) if log.table.path.stem in log.aliases else log
+        for log in logs
+    ]
+
+
+def _like_their_kin(
+    tables: Sequence[Table], clocks: list[Clock], roles: list[Roles], settings: Settings, nodes: Sequence[str]
+) -> list[Roles]:
+    """A column that names the nodes in one file does so in all that have the same headings and some of those names."""
+    known = {
+        table.headings: own.node for table, own in zip(tables, roles, strict=True) if own.node and not own.is_placed
+    }
+
+    def settled(table: Table, clock: Clock, own: Roles) -> Roles:
+        node = None if own.node else known.get(table.headings)
+        labels = node and labels_of(table, node.column)
+        if not (node and labels and set(labels.texts) & set(node.texts)):
+            return own
+        return find_roles(table, clock, {**settings, "node_column": table.headings[node.column]}, nodes)
+
+    return list(map(settled, tables, clocks, roles))
+
+
+def channel_name(node: str, heading: str) -> str:
+    """What a column is called as one of a node's several sensors."""
+    return f"{node} {name_and_unit(heading)[0]}"
+
+
+def _with_channel_names(log: Log) -> Log:
+    """So that one node's file can be corrected alone, after its columns were calibrated with other nodes'."""
+    nodes = dict.fromkeys(filter(None, log.file_names or (log.name, log.label, *log.aliases)))
+    return replace(log, aliases=(*log.aliases, *(channel_name(node, log.heading) for node in nodes)))
 
 
 def _told_apart(by_table: list[list[Log]], overlap: Array) -> list[Log]:
@@ -149,7 +188,24 @@ def _file_nodes(paths: list[Path], nodes: list[Labels | None], overlap: Array) -
                 stem if counts[name] == 1 == stems.count(stem) else name
                 for name, stem in zip(names, stems, strict=True)
             ]
-    return list(distinct(stems))
+    return _by_folder(paths)
+
+
+def _by_folder(paths: list[Path]) -> list[str]:
+    """Files of one name are told apart by their folders, below the one that holds them all."""
+    stems, folders = Counter(path.stem for path in paths), [path.resolve().parent.parts for path in paths]
+    top = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*folders, strict=False)))
+    names = [
+        " ".join((*folder[top:], path.stem)) if stems[path.stem] > 1 else path.stem
+        for path, folder in zip(paths, folders, strict=True)
+    ]
+    return list(distinct(names))
+
+
+def _under_folders(path: Path) -> list[str]:
+    """The names that `_by_folder` could give a file, so that it can be corrected alone."""
+    folders = path.resolve().parent.parts
+    return [" ".join((*folders[top:], path.stem)) for top in range(1, len(folders))]
 
 
 def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_node: bool) -> list[Log]:
@@ -166,7 +222,7 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
         for column, is_statistic in zip(roles.values, derived, strict=True):
             heading = quantity or table.headings[column]
             name, unit = name_and_unit(heading)
-            unit = unit or stated or name_and_unit(table.headings[column])[1]
+            unit = unit or stated or name_and_unit(table.headings[column])[1] or unit_at_end(heading)
             if len(roles.values) == 1 and not unit and is_unit(heading):  # then the file's name may say the quantity
                 name, unit = kind_of(table.path.stem, heading), heading
             node, others = (label, ()) if is_long else (own_name, aliases)

@@ -53,6 +53,8 @@ _STATISTIC = re.compile(r"std?dev|std|sd|dev|var|max(imum)?|min(imum)?|count")
 _MEAN = re.compile(r"avg|average|mean")
 _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*(?:S/?N|serial)[^()\[\]]*[)\]]|\s*#?\b(?:S/?N:? ?)?\d{5,}\b", re.IGNORECASE)
 _UNIT_AFTER_COMMA = re.compile(r"(.*?),\s*([^\s,]{1,8})")
+# Only units that cannot be a node's letter, as the C of probe_C is.
+_UNIT_AT_END = re.compile(r"[\s_](°[CF]|deg[CF]|%|[uµμm]g/m[3³]|pp[mb]|[hk]Pa)$", re.IGNORECASE)
 NODE = re.compile(
     r"(node|sensors?|station|site|device|serial|logger|numer|entity|location|probe|host|channel|knoten|gerat|fuhler|messstelle"
     r"|standort|capteur|sonde|dispositivo|estacion|sensore)? ?(id|name|sta|number|no|nr)?"
@@ -89,6 +91,11 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     return (name, unit) if not unit or is_unit(unit) else (bare, "")
 
 
+def unit_at_end(heading: str) -> str:
+    """As in "NO2_ppb" or "air in °C". It stays part of the name."""
+    return match[1] if (match := _UNIT_AT_END.search(heading)) else ""
+
+
 def is_unit(text: str) -> bool:
     words = re.findall(
         r"[^\W\d_]+", unicodedata.normalize("NFKC", text).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
@@ -104,6 +111,12 @@ def statistics(names: Sequence[str]) -> list[bool]:
         any(name[: word.start()] + name[word.end() :] in readings - {""} for word in _STATISTIC.finditer(name))
         for name in squeezed
     ]
+
+
+def is_only_quantity(name: str) -> bool:
+    """Whether a name is a quantity's and nothing more, so that it cannot be a node's."""
+    words = plain(name_and_unit(name[:_LONGEST])[0])
+    return any(pattern.fullmatch(words) for kind, pattern in _PATTERNS.items() if kind in _KINDS)
 
 
 def without_serial(heading: str) -> str:
