@@ -1,7 +1,7 @@
 """What each stage buys, and how much each tuned constant matters, on random draws and on the real sets.
 
-The draws are ordinary ones. A stage for a mishap (a tone, clipping, reversed channels) changes none of them, so switch
-it off under the tests too before taking it out.
+The draws are ordinary ones, and some with a faulty sensor. A stage for another mishap (a tone, clipping, a crowd)
+changes none of them, so switch it off under the tests too before taking it out.
 
 CALIBAPP_FIELDS picks fields, with ; between them. CALIBAPP_SWITCHES is a pattern that picks rows by their titles.
 """
@@ -10,7 +10,6 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -22,15 +21,15 @@ from benchmarks.common import in_parallel, scratch, table
 from benchmarks.replay import Replay
 from benchmarks.switches import REPLAYED, STAGES, Switch, scaled_constants
 from tests import ordinary_rooms, real_data
-from tests.draws import bearings, collocations, sites, sparse, walks
+from tests.draws import bearings, collocations, faults, sites, sparse, walks
 from tests.draws.scoring import Outcome
 
 FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "300000"))
 DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "60"))  # for each field
 _JUDGES: dict[str, tuple[Callable[[int, Path], Outcome], ...]] = {
-    "microphones": (walks.judge, walks.judge, walks.judge, walks.healthy_on_one_side, walks.any_array),
-    "antennas": (bearings.direction_finder, bearings.radar, sparse.snapshots),
-    "networks": (sites.judge, lambda seed, folder: collocations.compared(seed, folder)[0]),
+    "microphones": (*[walks.judge] * 4, walks.healthy_on_one_side, walks.any_array, faults.microphones),
+    "antennas": (bearings.direction_finder, bearings.radar, sparse.snapshots, sparse.snapshots, faults.antennas),
+    "networks": (sites.judge, lambda seed, folder: collocations.compared(seed, folder)[0], faults.network),
 }
 _NOTICED = 0.1  # a change of the error by this share of it
 _LEAST_ERROR = 0.005  # as a share of a gain; changes in less are noticed by nobody
@@ -67,10 +66,22 @@ def _with_each(field: str, work: Callable[[], Any]) -> list[Any]:
     return found
 
 
+def _once(draw: Callable[..., Any]) -> Callable[..., Any]:
+    """Simulating a room takes as long as calibrating it, and a seed's room is the same under every switch."""
+    drawn: list[Any] = []
+
+    def kept(*given: Any, **named: Any) -> Any:
+        if not drawn:
+            drawn.append(draw(*given, **named))
+        return drawn[0]
+
+    return kept
+
+
 def _drawn(piece: tuple[str, int]) -> list[Outcome | None]:
     field, seed = piece
     judge = _JUDGES[field][seed % len(_JUDGES[field])]
-    with scratch() as folder, mock.patch.object(ordinary_rooms, "draw", cache(ordinary_rooms.draw)):
+    with scratch() as folder, mock.patch.object(ordinary_rooms, "draw", _once(ordinary_rooms.draw)):
         return _with_each(field, lambda: judge(seed, folder))
 
 

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from pkgutil import resolve_name
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import Any
 from unittest import mock
 
@@ -40,8 +41,10 @@ class Replay:
     def _note_names(self, frame: FrameType, event: str, _: Any) -> None:
         if event == "call" and frame.f_code not in self._seen:
             self._seen.add(frame.f_code)
-            for name in frame.f_code.co_names:
-                self._finished_before.setdefault(f"{frame.f_globals.get('__name__')}.{name}", list(self._results))
+            names, scope = frame.f_code.co_names, frame.f_globals
+            modules = [scope[name].__name__ for name in names if isinstance(scope.get(name), ModuleType)]
+            for module, name in product([scope.get("__name__"), *modules], names):
+                self._finished_before.setdefault(f"{module}.{name}", list(self._results))
 
     def _recorded(self, stage: str) -> Callable[..., Any]:
         function = resolve_name(stage)

@@ -67,6 +67,7 @@ STAGES = {
         ("Separating crowds", "starting.crowd._CROWDED", inf),
         ("The coarse fit", "starting.start.coarse_fit", _passing(4)),
         ("Sensors that fit nothing", "starting.start.misfit_faults", _giving({})),
+        ("Jumps in level", "starting.faults._JUMP", inf),
         ("Weighting scenes by their match", "refining.fine._FULL_WEIGHT", 1e-9),
         ("No whitening at one place", "refining.fine._ONE_PLACE", 0),
         ("The steadier retry", "refining.fine._UNSETTLED", inf),

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import in_parallel, scratch, table
-from tests.draws import bearings, flights, sites, sparse, walks
+from tests.draws import bearings, faults, flights, sites, sparse, walks
 from tests.draws.scoring import Outcome
 
 # Constants were tuned on seeds under 1000; the docs report these.
@@ -21,6 +21,9 @@ FIELDS: dict[str, tuple[Callable[[int, Path], Outcome], int]] = {
     "networks": (sites.judge, 200),
     "snapshots": (sparse.snapshots, 60),
     "matrix": (sparse.matrix, 60),
+    "a faulty microphone": (faults.microphones, 60),
+    "a faulty antenna": (faults.antennas, 60),
+    "a faulty node": (faults.network, 60),
 }
 HEADER = (
     "Field",

@@ -70,10 +70,10 @@ def snapshots(seed, folder, kind=None):
         values = values * (1 + 0.3 * synthetic.complex_normal(rng, count, 1))
     told = rng.permutation(positions) if kind == "wrong geometry" else positions
     path, options = synthetic.save_snapshots(folder, values, told)
+    return by_gains(kind, calibapp.calibrate(path, **options), gains[:, None], without_tilt(positions))
+
+
+def without_tilt(positions):
+    """For `by_gains`: snapshots of unknown sources cannot show a tilt."""
     points = synthetic.WAVENUMBER * positions[:, :2]
-
-    def without_tilt(errors, rows):
-        left = synthetic.without_tilt(errors[:, 0], points[rows])[:, None]
-        return rooms.remaining(np.exp(left), 1)
-
-    return by_gains(kind, calibapp.calibrate(path, **options), gains[:, None], without_tilt)
+    return lambda errors, rows: rooms.remaining(np.exp(synthetic.without_tilt(errors[:, 0], points[rows])[:, None]), 1)
