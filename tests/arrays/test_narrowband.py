@@ -3,6 +3,7 @@ import pytest
 
 import calibapp
 from tests import rooms, synthetic
+from tests.draws import faults
 
 
 def calibrated(folder, values, positions, **options):
@@ -90,3 +91,10 @@ def test_faulty_antennas_are_left_out(tmp_path):
         7: "noise-only",
         11: "unstable",
     }
+
+
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_further_sources_do_not_hide_a_faulty_antenna(tmp_path, seed):
+    outcome = faults.antennas(seed, tmp_path)
+    assert outcome.is_solved, outcome.said
+    assert outcome.after < 0.05

@@ -12,6 +12,7 @@ from calibapp.plugin import (
     Array,
     Calibration,
     Estimate,
+    Fault,
     InputError,
     Monitor,
     Preview,
@@ -30,13 +31,8 @@ from calibapp_arrays.fitting.narrowband.searching.search import best_fit, direct
 from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
 from calibapp_arrays.fitting.narrowband.snapshots import Scene
-from calibapp_arrays.fitting.narrowband.weighing.evidence import (
-    count_layouts,
-    layouts,
-    misfit_faults,
-    unseen_variance,
-    weigh,
-)
+from calibapp_arrays.fitting.narrowband.weighing.evidence import count_layouts, layouts, unseen_variance, weigh
+from calibapp_arrays.fitting.narrowband.weighing.faults import misfit_faults
 from calibapp_arrays.fitting.narrowband.weighing.gauge import Gauge, settle
 from calibapp_arrays.fitting.narrowband.weighing.stretches import stretches
 from calibapp_arrays.fitting.narrowband.weighing.uncertainty import resolved_gains
@@ -146,11 +142,13 @@ class NarrowbandTask(Task):
             own = replace(calibration, corrections=fitted.own[:, None], comparisons=(), method=_UNREFINED)
         if not run.assess:
             return Estimate(calibration, unrefined=own)
-        faults = misfit_faults(fit, fitted.scenes) if all(check.passed for check in gauge.checks) else {}
+        faults: dict[int, Fault] = {}
+        if all(check.passed for check in gauge.checks):
+            faults = misfit_faults(fitted.finder, fit, fitted.scenes, fitted.groups, monitor.part(0.95, 0.97))
         sigma_db, sigma_deg = DB_PER_NEPER * level.sigma, np.degrees(phase.sigma)
         noun = "frame" if self._is_radar else "snapshot"
         each = stretches(
-            fitted.finder, fit, fitted.scenes, heard, fitted.groups, self._takes, noun, monitor.part(0.95, 1)
+            fitted.finder, fit, fitted.scenes, heard, fitted.groups, self._takes, noun, monitor.part(0.97, 1)
         )
         evidence = replace(evidence, faults=faults, level=level, phase=phase, stretches=each)
         return Estimate(replace(calibration, sigma_db=sigma_db, sigma_deg=sigma_deg), evidence, unrefined=own)

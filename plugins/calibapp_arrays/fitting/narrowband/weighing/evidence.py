@@ -1,9 +1,9 @@
-"""How far a fit at one frequency can be trusted, and which sensors do not fit."""
+"""How far a fit at one frequency can be trusted."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from calibapp.plugin import TINIEST, Array, Check, Evidence, Fault, at_most, centred_logs, power
+from calibapp.plugin import TINIEST, Array, Check, Evidence, at_most, centred_logs, power
 from calibapp_arrays.fitting.groups import cluster, effective_count
 from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit
 from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
@@ -23,15 +23,6 @@ _SAME_LAYOUT = 0.9  # the overlap of two scenes' spans
 _SAME_SPOT = 0.05  # in direction cosines, about 3 degrees
 _UNEVEN = 1.5  # times the effective count, which understates layouts that differ in strength
 _OF_CHANCE = 0.5  # of the misfit that scrambled phases leave
-# The rest are tuned on the faults that the tests simulate.
-_FEWEST_SCENES = 8
-_FEWEST_SENSORS = 6
-_POOR = 0.12  # of a sensor's power
-_OUTLYING = 6  # times the usual misfit
-_JUMPED = 0.25  # of its misfit, once its gain may change one time
-_NOISY = 0.6  # a sensor's misfit
-_DEAF = 0.4  # its correlation with the others' strength, over theirs
-_FOLLOWING = 0.3
 
 
 def layouts(scenes: Array) -> Array:
@@ -116,34 +107,3 @@ def _geometry_check(finder: SourceFinder, fit: JointFit, scenes: Array, lengths:
     return at_most(
         "geometry", misfit, _OF_CHANCE * chance, finding, "The data does not fit the geometry.", _CHECK_SETUP
     )
-
-
-def misfit_faults(fit: JointFit, scenes: Array) -> dict[int, Fault]:
-    """Sensors that no steady gain brings into line with the others."""
-    if len(scenes) < _FEWEST_SCENES or scenes.shape[1] < _FEWEST_SENSORS:
-        return {}
-    weights = (fit.leverages / (power(fit.sources.fitted).sum(axis=(1, 2)) + TINIEST))[:, None]
-    data = fit.corrections[:, None] * scenes
-    crossed, expected, seen = (
-        weights * values.sum(axis=2)
-        for values in (fit.sources.fitted.conj() * data, power(fit.sources.fitted), power(data))
-    )
-    total = seen.sum(axis=0) + TINIEST
-    misfits = 1 - power(crossed.sum(axis=0)) / (expected.sum(axis=0) * total + TINIEST)
-    early, weight = np.cumsum(crossed, axis=0), np.cumsum(expected, axis=0) + TINIEST
-    split = power(early[:-1]) / weight[:-1] + power(early[-1] - early[:-1]) / (weight[-1] - weight[:-1] + TINIEST)
-    jumped = 1 - split.max(axis=0) / total < _JUMPED * misfits
-    # A sensor in the wrong place still follows the sources' strength; noise does not.
-    sizes = np.abs(scenes).sum(axis=2)
-    others = sizes.mean(axis=1) - sizes.mean()
-    follows = (
-        others
-        @ (sizes - sizes.mean(axis=0))
-        / (np.linalg.norm(others) * np.sqrt(len(sizes)) * sizes.std(axis=0) + TINIEST)
-    )
-    noisy = (misfits > _NOISY) & (follows < _DEAF * np.median(follows)) & (np.median(follows) > _FOLLOWING)
-    poor = (misfits > _POOR) & (misfits > _OUTLYING * np.median(misfits))
-    return {
-        int(index): "unstable" if jumped[index] else "noise-only" if noisy[index] else "misplaced"
-        for index in np.flatnonzero(poor)
-    }
