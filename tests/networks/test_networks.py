@@ -146,3 +146,11 @@ def test_offsets_count_and_a_zero_that_jumps_is_named(tmp_path, kind):
     outcomes = [sites.judge(seed, tmp_path, kind) for seed in range(700, 705)]
     assert not any(found.misleads for found in outcomes)
     assert sum(found.is_solved for found in outcomes) >= 4
+
+
+def test_a_node_that_hardly_follows_the_others_gets_no_gain(tmp_path):
+    readings, *_ = side_by_side()
+    swing = np.nanstd(readings[2])
+    readings[2] = 20 + 0.01 * (2 * swing * np.random.default_rng(3).standard_normal(1000) - readings[2])
+    result = calibrated(tmp_path, readings)
+    assert [result.is_left_out(node) for node in range(6)] == [False, False, True, False, False, False]

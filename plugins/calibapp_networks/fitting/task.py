@@ -143,7 +143,7 @@ class NetworkTask(Task):
         edges = np.linspace(0, steps, count + 1).astype(int)
         ratios, middles = evidence.gains_by_window(fit, edges), readings.times[(edges[:-1] + edges[1:]) // 2]
         sigmas = DB_PER_NEPER * fit.level.sigma * (np.arange(len(fit.gains)) != run.reference)[:, None]
-        notes = [*clean.notes, *fit.notes, *changes.sentences(readings, clean)]
+        notes = [*clean.notes, *changes.sentences(readings, clean)]
         is_odd = ~gauge.usual_nodes(fit.gains, fitted.overlaps.means, None)
         if run.reference is None and is_odd.any():
             odd = list_names([readings.names[node] for node in np.flatnonzero(is_odd)])
@@ -243,7 +243,7 @@ def _weighed(readings: Readings, fitted: _Fitted, ratios: Array, reference: int 
     if not all(check.passed for check in checks):
         return weighed
     faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(fit.gains < 0)}
-    faults |= evidence.misfit_faults(overlaps.correlations, misfits, ratios, is_placed)
+    faults |= evidence.misfit_faults(overlaps.correlations, misfits, ratios, is_placed, is_beside)
     if is_beside:  # held-out days judge the table, and changes of zero were sought node by node
         return replace(
             weighed, faults={node: fault for node, fault in faults.items() if (node, fault) != (reference, "unstable")}

@@ -337,7 +337,7 @@ def _instrument(logs: list[Log]) -> int | None:
         for index, log in enumerate(logs)
         if {"ref", "reference"} & set(log.name.lower().replace("-", " ").replace("_", " ").split())
     ]
-    exported = [
-        index for index, log in enumerate(logs) if any("aqs" in heading.lower() for heading in log.table.headings)
-    ]
+    tables = {id(log.table): log.table for log in logs}
+    regulatory = {key for key, table in tables.items() if any("aqs" in name.lower() for name in table.headings)}
+    exported = [index for index, log in enumerate(logs) if id(log.table) in regulatory]
     return next((found[0] for found in (called, exported) if len(found) == 1), None)

@@ -21,16 +21,12 @@ _FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
 _STRETCHES = 16
 _SHORTEST_STRETCH = 4  # time steps
 _SLIGHT_CHANGE = 0.15  # of the swing, in one node however many there are
-# The rest are tuned on the faults that the tests simulate. Misfits are shares of a node's swing.
-_MISPLACED = 0.4
-_MISPLACED_OVER_USUAL = 5
-_UNSTABLE = 0.35  # the range of its gain over the windows, as a share of the largest
-_UNSTABLE_OVER_USUAL = 3.5  # times the usual range
-_RELATED = 0.6  # the usual node's best correlation with another
-_LONELY = 0.3  # a node's own best correlation, as a share of that
-_NOISY = 0.8  # its misfit
-_FOLLOWS_IN_PARTS = 0.5  # a correlation within the windows
-_AT_CEILING = 0.1  # of its readings
+_AT_CEILING = 0.1  # of its readings. A signal passes its own peak far more briefly
+
+# Tuned on `benchmarks trust`.
+_MARKED = 0.35  # of a node's swing, in its misfit or in the range of its gain over the windows
+_OUTLYING = 4  # times the usual node's
+_AS_BAD = 0.75  # of the worst misfit. A misplaced node makes its neighbours look less so, until it is out
 
 
 def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
@@ -111,28 +107,27 @@ def offset_size(fit: NetworkFit, means: Array, swing: float, referenced: bool) -
     return rms(change - (0 if referenced else change.mean())) / swing
 
 
-def misfit_faults(correlations: Array, misfits: Array, windows: Array, spread_out: bool) -> dict[int, Fault]:
-    """Nodes that follow nothing, or whose gain in one of the `windows` (as ratios) is far from the others'."""
+def misfit_faults(
+    correlations: Array, misfits: Array, windows: Array, spread_out: bool, is_beside_reference: bool
+) -> dict[int, Fault]:
+    """Nodes that follow no other, or whose gain in one of the `windows` (as ratios) is far from the others'."""
     if len(correlations) < 3:
         return {}
-    closest = np.abs(correlations).max(axis=1)
-    faults: dict[int, Fault] = {}
-    if spread_out:
-        faults |= {
-            int(index): "misplaced"
-            for index in np.flatnonzero(misfits > max(_MISPLACED, _MISPLACED_OVER_USUAL * np.median(misfits)))
-        }
-    if windows.shape[1] > 1:
-        swings = np.ptp(np.nan_to_num(windows, nan=1), axis=1) / np.abs(np.nan_to_num(windows, nan=1)).max(axis=1)
-        faults |= {
-            int(index): "unstable"
-            for index in np.flatnonzero(swings > max(_UNSTABLE, _UNSTABLE_OVER_USUAL * np.median(swings)))
-        }
-    lonely = (closest < _LONELY * np.median(closest)) & (np.median(closest) > _RELATED)
-    lonely &= misfits > _NOISY
-    # A node that flips half-way also follows nothing overall, but follows well within most windows.
-    follows_in_parts = np.median(np.abs(np.nan_to_num(windows)), axis=1) * closest > _FOLLOWS_IN_PARTS
-    return faults | {int(index): "noise-only" for index in np.flatnonzero(lonely & ~follows_in_parts)}
+    shared, ratios = np.minimum(np.max(correlations**2, axis=1), 1), np.nan_to_num(windows, nan=1)
+    own_over_shared = np.sqrt((1 - shared) / (shared + TINIEST))
+    is_lonely = own_over_shared > _OUTLYING * np.median(own_over_shared)
+    is_lonely &= np.sqrt(1 - shared) > (_MOST_BESIDE_REFERENCE if is_beside_reference else _MOST_UNEXPLAINED)
+    checks: tuple[tuple[Fault, Array], ...] = (
+        ("misplaced", _stand_out(misfits) & (misfits > _AS_BAD * misfits.max()) & spread_out),
+        # A node that flips half-way also follows nothing overall, but it follows within some windows.
+        ("unstable", is_lonely | _stand_out(np.ptp(ratios, axis=1) / np.abs(ratios).max(axis=1))),
+        ("noise-only", is_lonely & np.isnan(windows).all(axis=1)),
+    )
+    return {int(index): fault for fault, found in checks for index in np.flatnonzero(found)}
+
+
+def _stand_out(shares: Array) -> Array:
+    return shares > max(_MARKED, _OUTLYING * np.median(shares))
 
 
 def shared_signal(misfits: Array, is_beside_reference: bool) -> Check:

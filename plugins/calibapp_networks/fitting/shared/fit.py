@@ -31,7 +31,6 @@ class NetworkFit:
     benefit: Benefit | None = None
     checks: tuple[Check, ...] = ()
     caveats: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
 
 
 def lasting_share(residuals: Array) -> Array:

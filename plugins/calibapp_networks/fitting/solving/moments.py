@@ -1,4 +1,4 @@
-"""The nodes' means and covariance, from readings with gaps and spikes."""
+"""The nodes' means and covariance, from readings with gaps."""
 
 from dataclasses import dataclass
 
@@ -10,11 +10,6 @@ _ROUNDS = 25
 _BATCH = 2**22
 _MANY_NODES = 150
 _GRADIENT_STEPS = 3
-_SIGMAS_PER_DECILES = 2.56  # between a normal's 10% and 90% points
-_SPIKE = 4  # swings from both the neighbours in time and the other nodes
-_ABSURD = 30  # swings from the other nodes alone
-_SURPRISING = 5  # times a node's usual prediction error
-_SUDDEN = 3  # times that of the steps round it
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,22 +20,16 @@ class Moments:
     covariance: Array
     filled: Array
     seen: Array
-    spikes: int
 
 
 def moments(values: Array, monitor: Monitor) -> Moments:
-    """Gaussian maximum likelihood by expectation-maximisation, with spikes taken as gaps."""
-    centres = np.nanmedian(values, axis=1, keepdims=True)
-    scales = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=1))[:, None] / _SIGMAS_PER_DECILES
-    scales = np.where(scales > 0, scales, np.nanstd(values, axis=1, keepdims=True) + TINIEST)
-    scaled = (values - centres) / scales
-    present = np.isfinite(scaled)
-    seen = present & ~_gross_spikes(np.nan_to_num(scaled), present)
+    """Gaussian maximum likelihood by expectation-maximisation."""
+    centres, scales = np.nanmean(values, axis=1, keepdims=True), np.nanstd(values, axis=1, keepdims=True) + TINIEST
+    scaled, seen = (values - centres) / scales, np.isfinite(values)
     filled = np.where(seen, scaled, 0)
     means, covariance = filled.mean(axis=1), np.atleast_2d(np.cov(filled, bias=True))
     ridge = np.eye(len(values)) * (1e-8 if values.shape[1] > 3 * len(values) else 1e-3)
     is_large, centred = len(values) > _MANY_NODES, np.zeros(values.shape)
-    checks = (2,) if is_large else (3, 7)
     for index in range(_ROUNDS):
         monitor.report(index / _ROUNDS)
         precision = np.linalg.inv(covariance + ridge)
@@ -48,47 +37,14 @@ def moments(values: Array, monitor: Monitor) -> Moments:
             centred, uncertain = _by_gradients(np.where(seen, scaled - means[:, None], centred), ~seen, precision)
         else:
             centred, uncertain = _conditional(np.where(seen, scaled - means[:, None], 0), seen, precision)
-        if index in checks:  # a spike that is small beside the signal still stands out from its prediction
-            surprise = np.abs(precision @ centred) / np.sqrt(precision.diagonal())[:, None] * seen
-            typical = np.quantile(surprise, 0.9, axis=1, keepdims=True) + 1e-3
-            seen = seen & ~_alone(
-                surprise, (surprise > _SURPRISING * typical) & (surprise >= surprise.max(axis=0)), _SUDDEN
-            )
         shift = centred.mean(axis=1)
         centred -= shift[:, None]
         previous, means, covariance = (covariance, means + shift, (centred @ centred.T + uncertain) / values.shape[1])
         change = precision @ (covariance - previous)
-        if index > checks[-1] and np.sum(change * change.T) < (1e-3 if is_large else 1e-4) * len(values):
+        if np.sum(change * change.T) < (1e-3 if is_large else 1e-4) * len(values):
             break
-    return Moments(
-        (centres + scales * means[:, None])[:, 0],
-        (covariance + ridge) * scales * scales.T,
-        centred * scales,
-        seen,
-        int(np.sum(present & ~seen)),
-    )
-
-
-def _gross_spikes(scaled: Array, present: Array) -> Array:
-    """Readings far from both their own neighbours in time and the other nodes; a real peak is near one."""
-    from_others = np.abs(scaled) - np.median(np.abs(scaled), axis=0)
-    is_spike = from_others > _SPIKE
-    is_spike[is_spike] = np.abs(scaled[is_spike] - _local_medians(scaled, is_spike)) > _SPIKE
-    return present & (is_spike | (from_others > _ABSURD))
-
-
-def _local_medians(values: Array, chosen: Array) -> Array:
-    """Of the five readings round each chosen one."""
-    rows, columns = np.nonzero(chosen)
-    last = values.shape[1] - 1
-    return np.median(values[rows[:, None], last - np.abs(last - np.abs(columns[:, None] + np.arange(-2, 3)))], axis=1)
-
-
-def _alone(sizes: Array, chosen: Array, times: float) -> Array:
-    """Those of the `chosen` that are so many `times` the size of their neighbours."""
-    found = chosen.copy()
-    found[chosen] = times * _local_medians(sizes, chosen) < sizes[chosen]
-    return found
+    means, covariance = (centres + scales * means[:, None])[:, 0], (covariance + ridge) * scales * scales.T
+    return Moments(means, covariance, centred * scales, seen)
 
 
 def _conditional(centred: Array, seen: Array, precision: Array) -> tuple[Array, Array]:

@@ -69,12 +69,10 @@ def smooth_field(values: Array, points: Array, start: Array, run: Run, monitor: 
     # A site's own lasting part may as well have a mean, which no length of log tells from an offset.
     own = errors.var(axis=0) / len(errors) + (_FIELD_SHARE * lasting) ** 2
     offset_sigmas = np.sqrt(unsure + (own + own.mean()) / 2 * (swings / gains) ** 2)
-    used = np.where(found.seen, values, np.nan)
-    notes = (f"{found.spikes} readings were far from their neighbours' and were not used.",) if found.spikes else ()
     offsets -= offsets[usual].mean()
     levelled = found.filled / swings[:, None]
     is_smooth = field.is_known or rms(lasting) < _PREDICTED * rms(levelled - levelled.mean(axis=0))
-    return NetworkFit(gains, offsets, level, offset_sigmas, used, used - residuals, method, notes=notes), is_smooth
+    return NetworkFit(gains, offsets, level, offset_sigmas, values, values - residuals, method), is_smooth
 
 
 def _field(found: Moments, points: Array, start: Array, steps: float, monitor: Monitor) -> _Field:
