@@ -62,7 +62,6 @@ STAGES = {
         ("Gating impulse responses", "listening.survey.is_impulse_response", _giving(False)),
         ("Dropping clipped scenes", "starting.posing._usable", _passing(0)),
         ("Trying a sphere", "starting.posing.fits_better", _giving(False)),
-        ("A second start, from arrivals", "starting.start._POOR_START", 0),
         ("Placing afresh after the backend", "starting.start._BLURRING", inf),
         ("Separating crowds", "starting.crowd._CROWDED", inf),
         ("The coarse fit", "starting.start.coarse_fit", _passing(4)),
@@ -70,7 +69,6 @@ STAGES = {
         ("Jumps in level", "starting.faults._JUMP", inf),
         ("Weighting scenes by their match", "refining.fine._FULL_WEIGHT", 1e-9),
         ("No whitening at one place", "refining.fine._ONE_PLACE", 0),
-        ("The steadier retry", "refining.fine._UNSETTLED", inf),
         ("Refitting at the tilt", "refining.refinement._fitted_at_its_tilt", _passing(0)),
         ("Refining positions", "refining.refinement._MOST_MOVED", 0),
         ("The far-field test", "refining.refinement.as_far_field", _giving(None)),
@@ -80,7 +78,6 @@ STAGES = {
         ("A body's shadow", "refining.levels._LEAST_SHADOW", inf),
         ("Sigma for wandering sources", "weighing.uncertainty._with_wander", _passing(0)),
         ("Sigma for few places", "weighing.uncertainty._with_one_sided_room", _passing(0)),
-        ("Sigma for reverberation", "weighing.uncertainty._LEANING_LEFT", 0),
     ),
     "antennas": _within(
         _ANTENNAS,

@@ -11,9 +11,8 @@ from calibapp_arrays.physics.position_fit import PositionFit
 # Spreads are tried from the first to the second figure, in tolerances. Beyond one, the prior falls as the fourth power.
 _SPREADS = np.geomspace(0.02, 12, 40)
 _UNKNOWN = 0.5  # of the array's spread
-# The adjustment takes the places' errors as independent, and the sources' sides as known. These two allow for that.
+# The adjustment takes the places' errors as independent, and the sources' sides as known. This allows for that.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
-_SLACK = 1.5
 _UNEXPLAINED = 0.15
 
 _THIN = 0.2  # of the longest axis
@@ -61,7 +60,7 @@ def _widened(fit: Adjustment, tolerance: float) -> Adjustment:
     """With what the linearised errors leave out: a share of all that the position errors would add to the delays."""
     mean = fit.places[:, :-1].mean(axis=0) * (np.ptp(fit.points, axis=0) > 0)
     variance = (_UNEXPLAINED * min(fit.spread, tolerance)) ** 2 * mean @ mean
-    return replace(fit, covariance=_SLACK * fit.covariance + variance * np.eye(len(fit.points)))
+    return replace(fit, covariance=fit.covariance + variance * np.eye(len(fit.points)))
 
 
 def _mixed(fits: list[Adjustment], fixed: Array, centre: Array, axes: Array) -> PositionFit:

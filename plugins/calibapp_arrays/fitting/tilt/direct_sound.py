@@ -33,7 +33,6 @@ _PULL = 0.25
 _SHORTENING = 4.0
 
 _LEAST_SPREAD = 0.02  # in direction cosines, for a source that stands still
-_SHARED_ERROR = 0.015  # the correlation between places' errors. Tuned on `benchmarks ordinary`, seeds under 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ def direct_sound_clue(
     influences = (gradients - informations @ found) @ inverse[:count].T
     influences = studentised(influences, np.minimum(leverages, 0.8)[:, None])
     scatter = jackknife_covariance(influences, leverages, inverse[:count] @ information @ inverse[:count].T)
-    covariance = scatter * (1 + _SHARED_ERROR * len(members)) + inverse[:count] @ prior @ inverse[:count].T
+    covariance = scatter + inverse[:count] @ prior @ inverse[:count].T
     # Nuisances far beyond their priors show a wrong model, and a long step a fit that has not found its way.
     turn = sound.wavenumbers[-1] * np.std(shifts.turns[:, shifts.is_open] @ found[:count])
     covariance = (covariance + _floor(sound, shifts)) * max(found @ prior @ found / 3, 1) ** 2

@@ -25,11 +25,9 @@ _ROUNDS = 14
 _REGROUPED = 3
 _REWHITENED = 5
 _RESMOOTHED = 6
-# RMS steps in nepers and radians: 0.001 dB ends the fit, 0.003 dB does once the weights are frozen, and a last step
-# of over 0.04 dB is as large as a good table's errors.
+# RMS steps in nepers and radians: 0.001 dB ends the fit, and 0.003 dB does once the weights are frozen.
 _SETTLED = 1e-4
 _NEARLY_SETTLED = 3e-4
-_UNSETTLED = 5e-3
 _SAME_PLACE = 0.09  # in direction cosines, about 5 degrees
 _APART = 3.0  # standard errors
 _ONE_PLACE = 1.5  # effective ones
@@ -45,9 +43,9 @@ class FineFit(CoarseFit):
     `matches` (frequencies, scenes) is how much of each signature one source explains, and `by_chance` how much it
     would of reverberation. `weights` is each scene's prior weight, and `heard` (scenes, sensors) marks the entries that
     were used. `leverages`, `gradients` and `strengths` are those of the last `GainStep`, and `precision` is the inverse
-    of C. `leaning` is what the reverberation would add to `raw`, had it not been allowed for. `direction_errors` are
-    how far each scene's direction cosines differ from band to band. `last_step` is how far the fit was still moving.
-    `direct` are the corrected signatures less the reverberation's pull, and `inverse_variances` their weights.
+    of C. `direction_errors` are how far each scene's direction cosines differ from band to band. `last_step` is how far
+    the fit was still moving. `direct` are the corrected signatures less the reverberation's pull, and
+    `inverse_variances` their weights.
     """
 
     raw: Array
@@ -61,7 +59,6 @@ class FineFit(CoarseFit):
     gradients: Array
     strengths: Array
     precision: Array
-    leaning: Array
     direction_errors: Array
     direct: Array
     inverse_variances: Array
@@ -78,24 +75,6 @@ def fine_fit(
     monitor: Monitor,
 ) -> FineFit:
     """Alternate between places and smoothed gains. The delays along `shapes` stay as they are at the `start`."""
-    fit = _iterate(aperture, scenes, wavenumbers, near, shapes, start, True, monitor.part(0, 0.8))
-    if fit.last_step < _UNSETTLED:
-        return fit
-    # The step is for all sensors together, so following one sensor's part of it alone can run away.
-    steadier = _iterate(aperture, scenes, wavenumbers, near, shapes, start, False, monitor.part(0.8, 1))
-    return steadier if steadier.last_step < _UNSETTLED else fit
-
-
-def _iterate(
-    aperture: Aperture,
-    scenes: Scenes,
-    wavenumbers: Array,
-    near: bool,
-    shapes: Array,
-    start: CoarseFit,
-    own_detail: bool,
-    monitor: Monitor,
-) -> FineFit:
     logs, places, field = start.logs, start.places, DiffuseField(aperture.coherence(wavenumbers))
     incoherence = np.sum(scenes.incoherence * ~scenes.missing, axis=2) / np.maximum(np.sum(~scenes.missing, axis=1), 1)
     held = logs - logs.mean(axis=1, keepdims=True) - pinned(logs, shapes, wavenumbers)
@@ -130,19 +109,14 @@ def _iterate(
             pinned(step.influences, shapes, wavenumbers),
         )
         if index < _RESMOOTHED:
-            level = Smoother(
-                scenes.frequencies, raw.real, influences.real, is_phase=False, own_detail=own_detail, places=count
-            )
-            phase = Smoother(
-                scenes.frequencies, raw.imag, influences.imag, is_phase=True, own_detail=own_detail, places=count
-            )
+            level = Smoother(scenes.frequencies, raw.real, influences.real, is_phase=False, places=count)
+            phase = Smoother(scenes.frequencies, raw.imag, influences.imag, is_phase=True, places=count)
         smoothed = np.clip(level(raw.real), -_MOST_LEVEL, _MOST_LEVEL) + 1j * phase(raw.imag)
         previous, logs = logs, pinned(smoothed, shapes, wavenumbers) + held
         change = rms(logs - previous)
         monitor.report((index + 1) / _ROUNDS, change)
         if change < (_NEARLY_SETTLED if index + 1 >= _REWHITENED else _SETTLED):
             break
-    uncorrected = gain_step(steering, signatures, precision, weights * scenes.audible, groups, ~scenes.missing)
     return FineFit(
         logs,
         start.signs,
@@ -159,7 +133,6 @@ def _iterate(
         step.gradients,
         step.strengths,
         precision,
-        pinned(uncorrected.change - step.change, shapes, wavenumbers),
         errors,
         direct,
         step.weights,

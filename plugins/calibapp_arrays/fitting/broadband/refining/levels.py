@@ -43,7 +43,6 @@ class LevelFit:
 
     `trust` is each frequency's freedom from noise. `covariance` is what the trends' uncertainty adds to the mean
     level's. `shadow` is the RMS level, in nepers, of any plain effect of the direction that the propagation lacks.
-    `pattern` (frequencies, sensors) is the level that the sources' mean direct sound has at perfect sensors.
     `scene_errors` (scenes, sensors) are the levels that the fit leaves in each scene.
     """
 
@@ -53,7 +52,6 @@ class LevelFit:
     trust: Array
     covariance: Array
     shadow: float
-    pattern: Array
     scene_errors: Array
 
 
@@ -89,10 +87,7 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
     leverages = np.tensordot(groups, shares, 1)
     influences = studentised(-np.tensordot(groups, shares * residuals, 1), leverages)
     effect = np.einsum("cm,cmt->mt", shares.mean(axis=1), trends)
-    shadow, pattern = (
-        unforeseen * rms(trends[..., 0]),
-        np.log(all_round + np.tensordot(counts / counts.sum(), excess, 1)) / 2,
-    )
+    shadow = unforeseen * rms(trends[..., 0])
     unsure_noise = _NOISE_ERROR / 2 * np.sum(weights * floor / signal, axis=(0, 1)) / weights.sum(axis=(0, 1))
     own = np.log((scenes.powers + TINIEST) / (total + TINIEST)[cells.ravel()].swapaxes(0, 1)).swapaxes(0, 1) / 2
     own = np.average(own + residuals[cells.ravel()], 1, np.broadcast_to(scenes.audible.T[..., None] ** 2, own.shape))
@@ -104,7 +99,6 @@ def fit_levels(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: boo
         counts @ clean / counts.sum(),
         effect @ covariance @ effect.T + np.diag(unsure_noise**2),
         shadow if shadow > _LEAST_SHADOW else 0.0,
-        pattern - pattern.mean(axis=1, keepdims=True),
         own * ~scenes.missing,
     )
 

@@ -32,8 +32,8 @@ class Smoother:
 
     The first shape, a level or a delay, is kept whole. Next come those of a low-frequency roll-off, then
     cosines in log frequency. `influences` (places, frequencies, sensors) are each place's influence on `raw`.
-    `trust` lowers the weight of frequencies for a reason that the influences do not show. With `own_detail` a sensor
-    may keep detail that the others lack. With under two `places` nothing can agree, so all detail is the room's.
+    `trust` lowers the weight of frequencies for a reason that the influences do not show. A sensor may keep detail
+    that the others lack. With under two `places` nothing can agree, so all detail is the room's.
     """
 
     def __init__(
@@ -43,7 +43,6 @@ class Smoother:
         influences: Array,
         is_phase: bool,
         trust: Array | float = 1.0,
-        own_detail: bool = True,
         places: float = np.inf,
     ) -> None:
         variances = np.sum(influences**2, axis=0).mean(axis=1)
@@ -67,7 +66,6 @@ class Smoother:
         ahead = np.array([max(ratios[index], ratios[index : index + 3].mean()) for index in range(len(ratios))])
         shared = np.clip(1 - (_MARGIN / np.maximum(ahead, TINY)) ** 2, 0, 1)
         shared[self._usual :] = np.minimum.accumulate(shared[self._usual :])
-        outstanding[self._usual :] &= own_detail
         self._own = np.maximum.accumulate(outstanding[::-1], axis=0)[::-1]
         self._own[: self._usual] = False
         self._kept = np.maximum(shared[:, None], np.maximum.accumulate(outstanding[::-1], axis=0)[::-1])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibapp.plugin import ROUNDING, TINIEST, TINY, Array, Monitor, power, unit
+from calibapp.plugin import ROUNDING, TINIEST, TINY, Array, Monitor, power
 from calibapp_arrays.fitting.broadband.listening.scenes import Scenes
 from calibapp_arrays.fitting.broadband.shared.locate import improve, locate, project
 from calibapp_arrays.physics.ambiguity import unknowable
@@ -40,21 +40,12 @@ def corrected(scenes: Scenes, corrections: Array) -> Array:
     return scenes.signatures * corrections.astype(np.complex64)[:, None] * ~scenes.missing
 
 
-def starting_point(
-    aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, monitor: Monitor, from_arrivals: bool = False
-) -> CoarseFit:
-    """Equalised levels and the places that they give, with no phase correction or one from arrival times."""
+def starting_point(aperture: Aperture, scenes: Scenes, wavenumbers: Array, near: bool, monitor: Monitor) -> CoarseFit:
+    """Equalised levels and the places that they give, with no phase correction."""
     usable = ~scenes.missing
     ratios = scenes.levels / (np.median(scenes.levels, axis=1, keepdims=True) + TINIEST)
     levels = -0.5 * np.sum(np.log(ratios + ROUNDING) * usable, axis=0) / np.maximum(usable.sum(axis=0), 1)
     logs, signs = np.tile(levels + 0j, (len(wavenumbers), 1)), np.ones(len(levels))
-    if from_arrivals:
-        # One scene's arrival times, less what any source could explain, are the channels' own delays.
-        best = scenes.signatures[:, np.argmax(np.median(scenes.coherence, axis=1))]
-        paths, signs = delays_and_signs(
-            unit(best * best[:, [np.argmax(scenes.coherence.mean(axis=0))]].conj()), wavenumbers
-        )
-        logs += wavenumbers[:, None] * unknowable(aperture, near).without(1j * paths[:, None]).T
     signatures = corrected(scenes, signs * np.exp(logs))
     places = locate(aperture, signatures, scenes.audible, wavenumbers, near, monitor)
     return CoarseFit(

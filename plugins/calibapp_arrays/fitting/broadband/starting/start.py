@@ -13,8 +13,6 @@ from calibapp_arrays.fitting.broadband.starting.crowd import Crowd, find_crowd, 
 from calibapp_arrays.fitting.broadband.starting.faults import misfit_faults
 from calibapp_arrays.fitting.broadband.starting.posing import Posed
 
-_POOR_START = 0.45  # if less is explained, another start is tried
-_BETTER_START = 1.2  # and taken if it explains so many times as much
 FIRST_BINS = 8  # for the backend; they show each sensor's level and delay
 _BINS = (24, 48)  # for an answer that is itself used, as far as the next line allows
 _SECONDS = 6.0
@@ -42,10 +40,7 @@ class Start:
 def start(posed: Posed, run: Run, monitor: Monitor) -> Start:
     """Place the sources, ask the backend, and fit one level and delay per sensor."""
     aperture, scenes, wavenumbers, near, lags = posed.aperture, posed.scenes, posed.wavenumbers, posed.near, posed.lags
-    plain = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.07, "Placing sources"))
-    if plain.explained < _POOR_START:
-        other = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0.07, 0.1), from_arrivals=True)
-        plain = other if other.explained > _BETTER_START * plain.explained else plain
+    plain = starting_point(aperture, scenes, wavenumbers, near, monitor.part(0, 0.1, "Placing sources"))
 
     # A short lag is the backend's to find, if its own table is wanted. A long one would wrap.
     own = plain

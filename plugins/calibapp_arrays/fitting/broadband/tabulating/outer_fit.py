@@ -20,9 +20,8 @@ from calibapp_arrays.fitting.broadband.shared.reverberation import DiffuseField,
 from calibapp_arrays.fitting.broadband.starting.coarse import corrected
 from calibapp_arrays.fitting.broadband.weighing.uncertainty import (
     BODY,
-    LEVEL_CORRELATION,
     NEARNESS,
-    PHASE_CORRELATION,
+    PLACE_CORRELATION,
     ROOM,
     level_evidence,
     shadow_on_phases,
@@ -76,7 +75,7 @@ def fit_outwards(
             if scenes.audible.mean() < _LEAST_AUDIBLE or (follows < _SOME_SOUND and not outer.has_pauses):
                 break
             powers = fit_levels(refined.aperture, scenes, wavenumbers, refined.is_ranged, fit)
-            last_level, sigma, judged = _resolved(*_level_term(refined, fit, powers), last_level, LEVEL_CORRELATION)
+            last_level, sigma, judged = _resolved(*_level_term(refined, fit, powers), last_level)
             # Noise that no pause has shown would pull the levels together.
             unsure = 0.0 if outer.has_pauses else max(1 - follows, 0) * rms(last_level) / 2
             sigma = np.sqrt(sigma**2 + level.sigma[:, edge] ** 2 + unsure**2)
@@ -84,7 +83,7 @@ def fit_outwards(
             if has_phase := has_phase and follows > _FOLLOWS:
                 term = _phase_term(refined, fit, powers, wavenumbers, _WANDER_ABOVE if edge else _WANDER_BELOW)
                 leverages, delay = np.bincount(fit.groups, fit.leverages) + TINIEST, per_hertz * middle
-                values, sigma, judged = _resolved(term, leverages, last_rest + delay, PHASE_CORRELATION)
+                values, sigma, judged = _resolved(term, leverages, last_rest + delay)
                 sigma, last_rest = np.hypot(sigma, phase.sigma[:, edge] * middle / inner[edge]), values - delay
                 phases.append(Zone(outer.zones[number], middle, values, sigma, judged))
     return sorted(levels, key=lambda zone: zone.frequency), sorted(phases, key=lambda zone: zone.frequency)
@@ -111,7 +110,6 @@ def _with_sources_held(refined: Refined, scenes: Scenes, wavenumbers: Array, log
         matches=matches,
         by_chance=diffuse_shares(steering, reverberation.covariance),
         leverages=step.leverages,
-        leaning=np.zeros_like(logs),
     )
 
 
@@ -142,8 +140,8 @@ def _phase_term(refined: Refined, fit: FineFit, powers: LevelFit, wavenumbers: A
     return Term(fit.raw.imag.mean(axis=0), fit.influences.imag.mean(axis=1), nuisances=nuisances)
 
 
-def _resolved(term: Term, leverages: Array, expected: Array, correlation: float) -> tuple[Array, Array, Resolved]:
+def _resolved(term: Term, leverages: Array, expected: Array) -> tuple[Array, Array, Resolved]:
     """The values, shrunk towards those `expected`, and their sigma; and the term set against no correction."""
-    departure = resolve_terms([replace(term, values=term.values - expected)], leverages, correlation=correlation)
-    judged = resolve_terms([term], leverages, correlation=correlation)
+    departure = resolve_terms([replace(term, values=term.values - expected)], leverages, correlation=PLACE_CORRELATION)
+    judged = resolve_terms([term], leverages, correlation=PLACE_CORRELATION)
     return expected + departure.values[:, 0], departure.sigma[:, 0], judged

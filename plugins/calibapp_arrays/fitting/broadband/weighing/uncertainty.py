@@ -18,7 +18,6 @@ from calibapp_arrays.physics.aperture import Aperture
 
 POSITIONS = "positions"
 NEARNESS = "nearness"
-REVERBERATION = "reverberation"
 BODY = "body"
 ROOM = "room"
 FEW_PLACES = "few places"
@@ -28,10 +27,7 @@ _SENSORS_PER_MODE = 3  # so many neighbours share a smooth pattern
 _OF_SPREADING = 0.5  # of the level difference that spreading gives. Tuned on `benchmarks trust`, seeds under 1000
 # The correlation between two places' errors: they share the floor, the ceiling and the array's spot in the room.
 # Tuned on `benchmarks ordinary`, seeds under 1000.
-LEVEL_CORRELATION = 0.03
-PHASE_CORRELATION = 0.06
-_LEANING_LEFT = 0.35  # a room is not quite diffuse, so this share of its pull is not known. Tuned alike.
-_PATTERN_LEFT = 0.05  # of the mean pattern, as the sources' distance is only guessed. Tuned alike
+PLACE_CORRELATION = 0.04
 
 _LEAST_LOPSIDED = 0.2  # a body need not be symmetric, so some of its effect stays with sources all round
 
@@ -44,8 +40,7 @@ def level_evidence(aperture: Aperture, fit: FineFit, levels: LevelFit) -> tuple[
     """
     if aperture.is_free:
         return levels.raw, levels.influences, {}
-    errors = {BODY: (levels.raw - fit.raw.real) / 2, NEARNESS: _PATTERN_LEFT * levels.pattern}
-    errors[REVERBERATION] = fit.leaning.real
+    errors = {BODY: (levels.raw - fit.raw.real) / 2}
     return (levels.raw + fit.raw.real) / 2, (levels.influences + fit.influences.real) / 2, errors
 
 
@@ -66,7 +61,7 @@ def resolved_levels(refined: Refined, levels: LevelFit, tilt: Tilt, wavenumbers:
     else:
         terms[0] = with_nuisance(terms[0], TILT, _levels_of_tilt(refined, tilt, wavenumbers), np.ones(len(frequencies)))
     missed = smoother.smoothing_variance()
-    return resolve_terms(terms, levels.leverages, correlation=LEVEL_CORRELATION, missed=missed, shrink=shrink)
+    return resolve_terms(terms, levels.leverages, correlation=PLACE_CORRELATION, missed=missed, shrink=shrink)
 
 
 def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: float, shrink: bool) -> Resolved:
@@ -75,10 +70,7 @@ def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: fl
     smoother = Smoother(
         refined.scenes.frequencies, fit.raw.imag, fit.influences.imag, is_phase=True, places=count_places(refined)
     )
-    terms, free = (
-        smoother.terms({REVERBERATION: _LEANING_LEFT * fit.leaning.imag}),
-        np.eye(len(refined.fixed)) - refined.fixed @ refined.fixed.T,
-    )
+    terms, free = smoother.terms({}), np.eye(len(refined.fixed)) - refined.fixed @ refined.fixed.T
     terms[0] = with_nuisance(terms[0], POSITIONS, free @ refined.positions.covariance @ free, wavenumbers)
     terms[0] = with_nuisance(terms[0], NEARNESS, free @ refined.nearness_covariance @ free, wavenumbers)
     terms = _with_one_sided_room(_with_wander(terms, smoother, refined.aperture), refined)
@@ -90,7 +82,7 @@ def resolved_phases(refined: Refined, tilt: Tilt, wavenumbers: Array, shadow: fl
         np.bincount(fit.groups, fit.leverages) + TINIEST,
         smoother.smoothing_variance() + fit.last_step**2,
     )
-    found = resolve_terms(terms, leverages, correlation=PHASE_CORRELATION, missed=missed, shrink=shrink)
+    found = resolve_terms(terms, leverages, correlation=PLACE_CORRELATION, missed=missed, shrink=shrink)
     return with_shown_sigma(found, tilt, wavenumbers)
 
 
