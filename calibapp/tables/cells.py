@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from calibapp.tables.damage import with_garbled_blanked
 from calibapp.tables.text_table import TextTable, decoded
 from calibapp.tables.workbook import is_workbook, sheet_as_text
 from calibapp.tables.workbook_edit import write_workbook
@@ -33,7 +34,7 @@ def edit_table(
     """Copy the table's file to `target`. `edit` gets the body's cells in `columns`, and gives some new text."""
     workbook = is_workbook(table.path)
     text, sheet_or_encoding = sheet_as_text(table.path, sheet) if workbook else decoded(table.path)
-    edits = edit([cell for cell in _cells(text, table) if cell.column in columns])
+    edits = edit([cell for cell in _cells(with_garbled_blanked(text), table) if cell.column in columns])
     if workbook:
         numbers = {(cell.row, cell.column + 1): new.replace(",", ".") for cell, new in edits.items()}
         write_workbook(table.path, sheet_or_encoding, numbers, target)
@@ -43,7 +44,7 @@ def edit_table(
         is_bare = table.separator in edits[cell] and text[cell.start - 1 : cell.start] != '"'
         parts += [text[done : cell.start], f'"{edits[cell]}"' if is_bare else edits[cell]]
         done = cell.start + len(cell.text)
-    target.write_bytes("".join([*parts, text[done:]]).encode(sheet_or_encoding))
+    target.write_bytes("".join([*parts, text[done:]]).encode(sheet_or_encoding, "surrogateescape"))
 
 
 def _cells(text: str, table: TextTable) -> Iterator[TableCell]:

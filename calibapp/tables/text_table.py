@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from calibapp.core.errors import InputError
+from calibapp.tables.damage import is_garbled_log, with_garbled_as_nul
 from calibapp.tables.header import find_header, with_units
 from calibapp.tables.workbook import is_workbook, sheet_as_text
 
@@ -33,7 +34,10 @@ _NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII | re.IG
 
 @dataclass(frozen=True)
 class TextTable:
-    """A table split at its header. `header` is empty if none was found; `body` starts at `first_line`."""
+    """A table split at its header. `header` is empty if none was found; `body` starts at `first_line`.
+
+    A log's garbled line is a lone NUL in the `body`, and no row.
+    """
 
     path: Path
     title: tuple[str, ...]
@@ -63,6 +67,9 @@ def read_text_table(
     The header is the first line that `is_header` accepts; without that, the last line of names above the data.
     """
     text = (sheet_as_text(path, sheet) if is_workbook(path) else decoded(path))[0].lstrip("\ufeff").rstrip("\x1a")
+    if is_header and "\0" in text:  # only a log can spare a row
+        raise InputError(path, "it is damaged", "Save it again as CSV in UTF-8.")
+    text = with_garbled_as_nul(text)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     lines = text[: 2**23].split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
@@ -70,6 +77,8 @@ def read_text_table(
 
     def split_at(header: list[str], title: int, body: int, separator: str) -> TextTable:
         start = sum(len(line) + 1 for line in lines[:body])
+        if "\0" in text[: start + 1]:  # that line may have been the header
+            raise InputError(path, "it is damaged above its first row", "Repair its first lines, or leave it out.")
         return TextTable(path, tuple(lines[:title]), tuple(header), separator, text[start:], body + 1)
 
     separator = _likeliest_separator(lines)
@@ -113,7 +122,10 @@ def from_text_cell(cell: str) -> str:
 
 
 def decoded(path: Path) -> tuple[str, str]:
-    """A file's text, with any byte-order mark, and the encoding that gives its bytes back."""
+    """A file's text, with any byte-order mark, and the encoding that gives its bytes back.
+
+    In a log's garbled lines, bytes that are no text are escaped as surrogates.
+    """
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(path, "it is over the limit of 1 GiB for a text table", "Save a shorter part of it.")
     raw = path.read_bytes()
@@ -121,19 +133,25 @@ def decoded(path: Path) -> tuple[str, str]:
     start = raw[:_SNIFFED]
     if not encodings and b"\0" in raw[:200] and start.count(0) > _NULS_IN_UTF16 * len(start):
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"]
+    # Garbled lines must have no say in the encoding, or one day's headings would differ from the next day's.
+    is_narrow = encodings in ([], ["utf-8"])
+    sound = with_garbled_as_nul(raw.decode("latin-1")).encode("latin-1") if is_narrow and b"\0" in raw else raw
     # Legacy code pages agree on digits and separators, so a wrong guess can only misspell a name.
     for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
         try:
-            text = raw.decode(encoding)
+            text = sound.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text, encoding
+        if is_garbled_log(text):
+            return raw.decode(encoding, "surrogateescape"), encoding
+        break
     raise InputError(path, "it is not a text table, or it is damaged", "Save it again as CSV in UTF-8.")
 
 
 def _trimmed(row: list[str]) -> list[str]:
-    cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
+    cells = [cell.strip().strip("\0\u200b\ufeff") for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells

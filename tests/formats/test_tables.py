@@ -175,3 +175,10 @@ def test_a_broken_table_is_refused_with_its_cause(tmp_path, rows, cause):
     (tmp_path / "table.csv").write_text(f"sensor,correction_db\n{rows}")
     with pytest.raises(calibapp.InputError, match=cause):
         calibapp.load(tmp_path / "table.csv")
+
+
+def test_a_table_of_serial_numbers_cannot_spare_a_garbled_row(tmp_path):
+    rows = "".join(f"{2000000000 + row},1{chr(0) * (row == 30)}\n" for row in range(50))
+    (tmp_path / "table.csv").write_text(f"sensor,correction_db\n{rows}")
+    with pytest.raises(calibapp.InputError, match="it is damaged"):
+        calibapp.load(tmp_path / "table.csv")

@@ -243,3 +243,25 @@ def test_a_log_with_only_its_header_is_named_as_such(tmp_path):
     (tmp_path / "log.csv").write_text("site,A,B\nroof,1,2\n")
     with pytest.raises(calibapp.InputError, match="it has no time column"):
         calibapp.calibrate(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
+@pytest.mark.parametrize("garbage", [bytes(5000), b'\x93"\x81,1,2,\0,\x13,4,5'], ids=["power cut", "noise"])
+def test_a_garbled_line_is_left_out_and_stays_as_it_is(tmp_path, encoding, garbage):
+    lines = HEAT.add_suffix(" (°C)").to_csv(lineterminator="\r\n").encode(encoding).split(b"\r\n")
+    lines[300] = lines[300][:23] + garbage
+    (log := tmp_path / "log.csv").write_bytes(b"\r\n".join(lines))
+    result = calibapp.calibrate(log)
+    assert (result.offset_unit, gain_error(result, GAINS) < 0.01) == ("°C", True)
+    assert "log.csv: line 301 is garbled and was not read." in result.notes
+    calibapp.apply(result, log, fixed := tmp_path / "fixed.csv")
+    assert fixed.read_bytes().split(b"\r\n")[300] == lines[300]
+    assert np.abs(calibapp.calibrate(fixed).corrections - 1).max() < 0.002
+
+
+@pytest.mark.parametrize(("garbled", "is_dated"), [([0], True), (range(300, 400), True), ([300], False)])
+def test_damage_that_could_mislead_is_refused(tmp_path, garbled, is_dated):
+    lines = HEAT.to_csv(index=is_dated).splitlines()
+    (tmp_path / "log.csv").write_text("\n".join(line + "\0" * (row in garbled) for row, line in enumerate(lines)))
+    with pytest.raises(calibapp.InputError, match="it is damaged"):
+        calibapp.calibrate(tmp_path / "log.csv")

@@ -91,7 +91,7 @@ class TableReader(Reader):
                 "Check for decimal commas in a comma-separated file.",
             )
         headings = table.header or numbered(width)
-        columns, notes = [], []
+        columns, notes = [], _garbled_notes(table)
         for index, heading in enumerate(headings):
             values, unread = _column(frame[index + skipped], decimal)
             columns.append(values)
@@ -109,6 +109,16 @@ class TableReader(Reader):
             # Without the body, which can be large and is read again.
             rewrite=partial(_rewrite, replace(table, body=""), settings["sheet"], decimal, skipped, columns),
         )
+
+
+def _garbled_notes(table: TextTable) -> list[str]:
+    if not (count := table.body.count("\0")):
+        return []
+    first = table.first_line + table.body.count("\n", 0, table.body.index("\0"))
+    which = (
+        f"line {first} is garbled and was" if count == 1 else f"{count} lines, from {first} on, are garbled and were"
+    )
+    return [f"{table.path.name}: {which} not read."]
 
 
 def _rewrite(
@@ -178,6 +188,7 @@ def _frame(table: TextTable, decimal: str) -> Any:
     body = (
         re.sub(r"(?m)^#(?!N/?A|VALUE|DIV).*\n?", "", table.body) if "\n#" in f"\n{table.body[: 2**22]}" else table.body
     )
+    body = body.replace("\0", "")
     ending = body[-(2**20) :].rstrip()
     before, _, last = ending.rpartition("\n")
     if before and table.separator not in last and len(table.header) > 1:  # a footer, such as EOF
