@@ -23,6 +23,12 @@ def _amount(value: float, unit: str, figures: int = 2) -> str:
     return f"{float(f'{value:.{figures}g}'):g} {unit}".strip()
 
 
+def _duration(hours: float) -> str:
+    if hours >= 1:
+        return f"{round(hours, 2):g} h"  # time zones are whole quarters of an hour apart
+    return _amount(60 * hours, "min") if 60 * hours >= 1 else _amount(3600 * hours, "s")
+
+
 def sizes(result: Calibration, evidence: Evidence, logs: Array) -> str:
     """How large the corrections are, and how uncertain. `logs` are those of the corrections."""
     level_sigma, phase_sigma = sigmas(result, evidence)
@@ -96,7 +102,7 @@ def timing_faults(result: Calibration) -> list[str]:
             time = f" ({_amount(1e6 * lag / rate, 'µs', 3)})" if rate else ""
             said.append(f"{who} by {lag} sample{'' if lag == 1 else 's'}{time}.")
     clocks = [
-        f"The clock of {name} is {abs(hours):g} h {'ahead' if hours > 0 else 'behind'}, which was allowed for."
+        f"The clock of {name} is {_duration(abs(hours))} {'ahead' if hours > 0 else 'behind'}, which was allowed for."
         for name, hours in result.findings.get("clock_offsets", {}).items()
     ]
     if len(clocks) > _MOST_NAMED:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from os import PathLike
 
+_MOST_LISTED = 12  # choices; more would bury the question
+
 
 class InputError(Exception):
     """Bad input. The message is one line: the file (or option), the cause and the cure."""
@@ -25,7 +27,9 @@ class ChoiceNeeded(InputError):
     def __init__(
         self, source: str | PathLike[str] | None, cause: str, option: str, choices: Sequence[str] = ()
     ) -> None:
-        listed = ", ".join(choices[:12]) + (", ..." if len(choices) > 12 else "")
+        # Quotes keep a choice with commas in one piece, for the reader and for the shell.
+        shown = [f'"{choice}"' if "," in choice else choice for choice in choices[:_MOST_LISTED]]
+        listed = ", ".join(shown) + (f" and {len(choices) - len(shown)} more" if len(choices) > len(shown) else "")
         flag = "--model NAME" if option == "model" else f"--set {option}=VALUE"
         super().__init__(source, cause, f"Choose with {flag}, from: {listed}." if choices else f"Give it with {flag}.")
         self.args = (source, cause, option, choices)

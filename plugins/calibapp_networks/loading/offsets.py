@@ -88,10 +88,17 @@ class Offset:
 
     def _in_words(self) -> str:
         one, other = (
-            f"{abs(seconds) / HOUR:.3g} h {'ahead' if seconds > 0 else 'behind'}" if seconds else "right"
+            f"{_duration(abs(seconds))} {'ahead' if seconds > 0 else 'behind'}" if seconds else "right"
             for seconds in (self.before, self.after)
         )
         return one if self.before == self.after else f"{one} until about {as_date(self.step)}, and then {other}"
+
+
+def _duration(seconds: float) -> str:
+    """Rounded as the verdict rounds it."""
+    if seconds >= HOUR:
+        return f"{round(seconds / HOUR, 2):g} h"
+    return f"{seconds / 60:.2g} min" if seconds >= 60 else f"{seconds:.2g} s"
 
 
 def given_offsets(text: str | None, names: Sequence[str], reference: int | None) -> dict[int, Offset]:
