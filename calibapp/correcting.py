@@ -1,22 +1,32 @@
 """Writes corrected data: chooses each output's name, and has the model fill it."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from calibapp.core.calibration import Calibration
 from calibapp.core.contracts import Model
-from calibapp.core.errors import InputError
+from calibapp.core.errors import ChoiceNeeded, InputError
 from calibapp.core.options import Settings, resolve
 from calibapp.core.progress import Monitor
 from calibapp.core.recording import Inputs, Recording
+from calibapp.core.sensors import list_names
 from calibapp.files.marks import is_marked, mark
 from calibapp.files.plan import Guard, Plan, home_of
 from calibapp.inputs import choose_model, expand, is_geometry, read_inputs, without_parts
 from calibapp.outputs import refuse_unreliable, sources
+
+
+class _Lacking(Exception):
+    """Some files do not hold the quantity that is to be corrected."""
+
+    def __init__(self, errors: dict[Path, ChoiceNeeded]) -> None:
+        super().__init__(errors)
+        self.errors = errors
 
 
 def apply(
@@ -32,16 +42,44 @@ def apply(
     """Write the corrected data, all of it or none, and return notes.
 
     Files are read with the options that the calibration was made with. If `target` is a folder, each file is
-    corrected on its own and keeps its name.
+    corrected on its own and keeps its name, and one without the quantity is skipped.
     """
     refuse_unreliable(calibration, target, force)
     notes: list[str] = []
-    files, saved = expand(files, notes), calibration.settings.get("options", {})
+    files = expand(files, notes)
+    recorded = tuple(file for file in without_parts(files) if not is_geometry(file)) or files
+    guard = Guard([*sources(calibration), *files, *protected])
+    write = partial(_write, calibration, recorded, target, model_name, given, guard, monitor)
+    try:
+        notes += write(skipped=())
+    except _Lacking as lacking:
+        if len(lacking.errors) == len(recorded):
+            raise lacking.errors[recorded[0]] from None
+        # A plan is kept whole or not at all, so the other files get a new one.
+        notes += write(skipped=lacking.errors)
+        notes.append(
+            f"Skipped, for lacking the table's quantity: {list_names([file.name for file in lacking.errors])}."
+        )
+    return tuple(dict.fromkeys(notes))
+
+
+def _write(
+    calibration: Calibration,
+    recorded: tuple[Path, ...],
+    target: Path,
+    model_name: str | None,
+    given: Settings,
+    guard: Guard,
+    monitor: Monitor,
+    skipped: Container[Path],
+) -> list[str]:
+    notes: list[str] = []
+    lacking: dict[Path, ChoiceNeeded] = {}
+    saved = calibration.settings.get("options", {})
     changes_anything = np.any(calibration.corrections != 1) or np.any(calibration.offsets)
     into_folder = target.is_dir() or not target.suffix
-    recorded = tuple(file for file in without_parts(files) if not is_geometry(file)) or files
-    groups = [(file,) for file in recorded] if into_folder else [recorded]
-    with Plan(Guard([*sources(calibration), *files, *protected])) as plan:
+    groups = [(file,) for file in recorded if file not in skipped] if into_folder else [recorded]
+    with Plan(guard) as plan:
         plan.claim(target, folder=into_folder)
         home = home_of(target) if into_folder else target.parent
         for index, group in enumerate(groups):
@@ -59,6 +97,9 @@ def apply(
             try:
                 notes += model.apply(calibration, inputs, settings, staged, share.part(0.05, 1, "Correcting")) or ()
             except InputError as error:
+                if into_folder and isinstance(error, ChoiceNeeded) and _lacks_quantity(error):
+                    lacking[group[0]] = error
+                    continue
                 raise (InputError(output, error.cause, error.cure) if error.source == staged else error) from None
             if changes_anything:
                 mark(staged)
@@ -68,7 +109,14 @@ def apply(
                 for file in group
                 if is_marked(file)
             ]
-    return tuple(dict.fromkeys(notes))
+        if lacking:
+            raise _Lacking(lacking)
+    return notes
+
+
+def _lacks_quantity(question: ChoiceNeeded) -> bool:
+    """A file in which several columns match is asked about the same option, and must not be skipped."""
+    return question.option == "quantity" and question.cause.startswith("it has no quantity")
 
 
 def _name_in_folder(file: Path, files: Sequence[Path], model: Model, recording: Recording) -> Path:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import calibapp
+from calibapp.assess.findings import timing_faults
 from calibapp.plugin import ChoiceNeeded
 from calibapp_networks.loading.markers import without_markers
 from tests import loggers
@@ -253,12 +254,16 @@ def test_a_particle_counters_two_scales_are_not_two_sensors(tmp_path):
     assert len(taken(tmp_path, named("pm25_atm_a", "pm25_atm_b", "pm25_monitor")).sensors) == 3
 
 
-def test_a_file_that_lacks_the_quantity_is_asked_for_its_own_name(tmp_path):
+def test_a_file_that_lacks_the_quantity_is_left_out_unless_it_is_needed(tmp_path):
     for name, heading in zip(HEAT, ("fine", "fine", "dust"), strict=True):
         pd.DataFrame({heading: HEAT[name], "RH": 50 - HEAT[name], "CO2": 400}).to_csv(tmp_path / f"{name}.csv")
+    result = calibapp.calibrate(tmp_path, quantity="fine")
+    assert result.sensors == ("alder", "birch")
+    assert any(note.startswith("Left out, for having no 'fine': cedar.csv.") for note in result.notes)
+    (tmp_path / "birch.csv").unlink()
     with pytest.raises(ChoiceNeeded, match=r"cedar\.csv.*Leave this file out") as asked:
         calibapp.calibrate(tmp_path, quantity="fine")
-    assert len(calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors) == 3
+    assert len(calibapp.calibrate(tmp_path, quantity=asked.value.choices[0]).sensors) == 2
 
 
 @pytest.mark.parametrize("fault", ["clock", "slow", "reversed", "elsewhere"])
@@ -314,3 +319,73 @@ def test_columns_that_start_alike_are_offered_as_one_if_they_agree(tmp_path):
         taken(tmp_path, table)
     assert asked.value.choices == ("dust", "RH", "TEMP", "wave_height", "wave_period")
     assert taken(tmp_path, table, quantity="dust").sensors == ("dust_north", "dust_old mill")
+
+
+@pytest.mark.parametrize(("name", "heading"), [("monitor", "dust"), ("cedar", "PM25")])
+def test_a_file_that_seems_to_have_the_quantity_is_asked_for_its_own_name(tmp_path, name, heading):
+    for file, own, node in zip(("alder", "birch", name), ("pm2.5 out", "pm2.5 out", heading), HEAT, strict=True):
+        pd.DataFrame({own: HEAT[node], "RH": 50 - HEAT[node], "CO2": 400}).to_csv(tmp_path / f"{file}.csv")
+    with pytest.raises(ChoiceNeeded, match=f'from: "pm2.5 out,{heading}"'):
+        calibapp.calibrate(tmp_path, quantity="pm2.5 out")
+
+
+def test_empty_columns_are_not_offered(tmp_path):
+    with pytest.raises(ChoiceNeeded) as asked:
+        taken(tmp_path, named("temp_a", "temp_b", "RH").assign(spare=np.nan))
+    assert asked.value.choices == ("temperature", "RH")
+
+
+def test_choices_are_listed_so_that_each_can_be_copied():
+    assert str(ChoiceNeeded(None, "which", "quantity", ["a,b", "c"])).endswith('from: "a,b", c.')
+    assert str(ChoiceNeeded(None, "which", "quantity", list("abcdefghijklmn"))).endswith("k, l and 2 more.")
+
+
+@pytest.mark.parametrize("quantity", [None, "temperature"])
+def test_two_probes_under_one_heading_are_two_sensors(tmp_path, quantity):
+    (logs := tmp_path / "logs").mkdir()
+    HEAT[["alder", "birch"]].set_axis(["Temp, °C"] * 2, axis=1).to_csv(logs / "pair.csv")
+    HEAT.cedar.rename("Temp, °C").to_csv(logs / "one.csv")
+    result = calibapp.calibrate(logs, quantity=quantity)
+    assert result.sensors == ("one", "pair column 2", "pair column 3")
+    calibapp.apply(result, logs, tmp_path / "fixed")
+    assert np.abs(calibapp.calibrate(tmp_path / "fixed").corrections - 1).max() < 0.002
+
+
+def test_one_probe_in_two_units_is_one_sensor(tmp_path):
+    for name in HEAT:
+        pd.DataFrame({"Temp (°C)": HEAT[name], "Temp (°F)": 1.8 * HEAT[name] + 32}).to_csv(tmp_path / f"{name}.csv")
+    assert calibapp.calibrate(tmp_path).sensors == tuple(HEAT)
+
+
+@pytest.mark.parametrize("encoding", ["cp949", "gbk", "big5"])
+@pytest.mark.parametrize("heading", ["Temp, °F", "Temp (°F)", "Temp, °F (LGR S/N: 1234567)"])
+def test_a_degree_sign_is_known_in_other_code_pages(tmp_path, encoding, heading):
+    for name in ("alder", "birch"):
+        (1.8 * HEAT[name] + 32).rename(heading).to_csv(tmp_path / f"{name}.csv", encoding=encoding)
+    assert calibapp.calibrate(tmp_path).offset_unit == "°F"
+
+
+@pytest.mark.parametrize(
+    ("hours", "words"), [(-0.324571, "19 min behind"), (0.005, "18 s ahead"), (12.75, "12.75 h ahead")]
+)
+def test_a_clocks_offset_is_said_in_a_unit_that_suits_it(tmp_path, hours, words):
+    for name in HEAT:
+        HEAT[name].shift(round(3600 * hours) * (name == "alder"), "s").rename("T").to_csv(tmp_path / f"{name}.csv")
+    result = calibapp.calibrate(tmp_path, clock_offset=f"alder={hours}")
+    for said in (result.notes, timing_faults(result)):
+        assert f"The clock of alder is {words}," in " ".join(said)
+
+
+@pytest.mark.parametrize("heading", ["temperature", "value"])
+def test_applying_to_a_folder_skips_the_files_without_the_quantity(tmp_path, heading):
+    (logs := tmp_path / "logs").mkdir()
+    for name in HEAT:
+        HEAT[name].rename(heading if name == "birch" else "temperature").to_csv(logs / f"{name}.csv")
+    named("P1", "P2").to_csv(logs / "air.csv")
+    result = calibapp.calibrate(logs, quantity="temperature")
+    assert "Skipped, for lacking the table's quantity: air.csv." in calibapp.apply(result, logs, tmp_path / "fixed")
+    assert sorted(file.stem for file in (tmp_path / "fixed").iterdir()) == list(HEAT)
+    assert np.abs(calibapp.calibrate(tmp_path / "fixed").corrections - 1).max() < 0.002
+    with pytest.raises(ChoiceNeeded, match="it has no quantity 'temperature'"):
+        calibapp.apply(result, logs / "air.csv", tmp_path / "none")
+    assert not (tmp_path / "none").exists()

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibapp.plugin import ChoiceNeeded, InputError, conversion, list_names
-from calibapp_networks.loading.logs import Log, channel_name
+from calibapp_networks.loading.logs import Log, channel_name, twin_name
 from calibapp_networks.loading.vocabulary import (
     HOUSEKEEPING,
     REFERENCE,
@@ -104,7 +104,7 @@ def one_quantity(logs: Sequence[Log], wanted: str | None, reference: str | None 
         raise InputError("option quantity", cause, "Choose one.")
     if _on_two_scales(chosen) and not (wanted and _are_all_named(chosen, listed(wanted, logs))):
         raise _question(chosen, "the particle readings are on two scales, which are not two sensors")
-    chosen = _named_by_file(chosen, reference)
+    chosen = _twins_apart(_named_by_file(chosen, reference))
     # A reference is known by its file's name or its whole heading, whatever the node would be called.
     named = {log.name for log in chosen if reference in (log.table.path.stem, log.heading)}
     if reference and len(named) == 1:
@@ -130,21 +130,39 @@ def _as_wanted(logs: Sequence[Log], readings: list[Log], wanted: str, reference:
         # The reference was named exactly too.
         named = [log for log in readings if reference in (log.name, log.heading)]
         chosen += named if len({log.heading for log in named}) == 1 and named[0].file_names else []
+    left_out = []
     for own in _by_table(readings):
         if any(log.table is own[0].table for log in chosen):
             continue
-        if _is_unnamed(own) and (chosen or len(logs) > 1):  # it can only be of the wanted quantity
+        # A column with no name can only be of the wanted quantity, unless its file's name is all there is to go by.
+        if _is_unnamed(own) and (len(logs) > 1 or kind_of(own[0].table.path.stem) in ("", kind_of(wanted))):
             chosen += own[:1]
-            continue
+        else:
+            left_out.append(own)
+    for own in left_out:
         is_other = len(own) == 1 and own[0].kind and chosen and own[0].kind != chosen[0].kind and len(chosen) > 1
         is_other = is_other or (
             chosen and _on_two_scales([*chosen, *(log for log in own if log.kind == chosen[0].kind)])
         )
-        if own[0].table.path.stem == reference or (len({log.name for log in own}) == 1 and not is_other):
+        is_one_node = len({log.name for log in own}) == 1
+        if own[0].table.path.stem == reference or (is_one_node and not is_other and _is_missed(own, chosen)):
             raise _lacking(own, wanted, chosen[0].kind) if chosen else _question(own, f"it has no quantity {wanted!r}")
     if not chosen:
         raise _question(logs, f"it has no quantity {wanted!r}")
+    if left_out:
+        files = list_names(list(dict.fromkeys(own[0].table.path.name for own in left_out)))
+        note = f"Left out, for having no {wanted!r}: {files}. If it has another name there, add that to quantity."
+        chosen[0] = replace(chosen[0], notes=(note,))
     return chosen
+
+
+def _is_missed(own: list[Log], chosen: list[Log]) -> bool:
+    """Whether a file with no match is worth a question: it is needed, seems a reference, or has the same quantity."""
+    return (
+        len({log.name for log in chosen}) < 2
+        or bool(REFERENCE.fullmatch(plain(own[0].table.path.stem)))
+        or any(log.kind and log.kind == chosen[0].kind for log in own)
+    )
 
 
 def _lacking(own: list[Log], wanted: str, kind: str) -> ChoiceNeeded:
@@ -190,6 +208,21 @@ def _named_by_file(logs: list[Log], reference: str | None) -> list[Log]:
         and log.file_names[0] not in names
     }
     return [renamed.get(log, log) for log in logs]
+
+
+def _twins_apart(logs: list[Log]) -> list[Log]:
+    """Columns of one node that read differently in the same rows are sensors of their own, whatever their headings."""
+    twins: set[Log] = set()
+    # Columns in different units are one sensor's, given both ways.
+    for own in _grouped(logs, lambda log: (id(log.table), log.name, log.unit)):
+        if len({log.column for log in own}) == len(own) > 1:
+            values = np.array([log.table.columns[log.column][own[0].rows] for log in own])
+            if np.any(np.fmax.reduce(values) > np.fmin.reduce(values)):
+                twins.update(own)
+    return [
+        replace(log, name=twin_name(log.name, log), aliases=(log.name, *log.aliases)) if log in twins else log
+        for log in logs
+    ]
 
 
 def _grouped(logs: Sequence[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
@@ -245,7 +278,7 @@ def _first_words(logs: Sequence[Log]) -> list[str]:
 
 def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     """Each choice picks one quantity's columns. Those that several nodes have come first."""
-    usable = [log for log in logs if log.is_reading] or list(logs)
+    usable = [log for log in logs if log.is_reading and np.isfinite(log.values()).any()] or list(logs)
     twice = {own[0].kind for own in _grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
     counts = Counter(_series_name(log) for log in usable if not log.quantity)
     series = [name for name, count in counts.most_common(_MOST_SHOWN + 1) if name and count > 1]

@@ -42,6 +42,7 @@ class Log:
     `heading` is all that the file calls them. `label` is what a node column calls the node, and `aliases` are other
     names that it could have had. `taken` says from which columns. `file_names` are what a wide table would be called,
     were it one node's. `device` is shared by the columns of one instrument, whatever they come to be called.
+    `notes` tell the user what was left out when it was chosen.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Log:
     device: str = ""
     is_statistic: bool = False
     is_placed: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def kind(self) -> str:
@@ -151,10 +153,16 @@ def channel_name(node: str, heading: str) -> str:
     return f"{node} {name_and_unit(heading)[0]}"
 
 
+def twin_name(node: str, log: Log) -> str:
+    """What a column is called if its heading does not tell it from another of its node's."""
+    return f"{node} column {log.column + 1}"
+
+
 def _with_channel_names(log: Log) -> Log:
     """So that one node's file can be corrected alone, after its columns were calibrated with other nodes'."""
     nodes = dict.fromkeys(filter(None, log.file_names or (log.name, log.label, *log.aliases)))
-    return replace(log, aliases=(*log.aliases, *(channel_name(node, log.heading) for node in nodes)))
+    names = (name for node in nodes for name in (channel_name(node, log.heading), twin_name(node, log)))
+    return replace(log, aliases=(*log.aliases, *names))
 
 
 def _told_apart(by_table: list[list[Log]], overlap: Array) -> list[Log]:

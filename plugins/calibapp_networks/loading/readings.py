@@ -159,7 +159,7 @@ def aligned(
         instrument,
         ahead,
         {name: of_covariate(own) for name, own in covariates.items()},
-        (*notes, *said),
+        (*(note for log in logs for note in log.notes), *notes, *said),
         in_utc,
         next((name for name, own in covariates.items() if own[0].kind == "humidity"), None),
     )

@@ -55,6 +55,8 @@ _SERIAL = re.compile(r"\s*[(\[][^()\[\]]*(?:S/?N|serial)[^()\[\]]*[)\]]|\s*#?\b(
 _UNIT_AFTER_COMMA = re.compile(r"(.*?),\s*([^\s,]{1,8})")
 # Only units that cannot be a node's letter, as the C of probe_C is.
 _UNIT_AT_END = re.compile(r"[\s_](°[CF]|deg[CF]|%|[uµμm]g/m[3³]|pp[mb]|[hk]Pa)$", re.IGNORECASE)
+# The degree sign of Korean, Chinese and UTF-8 files when read as Western text, or once lost in saving.
+_MISREAD_DEGREE = re.compile(r"(?:¡Æ|¡ã|¢X|Â°|\ufffd+)(?=[CF]\b)")
 NODE = re.compile(
     r"(node|sensors?|station|site|device|serial|logger|numer|entity|location|probe|host|channel|knoten|gerat|fuhler|messstelle"
     r"|standort|capteur|sonde|dispositivo|estacion|sensore)? ?(id|name|sta|number|no|nr)?"
@@ -86,14 +88,15 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     if len(heading) > _LONGEST:
         return heading, ""
     if (bare := _SERIAL.sub("", heading).strip()) != heading and (match := _UNIT_AFTER_COMMA.fullmatch(bare)):
-        return match[1], match[2]
+        return match[1], _MISREAD_DEGREE.sub("°", match[2])
     name, unit = split_unit(bare if "(" in heading and bare else heading)
+    unit = _MISREAD_DEGREE.sub("°", unit)
     return (name, unit) if not unit or is_unit(unit) else (bare, "")
 
 
 def unit_at_end(heading: str) -> str:
     """As in "NO2_ppb" or "air in °C". It stays part of the name."""
-    return match[1] if (match := _UNIT_AT_END.search(heading)) else ""
+    return match[1] if (match := _UNIT_AT_END.search(_MISREAD_DEGREE.sub("°", heading))) else ""
 
 
 def is_unit(text: str) -> bool:

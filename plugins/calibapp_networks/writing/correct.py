@@ -42,7 +42,7 @@ def corrected_columns(
         cause = f"its readings are in {list_names(units)}, and the table does not say which unit it turns them into"
         raise InputError(logs[0].table.path, cause, "Apply the .calib file, or export the table again.")
     changes: Changes = {log.table: {} for log in logs}
-    notes, unknown = [], []
+    notes, unknown = [note for log in logs for note in log.notes], []
     for log in logs:
         if (node := node_of(calibration, log)) is None:
             unknown.append(log)
@@ -64,7 +64,8 @@ def corrected_columns(
     for log in unknown:
         if not changes[log.table]:
             cause = f"the calibration has no node called {log.name}"
-            raise InputError(log.table.path, cause, "Name the file or column as it was named when calibrating.")
+            cure = "Name the file or column as it was named when calibrating."
+            raise InputError(log.table.path, cause, f"{cure} To skip other quantities' files, add --set quantity=NAME.")
     if unknown:
         notes.append(f"Not in the calibration, and so unchanged: {list_names([log.name for log in unknown])}.")
     return changes, tuple(notes)
