@@ -101,11 +101,8 @@ STAGES = {
         ("Noticing nodes that are apart", "task.share_local_patterns", _giving(False)),
         ("Moving towards regression", "solving.side_by_side._TOLERATED", inf),
         ("Sigma for whose noise it is", "solving.side_by_side._whose_noise", lambda _, __, usual, ___: 0.0 * usual),
-        ("Shrinking side by side", "solving.side_by_side._CLEAR", 0),
         ("Smooth fields", "task._FEWEST_IN_A_FIELD", inf),
         ("Exact subspaces", "solving.smooth_field.best_subspace", _giving(None)),
-        ("Sigma for rival fields", "solving.smooth_field._RIVAL", 0),
-        ("Shrinking in a field", "solving.smooth_field._WITHIN", 0),
     ),
 }
 

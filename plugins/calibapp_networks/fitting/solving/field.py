@@ -44,10 +44,10 @@ class FieldFit:
         return np.exp(self.values[: len(self.field)])
 
 
-def fit_families(covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor) -> list[FieldFit]:
-    """Each family's fit, best first. `covariance` is worth `steps` independent time steps.
+def likeliest_family(covariance: Array, points: Array, steps: float, start: Array, monitor: Monitor) -> FieldFit:
+    """The best of the families' fits. `covariance` is worth `steps` independent time steps.
 
-    A large network is judged on some of its nodes, and only the winner is fitted to all and returned.
+    A large network is judged on some of its nodes, and only the winner is fitted to all.
     """
     candidates = families(points)
     some = np.unique(np.linspace(0, len(points) - 1, _CHOICE_NODES).astype(int))
@@ -62,13 +62,13 @@ def fit_families(covariance: Array, points: Array, steps: float, start: Array, m
         )
         for index, family in enumerate(candidates)
     ]
-    fits.sort(key=lambda fit: fit.score)
+    best = min(fits, key=lambda fit: fit.score)
     if len(some) == len(points):
-        return fits
-    family = fits[0].family
-    family.shape = fits[0].values[len(fits[0].values) - len(family.shape) :]
+        return best
+    family = best.family
+    family.shape = best.values[len(best.values) - len(family.shape) :]
     model = _Likelihood(covariance, points, family, steps)
-    return [model.maximise(model.first_values(start, fits[0].values[len(some) :]), monitor.part(0.7, 1))]
+    return model.maximise(model.first_values(start, best.values[len(some) :]), monitor.part(0.7, 1))
 
 
 def fit_family(

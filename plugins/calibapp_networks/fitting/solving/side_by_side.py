@@ -17,7 +17,6 @@ _ALL_LASTING = 0.5  # a misfit with this correlation from one reading to the nex
 _USUAL_SHARE = 0.05
 _MOST_SHARE = 0.8
 _SHARED = 0.03  # the correlation between stretches, which slow errors span. Set on `benchmarks collocations`
-_CLEAR = 2.0  # sigmas, over which gains are not shrunk
 _METHOD = "Gains and offsets come from every pair of nodes that logged together, allowing for each node's own noise."
 
 
@@ -60,10 +59,6 @@ def side_by_side(
     level, method = resolve_terms([term], correlation=_SHARED, shrink=False), _METHOD
     if np.abs(gains / true_gains - 1).max() > ROUNDING:
         method += " Where a node follows the reference loosely, its gain was moved towards the least RMSE."
-    if refine and reference is None and rms(level.values) < _CLEAR * rms(level.sigma):
-        level, method = resolve_terms([term], correlation=_SHARED), f"{method} Gains were shrunk by their uncertainty."
-        gains = np.sign(gains) * np.exp(-level.values[:, 0])
-        gains, offsets = gauge.on_scale_of(gains, overlaps.offsets(gains, lines.noise), usual)
     offset_variances = np.sum(offset_influences**2, axis=0) + (_USUAL_SHARE * spurious * overlaps.swings / gains) ** 2
     predicted = (others - lines.offsets[:, None]) * lines.gains[:, None]
     negligible = max(_MOST_SHARE * rms(spurious), NEGLIGIBLE)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from calibapp.plugin import ROUNDING, TINIEST, Array, Monitor, Run, Term, centred_logs, resolve_terms, rms
+from calibapp.plugin import ROUNDING, TINIEST, Array, Monitor, Term, centred_logs, resolve_terms, rms
 from calibapp_networks.fitting.shared import gauge
 from calibapp_networks.fitting.shared.fit import NetworkFit, lasting_share, row_rms
 from calibapp_networks.fitting.shared.groups import stretches_of
-from calibapp_networks.fitting.solving.field import FieldFit, fit_families, fit_family, sensor_shares
+from calibapp_networks.fitting.solving.field import FieldFit, fit_family, likeliest_family, sensor_shares
 from calibapp_networks.fitting.solving.moments import Moments, independent_steps, moments
 from calibapp_networks.fitting.solving.subspace import best_subspace, signal_patterns
 from calibapp_networks.physics.modes import RandomField
@@ -21,9 +21,7 @@ _FIELD_SHARE = 0.7  # of a lasting misfit, which may pass into a gain
 _REVERSED = -0.5  # the median correlation with a node's five nearest neighbours
 _GAP = 25  # times the noise, for the weakest pattern to stand clear of it
 _LIKELY = 0.8  # the chance that the exact fit is the right one
-_RIVAL = 10  # nats; a family within so many of the best is a rival
 _PREDICTED = 0.4  # of the nodes' local parts, left by their neighbours. Real weather stations leave half or more
-_WITHIN = 1.2  # sigmas. Sigma is mostly a bound on misfit here, so only gains that lie within it are shrunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +36,13 @@ class _Field:
     is_known: bool
 
 
-def smooth_field(values: Array, points: Array, start: Array, run: Run, monitor: Monitor) -> tuple[NetworkFit, bool]:
+def smooth_field(
+    values: Array, points: Array, start: Array, reference: int | None, monitor: Monitor
+) -> tuple[NetworkFit, bool]:
     """The fit from the gains `start`, and whether the field is smooth: of a known family, or well predicted."""
     found = moments(values, monitor.part(0, 0.3, "Filling gaps"))
     field = _field(found, points, start, independent_steps(found.filled), monitor.part(0.3, 1, "Refining"))
-    usual = gauge.usual_nodes(field.gains, found.means, run.reference)
+    usual = gauge.usual_nodes(field.gains, found.means, reference)
     gains, swings = gauge.normalised(field.gains, usual), np.sqrt(found.covariance.diagonal())
     residuals = np.where(found.seen, field.residuals, np.nan)
     lasting = np.sqrt(lasting_share(residuals)) * row_rms(residuals) / swings
@@ -53,15 +53,12 @@ def smooth_field(values: Array, points: Array, start: Array, run: Run, monitor: 
     leverages = np.mean(energies / energies.sum(axis=0), axis=1)
     influences = -members @ (signal * field.residuals).T / energies.sum(axis=0) / np.sqrt(1.01 - leverages[:, None])
     variances = field.variances
-    if run.reference is not None:
-        influences, variances = influences - influences[:, [run.reference]], variances + variances[run.reference]
+    if reference is not None:
+        influences, variances = influences - influences[:, [reference]], variances + variances[reference]
     nuisances = {"misfit": _FIELD_SHARE**2 * (lasting**2 + np.mean(lasting**2)) / 2}
     term = Term(-centred_logs(gains).real, influences, variances, nuisances)
     level = resolve_terms([term], leverages, shrink=False)
     method = f"Gains were fitted by maximum likelihood, with the field as {field.words}."
-    if run.refine and run.reference is None and rms(level.values) < _WITHIN * rms(level.sigma):
-        level, method = resolve_terms([term], leverages), f"{method} They were shrunk by their uncertainty."
-        gains = np.sign(gains) * np.exp(-level.values[:, 0])
 
     sensors, unsure = sensor_shares(field.fit.field, found.means / gains)
     offsets = -sensors @ (found.means / gains)
@@ -84,7 +81,7 @@ def _field(found: Moments, points: Array, start: Array, steps: float, monitor: M
     turned = np.outer(signs, signs)
     covariance, count = found.covariance * turned, found.seen.shape[1]
     patterns, noise = signal_patterns(covariance, count)
-    fit, *rivals = fit_families(covariance, points, steps, start, monitor.part(0, 0.7))
+    fit = likeliest_family(covariance, points, steps, start, monitor.part(0, 0.7))
     nodes, rank = patterns.shape
     # What the divergence would be if the family were right: gaps, few steps and slow signals all raise it.
     by_chance = (
@@ -98,14 +95,13 @@ def _field(found: Moments, points: Array, start: Array, steps: float, monitor: M
     chance, apart = _chance_of_first(exact.gains, fit.gains) if exact and is_plausible else (0.0, 0 * scales)
     is_known = is_plausible or bool(exact and has_gap)
     if exact and (has_gap or chance > _LIKELY):
-        gains, variances = exact.gains, exact.variances * max(exact.excess, 1) + (not has_gap) * (1 - chance) * apart
+        gains, variances = exact.gains, exact.variances * max(exact.excess, 1)
+        if not has_gap:
+            variances = variances + (1 - chance) * apart
         field = f"exactly a few {exact.name}"
     elif is_plausible:
-        # Families that fit nearly as well, yet give other gains, show what the data leave open.
-        close = [np.log(rival.gains / fit.gains) for rival in rivals if rival.score - fit.score < _RIVAL]
         gains, field = fit.gains, f"{fit.family.name}, the likeliest of the families tried"
-        variances = fit.variances + (np.mean([(logs - logs.mean()) ** 2 for logs in close], axis=0) / 2 if close else 0)
-        variances = variances + chance * apart
+        variances = fit.variances + chance * apart
     else:
         # All that is left to go on is that each pattern is smooth, so each counts as one observation.
         kinds = (RandomField(rough) for rough in (False, True))
