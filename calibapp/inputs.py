@@ -180,7 +180,10 @@ def choose_model(name: str | None, inputs: Inputs, given: Settings) -> Model:
     if len(claiming) == 1:
         return claiming[0]
     names = [model.name for model in claiming or MODELS.all()]
-    raise ChoiceNeeded(inputs.recordings[0].path, "it is not clear what kind of data this is", "model", names)
+    cause = "it is not clear what kind of data this is"
+    for model in claiming:
+        cause += f". Model {model.name}: {model.summary.rstrip('.')}"
+    raise ChoiceNeeded(inputs.recordings[0].path, cause, "model", names)
 
 
 def fingerprint(paths: Iterable[Path], monitor: Monitor) -> tuple[InputFile, ...]:

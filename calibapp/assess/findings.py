@@ -10,6 +10,7 @@ from calibapp.core.sensors import list_names
 from calibapp.core.unknowable import Unknowable
 
 BOUND_SIGMAS = 1.65  # an RMS over three or more patterns exceeds this under one time in twenty
+_NAMED_GAIN = 5  # percent; a smaller error hardly shows beside an offset
 _MOST_NAMED = 3
 
 
@@ -82,12 +83,16 @@ def furthest_off(result: Calibration, logs: Array) -> tuple[tuple[str, ...], tup
     names, said = off_the_majority(result, logs)
     if (errors := result.summary.get("reads_high")) is None:
         return names, said
-    named = [
-        f"{result.sensors[index]} reads {_amount(abs(errors[index]), result.offset_unit)}"
-        + (" high" if errors[index] > 0 else " low")
-        for index in np.argsort(-np.abs(errors))[:_MOST_NAMED]
-        if errors[index]
-    ]
+    gains = 100 * np.expm1(-logs.real.mean(axis=1))
+
+    def described(index: int) -> str:
+        side = "high" if errors[index] > 0 else "low"
+        words = f"{result.sensors[index]} reads {_amount(abs(errors[index]), result.offset_unit)} {side}"
+        if abs(gains[index]) < _NAMED_GAIN:
+            return words
+        return f"{words} and swings {abs(gains[index]):.0f}% too {'much' if gains[index] > 0 else 'little'}"
+
+    named = [described(index) for index in np.argsort(-np.abs(errors))[:_MOST_NAMED] if errors[index]]
     return names, (f"Furthest off: {'; '.join(named)}.",) if named else ()
 
 

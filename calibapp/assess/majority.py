@@ -92,7 +92,7 @@ def _phases(result: Calibration, logs: Array) -> tuple[Array, Array, list[str]]:
         return degrees, result.sigma_deg[:, middle], [f"{round(one):+d} degrees off" for one in degrees]
     low, high = result.diagnostics.get("fitted_band", (0, np.inf))
     inside = (result.frequencies >= low) & (result.frequencies <= high)
-    delays = delays - np.median(delays)
+    delays = delays - np.quantile(delays, 0.5, method="lower")  # of two equal halves, the later one is off
     words = [f"{abs(late):.1f} µs {'late' if late > 0 else 'early'}" for late in delays]
     sigma = np.sqrt(np.mean(result.sigma_deg[:, inside] ** 2, axis=1))
     return 360e-6 * delays * rms(result.frequencies[inside]), sigma, words

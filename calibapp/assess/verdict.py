@@ -173,7 +173,8 @@ def _resolved(evidence: Evidence, sizes: _Sizes, remedy: str) -> Check:
         ratios.append(
             min(ratio(rms(part.values), rms(part.sigma)), max(part.significance, CLEAR if part.is_clear else 0))
         )
-    finding = f"The corrections are at most {max(ratios):.1f} times their uncertainty plus what is too small to matter."
+    finding = f"The clearest part of the table is {max(ratios):.1f} times its uncertainty."
+    finding += " What is too small to matter counts as uncertainty."
     return at_least("resolved", max(ratios), CLEAR, finding, "No correction stands out.", remedy)
 
 

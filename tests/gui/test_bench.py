@@ -259,3 +259,14 @@ def test_f1_opens_the_manual_at_each_step(user):
 @pytest.mark.parametrize(("last", "expected"), [("A009", "A010"), ("99", "100"), ("r2-07b", "r2-08b"), ("x", "")])
 def test_the_next_serial_number_is_suggested(last, expected):
     assert following(last) == expected
+
+
+def test_a_question_does_not_start_with_the_last_answer(user, tmp_path):
+    np.save(tmp_path / "cube.npy", np.random.default_rng(0).standard_normal((32, 8, 64)) + 0j)
+    np.savetxt(tmp_path / "geometry.csv", np.outer(np.arange(8), [0.002, 0]), delimiter=",", header="x,y", comments="")
+    user.open(tmp_path / "cube.npy", tmp_path / "geometry.csv")
+    assert "MIMO radar" in user.texts()
+    user.reply("fmcw")
+    user.reply("77e9")
+    assert "transmitters" in user.texts()
+    assert user.window.load_page.question.answer.currentText() == ""

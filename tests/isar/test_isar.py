@@ -100,6 +100,16 @@ def test_an_ambiguous_variable_or_axis_is_asked_for(cli):
     assert cli("calibrate", "two.mat", "--set", "variable=run.vv", "-o", "a.csv").refused("--set pulse_axis=")
 
 
+def test_the_likelier_axis_is_offered_first_and_the_other_is_doubted(tmp_path):
+    profiles = synthetic.pulses(np.random.default_rng(0), count=64, bins=64, scatterers=5)[0]
+    np.save(path := tmp_path / "pulses.npy", profiles)
+    with pytest.raises(calibapp.InputError, match="axis 1 is likelier") as asked:
+        calibapp.calibrate(path, model="isar")
+    assert list(asked.value.choices) == ["1", "0"]
+    notes = [" ".join(calibapp.calibrate(path, pulse_axis=axis, fast_time="range").notes) for axis in (0, 1)]
+    assert ["Check pulse_axis" in one for one in notes] == [True, False]
+
+
 def test_noise_is_not_focused_into_a_table(tmp_path):
     result = focus(tmp_path, synthetic.complex_normal(np.random.default_rng(0), 48, 96), fast_time=None)
     assert result.verdict == "unreliable"

@@ -21,6 +21,7 @@ class Question(QWidget):
         super().__init__()
         self._document = document
         self._answered: list[str] = []
+        self._asked: ChoiceNeeded | None = None
         self.problem, self.answer = label(), named(QComboBox(), "Answer")
         self.use_answer, self.locate = (
             button("Use this", self._use_answer),
@@ -65,6 +66,10 @@ class Question(QWidget):
         unit = f", in {option.unit}" if option and option.unit else ""
         asked = option.help if option else title_of(error.option)
         self.problem.setText(f"{Path(error.source or '').name}: {in_window_words(error.cause)}.\n{asked}{unit}:")
+        if error is self._asked:
+            return
+        self._asked = error
+        self.answer.setEditable(False)  # which drops the last answer's text
         self.answer.clear()
         self.answer.addItems(error.choices)
         self.answer.setEditable(not error.choices)

@@ -13,6 +13,9 @@ from calibapp.gui.theme import main_colour
 from calibapp.gui.widgets import column, label
 from calibapp.gui.wording import describe_files
 
+_CURVE = "The curve falls as a fit settles, and jumps up when the next fit begins."
+_NO_CURVE = "There is no curve, as this result needed no steps."
+
 
 class ConvergencePlot(Canvas):
     def __init__(self) -> None:
@@ -36,8 +39,8 @@ class CalibratePage(QWidget):
         super().__init__()
         self._document, self._was_running = document, False
         self._title, self._plan, self.plot = label(scale=1.25, bold=True), label(), ConvergencePlot()
-        hint = label("The curve falls as a fit settles, and jumps up when the next fit begins.")
-        self.setLayout(column(self._title, self._plan, (self.plot, 1), hint))
+        self._hint = label(_CURVE)
+        self.setLayout(column(self._title, self._plan, (self.plot, 1), self._hint))
         document.worker.progressed.connect(self._progressed)
         document.state_changed.connect(self._show_state)
 
@@ -48,13 +51,9 @@ class CalibratePage(QWidget):
             self.plot.residuals.clear()
             self.plot.refresh()
         self._was_running = running
-        self._title.setText(
-            "Calibrating"
-            if running
-            else "Finished"
-            if document.current and not document.is_stale
-            else "Ready to calibrate"
-        )
+        is_finished = not running and document.current and not document.is_stale
+        self._title.setText("Calibrating" if running else "Finished" if is_finished else "Ready to calibrate")
+        self._hint.setText(_NO_CURVE if is_finished and not self.plot.residuals else _CURVE)
         self._plan.setText(f"{describe_files(document.job.files)}, with backend {document.job.backend}.")
 
     def _progressed(self, reports: list[Progress]) -> None:

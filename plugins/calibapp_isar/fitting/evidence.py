@@ -232,7 +232,7 @@ def _from_one_bin(
     wobble = float(sizes.std() / sizes.mean())
     finding, fault = (
         f"Only one range bin holds a signal, and it wobbles by {wobble:.0%}.",
-        "That is no single scatterer.",
+        "One scatterer would be steady, so the pulses' phases cannot be told from the target's.",
     )
     noise = np.median(power(lined_up)) / np.log(2)  # in a sample; half of it moves the amplitude
     limit = np.hypot(_WORST_WOBBLE, min(np.sqrt(noise / 2) / sizes.mean(), _MOST_NOISE_WOBBLE))

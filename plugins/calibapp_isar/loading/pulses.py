@@ -31,6 +31,7 @@ _PER_FREQUENCY = (*_FREQUENCIES, "range", "ranges")
 _ANGLES = ("th", "theta", "az", "azimuth", "azimuths", "aspect", "angle", "angles")
 _COARSEST = 10  # times the range resolution. Angles that give a coarser cross-range one as degrees are radians
 _WIDEST = np.radians(60)
+_OF_A_TARGET = 5  # times the spread of the pulses' power, in that of the range bins'
 _UNEVEN = 1.5  # steps; a longer one is a gap
 
 
@@ -148,7 +149,7 @@ def read_aperture(inputs: Inputs, settings: Settings) -> Aperture:
         numbered(len(first.samples)) if len(parts) == 1 else distinct([name for part in parts for name in part.names()])
     )
     order = (f"The files are one aperture, in this order: {list_names([part.file.path.name for part in parts])}.",)
-    notes = first.notes + order * (len(parts) > 1)
+    notes = first.notes + order if len(parts) > 1 else first.notes
     return Aperture(np.vstack([part.samples for part in parts]), names, None, sweep, notes)
 
 
@@ -190,7 +191,9 @@ def _pulse_axis(file: Variables, name: str, given: str | None, is_image: bool) -
             raise InputError(file.path, "this format has cross-range along axis 1", "Leave out the option pulse_axis.")
         return 1, ()
     if given is not None:
-        return int(given), ()
+        even = None if is_image else _even_axis(file.arrays[name])
+        doubt = f"The power is far more even along axis {even}, as it usually is over pulses. Check pulse_axis."
+        return int(given), () if even in (None, int(given)) else (doubt,)
     if is_image:
         cause = f"either axis of the image {name} {file.arrays[name].shape} could be cross-range"
         raise ChoiceNeeded(file.path, cause, "pulse_axis", ("0", "1"))
@@ -198,22 +201,28 @@ def _pulse_axis(file: Variables, name: str, given: str | None, is_image: bool) -
 
 
 def _evident_axis(file: Variables, name: str) -> tuple[int, tuple[str, ...]]:
-    values = file.arrays[name]
+    values, even = file.arrays[name], _even_axis(file.arrays[name])
     if values.shape[0] != values.shape[1]:
         if (length := _vector_length(file, _PER_FREQUENCY)) in values.shape:
             axis = 1 - values.shape.index(length)
             return axis, (
                 f"Pulses were taken along axis {axis}, since the file's ranges or frequencies match the other.",
             )
-        # A target fills a few range bins, and every pulse alike.
-        sums = [np.nansum(power(values), axis=1 - axis) for axis in (0, 1)]
-        unevenness = [total[total > 0].std() / total[total > 0].mean() if total.any() else 0.0 for total in sums]
-        if max(unevenness) > max(5 * min(unevenness), 1):
-            axis = int(np.argmin(unevenness))
-            return axis, (
-                f"Pulses were taken along axis {axis}, along which the power is even; --set pulse_axis overrides this.",
+        if even is not None:
+            return even, (
+                f"Pulses were taken along axis {even}, along which the power is even; --set pulse_axis overrides this.",
             )
-    raise ChoiceNeeded(file.path, f"either axis of {name} {values.shape} could be the pulses", "pulse_axis", ("0", "1"))
+    cause = f"either axis of {name} {values.shape} could be the pulses"
+    if even is None:
+        raise ChoiceNeeded(file.path, cause, "pulse_axis", ("0", "1"))
+    raise ChoiceNeeded(file.path, f"{cause}, though axis {even} is likelier", "pulse_axis", (f"{even}", f"{1 - even}"))
+
+
+def _even_axis(values: Array) -> int | None:
+    """The axis along which the power is far more even, if any. A target fills a few range bins, and all pulses."""
+    sums = [np.nansum(power(values), axis=1 - axis) for axis in (0, 1)]
+    unevenness = [total[total > 0].std() / total[total > 0].mean() if total.any() else 0.0 for total in sums]
+    return int(np.argmin(unevenness)) if max(unevenness) > max(_OF_A_TARGET * min(unevenness), 1) else None
 
 
 def _vector_length(file: Variables, names: tuple[str, ...]) -> int:

@@ -75,7 +75,8 @@ class WalkGuide(Guide):
         )
         side = "below" if len(wanted) == 3 and z < 0 else "above" if len(wanted) == 3 else "off"
         where = f"azimuth {np.degrees(np.arctan2(y, x)) % 360:.0f}°, {height:.0f}° {side} the array"
-        advice = f"{len(self._heard)} directions in {self._seconds:.0f} s of sound. Go next to the ring: {where}."
+        advice = f"{len(self._heard)} directions in {self._seconds:.0f} s of sound."
+        advice += f" Take the source to {where}, which the ring marks."
         return Coverage(shown, np.append(wanted, 0)[:2], progress, advice)
 
     def _while_on(self, samples: Array) -> tuple[Array, float]:

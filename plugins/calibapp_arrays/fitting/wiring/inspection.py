@@ -182,7 +182,7 @@ def _with_lags(found: Inspection, lags: Lags, used: Array, numbers: Array, rate:
         remarks=(*found.remarks, (f"Some channels lag the others: {groups}.", advice)),
         findings=found.findings | WiringFindings(lag_samples=samples.tolist()),
     )
-    finding = f"The lag is known within {2e6 * lags.worst:.0f} µs."
+    finding = f"The lag is known within {2e6 * lags.worst:.1f} µs."
     advice = "Carry the source all round the array and near its plane, or give one direction with the option sources."
     tilt = 2 * np.pi * highest * lags.worst
     check = at_most(
