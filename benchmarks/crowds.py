@@ -10,7 +10,7 @@ from benchmarks.common import in_parallel, scratch, table
 from calibapp.core.arrays import Array
 from tests import crowds
 
-SEEDS = range(25000, 25005)  # constants were tuned on seeds under 1000
+SEEDS = range(26000, 26005)  # constants were tuned on seeds under 1000
 SOURCES = (1, 2, 4, 8, 12, 16)
 SNRS = (30, 15)
 COLOURS = {"a-cal": "#0072b2", "sbl": "#d55e00", "c-cal-scalable": "#009e73", "p-cal-scalable": "#cc79a7"}
@@ -57,5 +57,10 @@ def main() -> None:
         for (one, snr), (other, backend) in product(enumerate(SNRS), enumerate(COLOURS))
     ]
     table(("SNR", "Degrees left: alone, refined", *map(str, SOURCES), "`apply`"), rows)
+    ratios = found[..., 1] / found[..., 0]
+    for backend, own in zip(COLOURS, ratios.swapaxes(0, 1), strict=True):
+        print(
+            f"Refining `{backend}` multiplies the error by {np.exp(np.log(own).mean()):.2f}, at worst {own.max():.2f}."
+        )
     if path := os.environ.get("CALIBAPP_PLOT"):
         _plot(medians).savefig(path, dpi=100, metadata={"Software": None})

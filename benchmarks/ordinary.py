@@ -16,7 +16,7 @@ from calibapp.core.evidence import DB_PER_NEPER
 from tests import ordinary_rooms, rooms
 
 # Constants were tuned on seeds under 1000; the docs report these.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "120000"))
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "130000"))
 DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "300"))
 BAND = (500, 4000)
 KINDS = (*ordinary_rooms.FAMILIES, *ordinary_rooms.BODIES, ordinary_rooms.LARGE)

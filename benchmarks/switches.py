@@ -81,9 +81,8 @@ STAGES = {
     ),
     "antennas": _within(
         _ANTENNAS,
-        ("All other starts", "searching.search._starts", lambda _, backend, __: [("the backend", backend)]),
+        ("All other starts", "searching.search._starts", lambda _, backend: [("the backend", backend)]),
         ("Starts from one scene", "searching.search._SCENE_STARTS", 0),
-        ("The start from known sources", "task.start_from_known", _giving(None)),
         ("Recentring", "searching.search._recentred", _passing(3)),
         ("Direct paths first", "task.direct_fit", _giving(None)),
         ("Refitting with echoes", "searching.search._SIGMAS", 0),

@@ -72,6 +72,9 @@ class Roster:
 
     def with_all_sensors(self, result: Calibration) -> Calibration:
         """`result` with a row for each sensor that was left out: correction 1, and no uncertainty given."""
+        status = tuple(self._flags.get(index, "ok") for index in range(len(self.sensors)))
+        if not self._out:
+            return replace(result, sensors=self.sensors, status=status)
         kept = self.kept()
         rows = np.minimum(np.searchsorted(kept, np.arange(len(self.sensors))), len(kept) - 1)  # a neighbour stands in
 
@@ -96,7 +99,7 @@ class Roster:
                 for shown in result.comparisons
             ),
             unknowable=result.unknowable and result.unknowable.of_sensors(rows),
-            status=tuple(self._flags.get(index, "ok") for index in range(len(self.sensors))),
+            status=status,
         )
 
     def sentences(self, as_asked: bool) -> tuple[str, ...]:

@@ -20,6 +20,9 @@ from calibapp.matrix.evidence import resolved_gains, weigh
 from calibapp.matrix.symmetry import smallest_equivalent
 from calibapp.solvers.sparse_fit import fits_exactly, sparse_fit
 
+_MOST_SHOWN = 64  # signals
+_FLOOR = 1e-6  # of a picture's peak, 60 dB down
+
 
 class MatrixTask(Task):
     """measurements = diag(gains) matrix signals, where signals = basis @ something sparse."""
@@ -157,11 +160,8 @@ def _shrunk(gains: Array, level: Resolved, phase: Resolved) -> Array:
 
 def _back_projection(data: Array, atoms: Array, gains: Array) -> Comparison:
     lengths = np.vecdot(atoms.T, atoms.T).real
-
-    def shown(values: Array) -> Array:
-        matches = power(values[:, :64].conj().T @ atoms) / lengths
-        return 10 * np.log10(matches / np.maximum(matches.max(), TINIEST) + 1e-6)
-
-    before, after = shown(data), shown(data / gains[:, None])
+    some = data[:, :_MOST_SHOWN].T.conj()
+    matches = (power(np.vstack([some, some / gains.conj()]) @ atoms) / lengths).reshape(2, len(some), -1)
+    before, after = 10 * np.log10(matches / np.maximum(matches.max(axis=(1, 2), keepdims=True), TINIEST) + _FLOOR)
     x, y = np.arange(1.0, atoms.shape[1] + 1), np.arange(1.0, len(before) + 1)
     return Comparison("Match of each signal with each atom", "map", before, after, x, "Atom", y, "Signal")

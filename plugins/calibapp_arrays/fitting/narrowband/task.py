@@ -27,7 +27,7 @@ from calibapp.plugin import (
 from calibapp_arrays.fitting.groups import balanced_weights
 from calibapp_arrays.fitting.narrowband.searching.held_out import share_to_keep
 from calibapp_arrays.fitting.narrowband.searching.posing import sparse_problem
-from calibapp_arrays.fitting.narrowband.searching.search import best_fit, direct_fit, start_from_known
+from calibapp_arrays.fitting.narrowband.searching.search import best_fit, direct_fit
 from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
 from calibapp_arrays.fitting.narrowband.snapshots import Scene
@@ -179,15 +179,14 @@ class NarrowbandTask(Task):
         try_near = rig.field == "auto" and aperture.can_range and finder.most > 1 and groups.max() > 1
         # A transmitter that is listed by its direction alone is far off, and coupling bends a wavefront too.
         try_near &= all(anchor.is_position for anchor in rig.anchors) or rig.speed < FASTEST_SOUND
-        starts = evened / levels, start_from_known(finder, scenes, known)
         share, direct = monitor.part(solving / 2, 0.95 - solving / 2, "Refining"), None
         is_single = [self._list[index].length > 1 and self._list[index].columns.shape[1] == 1 for index in heard]
         if finder.most > 1 and not try_near and np.mean(is_single) > _MOSTLY:
-            direct = direct_fit(finder, scenes, weights, *starts, share)
+            direct = direct_fit(finder, scenes, weights, evened / levels, share)
         if direct:
             blind, start = direct
         else:
-            blind, finder, start = best_fit(finder, scenes, weights, *starts, try_near, share)
+            blind, finder, start = best_fit(finder, scenes, weights, evened / levels, try_near, share)
         kept = 1.0
         # The backend knows nothing of listed sources, of echoes or of a body, and no misfit shows what those settle.
         if run.refine and not (direct or any(known) or self._is_radar) and aperture.is_free:

@@ -1,6 +1,6 @@
 """Tries several starts and both fields, and keeps the fit that explains the scenes best."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from calibapp.plugin import TINIEST, Array, Monitor, power, rms, unit
 from calibapp_arrays.fitting.narrowband.searching.joint_fit import JointFit, joint_fit
 from calibapp_arrays.fitting.narrowband.searching.sources import SourceFinder
 from calibapp_arrays.fitting.narrowband.searching.tilt import smallest_shift
-from calibapp_arrays.loading.anchors import Anchor
 from calibapp_arrays.physics.ambiguity import free_shapes, path_of_shift, unknowable
 
 _GOOD_FIT = 0.015  # of the power, as at 18 dB SNR
@@ -25,18 +24,12 @@ _PLAUSIBLE_FIT = 0.2  # of the power
 
 
 def best_fit(
-    finder: SourceFinder,
-    scenes: Array,
-    scene_weights: Array,
-    backend: Array,
-    known: Array | None,
-    try_near: bool,
-    monitor: Monitor,
+    finder: SourceFinder, scenes: Array, scene_weights: Array, backend: Array, try_near: bool, monitor: Monitor
 ) -> tuple[JointFit, SourceFinder, str]:
-    """The fit, its finder, and which start it came from. `backend` and `known` are corrections to start from."""
+    """The fit, its finder, and which start it came from. `backend` are the corrections to start from."""
     tried: list[tuple[JointFit, str]] = []
-    for index, (name, start) in enumerate(_starts(scenes, backend, known)):
-        share = monitor.part(0, 0.6).share(index, 3 + _SCENE_STARTS)
+    for index, (name, start) in enumerate(_starts(scenes, backend)):
+        share = monitor.part(0, 0.6).share(index, 2 + _SCENE_STARTS)
         # One scene's phases put its source at direction 0, and so the others up to twice as far out as is possible.
         wide = (
             SourceFinder(finder.aperture, finder.wavenumber, finder.near, finder.most, 2.1)
@@ -75,7 +68,7 @@ def best_fit(
 
 
 def direct_fit(
-    finder: SourceFinder, scenes: Array, scene_weights: Array, backend: Array, known: Array | None, monitor: Monitor
+    finder: SourceFinder, scenes: Array, scene_weights: Array, backend: Array, monitor: Monitor
 ) -> tuple[JointFit, str] | None:
     """For scenes of one transmitter each, or None if one wave does not explain them. Also the start's name.
 
@@ -83,7 +76,7 @@ def direct_fit(
     gains, and fitting the echoes too may only move them within their uncertainty.
     """
     single = SourceFinder(finder.aperture, finder.wavenumber, finder.near, most=1)
-    direct, _, name = best_fit(single, scenes, scene_weights, backend, known, False, monitor.part(0, 0.7))
+    direct, _, name = best_fit(single, scenes, scene_weights, backend, False, monitor.part(0, 0.7))
     if direct.misfit > _MOST_ECHO:
         return None
     echoed = joint_fit(finder, scenes, scene_weights, direct.corrections, monitor.part(0.7, 1))
@@ -92,22 +85,8 @@ def direct_fit(
     return echoed if rms(moved) < _SIGMAS * sigma else direct, name
 
 
-def start_from_known(finder: SourceFinder, scenes: Array, known: Sequence[Sequence[Anchor]]) -> Array | None:
-    """The corrections that the scenes with one listed source, and no other, give."""
-    alone = [index for index, own in enumerate(known) if len(own) == 1 and not scenes[index, :, 1:].any()]
-    if not alone:
-        return None
-    steering = finder.aperture.steering(
-        np.array([known[index][0].place(finder.aperture) for index in alone]), finder.wavenumber
-    )
-    gains = np.linalg.svd(scenes[alone, :, 0] * steering.conj(), full_matrices=False)[2][0]
-    return unit(gains).conj() / (np.abs(gains) + 1e-6 * rms(gains))
-
-
-def _starts(scenes: Array, backend: Array, known: Array | None) -> Iterator[tuple[str, Array]]:
+def _starts(scenes: Array, backend: Array) -> Iterator[tuple[str, Array]]:
     yield "the backend's gains", backend
-    if known is not None:
-        yield "the known sources, which ended better than the backend's gains", known
     yield "no phase correction, which ended better than the backend's gains", np.abs(backend) + 0j
     # Where one source dominates a scene, its levels are even and its phases are the gains' up to a tilt.
     leading = scenes[np.arange(len(scenes)), :, power(scenes).sum(axis=1).argmax(axis=1)]

@@ -38,7 +38,7 @@ def stretches(
     for take in sorted(misfits, key=lambda take: -misfits[take])[:_MOST_REFITTED]:
         own = takes == take
         if len(misfits) > 1 and misfits[take] > _POOR and len(set(groups[own])) >= _FEWEST_LAYOUTS:
-            alone = best_fit(finder, data[own], np.ones(own.sum()), fit.corrections, None, False, monitor)[0]
+            alone = best_fit(finder, data[own], np.ones(own.sum()), fit.corrections, False, monitor)[0]
             left = _errors(finder, alone, data[own])
             if _BETTER * np.average(power(left).mean(axis=1), weights=weights[own]) < misfits[take]:
                 blind = unknowable(finder.aperture, finder.near, wavenumber=finder.wavenumber)
