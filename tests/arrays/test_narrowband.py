@@ -98,3 +98,15 @@ def test_further_sources_do_not_hide_a_faulty_antenna(tmp_path, seed):
     outcome = faults.antennas(seed, tmp_path)
     assert outcome.is_solved, outcome.said
     assert outcome.after < 0.05
+
+
+@pytest.mark.parametrize("backend", ["auto", "p-cal-scalable", "c-cal-scalable"])
+def test_levels_are_kept_where_evening_out_has_already_found_them(tmp_path, backend):
+    rng, ring = np.random.default_rng(0), rooms.layout("circle", 5, 0.12, None)
+    azimuths = np.repeat(np.linspace(0, 2 * np.pi, 8, endpoint=False), 400)
+    steering = np.exp(1j * synthetic.WAVENUMBER * ring[:, :2] @ [np.cos(azimuths), np.sin(azimuths)])
+    gains = np.exp(rng.normal(0, 0.1, 5) + 1j * rng.normal(0, 0.3, 5))
+    values = synthetic.noisy(gains[:, None] * steering * np.exp(2j * np.pi * rng.random(len(azimuths))), rng, 30)
+    result = calibrated(tmp_path, values, ring, backend=backend, elevation=0)
+    assert left(result, gains)[0] < 0.05
+    assert (left(result.unrefined, gains)[0] < 0.05) == (backend != "p-cal-scalable")

@@ -51,7 +51,8 @@ _DEAD = 3e-3  # of the usual sensor's level, 50 dB down
 class _Fitted:
     """`scenes` are those `heard` by the kept sensors, and `groups` their layouts.
 
-    `own` are the backend's corrections at the gauge's tilt, and `kept` is the share of the refinement that helps.
+    `start` are the backend's corrections at the gauge's tilt, with the sensors' mean powers evened out. `own` is its
+    own table: the same, but with no levels if it finds none. `kept` is the share of the refinement that helps.
     """
 
     heard: Array
@@ -59,6 +60,7 @@ class _Fitted:
     groups: Array
     finder: SourceFinder
     gauge: Gauge
+    start: Array
     own: Array
     kept: float
     method: str
@@ -122,7 +124,7 @@ class NarrowbandTask(Task):
     def estimate(self, run: Run, monitor: Monitor) -> Estimate:
         fitted = self._fit(run, monitor.part(0, 0.95))
         gauge, fit, count = fitted.gauge, fitted.gauge.fit, count_layouts(fitted.gauge.fit, fitted.groups)
-        blend = fit.corrections * np.exp((1 - fitted.kept) * centred_logs(fitted.own / fit.corrections))
+        blend = fit.corrections * np.exp((1 - fitted.kept) * centred_logs(fitted.start / fit.corrections))
         corrections, method = (blend, fitted.method) if run.refine else (fitted.own, _UNREFINED)
         method += f" {refinement_added(fitted.own, fit.corrections)}"
         heard = [self._list[index] for index in fitted.heard]
@@ -172,8 +174,7 @@ class NarrowbandTask(Task):
         problem = posed(np.ones(len(scenes), bool))
         solving = run.share(problem)
         evened = 1 / run.solve(problem, monitor.part(0, solving / 2)).gains
-        # A backend that takes the amplitudes as equal has no levels of its own, and gets none from the evening out.
-        found = evened if np.allclose(np.abs(evened), np.abs(evened[0])) else evened / levels
+        found = evened / levels
         groups = layouts(scenes)
         weights, finder = balanced_weights(groups), SourceFinder(aperture, wavenumber, rig.field == "near", self._most)
         try_near = rig.field == "auto" and aperture.can_range and finder.most > 1 and groups.max() > 1
@@ -182,26 +183,28 @@ class NarrowbandTask(Task):
         share, direct = monitor.part(solving / 2, 0.95 - solving / 2, "Refining"), None
         is_single = [self._list[index].length > 1 and self._list[index].columns.shape[1] == 1 for index in heard]
         if finder.most > 1 and not try_near and np.mean(is_single) > _MOSTLY:
-            direct = direct_fit(finder, scenes, weights, evened / levels, share)
+            direct = direct_fit(finder, scenes, weights, found, share)
         if direct:
             blind, start = direct
         else:
-            blind, finder, start = best_fit(finder, scenes, weights, evened / levels, try_near, share)
+            blind, finder, start = best_fit(finder, scenes, weights, found, try_near, share)
         kept = 1.0
         # The backend knows nothing of listed sources, of echoes or of a body, and no misfit shows what those settle.
         if run.refine and not (direct or any(known) or self._is_radar) and aperture.is_free:
-            kept = share_to_keep(finder, scenes, groups, blind, evened / levels, solved)
+            kept = share_to_keep(finder, scenes, groups, blind, found, solved)
         gauge = settle(finder, scenes, weights, blind, known, rig, monitor.part(0.95, 1))
         origin = np.zeros((1, aperture.dimensions + 1))
         towards = smallest_shift(aperture, wavenumber, found / gauge.fit.corrections, origin, finder.near)
-        own = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards))
+        turned = found * np.exp(1j * wavenumber * path_of_shift(aperture, towards))
+        # A backend that takes the amplitudes as equal has no levels of its own, and gets none from the evening out.
+        own = turned * levels if np.ptp(np.abs(evened)) < ROUNDING * np.abs(evened).max() else turned
         method = (
             f"Refined from {start}: sources moved off the grid ({'near' if finder.near else 'far'} field) "
             f"and gains refitted by least squares{', with the known sources held' if any(known) else ''}."
         )
         if kept < 1:
             method += f" Of that change {kept:.0%} was kept; more did not help on scenes left out of the fit."
-        return _Fitted(heard, scenes, groups, finder, gauge, own, kept, method)
+        return _Fitted(heard, scenes, groups, finder, gauge, turned, own, kept, method)
 
     def _described(self, fitted: _Fitted, kept: Array, corrections: Array, method: str, count: float) -> Calibration:
         """`count` is that of the layouts."""
