@@ -12,6 +12,7 @@ from calibapp.core.unknowable import Unknowable
 
 _SIGNIFICANT = 3.5  # sigmas: seldom reached by chance among tens of sensors
 _LEAST_SIGMA = 1e-4
+_AS_ZERO = 1e-6  # of the usual sigma; rounding leaves a reference with less
 _SAME_FREQUENCY = 1e-3  # as a share of it, for a table that was rounded
 _SIGMA_PER_MEDIAN = 1.48  # of the absolute value, for normal errors
 _FEW_SENSORS = 10  # among so many, the median of the changes may be half of their true scatter
@@ -119,7 +120,8 @@ def _without_tilt_sigma(result: Calibration, frequencies: Array | None) -> Array
 
 def _own(sigma: Array) -> Array:
     """A reference's sigma is 0 only by choice. Against the majority it is as uncertain as the others."""
-    return np.where(sigma == 0, np.median(sigma, axis=0), sigma)
+    usual = np.median(sigma, axis=0)
+    return np.where(sigma <= _AS_ZERO * usual, usual, sigma)
 
 
 def _unknowable(result: Calibration) -> Unknowable:

@@ -92,3 +92,10 @@ def test_a_tilt_is_a_change_only_if_both_results_knew_it(solved):
     assert calibapp.compare(known, turned).significant.any()
     assert not calibapp.compare(blind, turned).significant.any()
     assert not calibapp.compare(turned, blind).significant.any()
+
+
+def test_rounding_in_a_references_sigma_does_not_make_it_move(tmp_path):
+    pair = [logged(tmp_path, seed, reference="alder") for seed in (1, 2)]
+    for result in pair:
+        result.summary["sigma_offset"][0] = 1e-14
+    assert not calibapp.compare(*pair).significant.any()
