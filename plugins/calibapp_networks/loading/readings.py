@@ -7,12 +7,12 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from calibapp.plugin import Array, InputError, Monitor, Settings, check_size, conversion, find_sensors, list_names
 from calibapp_networks.loading.logs import Log
 from calibapp_networks.loading.offsets import DAY, FIND, HOUR, Offset, Series, find_offsets, given_offsets
 from calibapp_networks.loading.periods import as_date, check_nodes, within
+from calibapp_networks.loading.resampling import on_time_base, resampled
 
 # Where a slow reading's interval starts, in intervals from its timestamp; None is an instant.
 _STAMPS = {
@@ -131,18 +131,17 @@ def aligned(
     series = [offset.removed(own) if offset else own for offset, own in zip(ahead, series, strict=True)]
     notes += [offset.sentence(names[index], index in given) for index, offset in enumerate(ahead) if offset]
     times, step, starts, said = _time_base(source, names, series, steps, settings["interval"], is_calendar)
-    values = np.empty((len(series), len(times)))
-    for index, own in enumerate(series):
-        monitor.report(0.5 + 0.5 * index / len(series))
-        values[index] = _resampled(own, min(steps[index], step) or step, times, step, starts[index])
+    usual = [min(own, step) or step for own in steps]
+    values = on_time_base(series, usual, times, step, starts, monitor.part(0.5, 1))
 
     def of_covariate(own: Sequence[Log]) -> Array:
-        rows = np.full(values.shape, np.nan)
+        rows, found = np.full(values.shape, np.nan), {}
         for index, first in enumerate(firsts):
             if parts := covariate_of(first, own):
                 clock = ahead[names.index(parts[0].name)] if parts[0].name in names else Offset()
-                found = clock.removed(_series(parts, in_utc, parts[0].unit, settings["time"]))
-                rows[index] = _resampled(found, _step(found[0]) or step, times, step, starts[index])
+                found[index] = clock.removed(_series(parts, in_utc, parts[0].unit, settings["time"]))
+        own_steps = [_step(stamps) or step for stamps, _ in found.values()]
+        rows[list(found)] = on_time_base(list(found.values()), own_steps, times, step, [starts[one] for one in found])
         return rows
 
     return Readings(
@@ -232,10 +231,10 @@ def _time_base(
     if is_calendar and step > _SPARSE:
         times = np.union1d(stamps, times[~np.isin(slots, np.floor((stamps - beat) / step + 0.5))])
         lengths += [DAY] if step > DAY else []  # a filter is exposed on only some days
-    slow, some = _at(*series[slowest], min(lengths), times), np.flatnonzero(fast)[:_COMPARED]
+    slow, some = resampled(series[slowest], min(lengths), times, step, None), np.flatnonzero(fast)[:_COMPARED]
 
     def match(choice: tuple[float, str]) -> float:
-        means = (_resampled(series[one], steps[one], times, choice[0], _STAMPS[choice[1]]) for one in some)
+        means = (resampled(series[one], steps[one], times, choice[0], _STAMPS[choice[1]]) for one in some)
         return sum(_correlation(slow, one) for one in means)
 
     length, stamp = max(product(lengths, _STAMPS), key=match)
@@ -287,38 +286,6 @@ def _series(
     if crowded is not None and 2 * np.isclose(means[slots], values).sum() < len(values):
         crowded.append(parts[0].name)
     return unique, means
-
-
-def _resampled(series: tuple[Array, Array], own_step: float, times: Array, step: float, start: float | None) -> Array:
-    own, values = series
-    if start is None or not len(own):
-        return _at(own, values, own_step, times)
-    # A spike would pass into the mean, where it can no longer be told from the signal.
-    spread = np.subtract(*np.quantile(values, [0.95, 0.05]))
-    smooth = median_filter(values, 5, mode="mirror")
-    sums = np.append(0, np.cumsum(np.where(np.abs(values - smooth) > 2 * spread, smooth, values)))
-    first, last = (
-        np.searchsorted(own, times + (start + edge) * step + (1e-6 if start == -1 else -1e-6) * step) for edge in (0, 1)
-    )
-    return np.where(
-        last - first >= max(0.5 * step / own_step, 1), (sums[last] - sums[first]) / np.maximum(last - first, 1), np.nan
-    )
-
-
-def _at(own: Array, values: Array, own_step: float, times: Array) -> Array:
-    """The readings at `times`: the nearest if it is close, interpolated between neighbours, and NaN in gaps."""
-    if len(own) < 2:
-        return np.full(len(times), np.nan)
-    places = np.clip(np.rint((own - times[0]) / (own_step or 1)).astype(int), 0, len(times) - 1)
-    if np.array_equal(times[places], own):  # as in one wide table
-        found = np.full(len(times), np.nan)
-        found[places] = values
-        return found
-    after = np.clip(np.searchsorted(own, times), 1, len(own) - 1)
-    nearest = after - (times - own[after - 1] < own[after] - times)
-    between = (own[after] - own[after - 1] <= 1.5 * own_step) & (own[0] <= times) & (times <= own[-1])
-    close = np.abs(own[nearest] - times) <= 0.1 * own_step
-    return np.where(close, values[nearest], np.where(between, np.interp(times, own, values), np.nan))
 
 
 def _correlation(one: Array, other: Array) -> float:
