@@ -39,3 +39,25 @@ def test_nodes_that_all_slow_down_still_meet(tmp_path):
         pd.concat([own[:500], own[500 + late :: 4]]).rename("T").to_csv(tmp_path / f"{name}.csv")
     result = calibapp.calibrate(tmp_path)
     assert (result.verdict, gain_error(result, GAINS) < 0.01) == ("apply", True)
+
+
+def notes_with_crowded(folder, values, count):
+    """Beside a sound node, of one that has `count` rows to each minute."""
+    times = pd.date_range("2025-03-03", periods=len(values), freq=f"{60 // count}s", name="time")
+    pd.Series(values, times, name="T").to_csv(folder / "cut.csv", date_format="%m/%d/%Y %H:%M")
+    pd.Series(values, times, name="T").to_csv(folder / "whole.csv")
+    return " ".join(calibapp.calibrate(folder, date_order="month-first").notes)
+
+
+@pytest.mark.parametrize("count", [2, 12])
+def test_stamps_cut_to_the_minute_are_not_several_sensors(tmp_path, count):
+    notes = notes_with_crowded(tmp_path, READINGS.alder.to_numpy(), count)
+    assert ("drops the seconds" in notes, "several sensors" in notes) == (True, False)
+
+
+@pytest.mark.parametrize("spread", [0.25, 0.002])
+@pytest.mark.parametrize("count", [2, 6])
+def test_several_sensors_at_each_minute_are_still_noticed(tmp_path, count, spread):
+    rng = np.random.default_rng(0)
+    readings = nodes(rng, weather(rng), count, spread, 0.05)[0]
+    assert "several sensors" in notes_with_crowded(tmp_path, readings.to_numpy().ravel(), count)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from calibapp.plugin import Array, InputError, Monitor, Settings, check_size, conversion, find_sensors, list_names
+from calibapp_networks.loading.crowding import averaged, crowding_notes
 from calibapp_networks.loading.logs import Log
 from calibapp_networks.loading.offsets import DAY, FIND, HOUR, Offset, Series, find_offsets, given_offsets
 from calibapp_networks.loading.periods import as_date, check_nodes, within
@@ -105,12 +106,12 @@ def aligned(
     reference = next(iter(find_sensors("reference", trusted, names)), instrument)
     unit, conversions, notes = _one_unit(firsts, reference)
     check_nodes(settings["time"], names)
-    series = []
-    crowded: list[str] = []
-    for index, parts in enumerate(by_name.values()):
+    series, crowded = [], {}
+    for index, (name, parts) in enumerate(by_name.items()):
         monitor.report(0.3 * index / len(by_name))
-        series.append(_series(parts, in_utc, unit, settings["time"], crowded))
-    notes += _crowded_notes({name: len(series[names.index(name)][0]) for name in crowded})
+        own, crowded[name] = _series(parts, in_utc, unit, settings["time"])
+        series.append(own)
+    notes += crowding_notes(crowded)
     steps = [_step(times) for times, _ in series]
     if np.count_nonzero(steps) < 2:
         cause = (
@@ -139,7 +140,7 @@ def aligned(
         for index, first in enumerate(firsts):
             if parts := covariate_of(first, own):
                 clock = ahead[names.index(parts[0].name)] if parts[0].name in names else Offset()
-                found[index] = clock.removed(_series(parts, in_utc, parts[0].unit, settings["time"]))
+                found[index] = clock.removed(_series(parts, in_utc, parts[0].unit, settings["time"])[0])
         own_steps = [_step(stamps) or step for stamps, _ in found.values()]
         rows[list(found)] = on_time_base(list(found.values()), own_steps, times, step, [starts[one] for one in found])
         return rows
@@ -243,29 +244,8 @@ def _time_base(
     return times, length, [_STAMPS[stamp] if is_fast else None for is_fast in fast], [note]
 
 
-def _crowded_notes(stamps: Mapping[str, int]) -> list[str]:
-    """Of the nodes whose readings share their times, given how many times each has."""
-    notes = []
-    if stopped := [name for name, count in stamps.items() if count == 1]:
-        notes.append(
-            f"All readings of {list_names(stopped)} have the same time, as from a stopped clock, so they cannot be "
-            "compared. If another column tells the time, name it with --set time_column=NAME."
-        )
-    if others := [name for name, count in stamps.items() if count > 1]:
-        notes.append(
-            f"Most readings of {list_names(others)} share their time with a different one, and were averaged. If they "
-            "are several sensors', name the column that says which with --set node_column=NAME."
-        )
-    return notes
-
-
-def _series(
-    parts: Sequence[Log], in_utc: bool, unit: str, period: str | None, crowded: list[str] | None = None
-) -> Series:
-    """Rising times and their readings; those that share a time are averaged.
-
-    If that changes most readings, the node is added to `crowded`.
-    """
+def _series(parts: Sequence[Log], in_utc: bool, unit: str, period: str | None) -> tuple[Series, str]:
+    """A node's usable readings in `unit`, as `averaged` gives them."""
     pieces = []
     for log in parts:
         scale, shift = (conversion(log.unit, unit) if log.unit else None) or (1.0, 0.0)
@@ -279,13 +259,7 @@ def _series(
             ((log.clock.utc[log.rows] if in_utc and log.clock.utc is not None else written)[usable], values[usable])
         )
     times, values = (np.concatenate(part) for part in zip(*pieces, strict=True))
-    if np.all(np.diff(times) > 0):
-        return times, values
-    unique, slots = np.unique(times, return_inverse=True)
-    means = np.bincount(slots, values) / np.bincount(slots)
-    if crowded is not None and 2 * np.isclose(means[slots], values).sum() < len(values):
-        crowded.append(parts[0].name)
-    return unique, means
+    return averaged(times, values)
 
 
 def _correlation(one: Array, other: Array) -> float:
