@@ -23,6 +23,7 @@ from calibapp.plugin import (
     refinement_added,
     rms,
 )
+from calibapp_networks.fitting.cleaning.broken import check_enough_left, plain_faults
 from calibapp_networks.fitting.cleaning.cleaned import Cleaned, cleaned
 from calibapp_networks.fitting.reporting import changes, evidence, views
 from calibapp_networks.fitting.reporting.referenced import against_reference
@@ -71,8 +72,9 @@ class NetworkTask(Task):
         self._readings, self._windows, self._is_deployed = readings, windows, is_deployed
         self.sensors, self.positions, self.notes = readings.names, positions, readings.notes
         unplaced = () if positions is None else np.flatnonzero(np.isnan(positions[:, 0]))
-        plain = evidence.plain_faults(readings.values, readings.kind == "humidity" or readings.unit.startswith("%"))
+        plain = plain_faults(readings.values, readings.kind == "humidity" or readings.unit.startswith("%"))
         self.faults = {**{int(index): "unplaced" for index in unplaced}, **plain}
+        check_enough_left(readings, self.faults)
         if readings.instrument is not None:
             self.reference = readings.names[readings.instrument]
             self.notes += (

@@ -8,11 +8,8 @@ import numpy as np
 from calibapp.plugin import TINIEST, Array, Check, Fault, Stretches, at_most, rms
 from calibapp_networks.fitting.shared.consensus import median_of
 from calibapp_networks.fitting.shared.fit import NetworkFit
-from calibapp_networks.loading.readings import FEWEST_READINGS, Readings
+from calibapp_networks.loading.readings import Readings
 
-_MOST_LOOKED_AT = 5000
-_FEW_VALUES = 4
-_SATURATED = (95.0, 105.0)  # percent
 _MOST_UNEXPLAINED = 0.7  # of the swing, where a node's own part is as large as the shared one
 _MOST_BESIDE_REFERENCE = 0.85  # the same; there held-out days judge the table, and the node need only follow
 _LEAST_SWING = 0.15  # of the whole log's, for a window to show gains; a bath has none
@@ -21,33 +18,11 @@ _FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
 _STRETCHES = 16
 _SHORTEST_STRETCH = 4  # time steps
 _SLIGHT_CHANGE = 0.15  # of the swing, in one node however many there are
-_AT_CEILING = 0.1  # of its readings. A signal passes its own peak far more briefly
 
 # Tuned on `benchmarks trust`.
 _MARKED = 0.35  # of a node's swing, in its misfit or in the range of its gain over the windows
 _OUTLYING = 4  # times the usual node's
 _AS_BAD = 0.75  # of the worst misfit. A misplaced node makes its neighbours look less so, until it is out
-
-
-def plain_faults(values: Array, is_humidity: bool) -> dict[int, Fault]:
-    """Nodes with next to no readings beside the others', a stuck value, or many readings at their ceiling."""
-    faults: dict[int, Fault] = {}
-    is_seen = np.isfinite(values)
-    shared = np.count_nonzero(is_seen & (is_seen.sum(axis=0) > 1), axis=1)
-    samples = [row[seen][:: seen.sum() // _MOST_LOOKED_AT + 1] for row, seen in zip(values, is_seen, strict=True)]
-    # In a steady bath every node may show one value.
-    is_varied = np.median([len(np.unique(seen)) for seen in samples]) > _FEW_VALUES
-    for index, seen in enumerate(samples):
-        if shared[index] < max(FEWEST_READINGS, 0.002 * np.median(shared)) or (
-            is_varied and np.ptp(np.quantile(seen, [0.01, 0.99])) == 0
-        ):
-            faults[index] = "dead"
-        elif is_varied and np.mean(seen == seen.max()) > max(_AT_CEILING, 8 / len(np.unique(seen))):
-            is_saturated = (
-                is_humidity and _SATURATED[0] <= seen.max() <= _SATURATED[1]
-            )  # the air is, and not the sensor
-            faults |= {} if is_saturated else {index: "clipped"}
-    return faults
 
 
 def _regressions(values: Array, predicted: Array) -> tuple[Array, Array, Array]:
