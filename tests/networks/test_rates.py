@@ -35,7 +35,7 @@ def test_no_readings_are_made_up_beside_a_faster_node_nor_in_a_gap():
 def test_nodes_that_all_slow_down_still_meet(tmp_path):
     for late, name in enumerate(READINGS):
         # The first days are too steady to show the gains.
-        own = READINGS[name].where(TIMES >= TIMES[500], READINGS[name].iloc[500] + RNG.normal(0, 0.05, len(TIMES)))
+        own = READINGS[name].where(TIMES[500] <= TIMES, READINGS[name].iloc[500] + RNG.normal(0, 0.05, len(TIMES)))
         pd.concat([own[:500], own[500 + late :: 4]]).rename("T").to_csv(tmp_path / f"{name}.csv")
     result = calibapp.calibrate(tmp_path)
     assert (result.verdict, gain_error(result, GAINS) < 0.01) == ("apply", True)

@@ -19,13 +19,12 @@ from calibapp.plugin import (
     Task,
     Unknowable,
     Wiring,
-    list_names,
     refinement_added,
     rms,
 )
 from calibapp_networks.fitting.cleaning.broken import check_enough_left, plain_faults
 from calibapp_networks.fitting.cleaning.cleaned import Cleaned, cleaned
-from calibapp_networks.fitting.reporting import changes, evidence, views
+from calibapp_networks.fitting.reporting import changes, evidence, scales, views
 from calibapp_networks.fitting.reporting.referenced import against_reference
 from calibapp_networks.fitting.shared import gauge
 from calibapp_networks.fitting.shared.fit import NetworkFit
@@ -146,10 +145,8 @@ class NetworkTask(Task):
         ratios, middles = evidence.gains_by_window(fit, edges), readings.times[(edges[:-1] + edges[1:]) // 2]
         sigmas = DB_PER_NEPER * fit.level.sigma * (np.arange(len(fit.gains)) != run.reference)[:, None]
         notes = [*clean.notes, *changes.sentences(readings, clean)]
-        is_odd = ~gauge.usual_nodes(fit.gains, fitted.overlaps.means, None)
-        if run.reference is None and is_odd.any():
-            odd = list_names([readings.names[node] for node in np.flatnonzero(is_odd)])
-            notes.append(f"{odd}: in another unit, it seems, such as °F. The table converts that to the others'.")
+        if run.reference is None:
+            notes += scales.sentences(readings, fit.gains, fitted.overlaps.means)
         drift = changes.drift(ratios, (middles - readings.times[0]) / np.ptp(readings.times))
         result = Calibration(
             sensors=readings.names,
@@ -176,19 +173,19 @@ class NetworkTask(Task):
     ) -> Estimate:
         """For the readings in their own units."""
         assert result.offsets is not None
-        (scales, shifts), common = readings.conversions.T, result.corrections[:, 0]
+        (factors, shifts), common = readings.conversions.T, result.corrections[:, 0]
         ahead = zip(self.sensors, self._readings.ahead, strict=True)
         clocks = {name: offset.after / HOUR for name, offset in ahead if offset and not offset.is_lag}
         usual = np.nanmean(readings.values, axis=1)
         summary = {"gain": 1 / common, "bias": 0.0 - result.offsets / common, **result.summary}
         summary["reads_high"] = usual - (common * usual + result.offsets)
-        summary["usual_reading"] = (usual - shifts) / scales
+        summary["usual_reading"] = (usual - shifts) / factors
         if clocks:
             summary["clock_hours"] = np.array([clocks.get(name, 0.0) for name in readings.names])
         result = replace(
             result,
             unknowable=Unknowable(offset=True),
-            corrections=(common * scales)[:, None],
+            corrections=(common * factors)[:, None],
             offsets=result.offsets + common * shifts,
             offset_unit=readings.unit,
             summary=summary,

@@ -14,14 +14,27 @@ def usual_nodes(gains: Array, means: Array, reference: int | None) -> Array:
     """The reference, or else all but the few that read in another unit than most, without saying so."""
     if reference is not None:
         return np.arange(len(gains)) == reference
-    middle = int(np.argsort(np.abs(gains))[(len(gains) - 1) // 2])
-    odd = np.abs(np.log(np.abs(gains / gains[middle]))) > np.log(_OTHER_SCALE)
-    slopes = gains / gains[middle]
-    for scale, zero in (_FAHRENHEIT, (1 / _FAHRENHEIT[0], -_FAHRENHEIT[1] / _FAHRENHEIT[0])):
-        odd |= (np.abs(slopes / scale - 1) < _SLOPE_WITHIN) & (
-            np.abs(means - scale * means[middle] - zero) < _ZERO_WITHIN
-        )
-    return ~odd
+    is_fahrenheit, is_celsius = in_other_degrees(gains, means)
+    return ~(is_far_off(gains) | is_fahrenheit | is_celsius)
+
+
+def is_far_off(gains: Array) -> Array:
+    """A mask of the nodes whose gain is further from the usual one than any sensor's error."""
+    return np.abs(np.log(np.abs(gains / gains[_middle(gains)]))) > np.log(_OTHER_SCALE)
+
+
+def in_other_degrees(gains: Array, means: Array) -> list[Array]:
+    """Masks of the nodes whose gain and offset are those of °F among °C, and of °C among °F."""
+    middle = _middle(gains)
+    return [
+        (np.abs(gains / gains[middle] / scale - 1) < _SLOPE_WITHIN)
+        & (np.abs(means - scale * means[middle] - zero) < _ZERO_WITHIN)
+        for scale, zero in (_FAHRENHEIT, (1 / _FAHRENHEIT[0], -_FAHRENHEIT[1] / _FAHRENHEIT[0]))
+    ]
+
+
+def _middle(gains: Array) -> int:
+    return int(np.argsort(np.abs(gains))[(len(gains) - 1) // 2])
 
 
 def normalised(gains: Array, usual: Array) -> Array:
