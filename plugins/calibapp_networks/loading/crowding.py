@@ -7,6 +7,7 @@ import numpy as np
 from calibapp.plugin import Array, list_names
 from calibapp_networks.loading.offsets import Series
 
+_MINUTE = 60.0
 _ALIKE = 1.5  # between two mean changes that only chance sets apart
 _STOPPED = (
     "All readings of {} have the same time, as from a stopped clock, so they cannot be compared. If another column "
@@ -27,7 +28,10 @@ def averaged(times: Array, values: Array) -> tuple[Series, str]:
     means = np.bincount(slots, values) / np.bincount(slots)
     if 2 * np.isclose(means[slots], values).sum() >= len(values):
         return (unique, means), ""
-    return (unique, means), _STOPPED if len(unique) == 1 else _CUT if _is_one_series(slots, values) else _SEVERAL
+    if len(unique) == 1:
+        return (unique, means), _STOPPED
+    is_cut = np.median(np.diff(unique)) == _MINUTE and _is_one_series(slots, values)
+    return (unique, means), _CUT if is_cut else _SEVERAL
 
 
 def crowding_notes(by_node: Mapping[str, str]) -> list[str]:

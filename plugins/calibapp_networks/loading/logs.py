@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from calibapp.plugin import Array, ChoiceNeeded, Monitor, Settings, Table, distinct
+from calibapp_networks.loading.days import on_their_days, undated
 from calibapp_networks.loading.headings import in_brackets, split_headings
 from calibapp_networks.loading.labels import Labels, labels_of
 from calibapp_networks.loading.markers import without_markers
@@ -28,10 +29,6 @@ from calibapp_networks.loading.vocabulary import (
     without_serial,
 )
 
-_DATE = re.compile(
-    r"(?<!\d)(?:(?:19|20)\d\d([-_. ]?)\d\d\1\d\d|\d\d?([-_.])\d\d?\2(?:19|20)\d\d|(?:19|20)\d\d-\d\d)"
-    r"(?:[T _-]?\d\d(?:[-_.:]?\d\d){1,2})?(?!\d)|\bday ?\d+|_day\d+"
-)
 _COLUMN_OPTIONS = ("time_column", "node_column", "quantity_column", "value_column")
 
 
@@ -95,6 +92,7 @@ def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, node
         clocks.append(read_clock(table, settings["date_order"], settings["time_column"]))
         roles.append(find_roles(table, clocks[-1], settings, nodes))
     roles = _like_their_kin(tables, clocks, roles, settings, nodes)
+    clocks = on_their_days(tables, clocks, settings["date_order"])
     spans = np.array(
         [(np.nanmin(clock.written, initial=np.inf), np.nanmax(clock.written, initial=-np.inf)) for clock in clocks]
     )
@@ -179,16 +177,12 @@ def _told_apart(by_table: list[list[Log]], overlap: Array) -> list[Log]:
     ]
 
 
-def _undated(path: Path) -> str:
-    return re.sub(r"[\s_-]*\0[\s_-]*", "_", _DATE.sub("\0", path.stem)).strip("_") or path.resolve().parent.name
-
-
 def _file_nodes(paths: list[Path], nodes: list[Labels | None], overlap: Array) -> list[str]:
     """The node that each file would be of. Files that follow one another share one, by label, name or folder."""
     stems = [path.stem for path in paths]
     labels = [node.texts[0] if node and len(node.texts) == 1 else stem for node, stem in zip(nodes, stems, strict=True)]
     numbered = [re.sub(r"[\s_-]*\(?\d+\)?$", "", stem) or stem for stem in stems]
-    for names in (labels, list(map(_undated, paths)), stems, [path.resolve().parent.name for path in paths], numbered):
+    for names in (labels, list(map(undated, paths)), stems, [path.resolve().parent.name for path in paths], numbered):
         counts, same = Counter(names), np.equal.outer(names, names)
         is_needed = len(counts) < len(names) or len(set(stems)) < len(stems)
         if is_needed and len(counts) > 1 and not np.any(overlap & same):
@@ -223,7 +217,7 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
         "quantity": roles.quantity.column if roles.quantity else None,
     }
     taken = ", ".join(f"the {role} from {table.headings[index]!r}" for role, index in used.items() if index is not None)
-    aliases, logs = (table.path.stem, _undated(table.path), table.path.resolve().parent.name), []
+    aliases, logs = (table.path.stem, undated(table.path), table.path.resolve().parent.name), []
     is_long = bool(roles.node and len(roles.node.texts) > 1)
     derived = statistics([name_and_unit(table.headings[column])[0] for column in roles.values])
     for rows, label, quantity, stated in _row_groups(roles):

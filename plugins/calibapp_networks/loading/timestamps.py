@@ -116,17 +116,29 @@ def read_clock(table: Table, date_order: str | None, named: str | None = None) -
     if local and in_utc and not is_calendar:  # the other columns hold durations, and no local time
         local = []
         written, offsets, is_calendar = _read(table, in_utc, date_order)
+    within_day = _within_day(table, written) if is_calendar and not named else {}
+    written = written + sum(seconds * table.columns[index] for index, seconds in within_day.items())
     zone = _ZONE.search(" ".join([*table.title, *(table.headings[index] for index in columns)]))
     if offsets is None and in_utc:
-        offsets = written - _read(table, in_utc, date_order)[0]
+        offsets = written - _read(table, in_utc, date_order)[0] if local else np.zeros(len(written))
     elif offsets is None and zone:
         offsets = np.full(len(written), int(f"{zone[1]}1") * (3600.0 * int(zone[2]) + 60 * int(zone[3] or 0)))
     if np.isnan(written).mean() > _MOST_UNREAD and np.isnan(written).sum() > 3:
         cell = table.columns[columns[0]][int(np.isnan(written).argmax())]
         raise InputError(table.path, f"the time {cell!r} cannot be read", "Write times as 2024-01-31 13:00:00.")
-    return Clock(
-        written, None if offsets is None else written - offsets, tuple(every), is_calendar, tuple(local or in_utc)
-    )
+    utc = None if offsets is None else written - offsets
+    return Clock(written, utc, tuple(sorted({*every, *within_day})), is_calendar, (*(local or in_utc), *within_day))
+
+
+def _within_day(table: Table, written: Array) -> dict[int, int]:
+    """Beside bare dates, the columns of the hour and any minute and second, each with its unit in seconds."""
+    found: dict[int, int] = {}
+    for name, seconds, most in (("hour", 3600, 24), ("minute", 60, 59), ("second", 1, 60)):
+        index = named_column(table, name)
+        if index is None or table.columns[index].dtype.kind != "f" or np.any(table.columns[index] > most):
+            break
+        found[index] = seconds
+    return found if found and not np.any(written % 86400 > 0) else {}
 
 
 def _from_parts(table: Table, columns: list[int]) -> Clock:

@@ -1,0 +1,31 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibapp
+from tests.loggers import TIMES, gain_error, nodes, weather
+
+RNG = np.random.default_rng(3)
+READINGS, GAINS = nodes(RNG, weather(RNG))
+
+
+def test_an_hour_column_beside_bare_dates_is_part_of_the_time(tmp_path):
+    hourly = READINGS[::6]
+    stamps = pd.DataFrame({"date": hourly.index.date, "year": 2025, "hour": hourly.index.hour}, hourly.index)
+    stamps.join(hourly.add_prefix("temp_")).to_csv(tmp_path / "log.csv", index=False)
+    result = calibapp.calibrate(tmp_path / "log.csv", quantity="temp")
+    assert (len(result.sensors), gain_error(result, GAINS) < 0.01) == (3, True)
+
+
+@pytest.mark.parametrize("name", ["day%jin%y", "%Y-%m-%d", "log_%Y%m%d", "%d.%m.%Y", "%m-%d-%Y"])
+def test_files_with_only_times_of_day_follow_the_dates_in_their_names(tmp_path, name):
+    for day, rows in READINGS.groupby(TIMES.date):
+        rows.to_csv(tmp_path / f"{day:{name}}.csv", date_format="%H:%M")
+    result = calibapp.calibrate(tmp_path)
+    assert (result.sensors, gain_error(result, GAINS) < 0.005) == (tuple(READINGS), True)
+
+
+def test_nodes_that_were_downloaded_on_different_days_stay_side_by_side(tmp_path):
+    for day, name in enumerate(READINGS, 1):
+        READINGS[name][:144].rename("T").to_csv(tmp_path / f"{name}_2025-04-0{day}.csv", date_format="%H:%M")
+    assert gain_error(calibapp.calibrate(tmp_path), GAINS) < 0.02
