@@ -29,3 +29,10 @@ def test_nodes_that_were_downloaded_on_different_days_stay_side_by_side(tmp_path
     for day, name in enumerate(READINGS, 1):
         READINGS[name][:144].rename("T").to_csv(tmp_path / f"{name}_2025-04-0{day}.csv", date_format="%H:%M")
     assert gain_error(calibapp.calibrate(tmp_path), GAINS) < 0.02
+
+
+def test_downloads_named_for_their_periods_are_one_node(tmp_path):
+    for name in READINGS:
+        for rows in (READINGS[name][:1000], READINGS[name][1000:]):
+            rows.rename("T").to_csv(tmp_path / f"{name} {rows.index[0]:%y.%m.%d} to {rows.index[-1]:%y.%m.%d}.csv")
+    assert calibapp.calibrate(tmp_path).sensors == tuple(READINGS)

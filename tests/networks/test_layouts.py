@@ -265,3 +265,14 @@ def test_damage_that_could_mislead_is_refused(tmp_path, garbled, is_dated):
     (tmp_path / "log.csv").write_text("\n".join(line + "\0" * (row in garbled) for row, line in enumerate(lines)))
     with pytest.raises(calibapp.InputError, match="it is damaged"):
         calibapp.calibrate(tmp_path / "log.csv")
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ",")])
+def test_a_unit_in_every_cell_is_read_and_kept(tmp_path, separator, mark):
+    HEAT.map(lambda value: f"{value:.2f} °C".replace(".", mark)).to_csv(tmp_path / "log.csv", sep=separator)
+    result = calibapp.calibrate(tmp_path / "log.csv")
+    assert (result.offset_unit, gain_error(result, GAINS) < 0.01) == ("°C", True)
+    calibapp.apply(result, tmp_path / "log.csv", tmp_path / "fixed.csv")
+    fixed = pd.read_csv(tmp_path / "fixed.csv", sep=separator, index_col=0)
+    assert fixed.stack().str.endswith(" °C").all()
+    assert fixed.map(lambda cell: float(cell[:-3].replace(",", "."))).std(axis=1).mean() < 0.3

@@ -14,6 +14,7 @@ from calibapp_networks.loading.timestamps import Clock
 _DATE = re.compile(
     r"(?<!\d)(?:(?:19|20)\d\d([-_. ]?)\d\d\1\d\d|\d\d?([-_.])\d\d?\2(?:19|20)\d\d|(?:19|20)\d\d-\d\d)"
     r"(?:[T _-]?\d\d(?:[-_.:]?\d\d){1,2})?(?!\d)|\bday ?\d+|_day\d+"
+    r"|(?<![\d.])\d\d\.\d\d\.\d\d(?: to \d\d\.\d\d\.\d\d)?(?![\d.])"  # with hyphens it may be a serial number
 )
 
 

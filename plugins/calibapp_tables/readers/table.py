@@ -30,6 +30,7 @@ from calibapp.plugin import (
     parse_number,
     read_text_table,
 )
+from calibapp_tables.readers.cell_units import cell_units, with_units_in_header
 
 SHEET = Option("sheet", "text", None, "The workbook's sheet, if several hold tables", advanced=True)
 _MOST_COLUMNS = 20_000
@@ -74,6 +75,9 @@ class TableReader(Reader):
         if not sample or is_lone_header:
             cause = "it has a header but no readings" if table.header or sample else "it has no rows of data"
             raise InputError(path, cause, "Give a table with a header and rows of numbers, or leave this file out.")
+        if endings := cell_units(table, sample):
+            table = with_units_in_header(table, endings)
+            sample = [cells for _, cells in islice(table.rows(), count)]
         decimal = settings["decimal"] or _decimal_mark(table, sample)
         frame = _frame(table, decimal)
         width = len(table.header) or max(map(len, sample))
@@ -107,7 +111,7 @@ class TableReader(Reader):
             title=table.title,
             notes=tuple(notes[:3]),
             # Without the body, which can be large and is read again.
-            rewrite=partial(_rewrite, replace(table, body=""), settings["sheet"], decimal, skipped, columns),
+            rewrite=partial(_rewrite, replace(table, body=""), settings["sheet"], decimal, skipped, endings, columns),
         )
 
 
@@ -126,6 +130,7 @@ def _rewrite(
     sheet: str | None,
     decimal: str,
     skipped: int,
+    endings: Mapping[int, str],
     old: list[Array],
     target: Path,
     changes: Mapping[int, Array],
@@ -135,7 +140,7 @@ def _rewrite(
     def edit(cells: list[TableCell]) -> dict[TableCell, str]:
         numbers: dict[int, list[tuple[TableCell, float]]] = {index: [] for index in changes}
         for cell in cells:
-            if math.isfinite(value := _number(cell.text, decimal)):
+            if math.isfinite(value := _number(cell.text.removesuffix(endings.get(cell.column, "")), decimal)):
                 numbers[cell.column - skipped].append((cell, value))
         edits = {}
         for index, found in numbers.items():
@@ -144,7 +149,8 @@ def _rewrite(
                 cause = f"the readings in column {index + 1} cannot be matched to its cells"
                 raise InputError(table.path, cause, "Save it again as plain CSV.")
             for place in np.flatnonzero(np.isfinite(after) & (after != before)):
-                edits[found[place][0]] = f"{after[place]:.10g}".replace(".", "," if decimal == "comma" else ".")
+                number = f"{after[place]:.10g}".replace(".", "," if decimal == "comma" else ".")
+                edits[found[place][0]] = number + endings.get(index + skipped, "")
         return edits
 
     edit_table(table, sheet, {index + skipped for index in changes}, edit, target)
