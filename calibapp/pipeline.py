@@ -159,7 +159,9 @@ def run(job: Job, prepared: Prepared, monitor: Monitor, solver: Solver | None = 
         roster.check_needed()
         if len(kept) < 2:
             source = prepared.inputs.recordings[0].path
-            raise InputError(source, "fewer than two sensors carry a signal", "Check the recording and any exclusions.")
+            why = " ".join(roster.sentences(as_asked=False))
+            cure = f"{why} Check the recording and any exclusions.".strip()
+            raise InputError(source, "fewer than two sensors carry a signal", cure)
         reference = next((place for place, index in enumerate(kept.tolist()) if index in wanted), None)
         share = monitor.part(1 - _AGAIN**index, 1 - _AGAIN ** (index + 1), "Solving again" if index else "Solving")
         asked = Run(kept, solver, solver.seconds, job.refine, job.assess, reference, votes.left_out, job.backend)

@@ -98,4 +98,6 @@ def test_rounding_in_a_references_sigma_does_not_make_it_move(tmp_path):
     pair = [logged(tmp_path, seed, reference="alder") for seed in (1, 2)]
     for result in pair:
         result.summary["sigma_offset"][0] = 1e-14
-    assert not calibapp.compare(*pair).significant.any()
+    drift = calibapp.compare(*pair)
+    assert drift.sigma_offset[0] > drift.sigma_offset[1:].min() / 2
+    assert not drift.significant.any()
