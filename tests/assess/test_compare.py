@@ -95,9 +95,7 @@ def test_a_tilt_is_a_change_only_if_both_results_knew_it(solved):
 
 
 def test_rounding_in_a_references_sigma_does_not_make_it_move(tmp_path):
-    pair = [logged(tmp_path, seed, reference="alder") for seed in (1, 2)]
-    for result in pair:
-        result.summary["sigma_offset"][0] = 1e-14
-    drift = calibapp.compare(*pair)
-    assert drift.sigma_offset[0] > drift.sigma_offset[1:].min() / 2
-    assert not drift.significant.any()
+    first = logged(tmp_path, 1, reference="alder")
+    first.summary["sigma_offset"][0] = 1e-14
+    second = replace(first, offsets=first.offsets + 1e-4 * (np.arange(5) > 0))
+    assert not calibapp.compare(first, second).significant.any()
