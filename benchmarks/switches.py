@@ -16,7 +16,7 @@ _ANTENNAS = "calibapp_arrays.fitting.narrowband"
 _NETWORKS = "calibapp_networks.fitting"
 PACKAGES = {
     "microphones": (_MICROPHONES, "calibapp_arrays.fitting.tilt", "calibapp_arrays.fitting.positions"),
-    "antennas": (_ANTENNAS,),
+    "antennas": (_ANTENNAS, "calibapp_arrays.fitting.agreements"),
     "networks": (_NETWORKS,),
 }
 # The stages whose results can stand for themselves under a switch that comes later.
@@ -108,16 +108,23 @@ STAGES = {
 
 def scaled_constants(field: str) -> Iterator[Switch]:
     """Half and twice each number that a comment says was tuned, beside it or above its group of lines."""
+    for module, path in _modules(field):
+        for name in _tuned_names(path.read_text(encoding="utf-8")):
+            if isinstance(value := getattr(import_module(module), name), int | float | np.ndarray):
+                for factor in (0.5, 2):
+                    yield Switch(f"`{path.stem}.{name}` x {factor}", f"{module}.{name}", factor * value)
+
+
+def _modules(field: str) -> Iterator[tuple[str, Path]]:
     for package in PACKAGES[field]:
         spec = find_spec(package)
         assert spec and spec.origin
         folder = Path(spec.origin).parent
+        if not spec.submodule_search_locations:
+            yield package, Path(spec.origin)
+            continue
         for path in sorted(folder.rglob("[!_]*.py")):
-            module = ".".join([package, *path.relative_to(folder).with_suffix("").parts])
-            for name in _tuned_names(path.read_text(encoding="utf-8")):
-                if isinstance(value := getattr(import_module(module), name), int | float | np.ndarray):
-                    for factor in (0.5, 2):
-                        yield Switch(f"`{path.stem}.{name}` x {factor}", f"{module}.{name}", factor * value)
+            yield ".".join([package, *path.relative_to(folder).with_suffix("").parts]), path
 
 
 def _tuned_names(source: str) -> Iterator[str]:
