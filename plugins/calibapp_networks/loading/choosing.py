@@ -9,13 +9,13 @@ Only the first takes a battery's voltage, or another column's maximum or deviati
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from calibapp.plugin import ChoiceNeeded, InputError, conversion, list_names
-from calibapp_networks.loading.logs import Log, channel_name, twin_name
+from calibapp_networks.loading.logs import Log, channel_name, grouped, twin_name
 from calibapp_networks.loading.vocabulary import (
     HOUSEKEEPING,
     REFERENCE,
@@ -62,7 +62,7 @@ def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log
     ranks = {log: [_rank(log, name) for name in names] for log in logs}
     is_exact = np.min([*ranks.values(), [_NO_MATCH] * len(names)], axis=0) <= _QUANTITY
     fits: dict[Log, tuple[int, int]] = {}
-    for together in _grouped(logs, lambda log: (id(log.table), log.label)):
+    for together in grouped(logs, lambda log: (id(log.table), log.label)):
         best = np.min([ranks[log] for log in together], axis=0)
         # Beside a column that was named exactly, other names are not taken loosely either.
         loosest = np.where(is_exact, _QUANTITY, _START_OF_WORD) if best.min() <= _QUANTITY else _KIND
@@ -71,7 +71,7 @@ def matching(logs: Sequence[Log], names: Sequence[str], option: str) -> list[Log
             if found := [(rank, place) for place, rank in enumerate(ranks[log]) if rank <= loosest[place]]:
                 fits[log] = min(found)
     chosen, is_one_node = [], len({log.name for log in logs}) == 1
-    nodes = _grouped(list(fits), lambda log: (id(log.table), log.name))
+    nodes = grouped(list(fits), lambda log: (id(log.table), log.name))
     # A name that some node needs only stands in for the others; any other exact name is a further sensor.
     needed = {min(fits[log] for log in own)[1] for own in nodes}
     for own in nodes:
@@ -214,7 +214,7 @@ def _twins_apart(logs: list[Log]) -> list[Log]:
     """Columns of one node that read differently in the same rows are sensors of their own, whatever their headings."""
     twins: set[Log] = set()
     # Columns in different units are one sensor's, given both ways.
-    for own in _grouped(logs, lambda log: (id(log.table), log.name, log.unit)):
+    for own in grouped(logs, lambda log: (id(log.table), log.name, log.unit)):
         if len({log.column for log in own}) == len(own) > 1:
             values = np.array([log.table.columns[log.column][own[0].rows] for log in own])
             if np.any(np.fmax.reduce(values) > np.fmin.reduce(values)):
@@ -225,15 +225,8 @@ def _twins_apart(logs: list[Log]) -> list[Log]:
     ]
 
 
-def _grouped(logs: Sequence[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
-    groups: dict[Hashable, list[Log]] = {}
-    for log in logs:
-        groups.setdefault(key(log), []).append(log)
-    return list(groups.values())
-
-
 def _by_table(logs: Sequence[Log]) -> list[list[Log]]:
-    return _grouped(logs, lambda log: id(log.table))
+    return grouped(logs, lambda log: id(log.table))
 
 
 def _is_unnamed(logs: list[Log]) -> bool:
@@ -268,7 +261,7 @@ def _agree(logs: Sequence[Log]) -> bool:
 
 def _first_words(logs: Sequence[Log]) -> list[str]:
     """Those that several columns of a table start with, if their readings agree: PM for PM_north and PM_south."""
-    groups = _grouped(logs, lambda log: (id(log.table), re.split(r"[\s_]", log.heading)[0]))
+    groups = grouped(logs, lambda log: (id(log.table), re.split(r"[\s_]", log.heading)[0]))
     return [
         re.split(r"[\s_]", own[0].heading)[0]
         for own in groups
@@ -279,7 +272,7 @@ def _first_words(logs: Sequence[Log]) -> list[str]:
 def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
     """Each choice picks one quantity's columns. Those that several nodes have come first."""
     usable = [log for log in logs if log.is_reading and np.isfinite(log.values()).any()] or list(logs)
-    twice = {own[0].kind for own in _grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
+    twice = {own[0].kind for own in grouped(usable, lambda log: (id(log.table), log.name, log.kind)) if len(own) > 1}
     counts = Counter(_series_name(log) for log in usable if not log.quantity)
     series = [name for name, count in counts.most_common(_MOST_SHOWN + 1) if name and count > 1]
     series += _first_words([log for log in usable if not log.quantity and log.file_names])[:_MOST_SHOWN]
@@ -289,8 +282,8 @@ def _question(logs: Sequence[Log], cause: str) -> ChoiceNeeded:
             return log.kind
         return log.quantity or next((name for name in series if _rank(log, name) == _WORD), log.heading)
 
-    two_scales = {word(own[0]) for own in _grouped(usable, word) if _on_two_scales(own)}
-    groups = _grouped(usable, lambda log: (word(log), word(log) in two_scales and _is_outdoor_scale(log)))
+    two_scales = {word(own[0]) for own in grouped(usable, word) if _on_two_scales(own)}
+    groups = grouped(usable, lambda log: (word(log), word(log) in two_scales and _is_outdoor_scale(log)))
     groups.sort(key=lambda own: len({log.name for log in own}) < 2)
     choices, shown = [], []
     for own in groups:

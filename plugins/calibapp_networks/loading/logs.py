@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -39,7 +39,7 @@ class Log:
     `heading` is all that the file calls them. `label` is what a node column calls the node, and `aliases` are other
     names that it could have had. `taken` says from which columns. `file_names` are what a wide table would be called,
     were it one node's. `device` is shared by the columns of one instrument, whatever they come to be called.
-    `notes` tell the user what was left out when it was chosen.
+    `notes` tell the user what was left out when it was chosen. `guessed` is as in `Roles`.
     """
 
     name: str
@@ -58,6 +58,7 @@ class Log:
     is_statistic: bool = False
     is_placed: bool = False
     notes: tuple[str, ...] = ()
+    guessed: int | None = None
 
     @property
     def kind(self) -> str:
@@ -75,6 +76,13 @@ class Log:
     def values(self) -> Array:
         """The readings, with NaN for gaps and for markers such as -999."""
         return without_markers(self.table.columns[self.column][self.rows], self.kind)
+
+
+def grouped(logs: Sequence[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
+    groups: dict[Hashable, list[Log]] = {}
+    for log in logs:
+        groups.setdefault(key(log), []).append(log)
+    return list(groups.values())
 
 
 def all_logs(tables: Sequence[Table], settings: Settings, monitor: Monitor, nodes: Sequence[str] = ()) -> list[Log]:
@@ -229,7 +237,8 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
                 name, unit = kind_of(table.path.stem, heading), heading
             node, others = (label, ()) if is_long else (own_name, aliases)
             log = Log(node, without_serial(name), unit, heading, table, clock, column, rows, label, others, taken)
-            logs.append(replace(log, device=node, is_statistic=is_statistic, is_placed=roles.is_placed))
+            log = replace(log, device=node, is_statistic=is_statistic, is_placed=roles.is_placed, guessed=roles.guessed)
+            logs.append(log)
     if is_long and not roles.quantity and len(roles.values) == 1:
         return _by_heading(logs, [log.label for log in logs], None, logs[0].quantity)
     if is_long or roles.quantity or is_one_node or len(logs) == 1:

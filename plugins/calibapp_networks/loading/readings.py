@@ -10,6 +10,7 @@ import numpy as np
 
 from calibapp.plugin import Array, InputError, Monitor, Settings, check_size, conversion, find_sensors, list_names
 from calibapp_networks.loading.crowding import averaged, crowding_notes
+from calibapp_networks.loading.guesses import check_guessed_nodes
 from calibapp_networks.loading.logs import Log
 from calibapp_networks.loading.offsets import DAY, FIND, HOUR, Offset, Series, find_offsets, given_offsets
 from calibapp_networks.loading.periods import as_date, check_nodes, within
@@ -104,6 +105,7 @@ def aligned(
     names, firsts = tuple(by_name), [parts[0] for parts in by_name.values()]
     instrument = _instrument(firsts)
     reference = next(iter(find_sensors("reference", trusted, names)), instrument)
+    check_guessed_nodes(logs, reference is not None, settings)
     unit, conversions, notes = _one_unit(firsts, reference)
     check_nodes(settings["time"], names)
     series, crowded = [], {}

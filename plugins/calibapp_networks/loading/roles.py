@@ -30,6 +30,7 @@ class Roles:
     quantity: Labels | None = None
     unit: Labels | None = None
     is_placed: bool = False  # the nodes are told apart by their coordinates
+    guessed: int | None = None  # a column that tells them apart, though no heading or option says that it does
 
 
 def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[str]) -> Roles:
@@ -92,12 +93,12 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
         else _quantity(labels, grouping, names, unit, told["node"])
     )
     node = labels.get(told["node"]) if told["node"] is not None else _node(table, labels, grouping, names, quantity)
-    is_placed = False
+    is_placed, position = False, None
     if not grouping and told["node"] is None and (unnamed := numbered_node(table, numeric, names, clock, order)):
         node, used, is_placed = unnamed
         numeric = [index for index in numeric if index not in used]
     elif grouping and node and not quantity and (finer := with_position(table, node, numeric, order)):
-        node, numeric = finer[0], [index for index in numeric if index != finer[1]]
+        (node, position), numeric = finer, [index for index in numeric if index != finer[1]]
     values = numeric if told["value"] is None else [told["value"]]
     if told["value"] is None and (named or quantity):
         values = named[:1] or [
@@ -112,7 +113,9 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
                 "value_column",
                 [table.headings[index] for index in values or numeric],
             )
-    return Roles(tuple(values), node, quantity, unit, is_placed)
+    is_guess = node and told["node"] is None and not is_placed and not vocabulary.NODE.fullmatch(names[node.column])
+    guessed = node.column if node and is_guess and position is None else position
+    return Roles(tuple(values), node, quantity, unit, is_placed, guessed)
 
 
 def _counts_rows(table: Table, index: int, name: str) -> bool:
