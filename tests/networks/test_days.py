@@ -36,3 +36,9 @@ def test_downloads_named_for_their_periods_are_one_node(tmp_path):
         for rows in (READINGS[name][:1000], READINGS[name][1000:]):
             rows.rename("T").to_csv(tmp_path / f"{name} {rows.index[0]:%y.%m.%d} to {rows.index[-1]:%y.%m.%d}.csv")
     assert calibapp.calibrate(tmp_path).sensors == tuple(READINGS)
+
+
+def test_parts_of_the_time_are_no_quantities_and_a_column_with_no_heading_has_a_number(tmp_path):
+    READINGS.assign(year=TIMES.year, yday=TIMES.day_of_year).rename_axis("").to_csv(tmp_path / "log.csv")
+    result = calibapp.calibrate(tmp_path / "log.csv")
+    assert (result.sensors, "the time from column 1" in result.notes[0]) == (tuple(READINGS), True)

@@ -57,3 +57,9 @@ def test_a_file_whose_node_column_was_missed_is_asked_about(tmp_path):
     with pytest.raises(ChoiceNeeded, match="log with no other") as asked:
         calibapp.calibrate(tmp_path, quantity="T")
     assert (asked.value.option, asked.value.choices) == ("node_column", ("laite",))
+
+
+@pytest.mark.parametrize("name", ["ref", "Ground Truth", "ground_truth"])
+def test_a_nodes_name_may_say_that_it_is_the_reference(tmp_path, name):
+    READINGS.rename(columns={"birch": name}).to_csv(tmp_path / "log.csv")
+    assert calibapp.calibrate(tmp_path).gains[:, 0] == pytest.approx(GAINS / GAINS[1], rel=0.01)

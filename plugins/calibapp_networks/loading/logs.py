@@ -224,7 +224,7 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
         "node": roles.node.column if roles.node else None,
         "quantity": roles.quantity.column if roles.quantity else None,
     }
-    taken = ", ".join(f"the {role} from {table.headings[index]!r}" for role, index in used.items() if index is not None)
+    taken = ", ".join(f"the {role} from {_called(table, index)}" for role, index in used.items() if index is not None)
     aliases, logs = (table.path.stem, undated(table.path), table.path.resolve().parent.name), []
     is_long = bool(roles.node and len(roles.node.texts) > 1)
     derived = statistics([name_and_unit(table.headings[column])[0] for column in roles.values])
@@ -247,6 +247,10 @@ def _logs_of(table: Table, clock: Clock, roles: Roles, own_name: str, is_one_nod
     wide = _by_heading(logs, names if len(set(names)) == len(names) else [log.heading for log in logs], table, "")
     quantities = [log.quantity for log in wide if log.is_reading]
     return logs if len(set(quantities)) == len(quantities) and all(quantities) else wide
+
+
+def _called(table: Table, column: int) -> str:
+    return repr(table.headings[column]) if table.headings[column] else f"column {column + 1}"
 
 
 def _by_heading(logs: list[Log], names: list[str], table: Table | None, otherwise: str) -> list[Log]:

@@ -1,5 +1,6 @@
 """Puts all nodes' logs in one unit and on one time base."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ _SPARSE = 3 * HOUR  # a reference that is slower than this is sampled by hand, a
 _LONGEST_EXPOSURE = 32 * DAY  # of a diffusion tube
 _COMPARED = 8  # nodes, which may take turns beside the slowest
 _LARGEST = 1e100  # a larger reading is a marker, and its square times another would overflow
+_CALLED_REFERENCE = re.compile(r"(?<![^\s_-])(ref|reference|ground[\s_-]?truth)(?![^\s_-])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,11 +277,7 @@ def _correlation(one: Array, other: Array) -> float:
 
 def _instrument(logs: list[Log]) -> int | None:
     """The one node that is called a reference, or that alone comes as a regulatory monitor's export."""
-    called = [
-        index
-        for index, log in enumerate(logs)
-        if {"ref", "reference"} & set(log.name.lower().replace("-", " ").replace("_", " ").split())
-    ]
+    called = [index for index, log in enumerate(logs) if _CALLED_REFERENCE.search(log.name)]
     tables = {id(log.table): log.table for log in logs}
     regulatory = {key for key, table in tables.items() if any("aqs" in name.lower() for name in table.headings)}
     exported = [index for index, log in enumerate(logs) if id(log.table) in regulatory]

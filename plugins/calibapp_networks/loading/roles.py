@@ -93,12 +93,14 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
         else _quantity(labels, grouping, names, unit, told["node"])
     )
     node = labels.get(told["node"]) if told["node"] is not None else _node(table, labels, grouping, names, quantity)
+    covariates = (settings["covariates"] or "").split(",")
     is_placed, position = False, None
     if not grouping and told["node"] is None and (unnamed := numbered_node(table, numeric, names, clock, order)):
         node, used, is_placed = unnamed
         numeric = [index for index in numeric if index not in used]
     elif grouping and node and not quantity and (finer := with_position(table, node, numeric, order)):
         (node, position), numeric = finer, [index for index in numeric if index != finer[1]]
+    numeric = _without_time_parts(table, numeric, names, wanted | set(map(plain, covariates))) or numeric
     values = numeric if told["value"] is None else [told["value"]]
     if told["value"] is None and (named or quantity):
         values = named[:1] or [
@@ -116,6 +118,16 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
     is_guess = node and told["node"] is None and not is_placed and not vocabulary.NODE.fullmatch(names[node.column])
     guessed = node.column if node and is_guess and position is None else position
     return Roles(tuple(values), node, quantity, unit, is_placed, guessed)
+
+
+def _without_time_parts(table: Table, numeric: list[int], names: dict[int, str], wanted: set[str]) -> list[int]:
+    return [
+        index
+        for index in numeric
+        if names[index] in wanted
+        or not vocabulary.TIME_PART.fullmatch(names[index])
+        or np.any(table.columns[index] % 1 > 0)
+    ]
 
 
 def _counts_rows(table: Table, index: int, name: str) -> bool:

@@ -68,9 +68,10 @@ QUANTITY = re.compile(
 )
 UNIT = re.compile(r"units?|unit of measure\w*|units of measure|einheit|unite|unidad|eenheid")
 VALUE = re.compile(r"value|reading|(sample )?measurement|concentration|state|(mess)?wert|valeur|valor|valore|waarde")
-REFERENCE = re.compile(r"(.* )?(ref|reference|referenz|monitor|standard|fem|frm|bam|teom)( .*|\d*)")
+REFERENCE = re.compile(r"(.* )?(ref|reference|ground ?truth|referenz|monitor|standard|fem|frm|bam|teom)( .*|\d*)")
 COORDINATE = re.compile(r"lat|latitude|lon|long|lng|longitude")
 COUNTER = re.compile(r"|record|index|row|no|nr|entry id|table|unnamed \d+")
+TIME_PART = re.compile(r"year|month|week|[ymwj]?day|doy|weekday|day ?of ?(year|month|week)|julian( day)?|hour|minute")
 _LONGEST = 300  # characters; a longer text is no heading, and would be slow to search
 
 
