@@ -73,7 +73,7 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
     labels = _usual_labels(lower)
 
     def is_names(row: list[str]) -> bool:
-        return len(row) >= max(min(width, 2), 0.8 * width) and not is_data(row)
+        return (len(row) >= max(min(width, 2), 0.8 * width) or _names_left_part(row, lower)) and not is_data(row)
 
     # A title line can be a date, so the data starts where two such lines follow a line of names, or the top.
     numbered = [index for index, row in enumerate(rows) if row]
@@ -91,6 +91,12 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int, int]:
             return header, numbered[top], numbered[above] + 1
     first = numbered[starts[0]] if starts else 0
     return [], first, first
+
+
+def _names_left_part(row: list[str], data: list[list[str]]) -> bool:
+    """Whether `row` has a name for each column before an empty one, past which a spreadsheet's user kept workings."""
+    is_gap = len(row) > 2 and not any(any(cells[len(row) : len(row) + 1]) for cells in data)
+    return is_gap and all(row) and not any(map(_is_value, row))
 
 
 def _usual_labels(rows: list[list[str]]) -> set[tuple[int, str]]:

@@ -276,3 +276,13 @@ def test_a_unit_in_every_cell_is_read_and_kept(tmp_path, separator, mark):
     fixed = pd.read_csv(tmp_path / "fixed.csv", sep=separator, index_col=0)
     assert fixed.stack().str.endswith(" °C").all()
     assert fixed.map(lambda cell: float(cell[:-3].replace(",", "."))).std(axis=1).mean() < 0.3
+
+
+def test_workings_beside_a_log_are_left_out_and_stay_as_they_are(tmp_path):
+    header, *rows = HEAT.to_csv().splitlines()
+    lines = [f"{header},,,,", *(f"{row},,,7/21/2017 9:51,23.1" for row in rows)]
+    (tmp_path / "log.csv").write_text("\n".join(lines))
+    result = calibapp.calibrate(tmp_path / "log.csv")
+    assert (result.sensors, any("no heading" in note for note in result.notes)) == (tuple(HEAT), True)
+    calibapp.apply(result, tmp_path / "log.csv", tmp_path / "fixed.csv")
+    assert (tmp_path / "fixed.csv").read_text().count(",,,7/21/2017 9:51,23.1") == len(rows)

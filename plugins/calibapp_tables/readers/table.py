@@ -87,7 +87,10 @@ class TableReader(Reader):
             and all(len(cells) == width + 1 for cells in sample)
             and [cells[0] for cells in sample[:2]] == ["1", "2"]
         )
-        if frame.iloc[:, width + skipped :].notna().to_numpy().any():
+        beyond = frame.iloc[:, width + skipped :].notna().to_numpy().any(axis=0)
+        # A decimal comma would shift the cells, and might leave an empty column there by chance.
+        is_aside = beyond.any() and not beyond[0] and (table.separator != "," or _has_points(sample, width))
+        if beyond.any() and not is_aside:
             line = next((line for line, cells in table.rows() if len(cells) > width + skipped), table.first_line)
             raise InputError(
                 path,
@@ -96,6 +99,8 @@ class TableReader(Reader):
             )
         headings = table.header or numbered(width)
         columns, notes = [], _garbled_notes(table)
+        if is_aside:
+            notes.append(f"{path.name}: the cells with no heading, beyond its empty column, were left out.")
         for index, heading in enumerate(headings):
             values, unread = _column(frame[index + skipped], decimal)
             columns.append(values)
@@ -113,6 +118,10 @@ class TableReader(Reader):
             # Without the body, which can be large and is read again.
             rewrite=partial(_rewrite, replace(table, body=""), settings["sheet"], decimal, skipped, endings, columns),
         )
+
+
+def _has_points(sample: list[list[str]], width: int) -> bool:
+    return any("." in cell and parse_number(cell) is not None for cells in sample for cell in cells[:width])
 
 
 def _garbled_notes(table: TextTable) -> list[str]:
