@@ -63,3 +63,20 @@ def test_a_file_whose_node_column_was_missed_is_asked_about(tmp_path):
 def test_a_nodes_name_may_say_that_it_is_the_reference(tmp_path, name):
     READINGS.rename(columns={"birch": name}).to_csv(tmp_path / "log.csv")
     assert calibapp.calibrate(tmp_path).gains[:, 0] == pytest.approx(GAINS / GAINS[1], rel=0.01)
+
+
+def test_a_reading_that_is_repeated_as_text_names_no_nodes(tmp_path):
+    for name, values in READINGS.round(1).items():
+        rows = pd.DataFrame({"Value": values, "Shown": values.map("{:g}° C".format), "Battery": 100})
+        rows.to_csv(tmp_path / f"{name}.csv")
+    assert calibapp.calibrate(tmp_path).sensors == tuple(READINGS)
+
+
+def test_a_devices_count_and_mass_are_not_two_nodes(tmp_path):
+    # Each device's own error is in both, so they are more alike than two devices are.
+    own = READINGS + RNG.normal(0, 1, READINGS.shape)
+    pd.concat([own.add_suffix("_Conc"), 40 * own.add_suffix("_Particles")], axis=1).to_csv(tmp_path / "log.csv")
+    with pytest.raises(ChoiceNeeded) as asked:
+        calibapp.calibrate(tmp_path)
+    assert asked.value.choices == ("Conc", "Particles")
+    assert calibapp.calibrate(tmp_path, quantity="Conc").sensors == tuple(READINGS)

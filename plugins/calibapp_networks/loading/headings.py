@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from calibapp.plugin import Array, conversion
-from calibapp_networks.loading.vocabulary import HOUSEKEEPING, kind_of
+from calibapp_networks.loading.vocabulary import HOUSEKEEPING, kind_of, measure_of
 
 _GAP = re.compile(r"[\s_:/|-]+|\.(?!\d)")
 _BRACKETS = re.compile(r"([^()]+)\((.+)\)")
@@ -63,7 +63,7 @@ def _grid(
     if len(on_grid) < max(_ON_THE_GRID * len(names), 4) or min(map(len, sides)) < 2:
         return {}
     for side in (1, 0):
-        if _is_quantity([pairs[index][side] for index in on_grid], on_grid, kinds, units, readings):
+        if _is_quantity([pairs[index][side] for index in on_grid], on_grid, names, kinds, units, readings):
             return {index: (pairs[index][1 - side], pairs[index][side]) for index in on_grid}
     return {}
 
@@ -83,12 +83,13 @@ def _unit_families(units: Sequence[str]) -> list[str]:
 def _is_quantity(
     groups: list[str],
     columns: list[int],
+    names: Sequence[str],
     kinds: list[str],
     units: Sequence[str],
     readings: Callable[[int], Array] | None,
 ) -> bool:
-    """Whether the kind, the unit or else the readings are alike within these groups, and differ between them."""
-    for marks in (kinds, _unit_families(units)):
+    """Whether the kind, unit, measure or else the readings are alike within these groups, and differ between them."""
+    for marks in (kinds, _unit_families(units), list(map(measure_of, names))):
         own = [marks[index] for index in columns]
         if len(set(own)) > 1:
             return len(set(zip(groups, own, strict=True))) == len(set(groups))

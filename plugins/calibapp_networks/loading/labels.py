@@ -30,6 +30,12 @@ class Labels:
         pairs = np.unique(self.codes * (len(other.texts) + 1) + other.codes + 1)
         return len(pairs) == len(np.unique(self.codes))
 
+    def vary(self, column: Array) -> bool:
+        """Whether rows that share a label differ in this `column`."""
+        rows = np.flatnonzero(np.isfinite(column))
+        rows = rows[:: len(rows) // _ROWS_LOOKED_AT + 1]
+        return len(np.unique(self.codes[rows] + 1j * column[rows])) > len(np.unique(self.codes[rows]))
+
 
 def labels_of(table: Table, index: int) -> Labels | None:
     import pandas

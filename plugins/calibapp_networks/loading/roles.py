@@ -74,7 +74,8 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
         None,
     )
     order = np.argsort(clock.written, kind="stable")
-    readings = table.columns[(named or numeric)[0] if told["value"] is None else told["value"]]
+    likeliest = [*(() if told["value"] is None else (told["value"],)), *named, *numeric]
+    readings = [table.columns[index] for index in likeliest]
     grouping = [
         found
         for found in labels.values()
@@ -138,10 +139,10 @@ def _counts_rows(table: Table, index: int, name: str) -> bool:
     return len(column) > 8 and bool(np.all(np.diff(column) > 0)) and not np.any(column % 1 != 0)
 
 
-def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, name: str) -> bool:
+def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Sequence[Array], name: str) -> bool:
     """Nodes and quantities report side by side, and each one's readings follow on from its own.
 
-    A status flag does neither.
+    A status flag does neither. `readings` are the columns of numbers, the likeliest first.
     """
     codes, counts = labels.codes[order], np.sort(np.bincount(labels.codes + 1)[1:])
     if len(counts) < 2 or counts[-2] < FEWEST_ROWS:
@@ -152,9 +153,11 @@ def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, na
         return bool(np.mean(codes[ties] != codes[ties + 1]) > _TELLS_APART)
     if np.mean(np.diff(codes) != 0) < _INTERLEAVED * min(1, 4 * counts[-2] / counts[-1]):
         return False
-    return bool(
-        vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name) or is_smoother(codes, readings[order])
-    )
+    if vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name):
+        return True
+    # A column that the label only repeats, as "18.3° C" does, is smooth within each label for no good reason.
+    telling = next((column for column in readings if labels.vary(column)), None)
+    return telling is not None and is_smoother(codes, telling[order])
 
 
 def _quantity(

@@ -44,6 +44,7 @@ _WEAKER_KINDS = {
 _PATTERNS = {
     kind: re.compile(rf"(?<![a-z])(?:{words})(?![a-z]|(?<=\d)\d)") for kind, words in (_KINDS | _WEAKER_KINDS).items()
 }
+_MEASURES = {"count": re.compile(r"\b(counts?|number|particles)\b"), "mass": re.compile(r"\b(mass|conc(entration)?)\b")}
 _UNIT_WORD = re.compile(
     r"[kmhdcun]?(m|s|g|l|v|a|w|j|n|pa|hz|bar|mol|ohms?|wh|lx)|[cfkh]|(milli|micro|kilo|hecto)?(volts?|amps?|watts?|bars?"
     r"|grams?|pascals?|met(er|re)s?|seconds?)|deg\w*|grad|cel[cs]ius|fahrenheit|kelvin|percent|pct|rh|pp[mbt]v?|psi|[mk]ph"
@@ -121,6 +122,12 @@ def is_only_quantity(name: str) -> bool:
     """Whether a name is a quantity's and nothing more, so that it cannot be a node's."""
     words = plain(name_and_unit(name[:_LONGEST])[0])
     return any(pattern.fullmatch(words) for kind, pattern in _PATTERNS.items() if kind in _KINDS)
+
+
+def measure_of(name: str) -> str:
+    """Whether a name says "mass" or "count". Neither tells of what, but the two are never one quantity."""
+    words = plain(name[:_LONGEST])
+    return next((measure for measure, pattern in _MEASURES.items() if pattern.search(words)), "")
 
 
 def without_serial(heading: str) -> str:
