@@ -30,6 +30,7 @@ class Roles:
     quantity: Labels | None = None
     unit: Labels | None = None
     is_placed: bool = False  # the nodes are told apart by their coordinates
+    guessed: int | None = None  # a column that tells them apart, though no heading or option says that it does
 
 
 def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[str]) -> Roles:
@@ -73,7 +74,8 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
         None,
     )
     order = np.argsort(clock.written, kind="stable")
-    readings = table.columns[(named or numeric)[0] if told["value"] is None else told["value"]]
+    likeliest = [*(() if told["value"] is None else (told["value"],)), *named, *numeric]
+    readings = [table.columns[index] for index in likeliest]
     grouping = [
         found
         for found in labels.values()
@@ -92,12 +94,14 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
         else _quantity(labels, grouping, names, unit, told["node"])
     )
     node = labels.get(told["node"]) if told["node"] is not None else _node(table, labels, grouping, names, quantity)
-    is_placed = False
+    covariates = (settings["covariates"] or "").split(",")
+    is_placed, position = False, None
     if not grouping and told["node"] is None and (unnamed := numbered_node(table, numeric, names, clock, order)):
         node, used, is_placed = unnamed
         numeric = [index for index in numeric if index not in used]
     elif grouping and node and not quantity and (finer := with_position(table, node, numeric, order)):
-        node, numeric = finer[0], [index for index in numeric if index != finer[1]]
+        (node, position), numeric = finer, [index for index in numeric if index != finer[1]]
+    numeric = _without_time_parts(table, numeric, names, wanted | set(map(plain, covariates))) or numeric
     values = numeric if told["value"] is None else [told["value"]]
     if told["value"] is None and (named or quantity):
         values = named[:1] or [
@@ -112,7 +116,19 @@ def find_roles(table: Table, clock: Clock, settings: Settings, nodes: Sequence[s
                 "value_column",
                 [table.headings[index] for index in values or numeric],
             )
-    return Roles(tuple(values), node, quantity, unit, is_placed)
+    is_guess = node and told["node"] is None and not is_placed and not vocabulary.NODE.fullmatch(names[node.column])
+    guessed = node.column if node and is_guess and position is None else position
+    return Roles(tuple(values), node, quantity, unit, is_placed, guessed)
+
+
+def _without_time_parts(table: Table, numeric: list[int], names: dict[int, str], wanted: set[str]) -> list[int]:
+    return [
+        index
+        for index in numeric
+        if names[index] in wanted
+        or not vocabulary.TIME_PART.fullmatch(names[index])
+        or np.any(table.columns[index] % 1 > 0)
+    ]
 
 
 def _counts_rows(table: Table, index: int, name: str) -> bool:
@@ -123,10 +139,10 @@ def _counts_rows(table: Table, index: int, name: str) -> bool:
     return len(column) > 8 and bool(np.all(np.diff(column) > 0)) and not np.any(column % 1 != 0)
 
 
-def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, name: str) -> bool:
+def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Sequence[Array], name: str) -> bool:
     """Nodes and quantities report side by side, and each one's readings follow on from its own.
 
-    A status flag does neither.
+    A status flag does neither. `readings` are the columns of numbers, the likeliest first.
     """
     codes, counts = labels.codes[order], np.sort(np.bincount(labels.codes + 1)[1:])
     if len(counts) < 2 or counts[-2] < FEWEST_ROWS:
@@ -137,9 +153,11 @@ def _groups_rows(labels: Labels, order: Array, clock: Clock, readings: Array, na
         return bool(np.mean(codes[ties] != codes[ties + 1]) > _TELLS_APART)
     if np.mean(np.diff(codes) != 0) < _INTERLEAVED * min(1, 4 * counts[-2] / counts[-1]):
         return False
-    return bool(
-        vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name) or is_smoother(codes, readings[order])
-    )
+    if vocabulary.NODE.fullmatch(name) or vocabulary.QUANTITY.fullmatch(name):
+        return True
+    # A column that the label only repeats, as "18.3° C" does, is smooth within each label for no good reason.
+    telling = next((column for column in readings if labels.vary(column)), None)
+    return telling is not None and is_smoother(codes, telling[order])
 
 
 def _quantity(

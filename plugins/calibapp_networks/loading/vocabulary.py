@@ -44,6 +44,7 @@ _WEAKER_KINDS = {
 _PATTERNS = {
     kind: re.compile(rf"(?<![a-z])(?:{words})(?![a-z]|(?<=\d)\d)") for kind, words in (_KINDS | _WEAKER_KINDS).items()
 }
+_MEASURES = {"count": re.compile(r"\b(counts?|number|particles)\b"), "mass": re.compile(r"\b(mass|conc(entration)?)\b")}
 _UNIT_WORD = re.compile(
     r"[kmhdcun]?(m|s|g|l|v|a|w|j|n|pa|hz|bar|mol|ohms?|wh|lx)|[cfkh]|(milli|micro|kilo|hecto)?(volts?|amps?|watts?|bars?"
     r"|grams?|pascals?|met(er|re)s?|seconds?)|deg\w*|grad|cel[cs]ius|fahrenheit|kelvin|percent|pct|rh|pp[mbt]v?|psi|[mk]ph"
@@ -68,9 +69,10 @@ QUANTITY = re.compile(
 )
 UNIT = re.compile(r"units?|unit of measure\w*|units of measure|einheit|unite|unidad|eenheid")
 VALUE = re.compile(r"value|reading|(sample )?measurement|concentration|state|(mess)?wert|valeur|valor|valore|waarde")
-REFERENCE = re.compile(r"(.* )?(ref|reference|referenz|monitor|standard|fem|frm|bam|teom)( .*|\d*)")
+REFERENCE = re.compile(r"(.* )?(ref|reference|ground ?truth|referenz|monitor|standard|fem|frm|bam|teom)( .*|\d*)")
 COORDINATE = re.compile(r"lat|latitude|lon|long|lng|longitude")
 COUNTER = re.compile(r"|record|index|row|no|nr|entry id|table|unnamed \d+")
+TIME_PART = re.compile(r"year|month|week|[ymwj]?day|doy|weekday|day ?of ?(year|month|week)|julian( day)?|hour|minute")
 _LONGEST = 300  # characters; a longer text is no heading, and would be slow to search
 
 
@@ -120,6 +122,12 @@ def is_only_quantity(name: str) -> bool:
     """Whether a name is a quantity's and nothing more, so that it cannot be a node's."""
     words = plain(name_and_unit(name[:_LONGEST])[0])
     return any(pattern.fullmatch(words) for kind, pattern in _PATTERNS.items() if kind in _KINDS)
+
+
+def measure_of(name: str) -> str:
+    """Whether a name says "mass" or "count". Neither tells of what, but the two are never one quantity."""
+    words = plain(name[:_LONGEST])
+    return next((measure for measure, pattern in _MEASURES.items() if pattern.search(words)), "")
 
 
 def without_serial(heading: str) -> str:
