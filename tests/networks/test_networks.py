@@ -154,3 +154,11 @@ def test_a_node_that_hardly_follows_the_others_gets_no_gain(tmp_path):
     readings[2] = 20 + 0.01 * (2 * swing * np.random.default_rng(3).standard_normal(1000) - readings[2])
     result = calibrated(tmp_path, readings)
     assert [result.is_left_out(node) for node in range(6)] == [False, False, True, False, False, False]
+
+
+def test_half_of_the_nodes_are_not_taken_as_reversed_unless_a_reference_says_so(tmp_path):
+    readings, *_ = side_by_side()
+    readings[3:] *= -1
+    assert calibrated(tmp_path, readings).verdict == "unreliable"
+    referenced = calibrated(tmp_path, readings, reference="n1")
+    assert (referenced.verdict, referenced.status[3:]) == ("apply", ("reversed",) * 3)

@@ -19,7 +19,6 @@ from calibapp.plugin import (
     list_names,
     numbered,
     pick_variable,
-    power,
 )
 from calibapp_isar.loading.images import ImageFile, aperture_start, to_image, to_pulses
 from calibapp_isar.loading.tables import as_variables
@@ -220,7 +219,8 @@ def _evident_axis(file: Variables, name: str) -> tuple[int, tuple[str, ...]]:
 
 def _even_axis(values: Array) -> int | None:
     """The axis along which the power is far more even, if any. A target fills a few range bins, and all pulses."""
-    sums = [np.nansum(power(values), axis=1 - axis) for axis in (0, 1)]
+    sizes = np.abs(np.where(np.isfinite(values), values, 0) / 2)  # halved, so that none overflows
+    sums = [np.sum((sizes / (sizes.max() or 1)) ** 2, axis=1 - axis) for axis in (0, 1)]
     unevenness = [total[total > 0].std() / total[total > 0].mean() if total.any() else 0.0 for total in sums]
     return int(np.argmin(unevenness)) if max(unevenness) > max(_OF_A_TARGET * min(unevenness), 1) else None
 

@@ -243,6 +243,8 @@ def _weighed(readings: Readings, fitted: _Fitted, ratios: Array, reference: int 
         return weighed
     faults: dict[int, Fault] = {int(index): "reversed" for index in np.flatnonzero(fit.gains < 0)}
     faults |= evidence.misfit_faults(overlaps.correlations, misfits, ratios, is_placed, is_beside)
+    if reference is None and (count := list(faults.values()).count("reversed")):
+        weighed = replace(weighed, checks=(*weighed.checks, evidence.same_sense(count, len(fit.gains))))
     if is_beside:  # held-out days judge the table, and changes of zero were sought node by node
         return replace(
             weighed, faults={node: fault for node, fault in faults.items() if (node, fault) != (reference, "unstable")}

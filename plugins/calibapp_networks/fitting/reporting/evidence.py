@@ -12,6 +12,7 @@ from calibapp_networks.loading.readings import Readings
 
 _MOST_UNEXPLAINED = 0.7  # of the swing, where a node's own part is as large as the shared one
 _MOST_BESIDE_REFERENCE = 0.85  # the same; there held-out days judge the table, and the node need only follow
+_MOST_REVERSED = 1 / 3  # of the nodes; more are likelier to see another signal than to be wired backwards
 _LEAST_SWING = 0.15  # of the whole log's, for a window to show gains; a bath has none
 _LOOSE = 0.5  # of a window's swing; with more unexplained, a slope shows the misfit and not the gain
 _FEWEST_SEEN = 0.2  # of a window's readings, for a node to have a gain in it
@@ -113,3 +114,11 @@ def shared_signal(misfits: Array, is_beside_reference: bool) -> Check:
     advice = "Check that they log the same quantity, at the same times and places as given."
     limit = _MOST_BESIDE_REFERENCE if is_beside_reference else _MOST_UNEXPLAINED
     return at_most("shared signal", float(np.median(misfits)), limit, finding, fault, advice)
+
+
+def same_sense(count: int, nodes: int) -> Check:
+    """Whether the `count` of reversed nodes is small. Beside a reference all may fall as it rises, as raw resistances do."""
+    finding = f"{count} of {nodes} nodes fall when the others rise."
+    advice = "Check that they stood together. If they are wired backwards, name a sound node as the reference."
+    fault = "They do not seem to log one signal."
+    return at_most("shared signal", count / nodes, _MOST_REVERSED, finding, fault, advice)
