@@ -9,7 +9,7 @@ from tests.draws import collocations
 from tests.draws.scoring import Outcome
 
 # Constants were tuned on seeds under 1000; the docs report these.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "27000"))
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "28000"))
 DRAWS = int(os.environ.get("CALIBAPP_DRAWS", "300"))
 
 

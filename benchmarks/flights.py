@@ -13,7 +13,7 @@ from calibapp.core.arrays import Array
 from tests.draws import flying
 
 # The docs report these seeds, which had no part in the design or in any constant.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "91000"))
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "92000"))
 METHODS = ("calibapp", "Envelope correlation, then PGA", "Quadratic track, then minimum entropy")
 
 

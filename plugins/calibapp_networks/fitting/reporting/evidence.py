@@ -117,7 +117,7 @@ def shared_signal(misfits: Array, is_beside_reference: bool) -> Check:
 
 
 def same_sense(count: int, nodes: int) -> Check:
-    """Whether the `count` of reversed nodes is small. Beside a reference all may fall as it rises, as raw resistances do."""
+    """Whether the `count` of reversed nodes is small. Beside a reference all may be, as raw resistances are."""
     finding = f"{count} of {nodes} nodes fall when the others rise."
     advice = "Check that they stood together. If they are wired backwards, name a sound node as the reference."
     fault = "They do not seem to log one signal."
