@@ -7,7 +7,7 @@ from typing import Any
 from benchmarks.common import in_parallel, scratch, table
 from tests.draws import boards
 
-_FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "610000"))
+_FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "620000"))
 _NEAR, _HEALTHY = 240, 60  # boards of each kind
 _ROWS: dict[str, Callable[[float], bool]] = {
     "Outside, by over 20%": lambda share: share > 1.2,

@@ -1,7 +1,7 @@
 """Judges each sensor, as it was before correction, against the limits of a specification.
 
-A sensor's *deviation* is its response over the median sensor's. It is inside a limit if two sigma more would be too,
-outside if two sigma less would be too, and undecided in between. That is the guard band of ISO 14253-1.
+A sensor's *deviation* is its response over the median sensor's. It is inside a limit if 2.5 sigma more would be too,
+outside if as much less would be too, and undecided in between. That is a guard band, as in ISO 14253-1.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from calibapp.core.calibration import Calibration
 from calibapp.core.evidence import FLAG_MEANINGS
 from calibapp.core.sensors import list_names
 
-_GUARD = 2.0  # sigmas
+_GUARD = 2.5  # sigmas. With 2, over 1% of the units that are outside a limit pass
 _VOICE_BAND = (200.0, 8000.0)  # Hz, which specifications for microphones cover. Below it even healthy ones differ
 _EDGE_SLACK = 1.1  # a table's first and last rows lie a little inside the band that was asked for
 _BROKEN = ("dead", "noise-only", "reversed")  # outside any limit. The other flags mean that nothing was measured
