@@ -11,7 +11,7 @@ from tests.draws import bearings, faults, flights, sites, sparse, walks
 from tests.draws.scoring import Outcome
 
 # Constants were tuned on seeds under 1000; the docs report these.
-FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "90000"))
+FIRST_SEED = int(os.environ.get("CALIBAPP_FIRST_SEED", "94000"))
 FIELDS: dict[str, tuple[Callable[[int, Path], Outcome], int]] = {
     "rooms": (walks.judge, 200),
     "healthy, on one side": (walks.healthy_on_one_side, 100),

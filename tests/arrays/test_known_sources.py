@@ -204,3 +204,9 @@ def test_receiver_noise_does_not_pull_the_levels_together(tmp_path):
         tmp_path / "faint.npz", geometry=tmp_path / "geometry.csv", sources=tmp_path / "known.csv"
     )
     assert is_right(result, gains, db=0.15)
+
+
+@pytest.mark.parametrize("seed", [93180, 93191])
+def test_a_tilt_that_puts_the_other_sources_beyond_the_horizon_is_not_applied(tmp_path, seed):
+    outcome = bearings.direction_finder(seed, tmp_path)
+    assert outcome.verdict == "unreliable" or outcome.is_accurate

@@ -22,6 +22,9 @@ _RESTS_ON = (
 _SAME_LAYOUT = 0.9  # the overlap of two scenes' spans
 _SAME_SPOT = 0.05  # in direction cosines, about 3 degrees
 _UNEVEN = 1.5  # times the effective count, which understates layouts that differ in strength
+_BEYOND = 1.3  # the length of a direction, in cosines, that no wave has and no noise explains
+_MANY_BEYOND = 0.25  # of the scenes
+_AS_WELL = 2.0  # times the misfit; a grating lobe fits just as well as its source
 _OF_CHANCE = 0.5  # of the misfit that scrambled phases leave
 
 
@@ -77,6 +80,8 @@ def weigh(finder: SourceFinder, gauge: Gauge, scenes: Array, lengths: Array, cou
         caveats = (_RESTS_ON,)
     if count > _UNEVEN:  # gains can make any one layout fit
         checks += (_geometry_check(finder, gauge.fit, scenes, lengths, count),)
+    if gauge.fit.sources.held is not None and finder.aperture.is_free:
+        checks += _horizon_check(finder, gauge.fit, scenes)
     return Evidence(
         checks=checks,
         group_count=None if is_known else count,
@@ -107,3 +112,17 @@ def _geometry_check(finder: SourceFinder, fit: JointFit, scenes: Array, lengths:
     return at_most(
         "geometry", misfit, _OF_CHANCE * chance, finding, "The data does not fit the geometry.", _CHECK_SETUP
     )
+
+
+def _horizon_check(finder: SourceFinder, fit: JointFit, scenes: Array) -> tuple[Check, ...]:
+    """The listed sources set the tilt. If that is wrong, it may put the others where no wave can come from."""
+    sources = fit.sources
+    strongest = sources.places[np.arange(len(scenes)), sources.strengths.argmax(axis=1), :-1]
+    is_beyond = np.linalg.norm(strongest, axis=1) > _BEYOND
+    if is_beyond.mean() < _MANY_BEYOND:
+        return ()
+    data, counts = fit.corrections[:, None] * scenes[is_beyond], sources.active[is_beyond].sum(axis=1)
+    ratio = np.median(finder.find(data, counts=counts).misfits / (sources.misfits[is_beyond] + TINIEST))
+    finding = f"With the listed direction, real directions leave {ratio:.1f} times the misfit of impossible ones."
+    advice = "Check the listed direction, the frequency and the geometry, and list two or more further directions."
+    return (at_most("known sources", ratio, _AS_WELL, finding, "The other sources do not suit it.", advice),)
