@@ -101,6 +101,7 @@ STAGES = {
         ("Moving towards regression", "solving.side_by_side._TOLERATED", inf),
         ("Sigma for whose noise it is", "solving.side_by_side._whose_noise", lambda _, __, usual, ___: 0.0 * usual),
         ("Smooth fields", "task._FEWEST_IN_A_FIELD", inf),
+        ("Shrinking in a field", "solving.smooth_field._WITHIN", 0),
         ("Exact subspaces", "solving.smooth_field.best_subspace", _giving(None)),
     ),
 }

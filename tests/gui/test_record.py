@@ -44,7 +44,7 @@ def test_three_boards_pass_fail_and_pass(user, page, cli):
             else:
                 user.press("Next unit…")
             user.press("Record")
-            user.qtbot.waitUntil(lambda: "Go next to" in page.advice.text(), timeout=60_000)
+            user.qtbot.waitUntil(lambda: "Take the source to" in page.advice.text(), timeout=60_000)
             assert (page.meters.count(), user.window.next_button.text()) == (8, "Stop and calibrate")
             user.qtbot.waitUntil(lambda: bool(user.document.current and user.document.current.saved), timeout=120_000)
         user.wait()

@@ -123,7 +123,7 @@ class NetworkTask(Task):
         own = backend.own_gains(overlaps, points, run, monitor.part(0.2, 0.3))
         if points is not None:
             start = lines.gains if own is None else own
-            fit, is_smooth = smooth_field(clean.values, points, start, run.reference, monitor.part(0.3, 1))
+            fit, is_smooth = smooth_field(clean.values, points, start, run.reference, run.refine, monitor.part(0.3, 1))
             if is_smooth:
                 return _Fitted(clean, overlaps, lines, own, fit, False)
         caveats: tuple[str, ...] = ()

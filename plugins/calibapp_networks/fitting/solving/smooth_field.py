@@ -22,6 +22,7 @@ _REVERSED = -0.5  # the median correlation with a node's five nearest neighbours
 _GAP = 25  # times the noise, for the weakest pattern to stand clear of it
 _LIKELY = 0.8  # the chance that the exact fit is the right one
 _PREDICTED = 0.4  # of the nodes' local parts, left by their neighbours. Real weather stations leave half or more
+_WITHIN = 1.2  # sigmas. Sigma is mostly a bound on misfit here, so only gains that lie within it are shrunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class _Field:
 
 
 def smooth_field(
-    values: Array, points: Array, start: Array, reference: int | None, monitor: Monitor
+    values: Array, points: Array, start: Array, reference: int | None, refine: bool, monitor: Monitor
 ) -> tuple[NetworkFit, bool]:
     """The fit from the gains `start`, and whether the field is smooth: of a known family, or well predicted."""
     found = moments(values, monitor.part(0, 0.3, "Filling gaps"))
@@ -59,6 +60,9 @@ def smooth_field(
     term = Term(-centred_logs(gains).real, influences, variances, nuisances)
     level = resolve_terms([term], leverages, shrink=False)
     method = f"Gains were fitted by maximum likelihood, with the field as {field.words}."
+    if refine and reference is None and rms(level.values) < _WITHIN * rms(level.sigma):
+        level, method = resolve_terms([term], leverages), f"{method} They were shrunk by their uncertainty."
+        gains = np.sign(gains) * np.exp(-level.values[:, 0])
 
     sensors, unsure = sensor_shares(field.fit.field, found.means / gains)
     offsets = -sensors @ (found.means / gains)
