@@ -1,4 +1,3 @@
-PYTHON ?= python3
 BIN := .venv/bin
 
 .PHONY: run quick test lint bench lowest
@@ -27,14 +26,15 @@ bench: .venv/test-ready
 	$(BIN)/python -m benchmarks
 
 lowest:
-	PYTHON=$(PYTHON) sh scripts/check_lowest.sh
+	@sh scripts/setup.sh venv
+	sh scripts/check_lowest.sh
 
 .venv/run-ready: pyproject.toml
-	@PYTHON=$(PYTHON) sh scripts/setup.sh venv
+	@sh scripts/setup.sh venv
 	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
 .venv/test-ready: pyproject.toml
-	@PYTHON=$(PYTHON) sh scripts/setup.sh venv
+	@sh scripts/setup.sh venv
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
 	@touch $@ .venv/run-ready

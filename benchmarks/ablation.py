@@ -61,7 +61,7 @@ def _with_each(field: str, work: Callable[[], Any]) -> list[Any]:
         with replay.up_to(switch.target), mock.patch(switch.target, switch.value):
             try:
                 found.append(work())
-            except (calibapp.InputError, ArithmeticError, ValueError):
+            except calibapp.InputError, ArithmeticError, ValueError:
                 found.append(None)
     return found
 

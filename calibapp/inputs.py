@@ -211,7 +211,7 @@ def read_with(reader: Reader, path: Path, given: Settings) -> Recording:
     """What `reader` makes of the file; whatever goes wrong becomes an `InputError`."""
     try:
         return reader.read(path, resolve(reader.options, given))
-    except (InputError, Cancelled):
+    except InputError, Cancelled:
         raise
     except Exception as error:  # libraries raise anything at all on damaged files
         cause = f"the {reader.name} reader could not read it ({type(error).__name__}: {str(error)[:200]})"

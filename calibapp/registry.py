@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import entrypoints
 
 from calibapp.core.contracts import Backend, Exporter, Model, Plugin, Reader
 from calibapp.core.errors import InputError
 from calibapp.core.options import Option
-
-P = TypeVar("P", bound=Plugin)
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class Failure:
     cause: str
 
 
-class Group(Generic[P]):
+class Group[P: Plugin]:
     """The plugins of one kind, each imported when first needed."""
 
     def __init__(self, kind: str, base: type[Any]) -> None:

@@ -4,11 +4,12 @@
 set -eu
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-"${PYTHON:-python3}" -m venv "$scratch/env"
+.venv/bin/python -m venv "$scratch/env"
 if [ $# -eq 0 ]; then
     "$scratch/env/bin/pip" wheel --quiet --no-deps --wheel-dir "$scratch" .
     set -- "$scratch"/calibapp-*.whl
 fi
+cp scripts/smoke.py "$scratch"
 cd "$scratch"
 env/bin/pip install --quiet --no-compile "$1"
 unset DISPLAY WAYLAND_DISPLAY PYTHONPATH
@@ -19,6 +20,8 @@ for sample in microphones antennas isar network matrix; do
     test -s "calibapp-demo-$sample.csv"
 done
 QT_QPA_PLATFORM=offscreen env/bin/python -c 'import calibapp.gui.application'
+# Unlike the tests' environment, this one has the latest NumPy.
+QT_QPA_PLATFORM=offscreen env/bin/python smoke.py
 test -x env/bin/calibapp-gui
 XDG_DATA_HOME="$scratch/share" env/bin/calibapp launcher
 env/bin/python -c 'from importlib.resources import files; assert (files("calibapp_manual") / "images/review.png").is_file()'

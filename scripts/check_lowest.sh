@@ -3,7 +3,7 @@
 set -eu
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-"${PYTHON:-python3}" -m venv "$scratch/env"
+.venv/bin/python -m venv "$scratch/env"
 "$scratch/env/bin/python" - >"$scratch/lowest.txt" <<'PYTHON'
 import tomllib
 with open("pyproject.toml", "rb") as stream:

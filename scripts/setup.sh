@@ -19,12 +19,14 @@ install() {
 
 case "$1" in
 venv)
-    python=${PYTHON:-python3}
-    if .venv/bin/python -m pip --version >/dev/null 2>&1; then exit 0; fi
-    "$python" -c 'import ensurepip' 2>/dev/null || install python3 python3-venv ca-certificates
-    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
-        { echo "calibapp needs Python 3.11 or newer. Name one, as in: make run PYTHON=python3.12" >&2; exit 1; }
-    "$python" -m venv .venv
+    wanted=$(cat .python-version)
+    is_new_enough="import sys; sys.exit(sys.version_info < tuple(map(int, '$wanted'.split('.'))))"
+    if .venv/bin/python -m pip --version >/dev/null 2>&1 && .venv/bin/python -c "$is_new_enough"; then exit 0; fi
+    python=${PYTHON:-$(command -v "python$wanted" || echo python3)}
+    "$python" -c "$is_new_enough" 2>/dev/null ||
+        { echo "calibapp needs Python $wanted. Install it, or name it, as in: make run PYTHON=/opt/bin/python" >&2; exit 1; }
+    "$python" -c 'import ensurepip' 2>/dev/null || install "python$wanted-venv" ca-certificates
+    "$python" -m venv --clear .venv
     ;;
 qt)
     missing=$(.venv/bin/python -m calibapp.gui.launch)

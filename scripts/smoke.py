@@ -39,7 +39,7 @@ def recordings(result: calibapp.Calibration, walk: Path) -> None:
     channel |= {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 15, "orddenom_spec_data_type": 0}
     times = np.arange(100) / rate
     sets = [channel | {"rsp_node": node + 1, "data": sound[:100, node], "x": times} for node in range(2)]
-    pyuff.UFF("take.uff").write_sets(sets, "overwrite")
+    pyuff.UFF("take.uff").write_datasets(sets, "overwrite")
     read_file(Path("take.uff"))
     read_file(next(Path("antennas-touchstone").glob("*.s1p")))
     read_file(Path("microphones-positions-xml.xml"))

@@ -80,7 +80,7 @@ def _uff(binary):
         kinds = {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 15, "orddenom_spec_data_type": 0}
         times = np.arange(len(samples)) / rate
         for number, row in enumerate(samples.T, 1):
-            pyuff.UFF(str(path)).write_sets(
+            pyuff.UFF(str(path)).write_datasets(
                 pyuff.prepare_58(rsp_node=number, data=row, x=times, **common, **kinds), "add"
             )
 

@@ -79,7 +79,7 @@ def record(
 
 
 def _write(
-    target: Path, source: "_Input", length: float, stop: threading.Event, heard: Callable[[float, int], None]
+    target: Path, source: _Input, length: float, stop: threading.Event, heard: Callable[[float, int], None]
 ) -> Take:
     # An earlier file of this name stays until the device has shown that it works.
     if (arrival := source.next_block(_SLOW_START)) is None:

@@ -24,7 +24,7 @@ def portaudio() -> Any:
     """The `sounddevice` module."""
     try:
         import sounddevice
-    except (ImportError, OSError):
+    except ImportError, OSError:
         cure = "On Debian or Ubuntu run: sudo apt-get install libportaudio2. Elsewhere run: pip install sounddevice."
         raise InputError("recording", "it needs the PortAudio library, which is not installed", cure) from None
     return sounddevice

@@ -116,7 +116,7 @@ def calibrate(
     return 3 if result.verdict == "unreliable" and not force else 0
 
 
-def print_result(result: "Calibration") -> None:
+def print_result(result: Calibration) -> None:
     """The table at one frequency, then what ran, then the verdict."""
     from calibapp import summary
     from calibapp.performance import performance_sentence

@@ -72,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 2)
     except click.ClickException as error:
         return _fail(f"{error.format_message()} See calibapp --help.", 2)
-    except (Cancelled, click.Abort):
+    except Cancelled, click.Abort:
         return _fail("stopped.", 130)
     except MemoryError:
         return _fail("this computer ran out of memory. Use a shorter recording or fewer sensors.", 2)

@@ -46,7 +46,7 @@ def plugins(name: str | None) -> None:
         click.echo(f"  {failure.subject}: {failure.cause}")
 
 
-def _print_options(title: str, options: Iterable["Option"]) -> None:
+def _print_options(title: str, options: Iterable[Option]) -> None:
     for index, option in enumerate(options):
         if index == 0:
             click.echo(title)

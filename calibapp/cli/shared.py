@@ -4,14 +4,12 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from calibapp.core.errors import InputError
 from calibapp.core.progress import Monitor, Progress, rough_time
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
 set_flag = click.option(
@@ -27,7 +25,7 @@ force_flag = click.option("--force", is_flag=True, help="Write even if the verdi
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
-def job_flags(command: F) -> F:
+def job_flags[F: Callable[..., Any]](command: F) -> F:
     """The flags that describe a calibration job."""
     flags = (
         click.option("--setup", type=PATH, metavar="FILE", help="A saved set-up; the other flags override it."),

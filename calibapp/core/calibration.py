@@ -125,7 +125,7 @@ class Calibration:
     settings: Mapping[str, Any] = field(default_factory=dict)
     inputs: tuple[InputFile, ...] = ()
     versions: Mapping[str, str] = field(default_factory=dict)
-    unrefined: "Calibration | None" = None
+    unrefined: Calibration | None = None
 
     def is_left_out(self, sensor: int) -> bool:
         """Whether a sensor took no part, and so has correction 1."""

@@ -26,7 +26,7 @@ class Operator(ABC):
         check_size("the model's matrix", "a dense copy", 16 * self.shape[0] * max(self.shape))
         return self.adjoint(np.eye(self.shape[0])).conj().T
 
-    def followed(self, signals: Array, residual: Array) -> "Operator | None":
+    def followed(self, signals: Array, residual: Array) -> Operator | None:
         """The same atoms, moved so that `signals` leave less of their `residual`. None if atoms cannot move."""
         return None
 

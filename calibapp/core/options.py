@@ -51,7 +51,7 @@ class Option:
             return self.default
         try:
             return self._convert(value)
-        except (ValueError, TypeError, KeyError, OverflowError):
+        except ValueError, TypeError, KeyError, OverflowError:
             raise InputError(f"option {self.name}", f"{value!r} is not allowed", f"Give {self.expected()}.") from None
 
     def expected(self) -> str:

@@ -41,11 +41,11 @@ class Monitor:
         if self.listener is not None:
             self.listener(Progress(self._overall(0), self._stage, None, seconds))
 
-    def part(self, start: float, end: float, stage: str | None = None) -> "Monitor":
+    def part(self, start: float, end: float, stage: str | None = None) -> Monitor:
         """A monitor for the step that takes this one from `start` to `end`."""
         return Monitor(self.listener, self.cancel, (self._overall(start), self._overall(end)), stage or self._stage)
 
-    def share(self, index: int, count: int, stage: str | None = None) -> "Monitor":
+    def share(self, index: int, count: int, stage: str | None = None) -> Monitor:
         """A monitor for step `index` of `count` equal steps."""
         return self.part(index / count, (index + 1) / count, stage)
 

@@ -39,7 +39,7 @@ class Unknowable:
             names.append("common offset")
         return ", ".join(filter(None, ["overall level and phase", " and ".join(names)]))
 
-    def of_sensors(self, rows: Array) -> "Unknowable":
+    def of_sensors(self, rows: Array) -> Unknowable:
         """For the sensors that `rows` index."""
         arrays = {name: getattr(self, name) for name in ("tilt", "curvature", "ramp", "delay_sigma")}
         return replace(self, **{name: values[rows] for name, values in arrays.items() if values is not None})

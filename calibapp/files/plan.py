@@ -56,7 +56,7 @@ class Plan:
         self._created: list[Path] = []
         self._retired: list[Path] = []
 
-    def __enter__(self) -> "Plan":
+    def __enter__(self) -> Plan:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
@@ -200,6 +200,6 @@ def _key(path: Path) -> str:
 def _identity(path: Path) -> object:
     try:
         found = path.stat()
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return None
     return (found.st_dev, found.st_ino) if found.st_ino else path.resolve()

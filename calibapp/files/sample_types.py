@@ -35,7 +35,7 @@ class Quantiser:
     def __init__(self, source: Path) -> None:
         self._source, self._excess = source, 0.0
 
-    def __enter__(self) -> "Quantiser":
+    def __enter__(self) -> Quantiser:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:

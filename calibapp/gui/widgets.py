@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from html import escape
-from typing import TypeVar
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
@@ -21,7 +20,6 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-W = TypeVar("W", bound=QWidget)
 STRETCH = None
 _Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 
@@ -42,7 +40,7 @@ def button(text: str, clicked: Callable[[], object], tip: str = "") -> QPushButt
     return made
 
 
-def named(widget: W, name: str) -> W:
+def named[W: QWidget](widget: W, name: str) -> W:
     """`widget` with a name for screen readers. A combo box also grows to fit its items."""
     widget.setAccessibleName(name)
     if isinstance(widget, QComboBox):

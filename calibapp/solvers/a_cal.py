@@ -83,7 +83,7 @@ def a_cal(
 
 
 def _solve(
-    program: "_Program",
+    program: _Program,
     state: Array,
     *,
     monitor: Monitor,
@@ -115,7 +115,7 @@ def _solve(
     return program.result(scale, steps, outcome), outcome.state
 
 
-def _until_finished(program: "_Program", state: Array, tolerance: float, max_steps: int, monitor: Monitor) -> Outcome:
+def _until_finished(program: _Program, state: Array, tolerance: float, max_steps: int, monitor: Monitor) -> Outcome:
     """ADMM's first steps, with up to two tries at an exact finish. It has converged only if one succeeded."""
     program.threshold = _FIRST_THRESHOLD
     for _ in range(_PLAIN_STEPS):
@@ -136,7 +136,7 @@ def _single(values: Array) -> Array:
     return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
 
 
-def _own_noise(program: "_Program", state: Array, monitor: Monitor) -> tuple[float, Array, int]:
+def _own_noise(program: _Program, state: Array, monitor: Monitor) -> tuple[float, Array, int]:
     """The noise level that equals the residual which it leaves, the state there, and the steps taken."""
     noise, steps = _FIRST_NOISE, 0
     for index in range(_NOISE_ROUNDS):

@@ -91,7 +91,7 @@ def read_json_table(path: Path) -> Calibration:
         is_whole &= len(units) == len(channels) == len(sensors) and bool(
             np.isfinite(real + imaginary + offsets[:, None]).all()
         )
-    except (ValueError, KeyError, TypeError, IndexError, RecursionError, OverflowError):
+    except ValueError, KeyError, TypeError, IndexError, RecursionError, OverflowError:
         is_whole = False
     if not is_whole or "range_shift" in found:
         raise InputError(path, "it is not a whole table of gains and offsets", _CURE)

@@ -30,7 +30,7 @@ class Journal:
                 key, record = json.loads(line)
                 self.done.pop(key, None)  # so that the order is that of the latest writing
                 self.done[key] = record
-            except (ValueError, TypeError):  # the line that was being written when the run was killed
+            except ValueError, TypeError:  # the line that was being written when the run was killed
                 continue
 
     def add(self, key: str, record: Any) -> None:

@@ -103,7 +103,7 @@ def _on_cluster(work: Callable[[Any], Any], pieces: Mapping[str, Any], address: 
         raise InputError("--scheduler", "Dask is not installed", "Run: pip install 'calibapp[cluster]'") from None
     try:
         client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError):
+    except OSError, ValueError:
         raise InputError(
             f"--scheduler {address}", "no Dask scheduler answers there", "Start one with: dask scheduler"
         ) from None

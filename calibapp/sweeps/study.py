@@ -58,7 +58,7 @@ def parse_axis(text: str) -> Axis:
                 .round(0 if name == "signals" else 10)
                 .tolist()
             )
-    except (StopIteration, ValueError):
+    except StopIteration, ValueError:
         raise InputError(f"axis {text}", "it is not understood", cure) from None
     if not values:
         raise InputError(f"axis {text}", "it has no values", cure)
@@ -154,7 +154,7 @@ def run_trial(trial: Trial) -> float | None:
                 trial.problem["snr"] is not None,
                 **trial.options,
             ).signals
-    except (InputError, Infeasible):
+    except InputError, Infeasible:
         return None
     return round(correlation(problem.signals, found), 8)
 

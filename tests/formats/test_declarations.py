@@ -45,7 +45,7 @@ def test_start_times_are_not_sensor_delays(tmp_path, walk, kind):
             }
             kinds = {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 15, "orddenom_spec_data_type": 0}
             times = start + np.arange(len(row)) / walk.rate
-            pyuff.UFF(str(path)).write_sets(pyuff.prepare_58(binary=1, data=row, x=times, **fields, **kinds), "add")
+            pyuff.UFF(str(path)).write_datasets(pyuff.prepare_58(binary=1, data=row, x=times, **fields, **kinds), "add")
     else:
         stamps = np.datetime64("2024-01-01") + np.round(starts * 1e6).astype("m8[us]")
         said = (

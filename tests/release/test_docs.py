@@ -14,7 +14,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These install or start services. CI runs the Makefile and pip, and the batch tests run Dask.
 SET_UP = re.compile(
-    r"make (run|quick|test|lint|bench|lowest)|py -m venv|.*pip install|.*Scripts\\"
+    r"make (run|quick|test|lint|bench|lowest)|py -3.14 -m venv|.*pip install|.*Scripts\\"
     r"|dask (scheduler|worker)|.*--scheduler"
 )
 

@@ -101,7 +101,8 @@ class _Cells(QStyledItemDelegate):
             x, y = np.linspace(box.left(), box.right(), len(values)), (values - values.min()) / (np.ptp(values) + TINY)
             painter.save()
             painter.setPen(QColor(main_colour()))
-            painter.drawPolyline(QPolygonF(list(map(QPointF, x.tolist(), (box.bottom() - y * box.height()).tolist()))))
+            heights = box.bottom() - y * box.height()
+            painter.drawPolyline(QPolygonF(list(map(QPointF, x.tolist(), heights.tolist(), strict=True))))
             painter.restore()
 
     def createEditor(self, parent: QWidget, option: Any, index: _Index) -> QWidget:

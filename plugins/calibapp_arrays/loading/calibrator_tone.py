@@ -47,7 +47,7 @@ def steady_tones(take: Waveforms) -> list[Tone | None]:
     levels = np.where(purities >= _LEAST_PURITY, 10 * np.log10(powers + TINY), np.nan)
     held = np.nan_to_num(np.minimum(levels[:, 1:], levels[:, :-1]), nan=-np.inf).max()  # for longer than a knock
     levels[levels < held - _LEAKED_DB] = np.nan
-    return list(map(_steady, levels, bins * require_rate(take) / size))
+    return list(map(_steady, levels, bins * require_rate(take) / size, strict=True))
 
 
 def distortion(take: Waveforms, channel: int, tone: Tone) -> float:

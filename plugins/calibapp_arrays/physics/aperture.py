@@ -34,7 +34,7 @@ class Aperture:
     @classmethod
     def of(
         cls, positions: Array, wavenumber: float, tolerance: float = 0.0, propagation: Propagation = free.FREE_FIELD
-    ) -> "Aperture":
+    ) -> Aperture:
         """A line, a plane or a volume, as it appears at `wavenumber`. A thickness within `tolerance` is none."""
         centre = positions.mean(axis=0)
         _, extents, axes = np.linalg.svd(np.vstack([positions - centre, np.zeros(3)]), full_matrices=False)
@@ -49,7 +49,7 @@ class Aperture:
         axes = own if len(own) == count else axes[:count]
         return cls((positions - centre) @ axes.T, centre, axes, tolerance, propagation)
 
-    def of_sensors(self, sensors: Array) -> "Aperture":
+    def of_sensors(self, sensors: Array) -> Aperture:
         """Only the given sensors, in the same frame."""
         return replace(self, points=self.points[sensors], propagation=self.propagation.of_sensors(sensors))
 

@@ -22,6 +22,6 @@ class PositionFit:
     spread: float
     sigma: float
 
-    def of_sensors(self, sensors: Array) -> "PositionFit":
+    def of_sensors(self, sensors: Array) -> PositionFit:
         own = {name: getattr(self, name)[sensors] for name in ("positions", "delays")}
         return replace(self, covariance=self.covariance[np.ix_(sensors, sensors)], **own)

@@ -17,7 +17,7 @@ class SteeringGrid(DenseOperator):
         super().__init__(aperture.steering(places, wavenumber).T)
         self._aperture, self._wavenumber, self._places, self._near = aperture, wavenumber, places, near
 
-    def followed(self, signals: Array, residual: Array) -> "SteeringGrid":
+    def followed(self, signals: Array, residual: Array) -> SteeringGrid:
         """Each atom in use takes a Gauss-Newton step of its own."""
         aperture, used = self._aperture, np.flatnonzero(signals.any(axis=1))
         if not len(used):

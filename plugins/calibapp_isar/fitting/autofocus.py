@@ -63,7 +63,8 @@ def _best_start(profiles: Array, transform: CrossRange, classic: Array, monitor:
     steadiness = sizes.mean(axis=0) / (sizes.std(axis=0) + 0.05 * sizes.mean(axis=0).max())
     # The mean step from pulse to pulse needs no bright scatterer, only a target narrower than the image.
     steps = np.angle(np.einsum("pr,pr->p", profiles[1:], profiles[:-1].conj()))
-    starts = (classic, unit(profiles[:, steadiness.argmax()]).conj(), np.exp(-1j * np.append(0, np.cumsum(steps))))
+    mean_phases = np.cumulative_sum(steps, dtype=float, include_initial=True)
+    starts = (classic, unit(profiles[:, steadiness.argmax()]).conj(), np.exp(-1j * mean_phases))
     trials = [
         sharpen(profiles, transform, start, monitor.share(index, len(starts)), _TRIAL_STEPS).corrections
         for index, start in enumerate(starts)

@@ -35,7 +35,7 @@ class CrossRange(Operator):
         """The profiles of only the range `bins` (a mask), as this transform takes them."""
         return profiles[:, bins]
 
-    def finer(self) -> "CrossRange":
+    def finer(self) -> CrossRange:
         """The same pulses with cells a third as wide, so that it matters little where a scatterer falls."""
         return CrossRange(3 * self.shape[1], self.present)
 

@@ -25,7 +25,7 @@ class Labels:
     codes: Array
     texts: tuple[str, ...]
 
-    def decides(self, other: "Labels") -> bool:
+    def decides(self, other: Labels) -> bool:
         """Whether rows that share this label share the other's too."""
         pairs = np.unique(self.codes * (len(other.texts) + 1) + other.codes + 1)
         return len(pairs) == len(np.unique(self.codes))

@@ -151,7 +151,7 @@ def _like_their_kin(
             return own
         return find_roles(table, clock, {**settings, "node_column": table.headings[node.column]}, nodes)
 
-    return list(map(settled, tables, clocks, roles))
+    return list(map(settled, tables, clocks, roles, strict=True))
 
 
 def channel_name(node: str, heading: str) -> str:

@@ -74,7 +74,7 @@ class Offset:
     def shown(self, time: float) -> float:
         return time + (self.before if time + self.before < self.step else self.after)
 
-    def plus(self, seconds: float) -> "Offset":
+    def plus(self, seconds: float) -> Offset:
         return replace(self, before=self.before + seconds, after=self.after + seconds)
 
     def sentence(self, name: str, is_given: bool) -> str:

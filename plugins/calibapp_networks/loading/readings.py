@@ -58,7 +58,7 @@ class Readings:
     in_utc: bool
     humidity: str | None
 
-    def part(self, nodes: Array, times: Array) -> "Readings":
+    def part(self, nodes: Array, times: Array) -> Readings:
         """Only these nodes and times, both by index."""
         chosen = nodes.tolist()
         return replace(

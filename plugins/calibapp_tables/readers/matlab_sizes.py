@@ -28,7 +28,7 @@ def check_declared_sizes(path: Path) -> None:
                 _walk_version_4(data)
             else:
                 _Walker(path, "<" if data[126:128] == b"IM" else ">").elements(data, 128, len(data), 0)
-        except (ValueError, struct.error, zlib.error):
+        except ValueError, struct.error, zlib.error:
             raise InputError(
                 path, "it is not a whole MAT file: it is truncated or damaged", "Copy or save it again."
             ) from None

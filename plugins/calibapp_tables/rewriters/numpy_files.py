@@ -20,7 +20,7 @@ def rewrite_numpy(
     def save(stream: IO[bytes], name: str) -> None:
         with Quantiser(source) as quantiser:
             values = quantiser.cast(changes[name], old[name].dtype)
-        np.save(stream, np.asarray(values, order="F" if np.isfortran(old[name]) else "C"), allow_pickle=False)
+        np.save(stream, np.asarray(values, order="F" if old[name].flags.fnc else "C"), allow_pickle=False)
 
     with source.open("rb") as stream:
         is_archive = stream.read(2) == b"PK"

@@ -57,7 +57,7 @@ class Clue:
     values: Array
 
     @classmethod
-    def of(cls, kind: str, shift: Array, covariance: Array, is_seen: Array) -> "Clue":
+    def of(cls, kind: str, shift: Array, covariance: Array, is_seen: Array) -> Clue:
         """From an estimate of the coordinates that the mask `is_seen` marks, and its covariance."""
         variances, axes = np.linalg.eigh(covariance)
         whitening = axes.T / np.sqrt(np.maximum(variances, 0) + ROUNDING)[:, None]

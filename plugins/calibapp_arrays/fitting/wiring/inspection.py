@@ -49,11 +49,11 @@ class Inspection:
     def failed(self) -> tuple[Check, ...]:
         return tuple(check for check in self.checks if not check.passed)
 
-    def with_check(self, check: Check) -> "Inspection":
+    def with_check(self, check: Check) -> Inspection:
         return replace(self, checks=(*self.checks, check))
 
     @classmethod
-    def clean(cls, channels: int) -> "Inspection":
+    def clean(cls, channels: int) -> Inspection:
         return cls(Lags(np.zeros(channels, int), np.zeros(channels)))
 
 

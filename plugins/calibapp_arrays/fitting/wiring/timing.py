@@ -36,7 +36,7 @@ class Timing:
     takes: Array
     products: Array
 
-    def of_channels(self, channels: Array) -> "Timing":
+    def of_channels(self, channels: Array) -> Timing:
         """Only these channels, and the blocks in which most of them have a clear peak."""
         heights = self.heights[:, channels]
         clear = np.quantile(heights, 0.25, axis=1) > CLEAR
@@ -47,7 +47,7 @@ class Timing:
             delays, heights[clear], self.times[clear], self.takes[clear], self.products[np.ix_(channels, channels)]
         )
 
-    def of_blocks(self, blocks: Array) -> "Timing":
+    def of_blocks(self, blocks: Array) -> Timing:
         per_block = {name: getattr(self, name)[blocks] for name in ("delays", "heights", "times", "takes")}
         return replace(self, **per_block)
 

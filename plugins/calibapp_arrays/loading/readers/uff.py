@@ -34,7 +34,7 @@ class UffReader(Reader):
                 raise InputError(path, "it is truncated: its last dataset does not end", "Copy or export it again.")
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             file = pyuff.UFF(str(path))
-            records = [file.read_sets(int(index)) for index in np.flatnonzero(file.get_set_types() == 58)]
+            records = [file.read_datasets(int(index)) for index in np.flatnonzero(file.get_dataset_types() == 58)]
         places = [place for place, record in enumerate(records) if record["func_type"] in _TIME_FUNCTIONS]
         records = [records[place] for place in places]
         if not records:

@@ -38,7 +38,7 @@ class Cleaned:
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
-    def without(self, unused: Array) -> "Cleaned":
+    def without(self, unused: Array) -> Cleaned:
         values, raw, held_out = (np.where(unused, np.nan, one) for one in (self.values, self.raw, self.held_out))
         return replace(self, values=values, raw=raw, held_out=held_out)
 

@@ -30,7 +30,7 @@ class _Pairs:
     squares: Array
     products: Array
 
-    def without(self, part: "_Pairs") -> "_Pairs":
+    def without(self, part: _Pairs) -> _Pairs:
         return _Pairs(
             self.counts - part.counts, self.sums - part.sums, self.squares - part.squares, self.products - part.products
         )

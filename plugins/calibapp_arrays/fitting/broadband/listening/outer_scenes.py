@@ -33,7 +33,7 @@ class OuterScenes:
     zones: Array
     has_pauses: bool
 
-    def like(self, fitted: Scenes, sensors: Array) -> "OuterScenes":
+    def like(self, fitted: Scenes, sensors: Array) -> OuterScenes:
         """Only the scenes that were `fitted`, with the same entries missing, and only the given `sensors`."""
         own = self.scenes
         rows = np.flatnonzero(np.isin(own.takes + 1j * own.times, fitted.takes + 1j * fitted.times))

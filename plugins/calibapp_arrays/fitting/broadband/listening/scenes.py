@@ -65,24 +65,24 @@ class Scenes:
     def missing(self) -> Array:
         return self.clipped | self.silent
 
-    def pick(self, scenes: Array) -> "Scenes":
+    def pick(self, scenes: Array) -> Scenes:
         """Only the given scenes."""
         spectral = {name: getattr(self, name)[:, scenes] for name in _SPECTRAL}
         return replace(self, **spectral, **{name: getattr(self, name)[scenes] for name in _PER_SCENE})
 
-    def at_bins(self, bins: Array) -> "Scenes":
+    def at_bins(self, bins: Array) -> Scenes:
         """Only the given frequencies."""
         noise = self.noise[bins] if isinstance(self.noise, np.ndarray) else self.noise
         return replace(self, noise=noise, **{name: getattr(self, name)[bins] for name in ("frequencies", *_SPECTRAL)})
 
-    def of_sensors(self, sensors: Array) -> "Scenes":
+    def of_sensors(self, sensors: Array) -> Scenes:
         """Only the given sensors."""
         noise = self.noise[:, sensors] if isinstance(self.noise, np.ndarray) else self.noise
         own = {name: getattr(self, name)[..., sensors] for name in (*_SPECTRAL, *_PER_SENSOR)}
         return replace(self, noise=noise, **own)
 
     @staticmethod
-    def join(parts: list["Scenes"]) -> "Scenes":
+    def join(parts: list[Scenes]) -> Scenes:
         """The parts, one after another."""
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts], axis=int(name in _SPECTRAL))

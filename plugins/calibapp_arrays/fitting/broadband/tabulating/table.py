@@ -28,7 +28,7 @@ class Table:
     def corrections(self) -> Array:
         return self.signs[:, None] * np.exp(self.logs - self.logs.mean(axis=0))
 
-    def with_lags(self, lags: Array, sigma: Array) -> "Table":
+    def with_lags(self, lags: Array, sigma: Array) -> Table:
         """`lags` and their `sigma` are in seconds. Rows are added until they are close enough to hold the lags."""
         if not np.ptp(lags):
             return self

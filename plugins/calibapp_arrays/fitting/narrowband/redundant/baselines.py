@@ -35,7 +35,7 @@ class Baselines(DenseOperator):
         self.points, self._spread = points, rms(vectors - means[sets])
 
     @classmethod
-    def if_regular(cls, points: Array) -> "Baselines | None":
+    def if_regular(cls, points: Array) -> Baselines | None:
         """None unless equal baselines show all but the overall level and phase and the tilt, with some to spare."""
         if len(points) > _MOST_SENSORS:
             return None

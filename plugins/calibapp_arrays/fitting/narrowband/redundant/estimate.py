@@ -32,7 +32,7 @@ class Parts:
     files: tuple[str, ...]
 
     @classmethod
-    def of(cls, stacks: Sequence[Array], files: Sequence[str]) -> "Parts | None":
+    def of(cls, stacks: Sequence[Array], files: Sequence[str]) -> Parts | None:
         """From each take's stack of snapshots or of covariances. None if there are too few snapshots."""
         found, count = [], 0.0
         for take, stack in enumerate(stacks):
