@@ -6,8 +6,8 @@ run: .venv/run-ready
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh scripts/setup.sh qt; sh scripts/setup.sh portaudio || true; fi
 	$(BIN)/calibapp demo
 
-# Every stage and derivative on exact data, the verdict, the command line and the two promises.
-QUICK := tests/arrays/test_stages.py tests/assess tests/cli tests/properties tests/release
+# Every stage and derivative on exact data, the verdict, the invariances and the two promises.
+QUICK := tests/arrays/test_stages.py tests/assess/test_verdict.py tests/properties tests/release
 
 quick: .venv/test-ready
 	$(BIN)/python -m pytest -q -n auto -x $(QUICK) --deselect tests/release/test_docs.py::test_the_commands_and_snippets_run

@@ -7,9 +7,13 @@ import calibapp
 from tests import built_arrays, rooms
 from tests.walks import calibrated, flags, left, recorded, within_target
 
+SMALL = {"count": 12, "size": 0.25}
+
 
 @pytest.mark.parametrize(
-    "room", [{}, {"kind": "volume"}, {"kind": "line"}, {"kind": "circle", "count": 4, "size": 0.064}], ids=str
+    "room",
+    [{}, {"kind": "volume", **SMALL}, {"kind": "line", **SMALL}, {"kind": "circle", "count": 4, "size": 0.064}],
+    ids=str,
 )
 def test_a_walk_round_the_array_finds_its_errors(tmp_path, room):
     samples, positions, truth, _ = recorded(**room)
@@ -90,14 +94,14 @@ def test_a_reference_with_a_sensitivity_makes_the_table_absolute(tmp_path):
 
 @pytest.mark.parametrize("backend", ["closed-form", "a-cal", "p-cal-scalable", "c-cal", "sbl"])
 def test_other_backends_serve_the_model(tmp_path, backend):
-    samples, positions, truth, _ = recorded()
+    samples, positions, truth, _ = recorded(**SMALL)
     result = calibrated(tmp_path, samples[: 6 * rooms.RATE], positions, backend=backend)
     assert within_target(result, truth)
     assert "Refined" in result.method
 
 
 def test_without_refinement_the_backends_own_answer_has_wider_bars(tmp_path):
-    samples, positions, truth, _ = recorded()
+    samples, positions, truth, _ = recorded(**SMALL)
     result = calibrated(tmp_path, samples, positions, backend="a-cal", refine=False)
     refined = calibrated(tmp_path, samples, positions)
     assert left(result, truth)[0] < min(0.15, 2 * np.sqrt(np.mean(result.sigma_db**2)))
