@@ -15,8 +15,10 @@ env/bin/pip install --quiet --no-compile "$1"
 unset DISPLAY WAYLAND_DISPLAY PYTHONPATH
 export LC_ALL=C PYTHONUTF8=0 PYTHONCOERCECLOCALE=0
 if env/bin/calibapp plugins | grep -A9 '^Problems'; then exit 1; fi
-env/bin/calibapp demo microphones | grep '^Verdict: apply'
-test -s calibapp-demo-microphones.csv
+for sample in microphones antennas isar network matrix; do
+    env/bin/calibapp demo "$sample" | grep '^Verdict: apply'
+    test -s "calibapp-demo-$sample.csv"
+done
 QT_QPA_PLATFORM=offscreen env/bin/python -c 'import calibapp.gui.application'
 # Unlike the tests' environment, this one has the latest NumPy.
 QT_QPA_PLATFORM=offscreen env/bin/python smoke.py

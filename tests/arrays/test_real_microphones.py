@@ -59,8 +59,9 @@ def test_six_positions_sharpen_the_map_at_the_other_three():
     assert all(after > before for before, after in estick_sharpening())
 
 
-def test_planar128_has_too_few_source_layouts():
-    result = calibapp.calibrate(DATA / "planar128" / "data_sfw.mat", variable="Data", speed=344)
+@pytest.mark.parametrize("variable", ["data", "Data"])
+def test_planar128_has_too_few_source_layouts(variable):
+    result = calibapp.calibrate(DATA / "planar128" / "data_sfw.mat", variable=variable, speed=344)
     assert (result.verdict, len(result.sensors)) == ("unreliable", 128)
     assert "too few source layouts" in result.reasons[0]
 
@@ -91,7 +92,7 @@ def test_sources_that_stand_still_are_unreliable_and_processed_outputs_are_named
         calibapp.calibrate(DATA / "setk16" / "egs.wav", geometry=DATA / "setk16" / "geometry.csv").verdict
         == "unreliable"
     )
-    for files in (XVF[0], XVF):
+    for files in (*XVF, XVF):
         assert calibapp.calibrate(files, geometry=geometry, channels="3-6").verdict == "unreliable"
     for files in (*XVF[:3], XVF):
         assert calibapp.check(files, geometry=geometry).findings["channels"] == [3, 4, 5, 6]

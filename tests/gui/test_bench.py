@@ -194,7 +194,7 @@ def test_the_geometry_editor_loses_nothing_and_enter_does_not_paste(user, tmp_pa
 
 @pytest.mark.realdata
 def test_unticking_a_channel_raises_no_alarm_and_the_card_leads_with_the_lag(user):
-    user.open(*real_data.ESTICK[::2], real_data.ESTICK_OPTIONS["geometry"])
+    user.open(*real_data.ESTICK, real_data.ESTICK_OPTIONS["geometry"])
     user.type_option("band", "1000, 4000")
     user.window.load_page.meters.item(2).setCheckState(Qt.CheckState.Unchecked)
     user.wait()

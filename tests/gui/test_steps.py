@@ -42,11 +42,11 @@ def test_a_drop_and_two_clicks_give_the_command_lines_table(user, cli, name):
 
 @pytest.mark.realdata
 def test_estick32_gives_the_command_lines_table(user, cli):
-    takes, geometry = real_data.ESTICK[::2], real_data.ESTICK_OPTIONS["geometry"]
-    user.open(*takes, geometry)
+    geometry = real_data.ESTICK_OPTIONS["geometry"]
+    user.open(*real_data.ESTICK, geometry)
     user.type_option("band", "1000, 4000")
     user.press("Calibrate")
-    assert cli("calibrate", *takes, "--geometry", geometry, "--band", 1000, 4000, "-o", "line.csv").code == 0
+    assert cli("calibrate", *real_data.ESTICK, "--geometry", geometry, "--band", 1000, 4000, "-o", "line.csv").code == 0
     assert user.export_table() == Path("line.csv").read_text()
 
 
