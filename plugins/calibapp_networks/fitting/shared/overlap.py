@@ -148,8 +148,7 @@ def _log_ratios(variances: Array, covariances: Array, noise: Array) -> Array:
     deviations = np.sqrt(noise)
     excess = variances / noise[:, None]
     slant = (excess - excess.T) * np.outer(deviations, deviations) / (2 * covariances + ROUNDING)
-    asinh = np.copysign(np.log(np.abs(slant) + np.sqrt(slant**2 + 1)), slant)  # three times as quick as NumPy's
-    return asinh + np.log(deviations)[:, None] - np.log(deviations)
+    return np.arcsinh(slant) + np.log(deviations[:, None] / deviations)
 
 
 def _joined(weights: Array, differences: Array) -> Array:
